@@ -1,0 +1,212 @@
+"""Find the particles of a chunk of events, and read their fields as flat arrays.
+
+Nothing here touches a field before it is needed, so only the branches in use are read.
+"""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+_DERIVED = {
+    "phi": lambda px, py: np.arctan2(py, px, dtype=np.float64),
+    "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
+}
+
+
+def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
+    known = list(fields)
+    close = difflib.get_close_matches(name, known, n=3)
+    hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
+    listed = ", ".join(known[:60]) + (f" and {len(known) - 60} more" if len(known) > 60 else "")
+    return ValueError(
+        f"the {owner} have no field {name!r}. {hint}They have: {listed or 'no fields'}. "
+        "Name one of these, or add the field in prepare= or in a particles= function"
+    )
+
+
+def to_numbers(flat: ak.Array, what: str, missing: float = np.nan) -> np.ndarray:
+    """A flat awkward array as numpy, with ``missing`` in the place of None."""
+    try:
+        values = ak.to_numpy(flat, allow_missing=True)
+    except (ValueError, TypeError):
+        values = None
+    if values is None or values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise ValueError(f"{what} holds {flat.type.content}, but must hold single real numbers")
+    if np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), missing, np.ma.getdata(values))
+    return np.ma.getdata(values)
+
+
+def _without_option(kind: Any) -> Any:
+    return kind.content if isinstance(kind, ak.types.OptionType) else kind
+
+
+def _item_type(array: ak.Array) -> Any:
+    """The type of what an array lists for each event, or None if it is not jagged."""
+    kind = _without_option(array.type.content)
+    is_list = isinstance(kind, ak.types.ListType | ak.types.RegularType)
+    return kind.content if is_list and kind.parameter("__array__") is None else None
+
+
+def _require_jagged(array: Any, what: str) -> ak.Array:
+    array = ak.Array(array) if isinstance(array, np.ndarray | list) else array
+    if not isinstance(array, ak.Array) or _item_type(array) is None:
+        found = f"flat (its type is {array.type})" if isinstance(array, ak.Array) else repr(array)
+        raise ValueError(
+            f"{what} is {found}, but must be jagged, with one list of particles for each event. "
+            "Use ak.unflatten on flat particles, or ak.broadcast_arrays on a value of the event"
+        )
+    return array
+
+
+def _counts(array: ak.Array) -> np.ndarray:
+    return to_numbers(ak.Array(ak.num(array, axis=1)), "the counts", missing=0).astype(np.int64)
+
+
+def _flatten(array: Any, counts: np.ndarray, what: str) -> ak.Array:
+    array = _require_jagged(array, what)
+    found = _counts(array)
+    if len(found) != len(counts):
+        raise ValueError(
+            f"{what} has length {len(found)}, but there are {len(counts)} events: "
+            "make event cuts in prepare=, so that they apply to every column"
+        )
+    if (unlike := np.flatnonzero(found != counts)).size:
+        event = unlike[0]
+        raise ValueError(
+            f"{what} has length {found[event]} in event {event} of the chunk, but phi has length "
+            f"{counts[event]}: each column needs one value for each particle of the same collection"
+        )
+    return ak.flatten(array, axis=1)
+
+
+def _deferred(read: Callable[[], ak.Array], item: Any, length: int) -> Any:
+    """The layout of a flat column that is read when first used, if it holds plain numbers."""
+    number = _without_option(item)
+    if not isinstance(number, ak.types.NumpyType):
+        try:
+            return read().layout
+        except ValueError:
+            # It belongs to another collection, which is an error only if it is used.
+            item = number = ak.types.NumpyType("float64")
+    form = ak.forms.NumpyForm(number.primitive, form_key="values")
+    if item is not number:
+        form = ak.forms.ByteMaskedForm("i8", form, valid_when=False, form_key="missing")
+    values = cache(lambda: ak.to_numpy(read(), allow_missing=True))
+    buffers = {
+        "values-data": lambda: np.ascontiguousarray(np.ma.getdata(values())),
+        "missing-mask": lambda: np.ma.getmaskarray(values()).view(np.int8),
+    }
+    return ak.from_buffers(form, length, buffers, highlevel=False)
+
+
+class Particles:
+    """One collection of one chunk: `records` for the user's functions, `field` for ours."""
+
+    def __init__(self, source: ak.Array | Mapping[str, Any]) -> None:
+        self._source = source
+        self._stored = list(source) if isinstance(source, Mapping) else source.fields
+        has_momentum = {"px", "py"} <= set(self._stored)
+        self._derived = [name for name in _DERIVED if has_momentum and name not in self._stored]
+        self.fields = [*self._stored, *self._derived]
+        if "phi" not in self.fields:
+            raise missing_field("phi", "particles, which need phi or else px and py,", self.fields)
+        self._anchor = "px" if "phi" in self._derived else "phi"
+        self.counts = _counts(self._jagged(self._anchor))
+        self.offsets = np.concatenate(([0], np.cumsum(self.counts)))
+        self._flat: dict[str, ak.Array] = {}
+        self._records: ak.Array | None = None
+
+    def _jagged(self, name: str) -> ak.Array:
+        return _require_jagged(self._source[name], f"the field {name!r}")
+
+    def flatten(self, array: Any, what: str) -> ak.Array:
+        """A jagged array of one value for each particle, without its lists."""
+        return _flatten(array, self.counts, what)
+
+    def field(self, name: str) -> ak.Array:
+        if name not in self.fields:
+            raise missing_field(name, "particles", self.fields)
+        if name not in self._flat:
+            if name in self._derived:
+                px, py = (to_numbers(self.field(p), p) for p in ("px", "py"))
+                self._flat[name] = ak.Array(_DERIVED[name](px, py))
+            else:
+                self._flat[name] = self.flatten(self._source[name], f"the field {name!r}")
+        return self._flat[name]
+
+    @property
+    def present(self) -> np.ndarray | None:
+        """False for the missing particles of an option-typed array; None if there can be none."""
+        angles = self.field(self._anchor)
+        return ~ak.to_numpy(ak.is_none(angles)) if angles.layout.is_option else None
+
+    @property
+    def records(self) -> ak.Array:
+        if self._records is None:
+            source = self._source
+            is_complete = (
+                isinstance(source, ak.Array)
+                and _item_type(source) is not None
+                and all(hasattr(type(source), name) for name in self._derived)
+            )
+            self._records = source if is_complete else self._zipped()
+        return self._records
+
+    def _zipped(self) -> ak.Array:
+        # ak.zip would read every branch, to compare their lengths.
+        length, derived = int(self.offsets[-1]), ak.types.NumpyType("float64")
+        items = {name: _item_type(ak.Array(self._source[name])) for name in self._stored}
+        items |= dict.fromkeys(self._derived, derived)
+        contents = {
+            name: _deferred(partial(self.field, name), item, length)
+            for name, item in items.items()
+            if item is not None
+        }
+        records = ak.contents.RecordArray(list(contents.values()), list(contents), length=length)
+        return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(self.offsets), records))
+
+
+def find_particles(events: ak.Array, particles: str | Callable[[Any], Any]) -> Particles | None:
+    """The collection, or None if the chunk is so empty that it has no type to tell fields by."""
+    if len(events) == 0 and not events.fields:
+        return None
+    if callable(particles):
+        source = particles(events)
+        if not isinstance(source, ak.Array | Mapping):
+            raise TypeError(
+                f"the particles= function returned a {type(source).__name__}: "
+                "return jagged records, or a dict of jagged arrays"
+            )
+    elif particles in events.fields:
+        source = events[particles]
+    else:
+        source = _branches(events, particles)
+    if isinstance(source, ak.Array) and not source.fields:
+        item = _item_type(_require_jagged(source, f"particles={particles!r}"))
+        if isinstance(_without_option(item), ak.types.UnknownType):
+            return None
+    found = Particles(source)
+    if len(found.counts) != len(events):
+        raise ValueError(
+            f"particles= gave length {len(found.counts)}, but there are {len(events)} events: "
+            "make event cuts in prepare=, so that they apply to every column"
+        )
+    return found
+
+
+def _branches(events: ak.Array, name: str) -> dict[str, ak.Array]:
+    prefix = f"{name}_"
+    branches = {x.removeprefix(prefix): events[x] for x in events.fields if x.startswith(prefix)}
+    if not branches:
+        collections = dict.fromkeys(field.partition("_")[0] for field in events.fields)
+        raise missing_field(
+            name, "events", events.fields if len(events.fields) <= 60 else collections
+        )
+    return branches

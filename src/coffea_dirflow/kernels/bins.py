@@ -1,0 +1,86 @@
+"""Bin numbers and histogram filling.
+
+The ``add_*_axis`` kernels extend each particle's cell number by one axis. With ``flow``, the
+axis has an underflow and an overflow bin, and NaN overflows; without, a particle outside the axis
+gets a negative cell, and keeps one.
+"""
+
+from math import pi
+
+import numpy as np
+
+from .jit import inlined, kernel
+
+
+@inlined
+def _extended(cell: int, number: int, size: int, flow: bool) -> int:
+    if flow:
+        return cell * (size + 2) + number + 1
+    return cell * size + number if (number >= 0) & (number < size) else -1
+
+
+@kernel
+def add_regular_axis(
+    cells: np.ndarray, values: np.ndarray, low: float, high: float, size: int, flow: bool
+) -> None:
+    for j in range(len(cells)):
+        # The arithmetic of boost-histogram, so that a value on an edge falls as it does in hist.
+        z = (values[j] - low) / (high - low)
+        position = -1.0 if z < 0 else z * size if z < 1 else size
+        cells[j] = _extended(cells[j], np.int32(position), size, flow)
+
+
+@kernel
+def add_variable_axis(cells: np.ndarray, values: np.ndarray, edges: np.ndarray, flow: bool) -> None:
+    for j in range(len(cells)):
+        # A binary search without branches, which random values would mispredict.
+        first, length = np.uint64(0), np.uint64(len(edges))
+        while length > 1:
+            half = length >> np.uint64(1)
+            first += half * np.uint64(not values[j] < edges[first + half])
+            length -= half
+        number = np.int64(first) - (values[j] < edges[0])
+        cells[j] = _extended(cells[j], number, len(edges) - 1, flow)
+
+
+@kernel
+def add_category_axis(
+    cells: np.ndarray, values: np.ndarray, categories: np.ndarray, flow: bool
+) -> None:
+    for j in range(len(cells)):
+        number = len(categories)
+        for k in range(len(categories)):
+            number = k if values[j] == categories[k] else number
+        cells[j] = _extended(cells[j], number, len(categories), flow)
+
+
+@kernel
+def add_phi_axis(cells: np.ndarray, phi: np.ndarray, size: int) -> None:
+    """A circular axis from -π to π, for finite angles."""
+    for j in range(len(cells)):
+        turns = phi[j] * (0.5 / pi) + 0.5
+        cells[j] = cells[j] * size + min(np.int32((turns - np.floor(turns)) * size), size - 1)
+
+
+@kernel
+def start_cells(selected: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> None:
+    """Cell 0 for selected particles with a weight, -1 for the others."""
+    for j in range(len(cells)):
+        cells[j] = 0 if selected[j] & (omega[j] > 0) else -1
+
+
+@kernel
+def fill_histogram(
+    offsets: np.ndarray,
+    row: np.ndarray,
+    event_weight: np.ndarray,
+    cells: np.ndarray,
+    omega: np.ndarray,
+    histogram: np.ndarray,
+) -> None:
+    """Add each particle's weight to ``histogram[row[e], cell]``, unless the row is negative."""
+    for e in range(len(row)):
+        if row[e] >= 0:
+            counts, weight = histogram[row[e]], event_weight[e]
+            for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
+                counts[np.uint64(cells[j])] += weight * omega[j]

@@ -1,0 +1,100 @@
+"""Random choices that depend only on a seed and on each event's own content.
+
+Stored sums were made with these hashes, and runs are compared event by event: do not change them.
+"""
+
+from math import pi
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .lanes import WIDTH, load_until, repeat, total
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_ANGLE_STEPS = 1024
+_WEIGHT_STEPS = 1024
+
+
+@inlined
+def _mix(x: np.uint64) -> np.uint64:
+    """The SplitMix64 output function."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inlined
+def _below(state: np.uint64, limit: int) -> np.int64:
+    """A uniform integer in [0, limit)."""
+    return np.int64(((_mix(state) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32))
+
+
+@kernel
+def identify(
+    offsets: np.ndarray,
+    phi: np.ndarray,
+    reference: np.ndarray,
+    w1: np.ndarray,
+    w2: np.ndarray,
+    seed: np.uint64,
+    subsamples: int,
+    multiplicity: np.ndarray,
+    key: np.ndarray,
+    subsample: np.ndarray,
+) -> None:
+    """Give each event its number of reference particles, a hash of them, and its subsample.
+
+    The hash takes the weights too, because a calorimeter reports the same angles in every event.
+    It rounds angles, and weights relative to the event's own, so that the order of particles, the
+    range of phi and the unit and sign of a weight do not change it.
+    """
+    for e in range(len(key)):
+        start, stop = offsets[e], offsets[e + 1]
+        squares1 = squares2 = repeat(0.0)
+        for j in range(start, stop, WIDTH):
+            omega = load_until(reference, j, stop)
+            a, b = omega * load_until(w1, j, stop), omega * load_until(w2, j, stop)
+            squares1 += a * a
+            squares2 += b * b
+        scale1 = _WEIGHT_STEPS / np.sqrt(total(squares1) + 1e-300)
+        scale2 = _WEIGHT_STEPS / np.sqrt(total(squares2) + 1e-300)
+
+        count, content = 0, np.uint64(0)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            angle = np.int32(np.rint(phi[i] * (_ANGLE_STEPS / (2 * pi)))) & (_ANGLE_STEPS - 1)
+            size1 = np.int32(abs(reference[i] * w1[i]) * scale1 + 0.3)
+            size2 = np.int32(abs(reference[i] * w2[i]) * scale2 + 0.3)
+            code = _mix(np.uint64(angle + (size1 << 16) + (size2 << 32)) + _STEP)
+            count += reference[i] > 0
+            content += code if reference[i] > 0 else np.uint64(0)
+        multiplicity[e] = count
+        key[e] = _mix(content ^ _mix(seed + _STEP))
+        subsample[e] = _below(key[e], subsamples)
+
+
+@kernel
+def draw(
+    offsets: np.ndarray,
+    group: np.ndarray,
+    key: np.ndarray,
+    wanted: np.ndarray,
+    reference: np.ndarray,
+    w1: np.ndarray,
+    w2: np.ndarray,
+    positions: np.ndarray,
+) -> None:
+    """Keep ``wanted[e]`` reference particles of each event, drawn by position; zero the rest."""
+    for e in range(len(key)):
+        if group[e] < 0:
+            continue
+        count = 0
+        for j in range(offsets[e], offsets[e + 1]):
+            positions[count] = j
+            count += reference[j] > 0
+        state = key[e]
+        for left in range(count, wanted[e], -1):
+            state += _STEP
+            k = _below(state, left)
+            dropped = positions[k]
+            reference[dropped] = w1[dropped] = w2[dropped] = 0.0
+            positions[k] = positions[left - 1]

@@ -1,0 +1,261 @@
+"""Eight real or complex float64 numbers as one value, for use inside kernels.
+
+LLVM vectorises long, simple loops by itself, but neither sums over a short event nor additions
+to histogram rows. With lanes, a kernel states its arithmetic once and treats eight particles at
+a time, on whatever vector unit the machine has. Lanes support ``+ - * /`` with each other and
+with numbers (divisors are real), and the functions below. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
+_FUSE = ("contract",)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_REAL, _COMPLEX = _Lanes("real_lanes"), _Lanes("complex_lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _Lanes) -> None:
+        super().__init__(manager, numba_type, _VECTOR if numba_type == _REAL else _PAIR)
+
+
+class _Parts(NamedTuple):
+    real: Any
+    imag: Any = None
+
+
+def _integers(values: Any, bits: int = 32) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(bits), WIDTH), list(values))
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, _integers([0] * WIDTH))
+
+
+def _split(context: Any, builder: Any, value: Any, kind: Any) -> _Parts:
+    if kind == _REAL:
+        return _Parts(value)
+    if kind == _COMPLEX:
+        return _Parts(*(builder.extract_value(value, k) for k in (0, 1)))
+    if kind == types.complex128:
+        return _Parts(*(_repeat(builder, builder.extract_value(value, k)) for k in (0, 1)))
+    return _Parts(_repeat(builder, context.cast(builder, value, kind, types.float64)))
+
+
+def _join(builder: Any, parts: _Parts) -> Any:
+    return parts.real if parts.imag is None else cgutils.make_anonymous_struct(builder, parts)
+
+
+def _on_parts(compute: Callable[..., _Parts]) -> Callable[..., Any]:
+    """Code generation for a function from the parts of its arguments to those of its result."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = (_split(context, builder, *x) for x in zip(values, signature.args, strict=True))
+        return _join(builder, compute(builder, *parts))
+
+    return generate
+
+
+def _add(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    both = x.imag is not None and y.imag is not None
+    imag = builder.fadd(x.imag, y.imag, flags=_FUSE) if both else x.imag or y.imag
+    return _Parts(builder.fadd(x.real, y.real, flags=_FUSE), imag)
+
+
+def _subtract(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    return _add(builder, x, _Parts(*(part and builder.fneg(part) for part in y)))
+
+
+def _multiply(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    def scaled(parts: _Parts, factor: Any) -> _Parts:
+        return _Parts(*(part and builder.fmul(part, factor, flags=_FUSE) for part in parts))
+
+    if y.imag is None:
+        return scaled(x, y.real)
+    if x.imag is None:
+        return scaled(y, x.real)
+    times_i = _Parts(builder.fneg(x.imag), x.real)
+    return _add(builder, scaled(x, y.real), scaled(times_i, y.imag))
+
+
+def _divide(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    if y.imag is not None:
+        raise TypeError("lanes divide by real values only")
+    return _Parts(*(part and builder.fdiv(part, y.real) for part in x))
+
+
+def _define_operator(function: Any, compute: Callable[..., _Parts]) -> None:
+    def result_type(x: Any, y: Any) -> _Lanes | None:
+        if not (isinstance(x, _Lanes) or isinstance(y, _Lanes)):
+            return None
+        return _COMPLEX if {x, y} & {_COMPLEX, types.complex128} else _REAL
+
+    type_callable(function)(lambda context: result_type)
+    for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(function, *operands)(_on_parts(compute))
+
+
+for _name, _compute in (
+    ("add", _add),
+    ("sub", _subtract),
+    ("mul", _multiply),
+    ("truediv", _divide),
+):
+    _define_operator(getattr(operator, _name), _compute)
+    _define_operator(getattr(operator, f"i{_name}"), _compute)
+
+
+@intrinsic
+def repeat(typing: Any, number: Any) -> Any:
+    """One real number in every lane."""
+    return _REAL(types.float64), _on_parts(lambda builder, x: x)
+
+
+@intrinsic
+def to_complex(typing: Any, real: Any, imag: Any) -> Any:
+    return _COMPLEX(real, imag), _on_parts(lambda builder, x, y: _Parts(x.real, y.real))
+
+
+@intrinsic
+def real(typing: Any, lanes: Any) -> Any:
+    return _REAL(lanes), _on_parts(lambda builder, x: _Parts(x.real))
+
+
+@intrinsic
+def imag(typing: Any, lanes: Any) -> Any:
+    return _REAL(_COMPLEX), _on_parts(lambda builder, x: _Parts(x.imag))
+
+
+@intrinsic
+def conj(typing: Any, lanes: Any) -> Any:
+    return _COMPLEX(_COMPLEX), _on_parts(lambda builder, x: _Parts(x.real, builder.fneg(x.imag)))
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of real lanes, as a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (vector,) = values
+        for step in (4, 2, 1):
+            partners = _integers(k ^ step for k in range(WIDTH))
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_REAL), generate
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
+    structure = context.make_array(kind)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, kind, structure, indices)
+
+
+def _lanes_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address of the lanes named by a function's first two arguments: array and index."""
+    kind, index = signature.args[0], values[1]
+    if kind.dtype != types.float64 or kind.layout != "C":
+        raise TypeError(f"lanes need a contiguous float64 array, not {kind}")
+    indices = cgutils.unpack_tuple(builder, index) if kind.ndim > 1 else [index]
+    pointer = _address(context, builder, kind, values[0], indices)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The lanes that start at ``array[index]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_lanes_at(context, builder, signature, values), align=8)
+
+    return _REAL(array, index), generate
+
+
+@intrinsic
+def load_until(typing: Any, array: Any, start: Any, stop: Any) -> Any:
+    """As `load`, with zero in the lanes from ``stop`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        remaining = _repeat(builder, builder.sub(values[2], values[1]))
+        inside = builder.icmp_signed("<", _integers(range(WIDTH), 64), remaining)
+        lanes = builder.load(_lanes_at(context, builder, signature, values), align=8)
+        return builder.select(inside, lanes, _ZERO)
+
+    return _REAL(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write real lanes from ``array[index]`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _lanes_at(context, builder, signature, values), align=8)
+
+    return types.void(array, index, _REAL), generate
+
+
+def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
+    for step in (1, 2, 4):
+        low = _integers(WIDTH + k - step if k & step else k for k in range(WIDTH))
+        high = _integers(WIDTH + k if k & step else k + step for k in range(WIDTH))
+        vectors = [
+            builder.shuffle_vector(vectors[k & ~step], vectors[k | step], high if k & step else low)
+            for k in range(WIDTH)
+        ]
+    return vectors
+
+
+@intrinsic
+def add_rows(
+    typing: Any, table: Any, group: Any, bins: Any, start: Any, stop: Any, row: Any
+) -> Any:
+    """For each lane k before ``stop``, add its values to ``table[group, bins[start + k]]``.
+
+    ``row`` is a tuple of lanes; complex ones take two columns, and the columns must come to a
+    multiple of `WIDTH`. Lanes whose bin is negative are left out.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        index = ir.IntType(64)
+        table_value, group_value, bins_value, first, end, entries = values
+        columns = [
+            part
+            for entry in zip(cgutils.unpack_tuple(builder, entries), row, strict=True)
+            for part in _split(context, builder, *entry)
+            if part is not None
+        ]
+        pieces = {
+            column: _transpose(builder, columns[column : column + WIDTH])
+            for column in range(0, len(columns), WIDTH)
+        }
+        for lane in range(WIDTH):
+            particle = builder.add(first, index(lane))
+            target = builder.load(_address(context, builder, bins, bins_value, [particle]))
+            inside = builder.icmp_signed("<", particle, end)
+            with builder.if_then(builder.and_(inside, builder.icmp_signed(">=", target, index(0)))):
+                for column, piece in pieces.items():
+                    indices = [group_value, target, index(column)]
+                    pointer = _address(context, builder, table, table_value, indices)
+                    cell = builder.bitcast(pointer, _VECTOR.as_pointer())
+                    added = builder.fadd(builder.load(cell, align=8), piece[lane])
+                    builder.store(added, cell, align=8)
+
+    return types.void(table, types.int64, bins, types.int64, types.int64, row), generate

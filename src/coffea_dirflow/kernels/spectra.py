@@ -1,0 +1,67 @@
+"""The series sums of the particles of interest."""
+
+import numpy as np
+
+from .jit import kernel
+from .lanes import WIDTH, add_rows, conj, load, real, to_complex
+
+
+@kernel
+def add_spectrum(
+    offsets: np.ndarray,
+    order: np.ndarray,
+    group: np.ndarray,
+    event_weight: np.ndarray,
+    event_sums: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    reference: np.ndarray,
+    w1: np.ndarray,
+    w2: np.ndarray,
+    omega: np.ndarray,
+    sign: np.ndarray,
+    bins: np.ndarray,
+    weigh_pairs: bool,
+    sums: np.ndarray,
+) -> None:
+    """Correlate each particle with the other reference particles of its event.
+
+    ``event_sums[:, :, e]`` holds Σω, Σω², Σωu_1, Σωu_2 and Σω²u_-1u_2. A particle's own share is
+    subtracted from these, which is nothing unless it is a reference particle. The rows added to
+    ``sums[group, bin]`` follow `layout.BIN_REALS` and `layout.BIN_COMPLEXES`.
+    """
+    for e in order:
+        s1, s2 = event_sums[0, 0, e], event_sums[1, 0, e]
+        q1 = complex(event_sums[2, 0, e], event_sums[2, 1, e])
+        q2 = complex(event_sums[3, 0, e], -event_sums[3, 1, e])
+        q12 = complex(event_sums[4, 0, e], -event_sums[4, 1, e])
+        spread = (s2 / s1) ** 2
+        stop = offsets[e + 1]
+        for j in range(offsets[e], stop, WIDTH):
+            z1 = to_complex(load(cos, j), load(sin, j))
+            z2 = z1 * z1
+            own = load(reference, j)
+            own1, own2 = own * load(w1, j) * z1, own * load(w2, j) * conj(z2)
+
+            singles = s1 - own
+            pairs = singles * singles - (s2 - own * own)
+            inverse = 1.0 / (singles * pairs)
+            per_single, per_pair = inverse * pairs, inverse * singles
+            weight = event_weight[e] * load(omega, j)
+            if weigh_pairs:
+                weight *= pairs
+
+            a = weight * per_single * (q1 - own1)
+            b = weight * per_single * (q2 - own2)
+            c = weight * per_pair * ((q1 - own1) * (q2 - own2) - (q12 - own1 * own2))
+            s = load(sign, j)
+            e1, wz2 = s * z1, weight * z2
+            # fmt: off
+            row = (
+                1.0, weight, weight * weight * per_pair * spread, weight * s * s,
+                real(e1 * conj(a)), real(z2 * b),
+                weight * e1, a, b, c, e1 * a, e1 * b, e1 * c,
+                s * s * wz2, s * (z1 * wz2), weight * z1, wz2, z1 * wz2, z2 * wz2,
+            )
+            # fmt: on
+            add_rows(sums, group[e], bins, j, stop, row)
