@@ -1,0 +1,255 @@
+"""The coffea processor."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import awkward as ak
+from coffea.processor import ProcessorABC
+
+from . import columns, configuration
+from .axes import DEFAULT_ACCEPTANCE_AXES, Axis
+from .collection import Particles, find_particles
+from .columns import Column, Spectrum, or_one
+from .diagnostics import FlowWarning
+from .extraction import Extraction
+from .filling import Filler
+from .output import DatasetOutput, is_flow_output
+from .result import FlowResult, checked_extraction
+from .settings import Settings
+
+
+class DirectedFlowProcessor(ProcessorABC):
+    """Measures directed flow from ⟨cos(φ1 + φ2 - 2φ3)⟩ = v1² v2, in one pass over the events.
+
+    A *column* is a field name, a number, or a function of the particles (of the events, for
+    ``event_weight``).
+
+    Parameters
+    ----------
+    particles
+        A collection name (``events.Track``, or the ``Track_*`` branches), or a function from
+        events to jagged records or to a dict of jagged arrays. ``phi`` and ``pt`` are derived from
+        ``px`` and ``py`` where absent.
+    prepare
+        A function from events to events, run first: event cuts and added event fields.
+    reference
+        A column that is true for the particles that form the generating function; all by default.
+    w1, w2
+        Columns that multiply e^{±iφ} and e^{±2iφ}. They may be negative and never normalise:
+        the integrated results are ⟨w1 v1⟩ and ⟨w2 v2⟩.
+    particle_weight
+        A column ω ≥ 0, such as an inverse efficiency. It multiplies every factor and normalises.
+    event_weight
+        A column of the events, such as a prescale.
+    weighting
+        ``"triplets"`` weighs each event by its number of triplets, ``"events"`` all alike.
+    centrality
+        A hist axis named after an event field. Events outside it are skipped.
+    spectra
+        Names to `Spectrum` objects, for differential flow.
+    cumulants
+        Further tuples of up to 8 harmonics from ±1 and ±2. Events with fewer reference particles
+        than the longest tuple, or than 5, are skipped.
+    multiplicity
+        Draw this many reference particles from each event, and skip events with fewer: one number,
+        or one for each class.
+    r0
+        One or more radii, to take c{3} and d{3} from the paper's grid. Needs ``multiplicity``.
+    acceptance_axes
+        The acceptance histogram's axes besides centrality and phi; by default pt, and y or eta,
+        where present.
+    subsamples, seed
+        The number of jackknife groups, and the seed of the random choices.
+    extraction
+        What `postprocess` passes to `extract`.
+
+    Examples
+    --------
+    >>> import coffea_dirflow as dirflow
+    >>> events = dirflow.toy.Toy().generate(5000, seed=1)
+    >>> flow = DirectedFlowProcessor(particles="Track", w1="y", w2="pt")
+    >>> result = flow.postprocess(flow.process(events))["events"]["result"]
+    >>> result.events, result.v1[3].valid
+    (5000, True)
+    """
+
+    def __init__(
+        self,
+        particles: str | Callable[[Any], Any],
+        *,
+        prepare: Callable[[Any], Any] | None = None,
+        reference: Column | None = None,
+        w1: Column = 1,
+        w2: Column = 1,
+        particle_weight: Column = 1,
+        event_weight: Column = 1,
+        weighting: str = "triplets",
+        centrality: Any = None,
+        spectra: Mapping[str, Spectrum] | None = None,
+        cumulants: Iterable[Sequence[int]] | None = None,
+        multiplicity: int | Sequence[int] | None = None,
+        r0: float | Sequence[float] | None = None,
+        acceptance_axes: Sequence[Any] | None = None,
+        subsamples: int = 32,
+        seed: int = 0,
+        extraction: Extraction | None = None,
+    ) -> None:
+        if not (isinstance(particles, str) or callable(particles)):
+            raise TypeError(f"particles={particles!r} must be a collection name or a function")
+        if not (prepare is None or callable(prepare)):
+            raise TypeError(f"prepare={prepare!r} must be a function from events to events")
+        self._particles, self._prepare = particles, prepare
+        self._columns = {
+            "reference": or_one(reference),
+            "w1": or_one(w1),
+            "w2": or_one(w2),
+            "particle_weight": or_one(particle_weight),
+            "event_weight": or_one(event_weight),
+        }
+        names: dict[str, Any] = {k: columns.column_name(x, k) for k, x in self._columns.items()}
+        settings = Settings(
+            **names,
+            weighting=weighting,
+            centrality=None if centrality is None else Axis.from_hist(centrality, "centrality"),
+            spectra=configuration.checked_spectra({} if spectra is None else spectra),
+            cumulants=configuration.checked_cumulants(() if cumulants is None else cumulants),
+            r0=configuration.checked_radii(r0, multiplicity),
+            subsamples=configuration.whole_number(subsamples, "subsamples", 2),
+            seed=configuration.whole_number(seed, "seed", 0, 2**64 - 1),
+        )
+        drawn = configuration.checked_multiplicity(multiplicity, settings)
+        self._settings = replace(settings, multiplicity=drawn)
+        self._spectra = dict(spectra or {})
+        self._acceptance_axes = configuration.checked_acceptance_axes(acceptance_axes)
+        configuration.require_consistent(self._settings, self._acceptance_axes)
+        self.extraction = checked_extraction(extraction, settings.classes)
+
+    def process(self, events: ak.Array) -> dict[str, Any]:
+        """``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
+
+        The dataset is ``"events"`` for an array with no metadata.
+        """
+        _require_in_memory(events)
+        metadata = None if "metadata" in events.fields else getattr(events, "metadata", None)
+        dataset = (metadata or {}).get("dataset", "events")
+        read = len(events)
+        events = self._prepared(events)
+        particles = find_particles(events, self._particles)
+        axes = self._acceptance_axes_for(particles)
+
+        filler = Filler(self._settings, axes or ())
+        filler.count("events_read", read)
+        filler.count("events_cut", read - len(events))
+        if len(events):
+            filler.fill(self._read(events, particles, axes or ()))
+        output = DatasetOutput(sums=filler.sums)
+        if axes is not None:
+            output["acceptance"] = filler.acceptance
+        output.update(multiplicity=filler.multiplicity, cutflow=filler.sums.cutflow)
+        return {dataset: output}
+
+    def _prepared(self, events: ak.Array) -> ak.Array:
+        events = _without_missing(events)
+        if self._prepare is None or (len(events) == 0 and not events.fields):
+            return events
+        # A copy, so that fields which prepare sets do not reach the caller's array.
+        prepared = self._prepare(copy.copy(events))
+        if not isinstance(prepared, ak.Array) or not prepared.fields:
+            found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
+            raise TypeError(f"prepare= returned {found}: return the events, such as events[mask]")
+        return _without_missing(prepared)
+
+    def _acceptance_axes_for(self, particles: Particles | None) -> tuple[Axis, ...] | None:
+        """None if the default axes are wanted, and the chunk has no fields to choose them by."""
+        if self._acceptance_axes is not None or particles is None:
+            return self._acceptance_axes
+        found = (
+            [x for x in axes if x.name in particles.fields] for axes in DEFAULT_ACCEPTANCE_AXES
+        )
+        return tuple(axes[0] for axes in found if axes)
+
+    def _read(
+        self, events: ak.Array, particles: Particles | None, acceptance_axes: Sequence[Axis]
+    ) -> columns.Chunk:
+        axis, given = self._settings.centrality, self._columns
+        centrality = columns.event_coordinates(events, axis) if axis else None
+        event_weight = columns.event_values(events, given["event_weight"], "event_weight")
+        if particles is None:
+            return columns.Chunk.without_particles(centrality, event_weight, len(acceptance_axes))
+
+        def values(keyword: str) -> Any:
+            return columns.particle_values(particles, given[keyword], keyword)
+
+        return columns.Chunk(
+            offsets=particles.offsets,
+            centrality=centrality,
+            event_weight=event_weight,
+            present=particles.present,
+            phi=columns.particle_values(particles, "phi", "phi"),
+            reference=columns.particle_mask(particles, given["reference"], "reference"),
+            w1=values("w1"),
+            w2=values("w2"),
+            omega=values("particle_weight"),
+            acceptance=[columns.particle_coordinates(particles, x) for x in acceptance_axes],
+            spectra={k: columns.spectrum_columns(particles, x) for k, x in self._spectra.items()},
+        )
+
+    def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:
+        """A copy of the merged output, with ``"result"`` added to each dataset.
+
+        It never raises because of the data: what cannot be measured is NaN with a reason.
+        """
+        finished = dict(accumulator)
+        for dataset, output in accumulator.items():
+            if is_flow_output(output):
+                result = FlowResult(output["sums"], self.extraction)
+                finished[dataset] = DatasetOutput(output, result=result)
+                try:
+                    messages = result.warnings
+                except Exception as error:
+                    messages = (f"Extraction failed with {error!r}. The sums are kept: save them.",)
+                for message in messages:
+                    warn_without_raising(f"{dataset}: {message}")
+        return finished
+
+    def __repr__(self) -> str:
+        defaults = dict(Settings().described())
+        shown = {"particles": columns.column_name(self._particles, "particles")}
+        if self._prepare:
+            shown["prepare"] = columns.column_name(self._prepare, "prepare")
+        shown |= {k: x for k, x in self._settings.described() if defaults.get(k, x) != x}
+        arguments: dict[str, Any] = shown | ({"spectra": self._spectra} if self._spectra else {})
+        if self.extraction != Extraction():
+            arguments["extraction"] = self.extraction
+        return f"DirectedFlowProcessor({', '.join(f'{k}={x!r}' for k, x in arguments.items())})"
+
+
+def warn_without_raising(message: str) -> None:
+    """Warn from `postprocess`, where a filter that makes warnings errors would lose the run."""
+    try:
+        warnings.warn(message, FlowWarning, stacklevel=3)
+    except FlowWarning:
+        logging.getLogger("coffea_dirflow").warning(message)
+
+
+def _require_in_memory(events: Any) -> None:
+    if type(events).__module__.startswith("dask_awkward"):
+        raise TypeError(
+            "process got a dask-awkward array, but works on one partition at a time. Use "
+            "parts = dask.compute(*map(dask.delayed(flow.process), events.to_delayed())), then "
+            "flow.postprocess(coffea.processor.accumulate(parts)); or a Runner with DaskExecutor"
+        )
+    if not isinstance(events, ak.Array):
+        raise TypeError(
+            f"process got a {type(events).__name__}: give it an awkward array of events"
+        )
+
+
+def _without_missing(events: ak.Array) -> ak.Array:
+    return events[~ak.is_none(events)] if events.layout.is_option else events

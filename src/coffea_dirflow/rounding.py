@@ -1,0 +1,43 @@
+"""Numbers as physicists print them."""
+
+from __future__ import annotations
+
+from math import floor, isfinite, log10
+
+# Bars are shown separately when they differ by more than this share of their mean.
+_ASYMMETRY = 0.2
+
+
+def _last_digit(error: float) -> int:
+    """The decimal place to round to, by the Particle Data Group's rule."""
+    exponent = floor(log10(error))
+    return exponent - 1 if error / 10**exponent < 3.55 else exponent
+
+
+def with_error(value: float, low: float, high: float) -> str:
+    """A value with its interval.
+
+    >>> with_error(0.020312, 0.019412, 0.021212)
+    '0.0203 ± 0.0009'
+    >>> with_error(0.0101, 0.0032, 0.0141)
+    '0.010 +0.004 −0.007'
+    >>> with_error(1.234e-5, 1.12e-5, 1.348e-5)
+    '(1.23 ± 0.11)e-5'
+    """
+    up, down = high - value, value - low
+    error = (up + down) / 2
+    if not (isfinite(error) and error > 0):
+        return f"{value:.4g}" + (" ± 0" if error == 0 else "")
+    asymmetric = abs(up - down) > _ASYMMETRY * error
+    digit = _last_digit(max(min(up, down), error / 10) if asymmetric else error)
+    magnitude = floor(log10(max(abs(value), error)))
+    exponent = 0 if -4 <= magnitude <= 4 else magnitude
+
+    def text(number: float) -> str:
+        return f"{round(number, -digit) / 10**exponent + 0.0:.{max(exponent - digit, 0)}f}"
+
+    if asymmetric and text(up) != text(down):
+        body = f"{text(value)} +{text(up)} −{text(down)}"
+    else:
+        body = f"{text(value)} ± {text(error)}"
+    return f"({body})e{exponent}" if exponent else body
