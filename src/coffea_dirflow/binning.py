@@ -1,10 +1,9 @@
-"""Put values into the bins of axes, and turn filled cells into histograms."""
+"""Put values into the bins of axes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-import hist
 import numpy as np
 
 from .axes import Axis
@@ -34,23 +33,3 @@ def cells_of(
     for axis, values in zip(axes, coordinates, strict=True):
         add_axis(cells, axis, np.array(values, dtype=float), flow)
     return cells
-
-
-def to_histogram(
-    plain_before: Sequence[Axis],
-    with_flow: Sequence[Axis],
-    plain_after: Sequence[Axis],
-    counts: np.ndarray,
-) -> hist.Hist:
-    """A histogram of cells that have flow bins on the middle axes only."""
-    axes = (*plain_before, *with_flow, *plain_after)
-    has_flow = [False] * len(plain_before) + [True] * len(with_flow) + [False] * len(plain_after)
-    histogram = hist.Hist(*(axis.to_hist() for axis in axes))
-    source, target = [], []
-    for axis, flow in zip(histogram.axes, has_flow, strict=True):
-        under = int(axis.traits.underflow)
-        source.append(slice(1 - under, 1 - under + axis.extent) if flow else slice(None))
-        target.append(slice(None) if flow else slice(under, under + axis.size))
-    shape = [axis.size + 2 * flow for axis, flow in zip(axes, has_flow, strict=True)]
-    histogram.view(flow=True)[tuple(target)] = counts.reshape(shape)[tuple(source)]
-    return histogram

@@ -96,7 +96,7 @@ class BinAverages:
 
     def __init__(self, sums: FlowSums, name: str) -> None:
         array = sums._arrays[f"bins:{name}"]
-        self._sums = array.reshape(*array.shape[:2], -1, layout.BIN_WIDTH)
+        self._sums = array.reshape(*array.shape[:2], -1, array.shape[-1])
         count = self._replicas("count")
         self.counts = count[0].astype(np.int64)
         self.filled_subsamples = np.count_nonzero(self._column("count"), axis=1)
@@ -107,9 +107,11 @@ class BinAverages:
         self._averages: dict[str, np.ndarray] = {}
 
     def _column(self, name: str) -> np.ndarray:
+        if self._sums.shape[-1] == layout.UNSIGNED_WIDTH:
+            name = layout.UNSIGNED_TWINS.get(name, name)
         if name in layout.BIN_REALS:
-            return self._sums[..., layout.BIN_REALS.index(name)]
-        k = len(layout.BIN_REALS) + 2 * layout.BIN_COMPLEXES.index(name)
+            return self._sums[..., layout.BIN_REALS[name]]
+        k = layout.BIN_COMPLEXES[name]
         return self._sums[..., k] + 1j * self._sums[..., k + 1]
 
     def _replicas(self, name: str) -> np.ndarray:
@@ -125,7 +127,7 @@ class BinAverages:
         e1, a, b = self["e1"], self["a"], self["b"]
         pairs = self["e1 a"] * b + self["e1 b"] * a + self["c"] * e1
         return {
-            "d{3}": (self["e1 c"] - pairs + 2 * e1 * a * b).real,
-            "d1{2}": self["e1 a*"] - (e1 * a.conj()).real,
-            "d2{2}": self["z2 b"] - (self["z2"] * b).real,
+            "d{3}": (self["re e1 c"] - pairs + 2 * e1 * a * b).real,
+            "d1{2}": self["re e1 a*"] - (e1 * a.conj()).real,
+            "d2{2}": self["re z2 b"] - (self["z2"] * b).real,
         }

@@ -16,7 +16,7 @@ from .sums import FlowSums
 
 #: Each differential cumulant's harmonics, that of the particle of interest first.
 CUMULANT_HARMONICS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
-_CORRELATOR_COLUMNS = {"d{3}": "e1 c", "d1{2}": "e1 a*", "d2{2}": "z2 b"}
+_CORRELATOR_COLUMNS = {"d{3}": "re e1 c", "d1{2}": "re e1 a*", "d2{2}": "re z2 b"}
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class DifferentialFlow:
         return Quantity(replicas, self.cumulants["d{3}"].formula_error, self.reason)
 
     def correlator(self, key: str) -> Quantity:
-        replicas = self.averages[_CORRELATOR_COLUMNS[key]].real
+        replicas = self.averages[_CORRELATOR_COLUMNS[key]]
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
     def _solve(self) -> None:

@@ -82,7 +82,7 @@ def grid_d3(
         singles: np.ndarray | float, pairs: np.ndarray | float, all_pairs: np.ndarray | float
     ) -> np.ndarray:
         subtracted = singles * cross + bins["e1"] * (all_pairs * c - 2 * a * b)
-        return (bins["e1 c"] - subtracted / pairs).real
+        return (bins["re e1 c"] - subtracted / pairs).real
 
     at_this_m = limit(singles, pairs, (m - 1) / m)
     return GridCumulant(by_radius, at_this_m, at_this_m - limit(1, 1, 1))

@@ -23,26 +23,29 @@ ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 
 #: Sums over the particles of a bin; all but count and variance carry the particle's weight w.
 #: With s its sign: e1 = s e^{iψ}, zn = e^{inψ}; a = ⟨u_1⟩, b = ⟨u_-2⟩ and c = ⟨u_1 u_-2⟩ are
-#: averages over the other reference particles of its event.
-BIN_REALS = (
-    "count",
-    "weight",
-    "variance",  # w² / effective number of pairs
-    "s s",
-    "e1 a*",  # real part
-    "z2 b",  # real part
-)
-BIN_COMPLEXES = (
-    *("e1", "a", "b", "c", "e1 a", "e1 b", "e1 c"),
-    *("e1 e1", "e1 z2", "z1", "z2", "z3", "z4"),
-)
-BIN_WIDTH = len(BIN_REALS) + 2 * len(BIN_COMPLEXES)
+#: averages over the other reference particles of its event. A "re" keeps the real part only.
+#: Values are first columns; a complex sum takes two.
+BIN_REALS = {
+    "count": 0,
+    "weight": 1,
+    "variance": 2,  # w² / effective number of pairs
+    "re e1 a*": 3,
+    "re z2 b": 4,
+    "re e1 c": 5,
+    "s s": 30,
+}
+BIN_COMPLEXES = {"e1": 6, "a": 8, "b": 10, "c": 12, "e1 a": 14, "e1 b": 16, "z2": 18, "z3": 20}
+BIN_COMPLEXES |= {"z4": 22, "e1 e1": 24, "e1 z2": 26, "z1": 28}
+#: Without a sign the last columns would repeat these, and are not stored.
+UNSIGNED_TWINS = {"e1 e1": "z2", "e1 z2": "z3", "z1": "e1", "s s": "weight"}
+UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 
 #: Sums over the particles of a bin for the grid, with the weight event weight × ω.
 GRID_BIN_COLUMNS = ("weight", "drawn", "e1 real", "e1 imag")
 
-#: The (p, q) of the grid's points. Spectra need only the even p, so those come first.
-GRID_POINTS = tuple((p, q) for p in (0, 2, 4, 6, 1, 3, 5, 7) for q in range(4))
+#: The (p, q) of the grid's points. Spectra need only the even p, so those come first. Each second
+#: run of eight is the run before it with the opposite z2.
+GRID_POINTS = tuple((p, q) for odd in (0, 1) for q in range(4) for p in range(odd, 8, 2))
 GRID_BIN_POINTS = 16
 #: (z1, z2) at each point for r0 = 1, round the whole circle.
 GRID_Z = np.exp(2j * np.pi * np.array(GRID_POINTS) / (8, 4)).T

@@ -8,7 +8,7 @@ from math import factorial
 import numpy as np
 
 from . import layout
-from .series import Index, Series, flow_powers, minus, net_harmonic, series_below
+from .series import Index, Series, flow_powers, index_of, minus, net_harmonic, series_below
 
 #: Powers of ω, w1 and w2.
 Monomial = tuple[int, ...]
@@ -29,14 +29,14 @@ class Expansion:
 
 
 class PowerPlan:
-    """Lists each sum Σ ω^i w1^j w2^k e^{inφ} once, with n ≥ 0, as a product of two factors."""
+    """Lists each sum Σ ω^i w1^j w2^k e^{inφ} once, with n ≥ 0, and where to find it."""
 
     def __init__(self, series: Series, unit_omega: bool) -> None:
         self._unit_omega = unit_omega
         # In the order of kernels.reference.BASE_FACTORS.
-        self._factors: list[Monomial] = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        self._factors: list[Monomial] = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
         self._products: list[tuple[int, int, int]] = []
-        self._terms: list[tuple[int, int, int]] = []
+        self._terms: list[list[int]] = []
 
         self.tuples = Expansion(
             series,
@@ -53,14 +53,13 @@ class PowerPlan:
         self.response += [self._sum((1, 0, 0), n) for n in layout.ACCEPTANCE_HARMONICS]
         #: The ``event_sums`` of `kernels.spectra.add_spectrum`.
         self.event_sums = [self._sum((k, 0, 0), 0) for k in (1, 2)]
-        self.event_sums += [
-            self._term(sum(x), x) for x in ((1, 0, 0, 0), (0, 0, 1, 0), (0, 1, 1, 0))
-        ]
+        self.event_sums += [self._term(len(x), index_of(x)) for x in ((1,), (2,), (-1, 2))]
 
-        self.products = np.array(self._products, dtype=np.int64).reshape(-1, 3)
-        self.terms = np.array(self._terms, dtype=np.int64)
+        self.products = np.array(self._products, dtype=np.int64)
+        self.terms = np.array([term + [0] * (4 - len(term)) for term in self._terms], np.int64)
+        self.sum_count = 3 * len(self._terms)
         self.factor_count = len(self._factors)
-        self.harmonic_count = int(self.terms[:, 2].max()) + 1
+        self.harmonic_count = int(self.terms[:, 0].max()) + 1
 
     def _term(self, omega_power: int, index: Index) -> int:
         return self._sum((omega_power, *flow_powers(index)), abs(net_harmonic(index)))
@@ -69,23 +68,24 @@ class PowerPlan:
         if self._unit_omega:
             # ω is then a mask, which w1 and w2 already carry.
             monomial = (0, *monomial[1:]) if any(monomial[1:]) else (1, 0, 0)
-        term = (*self._split(monomial), harmonic)
-        if term not in self._terms:
-            self._terms.append(term)
-        return self._terms.index(term)
+        factor = self._factor(monomial)
+        for row, term in enumerate(self._terms):
+            if term[0] == harmonic and (factor in term[1:] or len(term) < 4):
+                if factor not in term[1:]:
+                    term.append(factor)
+                return 3 * row + term[1:].index(factor)
+        self._terms.append([harmonic, factor])
+        return 3 * (len(self._terms) - 1)
 
-    def _split(self, monomial: Monomial) -> tuple[int, int]:
-        """Two factors with this product, tabulating a new one if no two exist."""
-        # Oldest factors first, so that a monomial always splits in the same way.
-        for f, factor in enumerate(self._factors):
-            if (rest := minus(monomial, factor)) in self._factors[: f + 1]:
-                return f, self._factors.index(rest)
-        largest = max((f for f in self._factors if min(minus(monomial, f)) >= 0), key=sum)
-        rest = minus(monomial, largest)
-        parts = self._split(rest)
-        self._products.append((len(self._factors), *parts))
-        self._factors.append(rest)
-        return self._split(monomial)
+    def _factor(self, monomial: Monomial) -> int:
+        """The monomial's row in the table of factors, where it is the product of two others."""
+        if monomial not in self._factors:
+            divisors = (f for f in self._factors if min(minus(monomial, f)) >= 0)
+            largest = max(divisors, key=lambda f: (minus(monomial, f) in self._factors, sum(f)))
+            parts = self._factor(largest), self._factor(minus(monomial, largest))
+            self._products.append((len(self._factors), *parts))
+            self._factors.append(monomial)
+        return self._factors.index(monomial)
 
 
 power_plan = cache(PowerPlan)

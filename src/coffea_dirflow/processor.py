@@ -150,8 +150,8 @@ class DirectedFlowProcessor(ProcessorABC):
             filler.fill(self._read(events, particles, axes or ()))
         output = DatasetOutput(sums=filler.sums)
         if axes is not None:
-            output["acceptance"] = filler.acceptance
-        output.update(multiplicity=filler.multiplicity, cutflow=filler.sums.cutflow)
+            output["acceptance"] = filler.histograms.acceptance
+        output.update(multiplicity=filler.histograms.multiplicity, cutflow=filler.sums.cutflow)
         return {dataset: output}
 
     def _prepared(self, events: ak.Array) -> ak.Array:

@@ -31,6 +31,10 @@ class SpectrumSettings:
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
 
+    @property
+    def width(self) -> int:
+        return layout.UNSIGNED_WIDTH if self.sign == 1 else layout.SIGNED_WIDTH
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -100,7 +104,7 @@ class Settings:
             arrays["grid"] = (*groups, len(self.r0), len(layout.GRID_POINTS)), float
         for name, spectrum in self.spectra.items():
             bins = (*groups, *spectrum.shape)
-            arrays[f"bins:{name}"] = (*bins, layout.BIN_WIDTH), float
+            arrays[f"bins:{name}"] = (*bins, spectrum.width), float
             if self.r0:
                 arrays[f"bin_weights:{name}"] = (*bins, len(layout.GRID_BIN_COLUMNS)), float
                 arrays[f"bin_grid:{name}"] = (*bins, len(self.r0), 2, layout.GRID_BIN_POINTS), float

@@ -7,17 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import layout, regroup
+from .kernels.memory import aligned_zeros
 from .settings import Settings
 from .version import FORMAT_VERSION, require_readable
-
-
-def _aligned_zeros(shape: tuple[int, ...], kind: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that a bin's row straddles as few as possible."""
-    dtype = np.dtype({int: np.int64, float: np.float64, complex: np.complex128}[kind])
-    size = int(np.prod(shape)) * dtype.itemsize
-    memory = np.zeros(size + 64, dtype=np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class FlowSums:
@@ -30,7 +22,7 @@ class FlowSums:
     def __init__(self, settings: Settings, arrays: dict[str, np.ndarray] | None = None) -> None:
         self._settings = settings
         if arrays is None:
-            arrays = {key: _aligned_zeros(*item) for key, item in settings.array_layout().items()}
+            arrays = {key: aligned_zeros(*item) for key, item in settings.array_layout().items()}
         self._arrays = arrays
 
     @property

@@ -39,15 +39,14 @@ def identify(
     seed: np.uint64,
     subsamples: int,
     multiplicity: np.ndarray,
-    key: np.ndarray,
-    subsample: np.ndarray,
-) -> None:
-    """Give each event its number of reference particles, a hash of them, and its subsample.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count each event's reference particles; return a hash of them, and the event's subsample.
 
     The hash takes the weights too, because a calorimeter reports the same angles in every event.
     It rounds angles, and weights relative to the event's own, so that the order of particles, the
     range of phi and the unit and sign of a weight do not change it.
     """
+    key, subsample = np.empty(len(multiplicity), np.uint64), np.empty(len(multiplicity), np.int64)
     for e in range(len(key)):
         start, stop = offsets[e], offsets[e + 1]
         squares1 = squares2 = repeat(0.0)
@@ -62,6 +61,7 @@ def identify(
         count, content = 0, np.uint64(0)
         for i in range(np.uint64(start), np.uint64(stop)):
             angle = np.int32(np.rint(phi[i] * (_ANGLE_STEPS / (2 * pi)))) & (_ANGLE_STEPS - 1)
+            # The 0.3 keeps equal weights, whose sizes may be whole or half numbers, off a step.
             size1 = np.int32(abs(reference[i] * w1[i]) * scale1 + 0.3)
             size2 = np.int32(abs(reference[i] * w2[i]) * scale2 + 0.3)
             code = _mix(np.uint64(angle + (size1 << 16) + (size2 << 32)) + _STEP)
@@ -70,6 +70,7 @@ def identify(
         multiplicity[e] = count
         key[e] = _mix(content ^ _mix(seed + _STEP))
         subsample[e] = _below(key[e], subsamples)
+    return key, subsample
 
 
 @kernel

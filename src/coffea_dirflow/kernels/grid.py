@@ -16,16 +16,16 @@ _POINTS = len(GRID_POINTS)
 
 
 @inlined
-def _terms(a: float, b: float, cos: float, sin: float) -> tuple[float, float, float, float]:
-    """What multiplies x1, y1, x2 and y2 in a particle's factor."""
-    return a * cos, a * sin, b * (cos * cos - sin * sin), b * (2 * cos * sin)
+def _scaled(z: complex, factor: float) -> complex:
+    # numba would multiply by a complex factor, at twice the cost.
+    return complex(z.real * factor, z.imag * factor)
 
 
 @inlined
-def _factor(points: np.ndarray, k: int, terms: tuple[float, float, float, float]) -> Any:
-    """A particle's factor of G, at eight points."""
-    first = 1.0 + terms[0] * load(points, (0, k)) + terms[1] * load(points, (1, k))
-    return first + terms[2] * load(points, (2, k)) + terms[3] * load(points, (3, k))
+def _project(points: np.ndarray, harmonic: int, k: int, u: complex) -> Any:
+    """z* u + z u* for z1 or z2, at the eight points from k on."""
+    row = 2 * (harmonic - 1)
+    return u.real * load(points, (row, k)) + u.imag * load(points, (row + 1, k))
 
 
 @kernel
@@ -40,10 +40,10 @@ def generating_function(
     w1: np.ndarray,
     w2: np.ndarray,
     points: np.ndarray,
-    values: np.ndarray,
     sums: np.ndarray,
-) -> None:
-    """Write each event's G to ``values[e]``, and add G - 1 to ``sums[group]``."""
+) -> np.ndarray:
+    """Return each event's G at each point, and add G - 1 to ``sums[group]``."""
+    values = np.empty((len(group), points.shape[1]))
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -52,17 +52,21 @@ def generating_function(
         for k in range(0, points.shape[1], _POINTS):
             g0 = g1 = g2 = g3 = repeat(1.0)
             for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-                share = reference[j] * scale
+                share, z = reference[j] * scale, complex(cos[j], sin[j])
                 if share > 0:
-                    terms = _terms(share * w1[j], share * w2[j], cos[j], sin[j])
-                    g0 *= _factor(points, k, terms)
-                    g1 *= _factor(points, k + WIDTH, terms)
-                    g2 *= _factor(points, k + 2 * WIDTH, terms)
-                    g3 *= _factor(points, k + 3 * WIDTH, terms)
+                    u1, u2 = _scaled(z, share * w1[j]), _scaled(z * z, share * w2[j])
+                    even = 1.0 + _project(points, 1, k, u1)
+                    odd = 1.0 + _project(points, 1, k + GRID_BIN_POINTS, u1)
+                    second = _project(points, 2, k, u2)
+                    g0 *= even + second
+                    g1 *= even - second
+                    g2 *= odd + second
+                    g3 *= odd - second
             for part, g in enumerate((g0, g1, g2, g3)):
                 store(values, (e, k + part * WIDTH), g)
         for k in range(points.shape[1]):
             sums[group[e], k] += event_weight[e] * (values[e, k] - 1)
+    return values
 
 
 @kernel
@@ -94,16 +98,20 @@ def add_grid_spectrum(
                 continue
             cell = np.uint64(bins[j])
             weight, share = event_weight[e] * omega[j], reference[j] * scale
-            x, y = weight * sign[j] * cos[j], weight * sign[j] * sin[j]
+            z = complex(cos[j], sin[j])
+            e1 = _scaled(z, weight * sign[j])
             weights[row, cell, 0] += weight
             weights[row, cell, 1] += weight if share > 0 else 0.0
-            weights[row, cell, 2] += x
-            weights[row, cell, 3] += y
-            terms = _terms(share * w1[j], share * w2[j], cos[j], sin[j])
+            weights[row, cell, 2] += e1.real
+            weights[row, cell, 3] += e1.imag
+            u1, u2 = _scaled(z, share * w1[j]), _scaled(z * z, share * w2[j])
             for radius in range(sums.shape[2]):
-                for k in range(0, GRID_BIN_POINTS, WIDTH):
-                    point = radius * _POINTS + k
-                    g = load(values, (e, point)) / _factor(points, point, terms) - 1.0
-                    real, imag = (row, cell, radius, 0, k), (row, cell, radius, 1, k)
-                    store(sums, real, load(sums, real) + x * g)
-                    store(sums, imag, load(sums, imag) + y * g)
+                k = radius * _POINTS
+                first, second = 1.0 + _project(points, 1, k, u1), _project(points, 2, k, u2)
+                # One division serves both factors.
+                inverse = 1.0 / ((first + second) * (first - second))
+                for half, other in ((0, first - second), (WIDTH, first + second)):
+                    g = load(values, (e, k + half)) * other * inverse - 1.0
+                    real, imag = (row, cell, radius, 0, half), (row, cell, radius, 1, half)
+                    store(sums, real, load(sums, real) + e1.real * g)
+                    store(sums, imag, load(sums, imag) + e1.imag * g)

@@ -212,6 +212,35 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, _REAL), generate
 
 
+def _parts_at(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    array, row, start = values[:3]
+    indices = ([row, ir.IntType(64)(part), start] for part in (0, 1))
+    pointers = (_address(context, builder, signature.args[0], array, x) for x in indices)
+    return [builder.bitcast(pointer, _VECTOR.as_pointer()) for pointer in pointers]
+
+
+@intrinsic
+def load_complex(typing: Any, array: Any, row: Any, start: Any) -> Any:
+    """The lanes whose parts start at ``array[row, 0, start]`` and ``array[row, 1, start]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _parts_at(context, builder, signature, values)
+        return _join(builder, _Parts(*(builder.load(x, align=8) for x in pointers)))
+
+    return _COMPLEX(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def store_complex(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """The reverse of `load_complex`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for part, pointer in enumerate(_parts_at(context, builder, signature, values)):
+            builder.store(builder.extract_value(values[3], part), pointer, align=8)
+
+    return types.void(array, types.int64, types.int64, _COMPLEX), generate
+
+
 def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
     for step in (1, 2, 4):
         low = _integers(WIDTH + k - step if k & step else k for k in range(WIDTH))
@@ -224,38 +253,48 @@ def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
 
 
 @intrinsic
-def add_rows(
-    typing: Any, table: Any, group: Any, bins: Any, start: Any, stop: Any, row: Any
-) -> Any:
-    """For each lane k before ``stop``, add its values to ``table[group, bins[start + k]]``.
+def add_rows(typing: Any, rows: Any, column: Any, entries: Any) -> Any:
+    """Add each lane's `WIDTH` values to its own row of a table, from ``column`` on.
 
-    ``row`` is a tuple of lanes; complex ones take two columns, and the columns must come to a
-    multiple of `WIDTH`. Lanes whose bin is negative are left out.
+    ``rows`` comes from `find_rows`. ``entries`` is a tuple of lanes; a complex one is two values.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        index = ir.IntType(64)
-        table_value, group_value, bins_value, first, end, entries = values
         columns = [
             part
-            for entry in zip(cgutils.unpack_tuple(builder, entries), row, strict=True)
+            for entry in zip(cgutils.unpack_tuple(builder, values[2]), entries, strict=True)
             for part in _split(context, builder, *entry)
             if part is not None
         ]
-        pieces = {
-            column: _transpose(builder, columns[column : column + WIDTH])
-            for column in range(0, len(columns), WIDTH)
-        }
-        for lane in range(WIDTH):
-            particle = builder.add(first, index(lane))
-            target = builder.load(_address(context, builder, bins, bins_value, [particle]))
-            inside = builder.icmp_signed("<", particle, end)
-            with builder.if_then(builder.and_(inside, builder.icmp_signed(">=", target, index(0)))):
-                for column, piece in pieces.items():
-                    indices = [group_value, target, index(column)]
-                    pointer = _address(context, builder, table, table_value, indices)
-                    cell = builder.bitcast(pointer, _VECTOR.as_pointer())
-                    added = builder.fadd(builder.load(cell, align=8), piece[lane])
-                    builder.store(added, cell, align=8)
+        pointers = cgutils.unpack_tuple(builder, values[0])
+        for pointer, lane in zip(pointers, _transpose(builder, columns), strict=True):
+            cell = builder.bitcast(builder.gep(pointer, [values[1]]), _VECTOR.as_pointer())
+            builder.store(builder.fadd(builder.load(cell, align=8), lane), cell, align=8)
 
-    return types.void(table, types.int64, bins, types.int64, types.int64, row), generate
+    return types.void(rows, types.int64, entries), generate
+
+
+@intrinsic
+def find_rows(typing: Any, table: Any, bins: Any, start: Any, stop: Any, waste: Any) -> Any:
+    """Where the rows ``table[bins[start + k]]`` lie.
+
+    Lanes from ``stop`` on, or with a negative bin, get the row ``waste``: that saves a branch.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index = ir.IntType(64)
+        nowhere = _address(context, builder, waste, values[4], [index(0)])
+        pointers = []
+        for lane in range(WIDTH):
+            particle = builder.add(values[2], index(lane))
+            number = builder.load(_address(context, builder, bins, values[1], [particle]))
+            wanted = builder.and_(
+                builder.icmp_signed("<", particle, values[3]),
+                builder.icmp_signed(">=", number, index(0)),
+            )
+            row = _address(context, builder, table, values[0], [number, index(0)])
+            pointers.append(builder.select(wanted, row, nowhere))
+        return context.make_tuple(builder, signature.return_type, pointers)
+
+    rows = types.UniTuple(types.CPointer(types.float64), WIDTH)
+    return rows(table, bins, types.int64, types.int64, waste), generate

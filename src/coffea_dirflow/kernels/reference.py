@@ -7,10 +7,21 @@ with the events padded to whole lanes.
 import numpy as np
 
 from .jit import kernel
-from .lanes import WIDTH, imag, load, load_until, real, repeat, store, to_complex, total
+from .lanes import (
+    WIDTH,
+    imag,
+    load,
+    load_complex,
+    load_until,
+    real,
+    store,
+    store_complex,
+    to_complex,
+    total,
+)
 
 #: Rows of the table of factors that `power_sums` fills itself; products of them follow.
-ONE, OMEGA, W1, W2 = BASE_FACTORS = range(4)
+OMEGA, W1, W2 = BASE_FACTORS = range(3)
 #: Particles tabulated at a time, few enough for the tables to stay in the first-level cache.
 TILE = 128
 
@@ -29,13 +40,14 @@ def power_sums(
     factors: np.ndarray,
     phases: np.ndarray,
     partial: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """For each term (f, g, n) and event, sum factors[f] factors[g] e^{inφ} over its particles.
+) -> np.ndarray:
+    """Sum factors[f] e^{inφ} over each event, for three f at a time: a row of ``terms`` is
+    (n, f, f, f), and gives three rows of the result.
 
     A row (k, f, g) of ``products`` defines factors[k] = factors[f] factors[g]. ``factors``,
-    ``phases`` (both filled with their first row) and ``partial`` are work space.
+    ``phases`` (with its first row set to 1) and ``partial`` are work space.
     """
+    sums = np.zeros((3 * len(terms), 2, -(-len(group) // WIDTH) * WIDTH))
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -46,30 +58,30 @@ def power_sums(
                 store(factors, (OMEGA, j), load_until(omega, first + j, stop))
                 store(factors, (W1, j), load_until(w1, first + j, stop))
                 store(factors, (W2, j), load_until(w2, first + j, stop))
-                z = to_complex(load_until(cos, first + j, stop), load_until(sin, first + j, stop))
-                power = z
+                turn = phase = to_complex(load(cos, first + j), load(sin, first + j))
                 for n in range(1, len(phases)):
-                    store(phases, (n, 0, j), real(power))
-                    store(phases, (n, 1, j), imag(power))
-                    power *= z
+                    store_complex(phases, n, j, phase)
+                    phase *= turn
             for row in range(len(products)):
                 k, f, g = products[row, 0], products[row, 1], products[row, 2]
                 for j in range(0, size, WIDTH):
                     store(factors, (k, j), load(factors, (f, j)) * load(factors, (g, j)))
             for t in range(len(terms)):
-                f, g, n = terms[t, 0], terms[t, 1], terms[t, 2]
-                x = y = repeat(0.0)
-                if first > start:
-                    x, y = load(partial, (t, 0, 0)), load(partial, (t, 1, 0))
+                n, f, g, h = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3]
+                x = y = z = to_complex(0.0, 0.0)
                 for j in range(0, size, WIDTH):
-                    weight = load(factors, (f, j)) * load(factors, (g, j))
-                    x += weight * load(phases, (n, 0, j))
-                    y += weight * load(phases, (n, 1, j))
-                if first + size < stop:
-                    store(partial, (t, 0, 0), x)
-                    store(partial, (t, 1, 0), y)
-                else:
-                    sums[t, 0, e], sums[t, 1, e] = total(x), total(y)
+                    phase = load_complex(phases, n, j)
+                    x += load(factors, (f, j)) * phase
+                    y += load(factors, (g, j)) * phase
+                    z += load(factors, (h, j)) * phase
+                for k, value in ((3 * t, x), (3 * t + 1, y), (3 * t + 2, z)):
+                    if first > start:
+                        value += load_complex(partial, k, 0)
+                    if first + size < stop:
+                        store_complex(partial, k, 0, value)
+                    else:
+                        sums[k, 0, e], sums[k, 1, e] = total(real(value)), total(imag(value))
+    return sums
 
 
 @kernel
@@ -79,28 +91,25 @@ def distinct_sums(
     scale: np.ndarray,
     products: np.ndarray,
     logarithm: np.ndarray,
-    distinct: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """Sums over ordered tuples of distinct particles: `Series.exp`, for eight events at a time.
 
     Coefficient k of the logarithm is ``power[source[k]]`` with its two parts times ``scale[k]``.
     """
+    distinct = np.empty((len(source), 2, power.shape[2]))
     for e in range(0, distinct.shape[2], WIDTH):
-        store(distinct, (0, 0, e), repeat(1.0))
-        store(distinct, (0, 1, e), repeat(0.0))
+        store_complex(distinct, 0, e, to_complex(1.0, 0.0))
         row = 0
         for k in range(1, len(source)):
-            for part in range(2):
-                store(logarithm, (k, part, 0), scale[k, part] * load(power, (source[k], part, e)))
-            value = to_complex(load(logarithm, (k, 0, 0)), load(logarithm, (k, 1, 0)))
+            term = load_complex(power, source[k], e)
+            value = to_complex(scale[k, 0] * real(term), scale[k, 1] * imag(term))
+            store_complex(logarithm, k, 0, value)
             while row < len(products) and products[row, 0] == k:
                 i, j, count = products[row, 1], products[row, 2], products[row, 3]
-                joined = to_complex(load(logarithm, (i, 0, 0)), load(logarithm, (i, 1, 0)))
-                rest = to_complex(load(distinct, (j, 0, e)), load(distinct, (j, 1, e)))
-                value += count * joined * rest
+                value += count * load_complex(logarithm, i, 0) * load_complex(distinct, j, e)
                 row += 1
-            store(distinct, (k, 0, e), real(value))
-            store(distinct, (k, 1, e), imag(value))
+            store_complex(distinct, k, e, value)
+    return distinct
 
 
 @kernel

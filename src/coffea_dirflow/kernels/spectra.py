@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..layout import SIGNED_WIDTH
 from .jit import kernel
-from .lanes import WIDTH, add_rows, conj, load, real, to_complex
+from .lanes import WIDTH, add_rows, conj, find_rows, load, real, to_complex
 
 
 @kernel
@@ -30,13 +31,15 @@ def add_spectrum(
     subtracted from these, which is nothing unless it is a reference particle. The rows added to
     ``sums[group, bin]`` follow `layout.BIN_REALS` and `layout.BIN_COMPLEXES`.
     """
+    signed = sums.shape[2] == SIGNED_WIDTH
+    waste = np.zeros(SIGNED_WIDTH)
     for e in order:
         s1, s2 = event_sums[0, 0, e], event_sums[1, 0, e]
         q1 = complex(event_sums[2, 0, e], event_sums[2, 1, e])
         q2 = complex(event_sums[3, 0, e], -event_sums[3, 1, e])
         q12 = complex(event_sums[4, 0, e], -event_sums[4, 1, e])
         spread = (s2 / s1) ** 2
-        stop = offsets[e + 1]
+        stop, table = offsets[e + 1], sums[group[e]]
         for j in range(offsets[e], stop, WIDTH):
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
@@ -54,14 +57,14 @@ def add_spectrum(
             a = weight * per_single * (q1 - own1)
             b = weight * per_single * (q2 - own2)
             c = weight * per_pair * ((q1 - own1) * (q2 - own2) - (q12 - own1 * own2))
-            s = load(sign, j)
-            e1, wz2 = s * z1, weight * z2
-            # fmt: off
-            row = (
-                1.0, weight, weight * weight * per_pair * spread, weight * s * s,
-                real(e1 * conj(a)), real(z2 * b),
-                weight * e1, a, b, c, e1 * a, e1 * b, e1 * c,
-                s * s * wz2, s * (z1 * wz2), weight * z1, wz2, z1 * wz2, z2 * wz2,
-            )
-            # fmt: on
-            add_rows(sums, group[e], bins, j, stop, row)
+            e1 = load(sign, j) * z1 if signed else z1
+            variance, wz2 = weight * weight * per_pair * spread, weight * z2
+
+            rows = find_rows(table, bins, j, stop, waste)
+            highest = real(e1 * conj(a)), real(z2 * b), real(e1 * c)
+            add_rows(rows, 0, (1.0, weight, variance, *highest, weight * e1))
+            add_rows(rows, 8, (a, b, c, e1 * a))
+            add_rows(rows, 16, (e1 * b, wz2, z1 * wz2, z2 * wz2))
+            if signed:
+                ss = load(sign, j) * load(sign, j)
+                add_rows(rows, 24, (ss * wz2, e1 * wz2, weight * z1, weight * ss, 0.0))

@@ -1,0 +1,133 @@
+"""Cut a chunk into blocks of whole events, and screen their particles.
+
+Only one block at a time is held in float64, so memory stays flat and kernels work in the cache.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .axes import Axis
+from .binning import add_axis
+from .columns import Chunk
+from .kernels import particles
+from .kernels.lanes import WIDTH
+from .kernels.memory import aligned_zeros
+
+# A block is a sixteenth of its chunk, within these limits; it takes about 80 bytes a particle.
+_FEWEST_PARTICLES, _MOST_PARTICLES = 2**12, 2**17
+_MOST_EVENTS = 2000
+
+
+@dataclass
+class Block:
+    events: slice
+    particles: slice
+    offsets: np.ndarray
+    event_weight: np.ndarray
+    phi: np.ndarray
+    cos: np.ndarray
+    sin: np.ndarray
+    #: ω for usable particles that anything selects, and 0 for others.
+    omega: np.ndarray
+    #: ω for reference particles and 0 for others, as are w1 and w2.
+    reference: np.ndarray
+    w1: np.ndarray
+    w2: np.ndarray
+
+    @property
+    def factors(self) -> tuple[np.ndarray, ...]:
+        """What the generating function is made of, in the order that kernels take it."""
+        return self.cos, self.sin, self.reference, self.w1, self.w2
+
+
+class Blocks:
+    """Iterates over a chunk's blocks. They share work space: each outdates the one before."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk = chunk
+        self._size = int(np.clip(chunk.offsets[-1] // 16, _FEWEST_PARTICLES, _MOST_PARTICLES))
+        self._capacity = max(self._size, int(np.diff(chunk.offsets).max(initial=0))) + WIDTH
+        self._buffers: dict[str, np.ndarray] = {}
+        self._span = slice(0, 0)
+        self._usable = self.not_finite = self.not_radians = 0
+
+    def __iter__(self) -> Iterator[Block]:
+        offsets, start = self._chunk.offsets, 0
+        while start < len(offsets) - 1:
+            fitting = int(offsets.searchsorted(offsets[start] + self._size, side="right")) - 1
+            stop = min(max(fitting, start + 1), start + _MOST_EVENTS)
+            self._span = slice(int(offsets[start]), int(offsets[stop]))
+            yield self._load(slice(start, stop))
+            start = stop
+        self._require_radians()
+
+    def buffer(self, name: str, kind: type = np.float64) -> np.ndarray:
+        """Work space for the block's particles, with the spare lanes that kernels read past it."""
+        if name not in self._buffers:
+            self._buffers[name] = aligned_zeros((self._capacity,), kind)
+        return self._buffers[name][: self._span.stop - self._span.start]
+
+    def copy(self, name: str, column: np.ndarray, kind: type = np.float64) -> np.ndarray:
+        """The block's part of a column of the chunk."""
+        buffer = self.buffer(name, kind)
+        buffer[:] = column[self._span]
+        return buffer
+
+    def add_axes(
+        self, cells: np.ndarray, axes: Sequence[Axis], columns: Sequence[np.ndarray], flow: bool
+    ) -> None:
+        for axis, column in zip(axes, columns, strict=True):
+            add_axis(cells, axis, self.copy("values", column), flow)
+
+    def _load(self, events: slice) -> Block:
+        chunk, span = self._chunk, self._span
+        block = Block(
+            events,
+            span,
+            chunk.offsets[events.start : events.stop + 1] - span.start,
+            chunk.event_weight[events].astype(np.float64),
+            **{
+                name: self.copy(name, getattr(chunk, name)) for name in ("phi", "omega", "w1", "w2")
+            },
+            **{name: self.buffer(name) for name in ("cos", "sin", "reference")},
+        )
+        selected = self.copy("selected", chunk.reference, bool)
+        for spectrum in chunk.spectra.values():
+            select = self.copy("mask", spectrum.select, bool)
+            selected |= select
+            if spectrum.sign is not None:
+                block.phi[select & np.isnan(spectrum.sign[span])] = np.nan
+        if chunk.present is not None:
+            selected &= chunk.present[span]
+
+        usable, not_finite, not_radians, negative = particles.screen_angles(
+            selected, block.phi, block.omega
+        )
+        if negative:
+            raise ValueError(
+                f"particle_weight is negative ({block.omega.min():g}) for a selected particle, "
+                "but it normalises: put signed weights in w1, w2 or event_weight"
+            )
+        is_reference = self.copy("mask", chunk.reference, bool)
+        self.not_finite += not_finite + particles.screen_reference(
+            is_reference, block.omega, block.w1, block.w2, block.reference
+        )
+        self.not_radians += not_radians
+        self._usable += usable
+        particles.sincos(block.phi, block.cos, block.sin)
+        return block
+
+    def _require_radians(self) -> None:
+        # A few wild angles are filler values, and must not end a run.
+        wild, phi = self.not_radians, self._chunk.phi
+        if wild >= 3 and 2 * wild > self._usable:
+            largest = np.abs(phi[np.isfinite(phi)].astype(float)).max()
+            raise ValueError(
+                f"phi looks like degrees: {wild} of {wild + self._usable} selected particles lie "
+                f"beyond ±8π, up to {largest:g}. Convert it to radians with np.deg2rad, or leave "
+                "filler values out with reference= and select="
+            )
