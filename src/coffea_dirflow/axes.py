@@ -22,7 +22,7 @@ class Axis:
 
     @classmethod
     def from_hist(cls, axis: Any, role: str) -> Axis:
-        if not (hasattr(axis, "traits") and getattr(axis, "name", "")):
+        if not (hasattr(axis, "traits") and bool(getattr(axis, "name", None))):
             raise TypeError(
                 f"{role} got {axis!r}, but needs a hist axis named after a field, "
                 "such as hist.axis.Regular(10, -1, 1, name='y')"

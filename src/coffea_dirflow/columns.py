@@ -55,7 +55,9 @@ class Spectrum:
     Spectrum(pt (6 regular bins from 0.0 to 3.0), sign='y')
     """
 
-    def __init__(self, *axes: Any, select: Column | None = None, sign: Column | None = None):
+    def __init__(
+        self, *axes: Any, select: Column | None = None, sign: Column | None = None
+    ) -> None:
         self.axes = axes
         self.select = select
         self.sign = sign
@@ -125,7 +127,7 @@ def particle_values(
         _evaluate(column, particles.records, keyword, "particles") if callable(column) else column
     )
     if isinstance(values, Real | np.bool_):
-        return np.broadcast_to(values, particles.offsets[-1])
+        return np.broadcast_to(np.asarray(values), particles.offsets[-1])
     what = f"the result of {keyword}="
     return to_numbers(particles.flatten(values, what), what, missing)
 
@@ -163,7 +165,7 @@ def event_values(events: ak.Array, column: Column, keyword: str) -> np.ndarray:
     else:
         values = _evaluate(column, events, keyword, "events") if callable(column) else column
     if isinstance(values, Real | np.bool_):
-        return np.broadcast_to(values, len(events))
+        return np.broadcast_to(np.asarray(values), len(events))
     numbers = to_numbers(ak.Array(values), f"{keyword}=, for each event,")
     if len(numbers) != len(events):
         raise ValueError(

@@ -69,8 +69,8 @@ def _roots(flow: IntegratedFlow, k: int) -> Iterator[str]:
         remedy = "Extraction(v2_sign=-1)" if sign > 0 else "v2_sign=1 and no negative given v2"
         yield (
             f"c{{3}} = {with_error(value, value - error, value + error)} has the wrong sign for "
-            f"v2 {'>' if sign > 0 else '<'} 0, by {abs(value) / error:.0f}σ, so v1{{3}} has no real "
-            f"root. The sign of c{{3}} is that of v2: use {remedy}."
+            f"v2 {'>' if sign > 0 else '<'} 0, by {abs(value) / error:.0f}σ, so v1{{3}} has no "
+            f"real root. The sign of c{{3}} is that of v2: use {remedy}."
         )
     elif square.reason[k]:
         remedy = (
@@ -83,8 +83,8 @@ def _roots(flow: IntegratedFlow, k: int) -> Iterator[str]:
         yield "v1{3} has no value: the sums give no number. Use smaller weights or a smaller r0."
     elif square.value[k] <= 0:
         yield (
-            "v1{3} has no real root, as c{3} is compatible with 0. Quote the limit of its interval, "
-            "add events, or choose a w1 that follows v1, such as the rapidity."
+            "v1{3} has no real root, as c{3} is compatible with 0. Quote the limit of its "
+            "interval, add events, or choose a w1 that follows v1, such as the rapidity."
         )
     if flow.v2.jackknife_error[k] > 0.25 * abs(flow.v2.value[k]):
         yield (

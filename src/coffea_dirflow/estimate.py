@@ -47,8 +47,8 @@ class Estimate:
     def __repr__(self) -> str:
         if np.ndim(self.value):
             texts = np.array([short_text(self[k]) for k in np.ndindex(self.value.shape)])
-            layout = {"separator": ", ", "formatter": {"numpystr": str}}
-            body = np.array2string(texts.reshape(self.value.shape), **layout)  # type: ignore[call-overload]
+            shaped = texts.reshape(self.value.shape)
+            body = np.array2string(shaped, separator=", ", formatter={"numpystr": str})
         else:
             body = short_text(self)
         reasons = dict.fromkeys(reason for reason in np.ravel(self.reason) if reason)

@@ -74,8 +74,8 @@ def _checked_v2(v2: Any) -> Any:
         is_pair = False
     if not is_pair:
         raise ValueError(
-            f"v2={v2!r} is not a choice: give 4 or 2 to take v2{{4}} or v2{{2}} from the same pass, "
-            "or a pair (value, error), each a number or one for each centrality class"
+            f"v2={v2!r} is not a choice: give 4 or 2 to take v2{{4}} or v2{{2}} from the same "
+            "pass, or a pair (value, error), each a number or one for each centrality class"
         )
     # NaN may stand for a class that an earlier measurement left empty.
     unusable = np.isnan(value).all() or np.isnan(error).all() or np.isinf(np.r_[value, error]).any()

@@ -50,6 +50,8 @@ class Histograms:
     def _to_hist(self, own_axes: Sequence[Axis], counts: np.ndarray) -> hist.Hist:
         axes = (*self._class_axes, *own_axes)
         histogram = hist.Hist(*(axis.to_hist() for axis in axes))
+        # So that flattening_weights can tell the event's axis from those of particles.
+        histogram.metadata = {"centrality": [axis.name for axis in self._class_axes]}
         shape, source, target = [], [], []
         for axis, built in zip(axes, histogram.axes, strict=True):
             flow = axis in own_axes and axis is not PHI_AXIS

@@ -7,6 +7,7 @@ from typing import Any
 
 from coffea.processor import accumulate
 
+from .extraction import Extraction
 from .result import FlowResult, common_extraction
 from .sums import FlowSums
 
@@ -42,6 +43,21 @@ class DatasetOutput(dict[str, Any]):
 
 def is_flow_output(value: Any) -> bool:
     return isinstance(value, Mapping) and isinstance(value.get("sums"), FlowSums)
+
+
+def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:
+    """As `flow_outputs`, each with a result; ``out`` may be a bare result too."""
+    if isinstance(out, FlowResult):
+        out = {"sums": out.sums, "result": out}
+    found = [
+        (name or "events", {"result": FlowResult(output["sums"], Extraction()), **output})
+        for name, output in flow_outputs(out)
+    ]
+    if not found:
+        raise ValueError(
+            f"this {type(out).__name__} holds no flow sums: give a DirectedFlowProcessor's output"
+        )
+    return found
 
 
 def flow_outputs(out: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Mapping[str, Any]]]:

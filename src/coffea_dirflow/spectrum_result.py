@@ -49,7 +49,9 @@ def _mapped(quantity: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
 class SpectrumResult:
     """Differential flow. Values are shaped (centrality, *axes), or (*axes) without centrality."""
 
-    def __init__(self, name: str, flow: DifferentialFlow, settings: Settings, presenter: Presenter):
+    def __init__(
+        self, name: str, flow: DifferentialFlow, settings: Settings, presenter: Presenter
+    ) -> None:
         self.name = name
         self._flow, self._settings, self._presenter = flow, settings, presenter
         self._axes = settings.spectra[name].axes
@@ -83,7 +85,7 @@ class SpectrumResult:
         return self.cumulant(1, 1, -2)
 
     def cumulant(self, *harmonics: int) -> Estimate:
-        """d{3} for (1, 1, -2), d1{2} for (1, -1) or d2{2} for (2, -2), before acceptance factors."""
+        """d{3} for (1, 1, -2), d1{2} for (1, -1) or d2{2} for (2, -2), as measured."""
         return self._estimate(self._flow.cumulants[_cumulant_name(harmonics)])
 
     def correlator(self, *harmonics: int) -> Estimate:

@@ -23,6 +23,10 @@ class FlowSums:
         self._settings = settings
         if arrays is None:
             arrays = {key: aligned_zeros(*item) for key, item in settings.array_layout().items()}
+        expected = {key: shape for key, (shape, _) in settings.array_layout().items()}
+        found = {key: array.shape for key, array in arrays.items()}
+        if found != expected:
+            raise ValueError(f"the arrays {found} do not fit their settings, which need {expected}")
         self._arrays = arrays
 
     @property
@@ -93,12 +97,7 @@ class FlowSums:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these sums")
-        self._settings = Settings.from_plain(state["settings"])
-        self._arrays = dict(state["arrays"])
-        expected = {key: shape for key, (shape, _) in self._settings.array_layout().items()}
-        found = {key: array.shape for key, array in self._arrays.items()}
-        if found != expected:
-            raise ValueError(f"the arrays {found} do not fit their settings, which need {expected}")
+        FlowSums.__init__(self, Settings.from_plain(state["settings"]), dict(state["arrays"]))
 
     def __repr__(self) -> str:
         settings, cutflow = self._settings, self.cutflow

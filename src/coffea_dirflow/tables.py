@@ -49,7 +49,7 @@ class _Cells:
         return [f"[{k}] {reason}" for k, reason in enumerate(self._reasons, start=1)]
 
 
-def _number(value: float, style: str) -> str:
+def _number(value: Any, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "–"
 
 
@@ -64,7 +64,11 @@ def flows_of(result: FlowResult | SpectrumResult) -> dict[str, Estimate]:
     return {"v1{3}": flows.pop("v1{3}")} | flows
 
 
-def of_result(result: FlowResult, most_rows: int = _MOST_ROWS) -> Iterator[Table]:
+def of_result(result: FlowResult) -> list[Table]:
+    return [*integrated(result), *spectra(result, _MOST_ROWS)]
+
+
+def integrated(result: FlowResult) -> Iterator[Table]:
     settings, choices = result.sums._settings, result.extraction
     estimates = flows_of(result) | {"c{3}": result.c3, "c{5}": result.c5}
     estimates |= _by_radius("c{3}", result.c3_by_radius)
@@ -90,6 +94,9 @@ def of_result(result: FlowResult, most_rows: int = _MOST_ROWS) -> Iterator[Table
             rows.append([name, *(_number(np.asarray(values)[k], style) for k in indices)])
         header = ["", *(names[k] for k in shown)] if settings.centrality else []
         yield Table(title, header, rows, cells.notes)
+
+
+def spectra(result: FlowResult, most_rows: int) -> Iterator[Table]:
     for name, spectrum in result.spectra.items():
         if np.size(spectrum.counts) <= most_rows:
             yield from of_spectrum(spectrum)

@@ -131,7 +131,7 @@ class Toy:
         Give each file its own seed.
         """
         rng = np.random.default_rng(seed)
-        step = max(1, int(_PARTICLES_PER_BASKET / max(1, np.mean(self.multiplicity))))
+        step = max(1, int(_PARTICLES_PER_BASKET / max(1, float(np.mean(self.multiplicity)))))
         with uproot.recreate(Path(path), compression=uproot.ZSTD(1)) as file:
             empty = self.generate(0)
             tree = file.mktree("Events", {name: empty[name].type.content for name in empty.fields})

@@ -1,0 +1,123 @@
+"""The ``dirflow`` command."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..version import __version__
+from . import commands
+
+
+def _positive(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "processor", metavar="PROCESSOR.py", help="a file that defines a processor; or FILE.py:NAME"
+    )
+    add("inputs", nargs="+", metavar="INPUT", help="ROOT or Parquet files, or one fileset JSON")
+    add("-o", "--output", type=Path, required=True, metavar="OUT")
+    add(
+        "--executor",
+        choices=["iterative", "futures", "dask"],
+        default="futures",
+        help="default: futures",
+    )
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    add("--workers", type=_positive, default=min(cores or 1, 8), help="default: all cores, up to 8")
+    add("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
+    add("--chunksize", type=_positive, metavar="EVENTS", help="default: about 3 million particles")
+    add("--treename", help="default: the processor file's treename, or Events")
+    schemas = ["BaseSchema", "NanoAODSchema", "PFNanoAODSchema"]
+    add("--schema", choices=schemas, help="default: the processor file's schema, or BaseSchema")
+    add("--dataset", default="events", help="the name for a plain list of files")
+    add(
+        "--skip-bad-files",
+        action="store_true",
+        help="list unreadable files, and go on without them",
+    )
+    resume = parser.add_mutually_exclusive_group().add_argument
+    resume("--checkpoints", type=Path, metavar="DIR", help="keep them here, even after success")
+    resume(
+        "--no-checkpoints", action="store_true", help="give up resuming, to write no checkpoints"
+    )
+
+
+def _add_extraction_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="OUT", help="a file from run, merge or save")
+    group = parser.add_argument_group("extraction", "Each replaces the choice stored in the file.")
+    source = group.add_mutually_exclusive_group().add_argument
+    source("--v2", type=int, choices=[2, 4], help="take V2 from v2{2} or v2{4}")
+    source("--v2-value", type=float, nargs="+", metavar="V2", help="one, or one for each class")
+    add = group.add_argument
+    add("--v2-error", type=float, nargs="+", metavar="ERROR", help="the error of --v2-value")
+    add("--v1-sign", type=int, choices=[1, -1])
+    add("--v2-sign", type=int, choices=[1, -1])
+    add("--errors", choices=["jackknife", "analytic"])
+    add("--correct-acceptance", action=argparse.BooleanOptionalAction)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dirflow", description="Directed flow from three-particle correlations."
+    )
+    parser.add_argument("--version", action="version", version=f"coffea-dirflow {__version__}")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    add = parser.add_subparsers(dest="command", required=True).add_parser
+
+    demo = add("demo", help="measure the flow of toy events, and write a report")
+    demo.add_argument(
+        "-o", "--output", type=Path, default=Path("dirflow-demo.html"), metavar="PAGE"
+    )
+    _add_run_options(add("run", help="run a processor over files; run it again to resume"))
+    merge = add("merge", help="add up the outputs of batch jobs")
+    merge.add_argument("inputs", type=Path, nargs="+", metavar="OUT")
+    merge.add_argument("-o", "--output", type=Path, required=True, metavar="MERGED")
+    show = add("show", help="print the results in an output")
+    show.add_argument("--spectrum", metavar="NAME", help="print this spectrum, however large")
+    _add_extraction_options(show)
+    report = add("report", help="write an output's results as one HTML page")
+    report.add_argument("-o", "--output", type=Path, metavar="PAGE", help="default: OUT as .html")
+    _add_extraction_options(report)
+    return parser
+
+
+def _message(error: Exception) -> str:
+    """coffea wraps a processor's error in its work item: keep the file's name and the cause."""
+    text = str(error)
+    if type(error) is Exception and "The error was: " in text:
+        filename = text.partition("filename=")[2].partition(", treename=")[0]
+        return f"in {filename}: {text.partition('The error was: ')[2]}"
+    return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    # Batch systems end jobs with SIGTERM; treat it as an interrupt, so that workers end too.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        getattr(commands, arguments.command)(arguments)
+    except KeyboardInterrupt:
+        resumable = arguments.command == "run" and not arguments.no_checkpoints
+        print("dirflow: interrupted" + "; the same command resumes" * resumable, file=sys.stderr)
+        return 130
+    except Exception as error:
+        if arguments.traceback:
+            raise
+        print(f"dirflow: error: {_message(error)}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0

@@ -1,0 +1,166 @@
+"""What each command does with its parsed arguments."""
+
+from __future__ import annotations
+
+import contextlib
+import filecmp
+import os
+import sys
+import zipfile
+from argparse import Namespace
+from dataclasses import fields, replace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import coffea.util
+from coffea import nanoevents
+from coffea.processor import accumulate
+
+from ..checkpoint import SUFFIX, Checkpointer
+from ..extraction import Extraction
+from ..files import load, save
+from ..output import finished_outputs, flow_outputs
+from ..result import FlowResult, checked_extraction
+from ..tables import Table, as_text
+from .batch import Batch, open_executor
+from .demo import run_demo
+from .inputs import load_analysis, load_fileset
+
+
+def _require_writable(path: Path) -> None:
+    """Before the work, not after it."""
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)) or path.is_dir():
+        raise ValueError(f"cannot write {path}: give a file name in a folder that you may write to")
+    if path.is_file() and path.stat().st_size and not zipfile.is_zipfile(path):
+        raise ValueError(f"{path} exists and is no earlier output: give another name, or remove it")
+
+
+def _print(outputs: Any) -> None:
+    for name, output in outputs:
+        counts = [
+            [key.replace("_", " "), f"{n:,}"] for key, n in output["sums"].cutflow.items() if n
+        ]
+        print(
+            f"== {name} ==",
+            output["result"],
+            as_text((), [Table("Cutflow", [], counts)]),
+            sep="\n\n",
+        )
+        print()
+
+
+def run(arguments: Namespace) -> None:
+    output: Path = arguments.output
+    _require_writable(output)
+    processor, module = load_analysis(arguments.processor)
+    treename = arguments.treename or getattr(module, "treename", "Events")
+    fileset = load_fileset(arguments.inputs, arguments.dataset, treename)
+    schema = getattr(module, "schema", nanoevents.BaseSchema)
+    if arguments.schema:
+        schema = getattr(nanoevents, arguments.schema)
+    folder = arguments.checkpoints or output.with_name(f"{output.name}.checkpoints")
+    checkpointer = None if arguments.no_checkpoints else Checkpointer(folder)
+    if checkpointer and (stored := len(list(folder.glob(f"*{SUFFIX}")))):
+        print(f"Resuming: {folder} holds {stored} chunks, which are reused if nothing has changed.")
+
+    batch = Batch(
+        processor, fileset, schema, arguments.chunksize, arguments.skip_bad_files, checkpointer
+    )
+    try:
+        with open_executor(arguments.executor, arguments.workers, arguments.scheduler) as executor:
+            out, notes = batch.run(executor)
+        _save_somehow(out, output)
+        if checkpointer and not arguments.checkpoints:
+            for chunk in folder.glob(f"*{SUFFIX}"):
+                chunk.unlink()
+    finally:
+        if checkpointer and not arguments.checkpoints:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+    if any(flow_outputs(out)):
+        _print(finished_outputs(out))
+    print(f"Wrote {output}", flush=True)
+    for note in notes:
+        print(note, file=sys.stderr)
+
+
+def _save_somehow(out: Any, path: Path) -> None:
+    try:
+        save(out, path)
+    except TypeError as error:
+        pickled = path.with_name(f"{path.name}.coffea")
+        coffea.util.save(out, str(pickled))
+        raise ValueError(
+            f"{error}. The output is kept in {pickled}, for coffea.util.load"
+        ) from error
+
+
+def merge(arguments: Namespace) -> None:
+    _require_writable(arguments.output)
+    for first, second in combinations(arguments.inputs, 2):
+        if filecmp.cmp(first, second, shallow=False):
+            raise ValueError(f"{first} and {second} are the same, and would count twice: drop one")
+    if arguments.output.resolve() in [path.resolve() for path in arguments.inputs]:
+        raise ValueError(
+            f"{arguments.output} is an input too, and would be lost: give another name"
+        )
+    merged = None
+    for path in arguments.inputs:
+        out = load(path)
+        try:
+            merged = accumulate([out], merged)
+        except ValueError as error:
+            raise ValueError(f"{path} does not fit the inputs before it: {error}") from error
+    save(merged, arguments.output)
+    print(f"Wrote {arguments.output}")
+
+
+def _extracted(arguments: Namespace) -> dict[str, Any]:
+    """The stored output, with the options given in the place of the stored choices."""
+    options = {x.name: getattr(arguments, x.name) for x in fields(Extraction)}
+    given = arguments.v2_value, arguments.v2_error
+    if any(given):
+        if not all(given):
+            raise ValueError("--v2-value and --v2-error go together: give both")
+        options["v2"] = tuple(part[0] if len(part) == 1 else part for part in given)
+    changes = {key: value for key, value in options.items() if value is not None}
+    outputs = {}
+    for name, output in finished_outputs(load(arguments.input)):
+        sums, extraction = output["sums"], replace(output["result"].extraction, **changes)
+        result = FlowResult(sums, checked_extraction(extraction, sums._settings.classes))
+        outputs[name] = {**output, "result": result}
+    return outputs
+
+
+def show(arguments: Namespace) -> None:
+    outputs = _extracted(arguments)
+    if arguments.spectrum is None:
+        _print(outputs.items())
+        return
+    known = {name: output["result"].spectra for name, output in outputs.items()}
+    found = {name: x[arguments.spectrum] for name, x in known.items() if arguments.spectrum in x}
+    if not found:
+        names = sorted({name for spectra in known.values() for name in spectra})
+        raise ValueError(f"there is no spectrum {arguments.spectrum!r}: choose from {names}")
+    for name, spectrum in found.items():
+        print(f"== {name} ==", as_text(outputs[name]["result"].warnings, []), spectrum, sep="\n\n")
+
+
+def _write_report(out: Any, path: Path) -> None:
+    # matplotlib loads only for the commands that draw.
+    from ..report import write_report
+
+    write_report(out, path)
+    print(f"Wrote {path}")
+
+
+def report(arguments: Namespace) -> None:
+    path = arguments.output or arguments.input.with_suffix(".html")
+    if zipfile.is_zipfile(path):
+        raise ValueError(f"{path} is an output, and would be lost: give the page another name")
+    _write_report(_extracted(arguments), path)
+
+
+def demo(arguments: Namespace) -> None:
+    _write_report(run_demo(), arguments.output)

@@ -1,0 +1,140 @@
+"""Columns for a second pass, made from the output of a first."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import hist
+import numpy as np
+
+from .axes import PHI_AXIS, Axis
+from .binning import cells_of
+from .collection import Particles
+from .columns import Spectrum, particle_coordinates, particle_values, spectrum_columns
+from .kernels.bins import add_phi_axis
+from .result import FlowResult
+
+
+@dataclass(frozen=True, eq=False)
+class _Flattening:
+    axes: tuple[Axis, ...]
+    #: With flow bins on each of the axes, then phi.
+    table: np.ndarray
+
+    def __call__(self, records: ak.Array) -> ak.Array:
+        particles = Particles(records)
+        phi = particle_values(particles, "phi", "phi").astype(float)
+        coordinates = [particle_coordinates(particles, axis) for axis in self.axes]
+        cells = cells_of(self.axes, coordinates, len(phi), flow=True)
+        add_phi_axis(cells, np.where(np.isfinite(phi), phi, 0), PHI_AXIS.size)
+        return ak.unflatten(self.table.ravel()[cells], particles.counts)
+
+
+def flattening_weights(
+    acceptance: hist.Hist,
+    by: Sequence[str] | None = None,
+    *,
+    min_entries: float = 50,
+    max_weight: float = 5,
+) -> Any:
+    """A ``particle_weight`` column that makes the azimuthal distribution flat.
+
+    It keeps the yield in each cell of the other axes. Holes stay holes, which the acceptance
+    correction takes care of. The histogram holds the first pass's particle weights, so if there
+    were any, multiply this column by them.
+
+    Parameters
+    ----------
+    acceptance
+        The ``"acceptance"`` histogram of an output. Its centrality classes are summed.
+    by
+        The names of the particle axes to flatten separately in; all by default.
+    min_entries
+        Cells with fewer entries than this for each bin of phi are too noisy, and get the weight 1.
+    max_weight
+        The cap on a weight, as for a bin at the edge of a hole.
+    """
+    if not isinstance(acceptance, hist.Hist) or acceptance.axes[-1].name != PHI_AXIS.name:
+        raise TypeError(
+            f"flattening_weights got {acceptance!r}: give it out[dataset]['acceptance']"
+        )
+    if acceptance.axes[-1].size != PHI_AXIS.size:
+        raise ValueError(f"phi has {acceptance.axes[-1].size} bins: keep all {PHI_AXIS.size}")
+    of_events = (getattr(acceptance, "metadata", None) or {}).get("centrality", ["centrality"])
+    own = [axis.name for axis in acceptance.axes[:-1] if axis.name not in of_events]
+    names = own if by is None else [by] if isinstance(by, str) else list(by)
+    if not set(names) <= set(own):
+        raise ValueError(f"by={by!r} names an axis that particles lack: choose from {own}")
+    projected: Any = acceptance.project(*names, PHI_AXIS.name)
+    missing_flow = [(1 - x.traits.underflow, 1 - x.traits.overflow) for x in projected.axes[:-1]]
+    counts = np.pad(projected.values(flow=True), [*missing_flow, (0, 0)])[..., : PHI_AXIS.size]
+
+    with np.errstate(all="ignore"):
+        total, live = counts.sum(-1, keepdims=True), (counts > 0).sum(-1, keepdims=True)
+        table = np.minimum(total / live / np.where(counts > 0, counts, total / live), max_weight)
+        table *= total / np.sum(table * counts, axis=-1, keepdims=True)
+    enough = (live > 0) & (total >= min_entries * live)
+    axes = tuple(Axis.from_hist(axis, "acceptance") for axis in projected.axes[:-1])
+    return _Flattening(axes, np.where(enough, table, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _MeasuredFlow:
+    #: Each spectrum with its flow by flat bin.
+    tables: list[tuple[Spectrum, np.ndarray]]
+    signed: bool
+
+    def __call__(self, records: ak.Array) -> ak.Array:
+        particles = Particles(records)
+        weight = np.zeros(particles.offsets[-1])
+        for spectrum, table in reversed(self.tables):
+            columns = spectrum_columns(particles, spectrum)
+            cells = cells_of(spectrum._settings.axes, columns.coordinates, len(weight))
+            inside = columns.select & (cells >= 0)
+            weight[inside] = table[cells[inside]]
+            if self.signed and columns.sign is not None:
+                weight[inside] *= np.sign(columns.sign[inside], dtype=float)
+        return ak.unflatten(weight, particles.counts)
+
+
+def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmonic: int = 1) -> Any:
+    """The paper's best weight, w_n = v_n(pT, y), as a column for ``w1`` or ``w2``.
+
+    Each particle gets the v1{3} or v2{2} of its bin, averaged over centrality classes, from the
+    first spectrum that holds it; all others get 0. Use bins that are measured well, or other
+    events for the second pass: weights that follow a sample's noise find flow in that noise.
+
+    Parameters
+    ----------
+    result
+        The first pass.
+    spectra
+        Some or all of that pass's ``spectra=``, whose selections the result cannot hold.
+    """
+    if harmonic not in (1, 2):
+        raise ValueError(f"harmonic={harmonic!r} has no weight: give 1 for w1 or 2 for w2")
+    settings, tables = result.sums._settings, []
+    for name, spectrum in spectra.items():
+        if settings.spectra.get(name) != spectrum._settings:
+            raise ValueError(
+                f"the result has no spectrum {name!r} like {spectrum!r}: "
+                f"give the spectra that it was made with, from {list(settings.spectra)}"
+            )
+        measured = result.spectra[name]
+        flow = measured.v1[3] if harmonic == 1 else measured.v2[2]
+        valid, value, error = (
+            np.reshape(x, (settings.classes, -1))
+            for x in (flow.valid, flow.value, flow.analytic_error)
+        )
+        if not valid.any():
+            raise ValueError(
+                f"the spectrum {name!r} has no valid v{harmonic} ({np.ravel(flow.reason)[0]}): "
+                "leave it out, or use more events"
+            )
+        weight = np.where(valid, error, np.inf) ** -2
+        total = np.sum(weight * np.where(valid, value, 0), axis=0)
+        tables.append((spectrum, total / np.where(valid.any(axis=0), weight.sum(axis=0), 1)))
+    return _MeasuredFlow(tables, signed=harmonic == 1)
