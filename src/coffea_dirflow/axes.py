@@ -47,7 +47,8 @@ class Axis:
                 f"the axis {axis.name!r} of {role} falls from {values[0]} to {values[-1]}: "
                 "give its lower end first"
             )
-        return cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, axis.label)
+        label = "" if axis.label == axis.name else axis.label
+        return cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
 
     def to_hist(self) -> Any:
         names = {"name": self.name, "label": self.label}
@@ -115,6 +116,6 @@ MULTIPLICITY_AXIS = Axis(
 
 #: The default acceptance axes: of each tuple, the first whose field is present.
 DEFAULT_ACCEPTANCE_AXES = (
-    (Axis("pt", "regular", (0.0, 3.0), 10, label="pt"),),
-    tuple(Axis(name, "regular", (-5.0, 5.0), 20, label=name) for name in ("y", "eta")),
+    (Axis("pt", "regular", (0.0, 3.0), 10),),
+    tuple(Axis(name, "regular", (-5.0, 5.0), 20) for name in ("y", "eta")),
 )

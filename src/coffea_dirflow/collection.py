@@ -30,6 +30,19 @@ def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
     )
 
 
+def call_on(function: Callable[[Any], Any], array: ak.Array, keyword: str, owner: str) -> Any:
+    """Call one of the user's functions."""
+    try:
+        return function(array)
+    except (AttributeError, ak.errors.FieldNotFoundError) as error:
+        # awkward names the field that is missing, but not those that exist.
+        message = str(error)
+        if not message.startswith("no field") or "'" not in message:
+            raise
+        name = message.split("'")[1]
+        raise missing_field(name, f"{owner} given to {keyword}=", array.fields) from error
+
+
 def to_numbers(flat: ak.Array, what: str, missing: float = np.nan) -> np.ndarray:
     """A flat awkward array as numpy, with ``missing`` in the place of None."""
     try:
@@ -178,7 +191,7 @@ def find_particles(events: ak.Array, particles: str | Callable[[Any], Any]) -> P
     if len(events) == 0 and not events.fields:
         return None
     if callable(particles):
-        source = particles(events)
+        source = call_on(particles, events, "particles", "events")
         if not isinstance(source, ak.Array | Mapping):
             raise TypeError(
                 f"the particles= function returned a {type(source).__name__}: "

@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 
 from .axes import Axis
-from .collection import Particles, missing_field, to_numbers
+from .collection import Particles, call_on, missing_field, to_numbers
 from .settings import FUNCTION, ColumnName, SpectrumSettings
 
 #: A field name, a number, or a function of the particles (of the events, for event quantities).
@@ -124,7 +124,7 @@ def particle_values(
     if isinstance(column, str):
         return to_numbers(particles.field(column), f"{keyword}={column!r}", missing)
     values = (
-        _evaluate(column, particles.records, keyword, "particles") if callable(column) else column
+        call_on(column, particles.records, keyword, "particles") if callable(column) else column
     )
     if isinstance(values, Real | np.bool_):
         return np.broadcast_to(np.asarray(values), particles.offsets[-1])
@@ -163,7 +163,7 @@ def event_values(events: ak.Array, column: Column, keyword: str) -> np.ndarray:
     if isinstance(column, str):
         values = _event_field(events, column)
     else:
-        values = _evaluate(column, events, keyword, "events") if callable(column) else column
+        values = call_on(column, events, keyword, "events") if callable(column) else column
     if isinstance(values, Real | np.bool_):
         return np.broadcast_to(np.asarray(values), len(events))
     numbers = to_numbers(ak.Array(values), f"{keyword}=, for each event,")
@@ -198,15 +198,3 @@ def _coordinates(flat: ak.Array, axis: Axis) -> np.ndarray:
     for number, category in enumerate(axis.values):
         numbers[to_numbers(flat == category, axis.name, missing=False)] = number
     return numbers
-
-
-def _evaluate(function: Callable[[Any], Any], array: ak.Array, keyword: str, owner: str) -> Any:
-    try:
-        return function(array)
-    except (AttributeError, ak.errors.FieldNotFoundError) as error:
-        # awkward names the field that is missing, but not those that exist.
-        message = str(error)
-        if not message.startswith("no field") or "'" not in message:
-            raise
-        name = message.split("'")[1]
-        raise missing_field(name, f"{owner} given to {keyword}=", array.fields) from error

@@ -59,8 +59,10 @@ class ReferenceAverages:
 
         self._moments = replicate(sums._arrays["moments"]) / weight[..., None]
         self._cumulants = self._series.log(self._moments)
-        response = np.moveaxis(replicate(sums._arrays["response"]), -1, 0) / weight
+        response = np.moveaxis(replicate(sums._arrays["response"]), -1, 0)
         pairs = len(layout.RESPONSE_PAIRS)
+        response[:pairs] /= weight
+        response[pairs:] /= events["particle_weight"]
         #: ⟨u_n u_p⟩ with both factors from one particle, by multi-index.
         self.own_products = dict(zip(layout.RESPONSE_PAIRS, response[:pairs], strict=True))
         #: ⟨e^{inφ}⟩ by n.

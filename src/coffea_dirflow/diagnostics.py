@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -50,10 +51,10 @@ def _of_class(
     if flow.averages.reason[k]:
         yield f"There is no result: {flow.averages.reason[k]}."
         return
+    if flow.grid:
+        yield from _stability(flow, spectra, k)
     yield from _roots(flow, k)
     yield from _acceptance(flow, k)
-    if flow.grid:
-        yield from _stability("c{3}", flow.grid, flow.cumulant(C3), k)
     yield from _statistics(sums, k)
     yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():
@@ -64,7 +65,7 @@ def _roots(flow: IntegratedFlow, k: int) -> Iterator[str]:
     c3, square = flow.cumulant(C3), flow.powers[1, 3]
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
     sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
-    value = c3.value[k]
+    value = flow.c3_of_flow[0, k]
     if sign * value * np.sign(flow.factors["c{3}"][k]) < -3 * error:
         remedy = "Extraction(v2_sign=-1)" if sign > 0 else "v2_sign=1 and no negative given v2"
         yield (
@@ -105,25 +106,38 @@ def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
         yield f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
 
 
-def _stability(name: str, grid: GridCumulant, measured: Quantity, k: int) -> Iterator[str]:
+def _stability(
+    flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow], k: int
+) -> Iterator[str]:
+    grids = {"c{3}": (flow.grid, flow.cumulant(C3))}
+    grids |= {f"d{{3}} of {name!r}": (x.grid, x.cumulants["d{3}"]) for name, x in spectra.items()}
+    unstable = {name: _unstable_radii(grid, x, k) for name, (grid, x) in grids.items() if grid}
+    if radii := sorted({radius for found in unstable.values() for radius in found}):
+        yield (
+            f"The grid is not stable in r0: at r0 = {', '.join(f'{r:g}' for r in radii)} it misses "
+            f"the exact limit of {', '.join(name for name, found in unstable.items() if found)} "
+            f"by over {RADIUS_TOLERANCE:.0%}. Put first a radius at which they agree, or leave out "
+            "r0= to use the exact series."
+        )
+
+
+def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[float]:
     error = measured.formula_error[k]
     filled = np.isfinite(grid.limit[:, k]).all(axis=0) & (error > 0)
 
     def rms(values: np.ndarray) -> float:
         return float(np.sqrt(np.mean(np.asarray(values / error)[filled] ** 2)))
 
-    for radius, replicas in grid.by_radius.items() if filled.any() else ():
-        difference = Quantity(replicas - grid.limit, measured.formula_error, measured.reason)
-        shift, signal = rms(difference.replicas[0, k]), rms(grid.limit[0, k])
+    def is_stable(replicas: np.ndarray) -> bool:
+        shift = replace(measured, replicas=replicas - grid.limit)
         # A shift counts if it is clearly systematic, or if it is as large as the error.
-        threshold = min(3 * rms(difference.jackknife_error[k]), 1)
-        if not shift <= max(RADIUS_TOLERANCE * signal, threshold):
-            size = f"differs from its exact limit by {shift / signal:.0%}"
-            yield (
-                f"{name} is not stable in r0: at r0 = {radius:g} it "
-                f"{size if np.isfinite(shift) else 'has no value'}. Use a radius at which they "
-                "agree, or leave out r0= to use the exact series."
-            )
+        threshold = min(3 * rms(shift.jackknife_error[k]), 1)
+        # For d{3} the series weighs particles a little differently, which blurs its 1/M terms.
+        blur = 0.1 * rms(grid.finite_size[0, k])
+        tolerance = max(RADIUS_TOLERANCE * rms(grid.limit[0, k]), threshold) + blur
+        return rms(shift.replicas[0, k]) <= tolerance
+
+    return [r for r, replicas in grid.by_radius.items() if filled.any() and not is_stable(replicas)]
 
 
 def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
@@ -176,8 +190,6 @@ def _of_spectrum(name: str, spectrum: DifferentialFlow, subsamples: int, k: int)
             f"The spectrum {name!r} has acceptance factors far from 1. Look at its .acceptance, "
             "and check the correction with a toy of this detector."
         )
-    if spectrum.grid:
-        yield from _stability(f"d{{3}} of {name!r}", spectrum.grid, spectrum.cumulants["d{3}"], k)
 
 
 def _unusable_input(cutflow: Mapping[str, int]) -> Iterator[str]:

@@ -134,8 +134,9 @@ class Filler:
         per_tuple = weight / tuples
         moments, orders = self._distinct(power, plan.tuples), self._series.orders
         reference.add_events(group, moments, orders, per_tuple, self._rows("moments", -1, 2))
-        response, singles = power[plan.response], np.ones(len(plan.response), np.int64)
-        reference.add_events(group, response, singles, per_tuple, self._rows("response", -1, 2))
+        is_phase = (np.arange(len(plan.response)) >= len(layout.RESPONSE_PAIRS)).astype(np.int64)
+        response, weights = power[plan.response], np.array([per_tuple[1], block.event_weight])
+        reference.add_events(group, response, is_phase, weights, self._rows("response", -1, 2))
 
         effective = omega**2 / omega_squared
         triplets = (1 - 1 / multiplicity) * (1 - 2 / multiplicity) * effective**3
@@ -146,6 +147,7 @@ class Filler:
             "effective_multiplicity": weight * effective,
             "variance": weight**2 / triplets,
             "event_weight": block.event_weight,
+            "particle_weight": block.event_weight * omega,
         }
         values = np.array([columns[name] for name in layout.EVENT_COLUMNS])[:, None]
         unweighted = np.zeros(len(values), np.int64), columns["count"][None]

@@ -164,6 +164,8 @@ class IntegratedFlow:
         if self.grid:
             c3 = self.grid.by_radius[self.averages.settings.r0[0]]
             c3 = c3 - self.grid.finite_size * self.extraction.correct_acceptance
+        #: c{3} as v1{3} takes it: for the grid, less the detector's terms of order 1/M.
+        self.c3_of_flow = c3
         from_c3 = c3 / (three[2] * v2)
 
         # An uneven detector adds a term in V1⁴ V2 to c{5}.

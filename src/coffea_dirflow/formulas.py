@@ -79,7 +79,7 @@ class Sample:
         noise = {1: self.w1_squared, 2: self.w2_squared}
         flow = {1: self.v1, 2: self.v2}
         squares = prod(noise[n] / self.multiplicity + flow[n] ** 2 for n in harmonics)
-        return np.sqrt((squares * self.multiplicity**2)[..., None] / (2 * triplets))
+        return np.sqrt(np.asarray(squares * self.multiplicity**2)[..., None] / (2 * triplets))
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,14 @@ EVENT_COLUMNS = (
     "effective_multiplicity",  # W (Σω)² / Σω²
     "variance",  # W² / effective number of triplets
     "event_weight",
+    "particle_weight",  # event weight × Σω
 )
 
 #: Products of two factors of one particle, averaged with one ω, for the detector's response.
 RESPONSE_PAIRS = tuple(
     index_of(pair) for pair in ((1, -1), (2, -2), (1, 1), (2, 2), (1, 2), (-1, 2))
 )
-#: The n of the plain averages ⟨e^{inφ}⟩ that follow them.
+#: The n of the sums of event weight × ω e^{inφ} that follow them.
 ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 
 #: Sums over the particles of a bin; all but count and variance carry the particle's weight w.

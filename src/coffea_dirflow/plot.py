@@ -31,9 +31,7 @@ def _literal(text: str) -> str:
 
 
 def _axis_label(axis: Axis) -> str:
-    if axis.label not in ("", axis.name):
-        return axis.label
-    return _SYMBOLS.get(axis.name) or _literal(axis.name)
+    return axis.label or _SYMBOLS.get(axis.name) or _literal(axis.name)
 
 
 def _symbol(harmonic: int, order: int) -> str:
@@ -63,6 +61,8 @@ class _Panel:
         bars = np.abs([shown - low, high - shown])
         handle = self.ax.errorbar(x, shown, bars, ls="", ms=6, label=label, **style)  # type: ignore[arg-type]
         self.entries.append((handle, label))
+        # The legend avoids lines, but not error bars: trace them with an invisible one.
+        self.ax.plot(np.tile(x, 9), np.linspace(low, high, 9).ravel(), ls="", color="none")
         for k in np.flatnonzero(np.isnan(value) & np.isfinite(high)):
             limit = high[k] if high[k] > 0 else low[k]
             self.ax.plot([x[k]], [limit], marker="_", ms=10, color=style["color"])
@@ -82,6 +82,7 @@ class _Panel:
         ax.set_ylabel(ylabel, fontsize="x-large")
         ax.tick_params(which="both", direction="in", top=True, right=True, labelsize="large")
         if self.entries:
+            ax.set_ymargin(0.15)
             handles, labels = ax.get_legend_handles_labels()
             # matplotlib leaves out labels that start with an underscore, unless they are set later.
             entries = dict(zip(handles, labels, strict=True)) | dict(self.entries)
@@ -139,13 +140,13 @@ def spectra(
             style: dict[str, Any] = panel.points(axis.centers, row, label)
             if reflect:
                 mirrored = (-1) ** harmonic * np.where(row.valid, row.value, np.nan)
-                x = 2 * midrapidity - axis.centers + 0.1 * np.diff(axis.edges)
-                panel.ax.errorbar(x, mirrored, row.error, ls="", mfc="white", zorder=1, **style)
+                x = 2 * midrapidity - axis.centers
+                panel.ax.errorbar(x, mirrored, row.error, ls="", ms=9, mfc="white", zorder=1, **style)
             if line:
                 x = np.linspace(*line.within, 100)
                 panel.ax.plot(x, line(x)[index], color=style["color"], lw=1.2, zorder=0.5)
     if reflect:
-        panel.ax.plot([], [], "o", color="0.3", mfc="white", label="reflected")
+        panel.ax.plot([], [], "o", color="0.3", mfc="white", ms=9, label="reflected")
     if axis.is_category:
         panel.label_categories(axis)
     return panel.finish(_axis_label(axis), f"${_symbol(harmonic, order)}$")
@@ -227,7 +228,7 @@ def r0_scan(result: FlowResult, *, ax: Axes | None = None) -> Axes:
     panel.ax.plot([], [], color="0.3", lw=1, label=r"exact limit, $r_0 \to 0$")
     panel.ax.set_xlim(left=0)
     panel.ax.ticklabel_format(axis="y", scilimits=(-3, 3), useMathText=True)
-    return panel.finish("$r_0$", r"$c\{3\}$")
+    return panel.finish("$r_0$", r"$c\{3\}$", zero_line=False)
 
 
 def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = None) -> Axes:

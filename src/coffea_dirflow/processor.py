@@ -14,7 +14,7 @@ from coffea.processor import ProcessorABC
 
 from . import columns, configuration
 from .axes import DEFAULT_ACCEPTANCE_AXES, Axis
-from .collection import Particles, find_particles
+from .collection import Particles, call_on, find_particles
 from .columns import Column, Spectrum, or_one
 from .diagnostics import FlowWarning
 from .extraction import Extraction
@@ -159,7 +159,7 @@ class DirectedFlowProcessor(ProcessorABC):
         if self._prepare is None or (len(events) == 0 and not events.fields):
             return events
         # A copy, so that fields which prepare sets do not reach the caller's array.
-        prepared = self._prepare(copy.copy(events))
+        prepared = call_on(self._prepare, copy.copy(events), "prepare", "events")
         if not isinstance(prepared, ak.Array) or not prepared.fields:
             found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
             raise TypeError(f"prepare= returned {found}: return the events, such as events[mask]")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import logging
+import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,15 +16,39 @@ import pyarrow.parquet
 import uproot
 from coffea import processor as coffea
 from coffea.processor import ProcessorABC
+from coffea.processor.executor import WorkItem
 
 from ..checkpoint import Checkpointer
 from ..output import flow_outputs
-from .inputs import Fileset
 
 PARTICLES_PER_CHUNK = 3_000_000
 _PROBE_EVENTS = 200
 _LARGEST_CHUNK = 200_000
-_RETRY_NOTICES = ("Performed attempt", "Skipping bad file")
+
+
+def _silence_retries() -> None:
+    """What is skipped in the end is listed in the end."""
+    warnings.filterwarnings("ignore", "Performed attempt|Skipping bad file")
+
+
+class _TellingReadErrors(ProcessorABC):
+    """Branches are read inside `process`, and a damaged one raises errors of any type."""
+
+    def __init__(self, processor: ProcessorABC) -> None:
+        self.processor = processor
+
+    def process(self, events: Any) -> Any:
+        try:
+            return self.processor.process(events)
+        except Exception as error:
+            frames = traceback.walk_tb(error.__traceback__)
+            modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+            if any(module.startswith("coffea.nanoevents.mapping") for module in modules):
+                raise OSError(f"cannot read it ({error!r}): see --skip-bad-files") from error
+            raise
+
+    def postprocess(self, accumulator: Any) -> Any:
+        return self.processor.postprocess(accumulator)
 
 
 @contextlib.contextmanager
@@ -32,7 +57,7 @@ def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[An
         with _dask_client(workers, scheduler) as client:
             yield coffea.DaskExecutor(client=client)
     elif kind == "futures":
-        pool = loky.ProcessPoolExecutor(workers)
+        pool = loky.ProcessPoolExecutor(workers, initializer=_silence_retries)
         try:
             yield coffea.FuturesExecutor(pool=pool, workers=workers)
         finally:
@@ -65,25 +90,32 @@ def _is_parquet(path: str) -> bool:
     return path.lower().endswith((".parquet", ".pq"))
 
 
-def _why_unreadable(path: str, tree: str) -> str:
-    """coffea skips a file without saying why, so open it once more."""
+def _open(file: WorkItem) -> dict[tuple[str, str], list[WorkItem | str]]:
+    """The item with all the file's entries, or why there is none.
+
+    coffea's preprocessing would skip a file without saying why, and fails on names beyond ASCII.
+    """
+    found: WorkItem | str
     try:
-        if _is_parquet(path):
-            pyarrow.parquet.ParquetFile(path).close()
+        if _is_parquet(file.filename):
+            found = replace(file, entrystop=pyarrow.parquet.read_metadata(file.filename).num_rows)
         else:
-            with uproot.open({path: None}) as file:
-                trees = file.keys(filter_classname=["TTree", "*RNTuple"], cycle=False)
-                if tree not in trees:
-                    return f"it has no tree {tree!r}; choose from {trees} with --treename"
+            with uproot.open({file.filename: None}) as root:
+                if file.treename in root:
+                    entries = root[file.treename].num_entries
+                    found = replace(file, entrystop=entries, fileuuid=root.file.fUUID)
+                else:
+                    trees = root.keys(filter_classname=["TTree", "*RNTuple"], cycle=False)
+                    found = f"it has no tree {file.treename!r}; choose from {trees} with --treename"
     except Exception as error:
-        return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-    return "a worker could not open it"
+        found = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+    return {(file.dataset, file.filename): [found]}
 
 
 @dataclass
 class Batch:
     processor: ProcessorABC
-    fileset: Fileset
+    files: list[WorkItem]
     schema: Any
     chunksize: int | None
     skip_bad_files: bool
@@ -91,7 +123,7 @@ class Batch:
 
     def run(self, executor: Any) -> tuple[Any, list[str]]:
         """The finished output, and notes: what was skipped, and warnings that no result shows."""
-        formats = {_is_parquet(path) for entry in self.fileset.values() for path in entry["files"]}
+        formats = {_is_parquet(file.filename) for file in self.files}
         if len(formats) > 1:
             raise ValueError("the inputs mix ROOT and Parquet: run them apart, then dirflow merge")
         runner = coffea.Runner(
@@ -102,11 +134,14 @@ class Batch:
             contextlib.redirect_stderr(io.StringIO()),
             warnings.catch_warnings(record=True) as caught,
         ):
+            _silence_retries()
             files, skipped = self._whole_files(runner)
             chunksize = self.chunksize or self._probe(runner, files)
             chunks = [chunk for file in files for chunk in _split(file, chunksize)]
-            runner = replace(runner, checkpointer=self.checkpointer, skipbadfiles=self._skippable)
-            finished = runner.run(chunks, self.processor)
+            runner = replace(
+                runner, checkpointer=self.checkpointer, skipbadfiles=self.skip_bad_files
+            )
+            finished = runner.run(chunks, _TellingReadErrors(self.processor))
         skipped += [
             f"{chunk.filename}: events {chunk.entrystart} to {chunk.entrystop} could not be read"
             for chunk in chunks
@@ -115,39 +150,30 @@ class Batch:
         out = finished["out"]
         shown = tuple(x for _, output in flow_outputs(out) for x in _warnings_of(output))
         others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
-        notes = [f"Warning: {text}" for text in others if not text.startswith(_RETRY_NOTICES)]
+        notes = [f"Warning: {text}" for text in others]
         return out, notes + [f"Skipped {line}" for line in skipped]
 
-    @property
-    def _skippable(self) -> Any:
-        return self.skip_bad_files and (OSError, uproot.DeserializationError)
-
-    def _whole_files(self, runner: Any) -> tuple[list[Any], list[str]]:
+    def _whole_files(self, runner: Any) -> tuple[list[WorkItem], list[str]]:
         """One work item for each file that opens, and a line for each that does not."""
-        files: list[Any] = []
-        skipped = []
-        for dataset, entry in self.fileset.items():
-            # coffea's own cache would mix up the metadata of datasets that share a file.
-            opener = replace(runner, chunksize=2**62, skipbadfiles=(Exception,), metadata_cache={})
-            found = list(opener.preprocess({dataset: entry}))
-            opened = {file.filename for file in found}
-            unread = ((path, tree) for path, tree in entry["files"].items() if path not in opened)
-            skipped += [f"{path}: {_why_unreadable(path, tree)}" for path, tree in unread]
-            files += found
+        opener = runner.executor.copy(desc="Opening", unit="file", function_name="open")
+        opened, _ = opener(self.files, _open, None)
+        found = [(x.filename, opened[x.dataset, x.filename][0]) for x in self.files]
+        files = [item for _, item in found if isinstance(item, WorkItem)]
+        skipped = [f"{path}: {item}" for path, item in found if isinstance(item, str)]
         if skipped and not (self.skip_bad_files and files):
             remedy = "mend them, or pass --skip-bad-files" if files else "no input is left"
             raise ValueError("\n  ".join([f"cannot read these files ({remedy}):", *skipped]))
         return files, skipped
 
-    def _probe(self, runner: Any, files: list[Any]) -> int:
+    def _probe(self, runner: Any, files: list[WorkItem]) -> int:
         """Choose a chunk size from the first events, which also shows mistakes early."""
         file = next((file for file in files if len(file)), files[0])
         first = replace(file, entrystop=min(file.entrystop, _PROBE_EVENTS))
         local = replace(runner, executor=coffea.IterativeExecutor(desc="Probing"))
         try:
-            out = local.run([first], self.processor.process)["out"]
+            out = local.run([first], _TellingReadErrors(self.processor).process)["out"]
         except Exception as error:
-            if not isinstance(error.__cause__, self._skippable or ()):
+            if not (self.skip_bad_files and isinstance(error.__cause__, OSError)):
                 raise
             out = {}
         cutflows = [output["sums"].cutflow for _, output in flow_outputs(out)]
@@ -163,7 +189,7 @@ def _warnings_of(output: Any) -> tuple[str, ...]:
     return output["result"].warnings if "result" in output else ()
 
 
-def _split(file: Any, chunksize: int) -> list[Any]:
+def _split(file: WorkItem, chunksize: int) -> list[WorkItem]:
     count = max(1, -(-len(file) // chunksize))
     edges = [len(file) * k // count for k in range(count + 1)]
     return [replace(file, entrystart=edges[k], entrystop=edges[k + 1]) for k in range(count)]

@@ -14,13 +14,12 @@ from typing import Any
 
 import cloudpickle
 from coffea.processor import ProcessorABC
+from coffea.processor.executor import WorkItem
 
 from ..combined import Combined
 
-#: By dataset: {"files": {path: tree}} and what else coffea takes, such as "metadata".
-Fileset = dict[str, dict[str, Any]]
-
 _MODULE = "dirflow_analysis"
+_CHUNK_METADATA = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
 
 
 def load_analysis(argument: str) -> tuple[ProcessorABC, ModuleType]:
@@ -81,9 +80,9 @@ def _absolute(path: str) -> str:
     return path if "://" in path else str(Path(path).expanduser().resolve())
 
 
-def _dataset(name: str, entry: Any, treename: str) -> dict[str, Any]:
-    entry = dict(entry) if isinstance(entry, dict) else {"files": entry}
-    files, own_tree = entry.get("files"), entry.pop("treename", None)
+def _dataset(name: str, entry: Any, treename: str) -> list[WorkItem]:
+    entry = entry if isinstance(entry, dict) else {"files": entry}
+    files, own_tree = entry.get("files"), entry.get("treename")
     if not (isinstance(files, list | dict) and files and all(isinstance(x, str) for x in files)):
         raise ValueError(
             f"the dataset {name!r} has the files {files!r}: give a list of one or more paths, "
@@ -97,11 +96,18 @@ def _dataset(name: str, entry: Any, treename: str) -> dict[str, Any]:
     trees = files.values() if isinstance(files, dict) else [None] * len(paths)
     # coffea's preprocessing writes a dict with "object_path" in the place of the tree's name.
     trees = [tree.get("object_path") if isinstance(tree, dict) else tree for tree in trees]
-    chosen = [tree or own_tree or treename for tree in trees]
-    return entry | {"files": dict(zip(paths, chosen, strict=True))}
+    metadata = dict(entry.get("metadata") or {})
+    if reserved := sorted(_CHUNK_METADATA & set(metadata)):
+        raise ValueError(f"the metadata of {name!r} has {reserved}, which coffea sets: rename them")
+    preload = frozenset(entry["preload"]) if "preload" in entry else None
+    return [
+        WorkItem(name, path, tree or own_tree or treename, 0, 0, b"", metadata, preload)
+        for path, tree in zip(paths, trees, strict=True)
+    ]
 
 
-def load_fileset(inputs: Sequence[str], dataset: str, treename: str) -> Fileset:
+def load_fileset(inputs: Sequence[str], dataset: str, treename: str) -> list[WorkItem]:
+    """One item for each file, with no entries yet."""
     if not any(path.lower().endswith(".json") for path in inputs):
         given = {dataset: list(inputs)}
     elif len(inputs) > 1:
@@ -113,4 +119,4 @@ def load_fileset(inputs: Sequence[str], dataset: str, treename: str) -> Fileset:
         raise ValueError(
             f'the fileset holds {given!r}: give datasets, as in {{"AuAu": ["a.root"]}}'
         )
-    return {name: _dataset(name, entry, treename) for name, entry in given.items()}
+    return [file for name, entry in given.items() for file in _dataset(name, entry, treename)]

@@ -1,0 +1,90 @@
+"""What many tests share."""
+
+import os
+import runpy
+from pathlib import Path
+
+import awkward as ak
+import hist
+import numpy as np
+import pytest
+from coffea import processor
+from coffea.nanoevents import BaseSchema
+
+import coffea_dirflow as dirflow
+
+ROOT = Path(__file__).parents[1]
+Y = hist.axis.Regular(4, -1, 1, name="y")
+PT = hist.axis.Variable([0, 0.4, 0.8, 3], name="pt")
+CENTRALITY = hist.axis.Variable([0, 30, 80], name="centrality")
+
+
+def sample(name):
+    if "DIRFLOW_SAMPLES" not in os.environ:
+        pytest.skip("DIRFLOW_SAMPLES is not set")
+    return str(Path(os.environ["DIRFLOW_SAMPLES"], name).resolve())
+
+
+def analysis(name):
+    return runpy.run_path(str(ROOT / "processors" / f"{name}.py"))
+
+
+def protons(particles):
+    return particles.pdg == 2212
+
+
+def flow(**options):
+    return dirflow.DirectedFlowProcessor(**{"particles": "Track", "w1": "y", "w2": "pt"} | options)
+
+
+def full_flow(**options):
+    spectra = {
+        "protons": dirflow.Spectrum(Y, select=protons),
+        "all": dirflow.Spectrum(PT, sign="y"),
+    }
+    return flow(**{"centrality": CENTRALITY, "spectra": spectra} | options)
+
+
+def finish(flow, events):
+    return flow.postprocess(flow.process(events))["events"]
+
+
+def measure(events, **options):
+    return finish(flow(**options), events)["result"]
+
+
+def run(flow, files, executor=None, treename="Events", **options):
+    executor = executor or processor.IterativeExecutor()
+    runner = processor.Runner(executor, **{"schema": BaseSchema, "metadata_cache": {}} | options)
+    return runner({"events": list(files)}, flow, treename=treename)
+
+
+def with_tracks(events, **fields):
+    for name, values in fields.items():
+        events = ak.with_field(events, values, ("Track", name))
+    return events
+
+
+def estimates(result):
+    found = [result.c3, result.c5, *result.v1.values(), *result.v2.values()]
+    for spectrum in result.spectra.values():
+        found += [spectrum.d3, *spectrum.v1.values(), *spectrum.v2.values()]
+    return found
+
+
+def assert_same(first, second, rtol=1e-9, fields=("value", "error", "low", "high")):
+    assert np.isfinite(first.c3.value).any()
+    for a, b in zip(estimates(first), estimates(second), strict=True):
+        for field in fields:
+            # A value that happens to lie near 0 is only as precise as its error.
+            scale = np.nanmax(np.abs(np.append(getattr(b, field), 0)))
+            np.testing.assert_allclose(
+                getattr(a, field), getattr(b, field), rtol, rtol * scale / 100
+            )
+
+
+def assert_agrees(estimate, truth, precision):
+    """Within 4σ of the truth, with errors small enough for that to mean something."""
+    assert np.all(estimate.valid), estimate
+    assert np.all(np.abs(estimate.value - truth) < 4 * estimate.error), (estimate, truth)
+    assert np.all(estimate.error < precision * np.max(np.abs(truth))), estimate

@@ -1,0 +1,59 @@
+"""The sums of infinitely many events in an uneven detector, by quadrature and to all orders."""
+
+import numpy as np
+
+from coffea_dirflow import DirectedFlowProcessor, Spectrum, layout
+from coffea_dirflow.series import harmonics_of
+from coffea_dirflow.toy import Toy
+
+DEGREE = np.pi / 180
+PHI = (np.arange(360) + 0.5) * DEGREE
+PLANE = np.arange(24)[:, None] * 2 * np.pi / 24
+
+
+def coverage(sectors):
+    """The efficiency at each PHI, from the sectors covered, in degrees."""
+    return sum((PHI / DEGREE - start) % 360 < stop - start for start, stop in sectors) * 1.0
+
+
+def azimuths(v1, v2):
+    return 1 + 2 * v1 * np.cos(PHI - PLANE) + 2 * v2 * np.cos(2 * (PHI - PLANE))
+
+
+def exact_sums(efficiency, own_efficiency, flows, own_flows, weighted, cumulants=()):
+    """The sums at a fixed M, and the true V1 and V2.
+
+    If ``weighted``, w1 = y and w2 = pT, and v_n is ``flows[n - 1]`` times w_n. The spectrum "own"
+    has one bin, with its own detector and flow.
+    """
+    y, y_weight = np.polynomial.legendre.leggauss(4)
+    x, x_weight = np.polynomial.laguerre.laggauss(4)
+    # Dimensions: y, pT, reaction plane, phi.
+    w1, w2 = (y[:, None, None, None], 0.3 * x[:, None, None]) if weighted else (1, 1)
+    spectrum = y_weight[:, None, None, None] * (x_weight * x)[:, None, None]
+    density = spectrum * efficiency * azimuths(flows[0] * w1, flows[1] * w2)
+    u = {n: (w1 if abs(n) == 1 else w2) * np.exp(1j * n * PHI) for n in (1, -1, 2, -2)}
+    given_plane = {n: (density * u[n]).sum((0, 1, 3)) / density.sum((0, 1, 3)) for n in u}
+
+    flow = DirectedFlowProcessor("Track", spectra={"own": Spectrum()}, cumulants=cumulants)
+    sums = flow.process(Toy().generate(0))["events"]["sums"]
+    arrays = sums._arrays
+    arrays["events"][:] = 1
+    for k, index in enumerate(sums._settings.series.indices):
+        arrays["moments"][..., k] = np.prod([given_plane[n] for n in harmonics_of(index)], 0).mean()
+    products = [u[n] * u[p] for n, p in map(harmonics_of, layout.RESPONSE_PAIRS)]
+    products += [np.exp(1j * n * PHI) for n in layout.ACCEPTANCE_HARMONICS]
+    arrays["response"][:] = [(density * product).sum() / density.sum() for product in products]
+
+    own = own_efficiency * azimuths(*own_flows)
+    a, b = given_plane[1][:, None], given_plane[-2][:, None]
+    values = {f"z{n}": np.exp(1j * n * PHI) for n in (2, 3, 4)}
+    values |= {"e1": np.exp(1j * PHI), "a": a, "a*": a.conj(), "b": b, "c": a * b}
+    for name, column in (layout.BIN_REALS | layout.BIN_COMPLEXES).items():
+        if column < layout.UNSIGNED_WIDTH:
+            factors = np.broadcast_arrays(own, *(values.get(word, 1) for word in name.split()))
+            mean = np.prod(factors, axis=0).sum() / own.sum()
+            parts = [mean.real, mean.imag] if name in layout.BIN_COMPLEXES else [mean.real]
+            arrays["bins:own"][..., column : column + len(parts)] = parts
+    squares = [(density * w * w).sum() / density.sum() for w in (w1, w2)]
+    return sums, flows[0] * squares[0], flows[1] * squares[1]

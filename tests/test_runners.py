@@ -1,0 +1,164 @@
+"""The same numbers from every executor, chunking and file format, alone or combined."""
+
+import os
+import signal
+
+import awkward as ak
+import hist
+import numpy as np
+import psutil
+import pytest
+import uproot
+from coffea import processor
+from coffea.nanoevents import BaseSchema, NanoAODSchema
+from helpers import assert_same, finish, flow, full_flow, run, sample
+
+import coffea_dirflow as dirflow
+from coffea_dirflow.cli.batch import open_executor
+from coffea_dirflow.toy import Toy
+
+
+def both_methods():
+    options = {"reference": lambda p: p.pt > 0.1, "particle_weight": lambda p: 1 + p.pt}
+    grid = full_flow(multiplicity=[120, 80], r0=[0.5, 1], **options)
+    return dirflow.Combined({"series": full_flow(**options), "grid": grid})
+
+
+def assert_same_outputs(first, second):
+    for method in ("series", "grid"):
+        a, b = first[method]["events"], second[method]["events"]
+        assert_same(a["result"], b["result"])
+        assert a["cutflow"] == b["cutflow"]
+        np.testing.assert_allclose(a["acceptance"].values(), b["acceptance"].values())
+
+
+@pytest.fixture(scope="module")
+def expected(files):
+    return run(both_methods(), files)
+
+
+@pytest.fixture
+def dask_executor():
+    with open_executor("dask", 2, None) as executor:
+        yield executor
+
+
+def test_chunk_size_file_order_and_empty_files(files, expected, tmp_path):
+    empty = Toy().write(tmp_path / "empty.root", 0)
+    assert_same_outputs(run(both_methods(), [empty, *files[::-1]], chunksize=137), expected)
+
+
+def test_futures(files, expected):
+    executor = processor.FuturesExecutor(workers=2)
+    assert_same_outputs(run(both_methods(), files, executor, chunksize=400), expected)
+
+
+def test_dask_on_loopback(files, expected, dask_executor):
+    assert_same_outputs(run(both_methods(), files, dask_executor, chunksize=250), expected)
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = {x.laddr.ip for p in processes for x in p.net_connections() if x.status == "LISTEN"}
+    assert listening == {"127.0.0.1"}
+
+
+def test_killing_a_dask_worker_loses_nothing(files, expected, dask_executor, tmp_path):
+    marker = tmp_path / "killed"
+
+    class DiesOnce(processor.ProcessorABC):
+        def process(self, events):
+            # Late enough for the worker to hold finished chunks, which die with it.
+            chunk = events.metadata
+            if chunk["filename"] == files[1] and chunk["entrystart"] and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return {"chunks": 1}
+
+    combined = dirflow.Combined(both_methods().processors | {"fault": DiesOnce()})
+    out = run(combined, files, dask_executor, chunksize=150)
+    assert marker.exists()
+    assert out["fault"] == {"chunks": 20}
+    assert_same_outputs(out, expected)
+
+
+@pytest.mark.parametrize("kind", ["rntuple", "parquet"])
+def test_file_formats(files, expected, tmp_path, kind):
+    arrays = uproot.concatenate(dict.fromkeys(files, "Events"))
+    columns = {name: arrays[name] for name in arrays.fields}
+    path = tmp_path / f"events.{kind}"
+    if kind == "parquet":
+        ak.to_parquet(ak.Array(columns), path, row_group_size=700, extensionarray=False)
+    else:
+        with uproot.recreate(path) as file:
+            file.mkrntuple("Events", columns)
+    form = "parquet" if kind == "parquet" else "root"
+    assert_same_outputs(run(both_methods(), [str(path)], format=form, chunksize=450), expected)
+
+
+def columns_read(flow, file, schema):
+    _, metrics = run(flow, [file], schema=schema, savemetrics=True)
+    return {column.rpartition("-")[0] for column in metrics["columns"]}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("schema", [BaseSchema, NanoAODSchema])
+@pytest.mark.parametrize("name", ["pfnano.root", "pfnano_rntuple.root"])
+def test_only_the_branches_used_are_read(name, schema):
+    def prepare(events):
+        events["centrality"] = events.run * 0
+        return events[events.event % 2 == 0]
+
+    options = {"particles": "PFCands", "w1": "eta", "reference": lambda p: p.charge != 0}
+    centrality = hist.axis.Regular(1, 0, 1, name="centrality")
+    used = {"PFCands_phi", "PFCands_pt", "PFCands_eta", "PFCands_charge"}
+    assert columns_read(flow(**options), sample(name), schema) - {"nPFCands"} == used
+    with_cuts = flow(prepare=prepare, centrality=centrality, **options)
+    assert columns_read(with_cuts, sample(name), schema) - {"nPFCands"} == used | {"run", "event"}
+
+
+class Analysis(processor.ProcessorABC):
+    """A user's processor with its own event cut and histogram, and the flow inside."""
+
+    def __init__(self):
+        self.flow = flow()
+
+    def process(self, events):
+        selected = events[events.centrality < 40]
+        counts = hist.Hist(hist.axis.Regular(4, 0, 40)).fill(selected.centrality)
+        return {"flow": self.flow.process(selected), "counts": counts}
+
+    def postprocess(self, accumulator):
+        accumulator["flow"] = self.flow.postprocess(accumulator["flow"])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("schema", [BaseSchema, NanoAODSchema])
+def test_inside_a_users_processor_and_beside_it(events, tmp_path, schema):
+    columns = {name: np.arange(len(events)) for name in ("run", "luminosityBlock", "event")}
+    columns |= {"centrality": events.centrality, "Track": events.Track}
+    with uproot.recreate(tmp_path / "nano.root") as file:
+        file.mktree("Events", {key: ak.Array(x).type.content for key, x in columns.items()}).extend(
+            columns
+        )
+    combined = dirflow.Combined({"mine": Analysis(), "all": flow()})
+    out = run(combined, [str(tmp_path / "nano.root")], schema=schema, chunksize=1500)
+    inner = out["mine"]["flow"]["events"]["result"]
+    assert_same(inner, finish(flow(), events[events.centrality < 40])["result"])
+    assert out["mine"]["counts"].sum() == inner.events
+    assert_same(out["all"]["events"]["result"], finish(flow(), events)["result"])
+
+
+def test_combined_isolates_its_processors(events):
+    class Careless(processor.ProcessorABC):
+        def process(self, events):
+            events["Track"] = events.Track[:, :3]
+            return {"events": len(events)}
+
+        def postprocess(self, accumulator):
+            raise KeyError("typo")
+
+    combined = dirflow.Combined({"careless": Careless(), "flow": flow()})
+    with pytest.warns(dirflow.FlowWarning, match="postprocess of 'careless' failed.*typo"):
+        out = combined.postprocess(combined.process(events))
+    assert out["careless"] == {"events": len(events)}
+    assert out["flow"]["events"]["result"].events == len(events)
+    with pytest.raises(TypeError, match="instance of a ProcessorABC"):
+        dirflow.Combined({"class": Careless})
