@@ -77,6 +77,23 @@ def test_factor_for_rapidity_and_pt_weights():
     assert result.c3.value == pytest.approx(factor * v1**2 * v2, rel=0.004)
 
 
+@pytest.mark.parametrize(
+    ("name", "weighted", "flows", "remainders"),
+    [
+        ("90° arms", True, (0.06, 0.08), [0.974]),
+        ("60° hole", False, (0.01, 0.05), [1.007, 1.031]),
+        ("120° hole", False, (0.01, 0.05), [1.060, 1.196]),
+        ("90° arms", False, (0.01, 0.05), [0.985, 0.981]),
+    ],
+)
+def test_second_order_remainders_are_as_documented(name, weighted, flows, remainders):
+    detector = coverage(DETECTORS[name][0])
+    sums, v1, _ = exact_sums(detector, detector, flows, flows, weighted)
+    result = extract(sums)
+    found = [result.v1[3].value / v1, result.spectra["own"].v1[3].value / v1]
+    assert found[: len(remainders)] == pytest.approx(remainders, abs=6e-4)
+
+
 FLOWING = [
     Species(211, 0.7, v1=lambda y, pt: 0.12 * y, v2=0.08),
     Species(2212, 0.3, v1=lambda y, pt: 0.06 * y, v2=0.08),

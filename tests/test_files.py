@@ -51,7 +51,7 @@ def test_format_1_still_opens(kind):
         "c3": result.c3.value,
         "c3 error": result.c3.error,
         "v1{3}": result.v1[3].value,
-        "v2{6}": result.v2[6].value,
+        "c2{6}": result.cumulant(2, 2, 2, -2, -2, -2).value,
         "d3": spectrum.d3.value,
         "v1'{3}": spectrum.v1[3].value,
         "signed v1'{2}": result.spectra["all"].v1[2].value,

@@ -262,6 +262,7 @@ def test_where_every_event_was_skipped_the_result_says_why(options, reason):
         ({"event_weight": lambda e: e.Track.pt}, CLEAN, "single real numbers"),
         ({"particle_weight": "y"}, CLEAN, r"particle_weight is negative \(-0.9"),
         ({"reference": "pt"}, CLEAN, "must be true or false"),
+        ({"spectra": {"s": Spectrum(sign=lambda p: p.y > 0)}}, CLEAN, "give signed numbers"),
         (
             {"spectra": {"s": Spectrum(hist.axis.StrCategory(["p"], name="pdg"))}},
             CLEAN,

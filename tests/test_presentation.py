@@ -42,6 +42,10 @@ def awkward_names(events):
     spectra = {name: Spectrum(Y) for name in NAMES}
     spectra["wide"] = Spectrum(hist.axis.IntCategory([211, 5], name="pdg"), PT, Y)
     spectra["none"] = Spectrum()
+    spectra["open"] = Spectrum(hist.axis.Variable([-np.inf, -0.5, 0, 0.5, np.inf], name="y"))
+    spectra["forward"] = Spectrum(
+        hist.axis.Boolean(name="v2"), hist.axis.Integer(211, 213, name="pdg")
+    )
     output = finish(flow(spectra=spectra, centrality=CENTRALITY), events)
     return {
         NAMES[0]: output,

@@ -11,7 +11,8 @@ import pytest
 import uproot
 from coffea import processor
 from coffea.nanoevents import BaseSchema, NanoAODSchema
-from helpers import assert_same, finish, flow, full_flow, run, sample
+from helpers import ROOT, assert_same, finish, flow, full_flow, run, sample
+from oracles import direct_c3
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli.batch import open_executor
@@ -91,6 +92,17 @@ def test_file_formats(files, expected, tmp_path, kind):
             file.mkrntuple("Events", columns)
     form = "parquet" if kind == "parquet" else "root"
     assert_same_outputs(run(both_methods(), [str(path)], format=form, chunksize=450), expected)
+
+
+def test_std_vector_branches():
+    """The file holds 40 toy events. ROOT wrote it, as uproot cannot write such branches."""
+    path = str(ROOT / "tests/data/std-vector.root")
+    tree = uproot.open(path)["Events"]
+    assert tree["Track_phi"].typename == "std::vector<float>"
+    tracks = tree.arrays(["Track_phi", "Track_y", "Track_pt"])
+    good = (column[tracks.Track_pt > 0.2] for column in ak.unzip(tracks))
+    result = run(flow(reference=lambda p: p.good), [path], chunksize=15)["events"]["result"]
+    assert result.c3.value == pytest.approx(direct_c3(zip(*good, strict=True)), rel=1e-10)
 
 
 def columns_read(flow, file, schema):

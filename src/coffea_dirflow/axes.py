@@ -81,8 +81,16 @@ class Axis:
         return np.linspace(self.values[0], self.values[1], self.size + 1)
 
     @property
+    def finite_edges(self) -> np.ndarray:
+        """For drawing: a bin with no end gets the width of the widest other one."""
+        finite = self.edges[np.isfinite(self.edges)]
+        finite = finite if finite.size else np.zeros(1)
+        width = np.diff(finite).max(initial=0) or 1
+        return np.clip(self.edges, finite[0] - width, finite[-1] + width)
+
+    @property
     def centers(self) -> np.ndarray:
-        edges = self.edges
+        edges = self.finite_edges
         return edges[:-1] if self.kind == "integer" else (edges[:-1] + edges[1:]) / 2
 
     @property

@@ -151,10 +151,14 @@ def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
 
 
 def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumns:
-    sign = spectrum.sign
+    sign = None if spectrum.sign is None else particle_values(particles, spectrum.sign, "sign")
+    if sign is not None and sign.dtype == bool and not sign.all():
+        raise ValueError(
+            "sign= gave true or false, whose signs are 1 and 0: give signed numbers, such as 'y'"
+        )
     return SpectrumColumns(
         particle_mask(particles, or_one(spectrum.select), "select"),
-        None if sign is None else particle_values(particles, sign, "sign"),
+        sign,
         [particle_coordinates(particles, axis) for axis in spectrum._settings.axes],
     )
 

@@ -73,7 +73,7 @@ def plain(array: Any) -> Any:
 
 
 def no_root_reason(name: str, degree: int) -> str:
-    return f"no real root: {name}^{degree} comes out negative or zero"
+    return f"no real root: {name}{'⁰¹²³⁴⁵⁶⁷⁸'[degree]} comes out negative or zero"
 
 
 def _interval(power: np.ndarray, sigma: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -141,7 +141,9 @@ def spectra(
             if reflect:
                 mirrored = (-1) ** harmonic * np.where(row.valid, row.value, np.nan)
                 x = 2 * midrapidity - axis.centers
-                panel.ax.errorbar(x, mirrored, row.error, ls="", ms=9, mfc="white", zorder=1, **style)
+                panel.ax.errorbar(
+                    x, mirrored, row.error, ls="", ms=9, mfc="white", zorder=1, **style
+                )
             if line:
                 x = np.linspace(*line.within, 100)
                 panel.ax.plot(x, line(x)[index], color=style["color"], lw=1.2, zorder=0.5)
@@ -189,12 +191,14 @@ def _against_centrality(
     panel = _Panel(ax)
     axis = result.sums._settings.centrality or Axis("", "category", ("all events",), 1)
     # Side by side, so that the bars do not hide each other.
-    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * 0.1 * np.diff(axis.edges).min()
+    offsets = (
+        (np.arange(len(series)) - (len(series) - 1) / 2) * 0.1 * np.diff(axis.finite_edges).min()
+    )
     for offset, (label, estimate) in zip(offsets, series.items(), strict=True):
         panel.points(axis.centers + offset, estimate, label)
     if axis.is_category:
         panel.label_categories(axis)
-    panel.ax.set_xlim(*(axis.edges[[0, -1]] - 0.5 * (axis.kind == "integer")))
+    panel.ax.set_xlim(*(axis.finite_edges[[0, -1]] - 0.5 * (axis.kind == "integer")))
     return panel.finish(_axis_label(axis), ylabel)
 
 
@@ -254,7 +258,7 @@ def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = No
             rows = slice(filled[0], filled[-1] + 1) if filled.size else slice(0, axis.size)
             relative = (cells / cells.mean(axis=0))[:, rows]
             mesh = panel.ax.pcolormesh(
-                phi.edges, axis.edges[rows.start : rows.stop + 1], relative.T, vmin=0
+                phi.edges, axis.finite_edges[rows.start : rows.stop + 1], relative.T, vmin=0
             )
             bar = panel.ax.figure.colorbar(mesh, ax=panel.ax)
             bar.set_label("relative yield", fontsize="large")

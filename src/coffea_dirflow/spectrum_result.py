@@ -170,11 +170,12 @@ class SpectrumResult:
             The name of the rapidity axis, if the spectrum has several that could be it.
         """
         position = self._rapidity_position(axis)
-        edges, centers = self._axes[position].edges, self._axes[position].centers
+        rapidity = self._axes[position]
+        edges, centers = rapidity.finite_edges, rapidity.centers
         low, high = within or (-np.inf, np.inf)
-        chosen = (low <= centers) & (centers <= high)
+        chosen = (low <= centers) & (centers <= high) & np.isfinite(np.diff(rapidity.edges))
         if not chosen.any():
-            raise ValueError(f"within={within} holds no bin centre of {self._axes[position]!r}")
+            raise ValueError(f"within={within} holds no bin centre of {rapidity!r}")
         span = float(edges[:-1][chosen][0]), float(edges[1:][chosen][-1])
         if self._settings.spectra[self.name].sign != 1 and span[0] < midrapidity < span[1]:
             warnings.warn(

@@ -67,7 +67,8 @@ class Toy:
     pair_width
         The standard deviation of each daughter's azimuth about its parent's.
     conserve_momentum
-        Whether each event's total transverse momentum is made zero, before the detector.
+        Whether each event's total transverse momentum is made zero, before the detector. Each
+        particle takes a share of the recoil in proportion to its pT, as in a boost.
 
     Examples
     --------
@@ -115,7 +116,8 @@ class Toy:
         phi = tracks["phi"] + plane[event]
         if self.conserve_momentum:
             px, py = (tracks["pt"] * f(phi) for f in (np.cos, np.sin))
-            px, py = (p - np.bincount(event, p, events)[event] / counts[event] for p in (px, py))
+            share = tracks["pt"] / np.bincount(event, tracks["pt"])[event]
+            px, py = (p - share * np.bincount(event, p)[event] for p in (px, py))
             phi, tracks["pt"] = np.arctan2(py, px), np.hypot(px, py).astype(np.float32)
         tracks["phi"] = (phi - 2 * np.pi * np.rint(phi / (2 * np.pi))).astype(np.float32)
         if self.holes:

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# dask-awkward needs an older Dask than the one that everything else is tested with.
+OLD_DASK := $(VENV)/dask-awkward
+
+.PHONY: demo test lint
+
+demo: $(VENV)/installed
+	$(BIN)/dirflow demo
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/test_dask_awkward.py
+	PYTHONPATH=$(OLD_DASK) $(BIN)/pytest tests/test_dask_awkward.py
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml Makefile | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-deps --upgrade --target $(OLD_DASK) \
+		dask==2025.3.1 distributed==2025.3.1 dask-awkward==2026.2.1 dask-histogram==2026.2.0
+	touch $@ $(VENV)/installed

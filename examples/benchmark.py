@@ -1,0 +1,280 @@
+"""Speed and memory, as ratios from one run: python examples/benchmark.py [PART ...] [--quick]
+
+Columns are float32, with w1 = y, w2 = pT, the default cumulants, the acceptance histogram and one
+20-bin spectrum of all particles, at M = 300 unless a row says otherwise.
+"""
+
+import argparse
+import importlib.util
+import multiprocessing
+import os
+import resource
+import tempfile
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import awkward as ak
+import hist
+import numpy as np
+from coffea import processor
+from coffea.nanoevents import BaseSchema
+from coffea.util import coffea_console
+
+import coffea_dirflow as dirflow
+from coffea_dirflow.toy import Species, Toy
+
+M = 300
+SPECIES = [Species(211, v1=lambda y, pt: 0.1 * y, v2=0.08)]
+
+
+def flow(bins=20, **options):
+    spectra = {"all": dirflow.Spectrum(hist.axis.Regular(bins, -1, 1, name="y"))} if bins else None
+    return dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt", spectra=spectra, **options)
+
+
+def chunk(particles, m=M):
+    return Toy(SPECIES, m).generate(particles // m)
+
+
+def seconds(*jobs, rounds=7):
+    """The median time of each job. They take turns, so that a busy spell slows all alike."""
+    times = np.zeros((rounds + 1, len(jobs)))
+    for turn, k in np.ndindex(times.shape):
+        start = time.perf_counter()
+        jobs[k]()
+        times[turn, k] = time.perf_counter() - start
+    return np.median(times[1:], axis=0)
+
+
+def row(measure, ratio, behind):
+    print(f"| {measure} | {ratio} | {behind} |", flush=True)
+
+
+def awkward_correlator(tracks):
+    a, b = tracks.y * np.exp(1j * tracks.phi), tracks.pt * np.exp(-2j * tracks.phi)
+    qa, qb, qaa, qab, qaab = (ak.sum(x, axis=1) for x in (a, b, a * a, a * b, a * a * b))
+    m = ak.num(tracks)
+    return ak.sum(qa * qa * qb - qaa * qb - 2 * qab * qa + 2 * qaab) / ak.sum(m * (m - 1) * (m - 2))
+
+
+def numpy_grid(tracks, r0=1.0):
+    phi, w1, w2 = (tracks[x].to_numpy().astype(float) for x in ("phi", "y", "pt"))
+    terms = [w * f(n * phi) * (2 * r0 / M) for n, w in ((1, w1), (2, w2)) for f in (np.cos, np.sin)]
+    angles = ((p * np.pi / 4, q * np.pi / 2) for p in range(8) for q in range(4))
+    return [
+        np.prod(
+            1
+            + np.cos(a) * terms[0]
+            + np.sin(a) * terms[1]
+            + np.cos(b) * terms[2]
+            + np.sin(b) * terms[3],
+            axis=1,
+        ).mean()
+        for a, b in angles
+    ]
+
+
+def in_memory(size):
+    events = chunk(size)
+
+    def nanoseconds(*jobs):
+        return seconds(*jobs) / size * 1e9
+
+    standard = partial(flow().process, events)
+    ours, theirs = nanoseconds(standard, lambda: awkward_correlator(events.Track))
+    row(
+        "`process()` against bare ⟨3⟩ in awkward",
+        f"{theirs / ours:.1f}× faster",
+        f"{ours:.0f} and {theirs:.0f} ns",
+    )
+
+    variants = [flow(bins, multiplicity=M, r0=r0) for bins in (20, 0) for r0 in (1.0, None)]
+    jobs = (partial(variant.process, events) for variant in variants)
+    theirs, whole, series, bare, bare_series = nanoseconds(lambda: numpy_grid(events.Track), *jobs)
+    for measure, ours in (
+        ("Grid sums of G", bare - bare_series),
+        ("Grid sums of G and of the spectrum", whole - series),
+        ("All of `process()` with a grid", whole),
+    ):
+        row(
+            f"{measure} against the product in numpy",
+            f"{theirs / ours:.1f}× faster",
+            f"{ours:.0f} and {theirs:.0f} ns",
+        )
+
+    others = {
+        f"M = {m:,} against 300": partial(flow().process, chunk(size, m)) for m in (30, 10_000)
+    }
+    others["400 bins against 20"] = partial(flow(400).process, events)
+    for measure, job in others.items():
+        ours, base = nanoseconds(job, standard)
+        row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+
+    tracemalloc.start()
+    standard()
+    added, columns = tracemalloc.get_traced_memory()[1], 12 * size
+    tracemalloc.stop()
+    row(
+        "Memory that `process()` adds, against its columns",
+        f"{added / columns:.2f}×",
+        f"{added / 1e6:.0f} and {columns / 1e6:.0f} MB",
+    )
+
+    sums = flow(400, centrality=hist.axis.Regular(10, 0, 80, name="centrality")).process(events)
+
+    def extract():
+        spectrum = dirflow.extract(sums["events"]["sums"]).spectra["all"]
+        return spectrum.v1, spectrum.v2, spectrum.d3
+
+    extraction, base = seconds(extract, standard) * (1, 1e8 / size)
+    row(
+        "`extract` of 10 × 400 bins against 10⁸ particles",
+        f"{extraction / base:.2f}×",
+        f"{extraction:.2f} and {base:.2f} s",
+    )
+
+
+class ReadOnly(processor.ProcessorABC):
+    def process(self, events):
+        columns = (events[f"Track_{name}"] for name in ("phi", "pt", "y"))
+        return {"values": sum(len(ak.flatten(column).to_numpy()) for column in columns)}
+
+
+def run(instance, files, executor=None):
+    coffea_console.quiet = True
+    runner = processor.Runner(
+        executor or processor.IterativeExecutor(), schema=BaseSchema, chunksize=10_000
+    )
+    return runner({"toy": files}, instance, treename="Events")
+
+
+def time_and_peak(files):
+    run(flow(), files[:1])
+    start = time.perf_counter()
+    run(flow(), files)
+    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def write_files(folder, size):
+    """Many names for a few files, so that a long job needs little disk."""
+    real = [Toy(SPECIES, M).write(f"{folder}/{k}.root", 2 * size // M, seed=k) for k in range(4)]
+    names = [f"{folder}/link{k}.root" for k in range(1000)]
+    for k, name in enumerate(names):
+        os.symlink(real[k % 4], name)
+    return names
+
+
+def from_files(size):
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_files(folder, size)
+        jobs = (partial(run, instance, files[:4]) for instance in (flow(), ReadOnly()))
+        ours, theirs = seconds(*jobs) / (8 * size) * 1e9
+        row(
+            "Runner pass over ZSTD files against reading only",
+            f"{ours / theirs:.2f}×",
+            f"{ours:.0f} and {theirs:.0f} ns",
+        )
+
+        # A new process for each job; a forked one would inherit this one's peak memory.
+        found = []
+        for count in (8, 80):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+                found.append(pool.submit(time_and_peak, files[:count]).result())
+        (short, low), (long, high) = found
+        row("Ten times the events: time", f"{long / short:.1f}×", f"{long:.1f} and {short:.1f} s")
+        row(
+            "Ten times the events: peak memory",
+            f"{high / low:.2f}×",
+            f"{high:.0f} and {low:.0f} MB",
+        )
+
+
+def workers(size):
+    from distributed import Client, LocalCluster
+
+    def futures(count, files):
+        start = time.perf_counter()
+        run(flow(), files, processor.FuturesExecutor(workers=count))
+        return time.perf_counter() - start
+
+    def dask(count, files):
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with (
+            LocalCluster(count, threads_per_worker=1, **loopback) as cluster,
+            Client(cluster) as client,
+        ):
+            start = time.perf_counter()
+            run(flow(), files, processor.DaskExecutor(client=client, status=False))
+            return time.perf_counter() - start
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_files(folder, size)
+        (each,) = seconds(partial(run, flow(), files[:1]), rounds=3)
+        job = files[: round(60 * size / 3e6 / each)]
+        for executor in (futures, dask):
+            one, two = executor(1, job), executor(2, job)
+            row(
+                f"Two workers against one, {executor.__name__}",
+                f"{one / two:.2f}× faster",
+                f"{two:.0f} and {one:.0f} s",
+            )
+
+
+def sparkx(size):
+    if importlib.util.find_spec("sparkx") is None:
+        return
+    from sparkx.flow.QCumulantFlow import QCumulantFlow
+    from sparkx.Particle import Particle
+
+    def particle(phi):
+        made = Particle()
+        made.px, made.py = np.cos(phi), np.sin(phi)
+        return made
+
+    events = chunk(size // 5)
+    listed = [list(map(particle, event)) for event in events.Track.phi.tolist()]
+    unweighted = dirflow.DirectedFlowProcessor("Track")
+    result = dirflow.extract(
+        unweighted.process(events)["events"]["sums"], dirflow.Extraction(correct_acceptance=False)
+    )
+    # SPARKX subtracts no averages that an uneven detector would leave: compare plain correlators.
+    two, four = result.correlator(2, -2).value, result.correlator(2, 2, -2, -2).value
+    for k, plain in ((2, two**0.5), (4, (2 * two**2 - four) ** 0.25)):
+        theirs = QCumulantFlow(n=2, k=k).integrated_flow(listed)[0]
+        behind = (
+            f"{theirs:.6f}; the cumulant gives {result.v2[k].value:.6f} ± {result.v2[k].error:.6f}"
+        )
+        row(
+            f"v2{{{k}}} from our correlators against SPARKX's",
+            f"differs by {abs(plain / theirs - 1):.0e}",
+            behind,
+        )
+    jobs = partial(flow().process, events), partial(QCumulantFlow(n=2, k=4).integrated_flow, listed)
+    ours, theirs = seconds(*jobs, rounds=3) / (size // 5) * 1e9
+    row(
+        "`process()` against SPARKX's v2{4}",
+        f"{theirs / ours:.0f}× faster",
+        f"{ours:.0f} and {theirs:.0f} ns",
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (in_memory, from_files, workers, sparkx)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {sorted(unknown)}: choose from {', '.join(parts)}")
+    warnings.simplefilter("ignore", dirflow.FlowWarning)
+    row("Measure", "Ratio", "From (ns are for one particle)")
+    row("---", "---", "---")
+    for name in options.parts or parts:
+        parts[name](60_000 if options.quick else 3_000_000)
+
+
+if __name__ == "__main__":
+    main()
