@@ -152,6 +152,7 @@ def run(instance, files, executor=None):
 
 
 def time_and_peak(files):
+    warnings.simplefilter("ignore", dirflow.FlowWarning)
     run(flow(), files[:1])
     start = time.perf_counter()
     run(flow(), files)
@@ -203,7 +204,7 @@ def workers(size):
     def dask(count, files):
         loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with (
-            LocalCluster(count, threads_per_worker=1, **loopback) as cluster,
+            LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
             Client(cluster) as client,
         ):
             start = time.perf_counter()

@@ -1,7 +1,9 @@
 """The same numbers from every executor, chunking and file format, alone or combined."""
 
+import gc
 import os
 import signal
+import weakref
 
 import awkward as ak
 import hist
@@ -92,6 +94,25 @@ def test_file_formats(files, expected, tmp_path, kind):
             file.mkrntuple("Events", columns)
     form = "parquet" if kind == "parquet" else "root"
     assert_same_outputs(run(both_methods(), [str(path)], format=form, chunksize=450), expected)
+
+
+def test_finished_chunks_are_freed_and_nothing_stays_frozen(files):
+    chunks, alive = [], []
+
+    class Watcher(processor.ProcessorABC):
+        def process(self, events):
+            chunks.append(weakref.ref(events.Track_phi.layout.content.data))
+            alive.append(sum(chunk() is not None for chunk in chunks))
+            # As if the chunk had lived long enough to count as old.
+            gc.collect(1)
+            return {}
+
+    combined = dirflow.Combined({"flow": flow(), "watcher": Watcher()})
+    run(combined, files, chunksize=200, processor_compression=None)
+    assert len(alive) > 10
+    assert max(alive) <= 2
+    # Python 3.12 keeps a few hundred immortal objects frozen.
+    assert gc.get_freeze_count() < 1000
 
 
 def test_std_vector_branches():

@@ -11,9 +11,9 @@ from .kernels import bins
 
 
 def add_axis(cells: np.ndarray, axis: Axis, values: np.ndarray, flow: bool) -> None:
-    """Extend cell numbers by one axis, as `kernels.bins` describes. Values are float64."""
+    """Extend cell numbers by one axis, as `kernels.bins` describes. Values are floats."""
     if axis.circular:
-        low, high = axis.values[0], axis.values[-1]
+        low, high, values = axis.values[0], axis.values[-1], values.astype(float)
         with np.errstate(invalid="ignore"):
             values = np.minimum(low + (values - low) % (high - low), np.nextafter(high, low))
     if axis.kind == "regular":

@@ -18,7 +18,7 @@ from .kernels.lanes import WIDTH
 from .kernels.memory import aligned_zeros
 
 # A block is a sixteenth of its chunk, within these limits; it takes about 80 bytes a particle.
-_FEWEST_PARTICLES, _MOST_PARTICLES = 2**12, 2**17
+_FEWEST_PARTICLES, _MOST_PARTICLES = 2**12, 2**16
 _MOST_EVENTS = 2000
 
 
@@ -52,6 +52,7 @@ class Blocks:
         self._size = int(np.clip(chunk.offsets[-1] // 16, _FEWEST_PARTICLES, _MOST_PARTICLES))
         self._capacity = max(self._size, int(np.diff(chunk.offsets).max(initial=0))) + WIDTH
         self._buffers: dict[str, np.ndarray] = {}
+        self._constants: dict[tuple[float, type], np.ndarray] = {}
         self._span = slice(0, 0)
         self._usable = self.not_finite = self.not_radians = 0
 
@@ -71,17 +72,25 @@ class Blocks:
             self._buffers[name] = aligned_zeros((self._capacity,), kind)
         return self._buffers[name][: self._span.stop - self._span.start]
 
-    def copy(self, name: str, column: np.ndarray, kind: type = np.float64) -> np.ndarray:
-        """The block's part of a column of the chunk."""
-        buffer = self.buffer(name, kind)
-        buffer[:] = column[self._span]
-        return buffer
+    def part(self, column: np.ndarray, kind: type = np.float64) -> np.ndarray:
+        """The block's part of a column: contiguous, writable, and float32 or of this kind.
+
+        Those are the types that kernels are compiled for. Most columns need no copy.
+        """
+        part = column[self._span]
+        if column.strides == (0,) and len(part):
+            key = column[0].item(), kind
+            if key not in self._constants:
+                self._constants[key] = np.full(self._capacity, column[0], kind)
+            return self._constants[key][: len(part)]
+        kept = kind is not bool and part.dtype == np.float32
+        return np.require(part, np.float32 if kept else kind, "CAW")
 
     def add_axes(
         self, cells: np.ndarray, axes: Sequence[Axis], columns: Sequence[np.ndarray], flow: bool
     ) -> None:
         for axis, column in zip(axes, columns, strict=True):
-            add_axis(cells, axis, self.copy("values", column), flow)
+            add_axis(cells, axis, self.part(column), flow)
 
     def _load(self, events: slice) -> Block:
         chunk, span = self._chunk, self._span
@@ -90,31 +99,29 @@ class Blocks:
             span,
             chunk.offsets[events.start : events.stop + 1] - span.start,
             chunk.event_weight[events].astype(np.float64),
-            **{
-                name: self.copy(name, getattr(chunk, name)) for name in ("phi", "omega", "w1", "w2")
-            },
-            **{name: self.buffer(name) for name in ("cos", "sin", "reference")},
+            *map(self.buffer, ("phi", "cos", "sin", "omega", "reference", "w1", "w2")),
         )
-        selected = self.copy("selected", chunk.reference, bool)
+        selected = is_reference = self.part(chunk.reference, bool)
+        phi = self.part(chunk.phi)
         for spectrum in chunk.spectra.values():
-            select = self.copy("mask", spectrum.select, bool)
-            selected |= select
-            if spectrum.sign is not None:
-                block.phi[select & np.isnan(spectrum.sign[span])] = np.nan
+            select = self.part(spectrum.select, bool)
+            selected = selected | select
+            if spectrum.sign is not None and (no_sign := np.isnan(spectrum.sign[span])).any():
+                phi = np.where(select & no_sign, np.nan, phi)
         if chunk.present is not None:
-            selected &= chunk.present[span]
+            selected = selected & chunk.present[span]
 
         usable, not_finite, not_radians, negative = particles.screen_angles(
-            selected, block.phi, block.omega
+            selected, phi, self.part(chunk.omega), block.phi, block.omega
         )
         if negative:
             raise ValueError(
                 f"particle_weight is negative ({block.omega.min():g}) for a selected particle, "
                 "but it normalises: put signed weights in w1, w2 or event_weight"
             )
-        is_reference = self.copy("mask", chunk.reference, bool)
+        weights = self.part(chunk.w1), self.part(chunk.w2)
         self.not_finite += not_finite + particles.screen_reference(
-            is_reference, block.omega, block.w1, block.w2, block.reference
+            is_reference, *weights, block.omega, block.reference, block.w1, block.w2
         )
         self.not_radians += not_radians
         self._usable += usable

@@ -12,16 +12,12 @@ from .binning import cells_of
 from .blocks import Block, Blocks
 from .columns import Chunk
 from .histograms import Histograms
-from .kernels import bins, choices, grid, reference, spectra
+from .kernels import bins, choices, events, grid, reference, spectra
 from .kernels.lanes import WIDTH
 from .kernels.memory import aligned_zeros
 from .power_plan import Expansion, power_plan
 from .settings import Settings
 from .sums import FlowSums
-
-# Sums over distinct particles are differences of power sums. Below this share of (Σω)^k, where
-# one ω outweighs the rest of its event by hundreds, they would be mostly rounding error.
-_SMALLEST_DISTINCT_SHARE = 1e-10
 
 
 class Filler:
@@ -36,7 +32,6 @@ class Filler:
         self._plan = plan = power_plan(self._series, settings.particle_weight == 1)
         self._factors = aligned_zeros((plan.factor_count, reference.TILE))
         self._phases = aligned_zeros((plan.harmonic_count, 2, reference.TILE))
-        self._phases[0, 0] = 1
         self._partial = aligned_zeros((max(plan.sum_count, len(self._series.indices)), 2, WIDTH))
         z1, z2 = (2 * np.outer(settings.r0, z).ravel() for z in layout.GRID_Z)
         self._points = aligned_zeros((4, len(z1)))
@@ -45,8 +40,6 @@ class Filler:
     def count(self, total: str, number: int | np.integer) -> None:
         self.sums._arrays["totals"][layout.TOTALS.index(total)] += number
 
-    # Skipped events leave zeros and NaN in per-event arrays, which no kernel reads.
-    @np.errstate(all="ignore")
     def fill(self, chunk: Chunk) -> None:
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
         classes = cells_of(self._settings.class_axes, coordinates, len(chunk.offsets) - 1)
@@ -76,34 +69,25 @@ class Filler:
             block.offsets, block.phi, block.reference, block.w1, block.w2,
             np.uint64(settings.seed), settings.subsamples, multiplicity,
         )  # fmt: skip
-        group = np.where(classes < 0, -1, classes * settings.subsamples + subsample)
-        fewest = self._fewest[classes]
-        self._skip(group, "events_bad_weight", ~np.isfinite(block.event_weight))
-        self._skip(group, "events_too_few_particles", multiplicity < fewest)
+        group = events.assign_groups(
+            classes, subsample, settings.subsamples, block.event_weight, multiplicity,
+            self._fewest, self.sums._arrays["skipped"],
+        )  # fmt: skip
 
         cells, detected = blocks.buffer("cells", np.int64), block.reference
         if settings.multiplicity:
             block.reference = blocks.buffer("drawn")
             block.reference[:] = detected
+            multiplicity = self._fewest[classes]
             choices.draw(
-                block.offsets, group, key, fewest, block.reference, block.w1, block.w2, cells
+                block.offsets, group, key, multiplicity, block.reference, block.w1, block.w2, cells
             )
-            multiplicity = fewest
-        event_sums = self._fill_series(block, group, multiplicity)
+        event_sums = self._fill_series(block, classes, group, multiplicity)
 
         cells[:] = 0
         blocks.add_axes(cells, self.histograms.acceptance_axes, chunk.acceptance, flow=True)
         self.histograms.fill_acceptance(block, group // settings.subsamples, cells, detected)
         self._fill_grid_and_spectra(chunk, blocks, block, group, event_sums)
-
-    def _skip(self, group: np.ndarray, reason: str, where: np.ndarray) -> None:
-        skipped = where & (group >= 0)
-        if skipped.any():
-            counts = self.sums._arrays["skipped"][:, layout.SKIP_REASONS.index(reason)]
-            counts += np.bincount(
-                group[skipped] // self._settings.subsamples, minlength=len(counts)
-            )
-            group[skipped] = -1
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
         """An array of the sums as float64, with one row for each class and subsample."""
@@ -115,44 +99,24 @@ class Filler:
             power, expansion.source, expansion.scale, expansion.products, self._partial
         )
 
-    def _fill_series(self, block: Block, group: np.ndarray, multiplicity: np.ndarray) -> np.ndarray:
+    def _fill_series(
+        self, block: Block, classes: np.ndarray, group: np.ndarray, multiplicity: np.ndarray
+    ) -> np.ndarray:
         """Add the events' averages, and return the sums that their spectra need."""
-        plan, count = self._plan, len(group)
+        plan = self._plan
         power = reference.power_sums(
             block.offsets, group, *block.factors, plan.products, plan.terms,
             self._factors, self._phases, self._partial,
         )  # fmt: skip
-        tuples = self._distinct(power, plan.normalisations)[:, 0, :count]
-        event_sums = power[plan.event_sums]
-        omega, omega_squared = event_sums[:2, 0, :count]
-        reliable = tuples[-1] > _SMALLEST_DISTINCT_SHARE * omega ** (len(tuples) - 1)
-        self._skip(group, "events_lopsided_weights", ~reliable)
-
-        weight = block.event_weight
-        if self._settings.weighting == "triplets":
-            weight = weight * tuples[3]
-        per_tuple = weight / tuples
-        moments, orders = self._distinct(power, plan.tuples), self._series.orders
-        reference.add_events(group, moments, orders, per_tuple, self._rows("moments", -1, 2))
-        is_phase = (np.arange(len(plan.response)) >= len(layout.RESPONSE_PAIRS)).astype(np.int64)
-        response, weights = power[plan.response], np.array([per_tuple[1], block.event_weight])
-        reference.add_events(group, response, is_phase, weights, self._rows("response", -1, 2))
-
-        effective = omega**2 / omega_squared
-        triplets = (1 - 1 / multiplicity) * (1 - 2 / multiplicity) * effective**3
-        columns = {
-            "count": np.ones(count),
-            "weight": weight,
-            "multiplicity": weight * multiplicity,
-            "effective_multiplicity": weight * effective,
-            "variance": weight**2 / triplets,
-            "event_weight": block.event_weight,
-            "particle_weight": block.event_weight * omega,
-        }
-        values = np.array([columns[name] for name in layout.EVENT_COLUMNS])[:, None]
-        unweighted = np.zeros(len(values), np.int64), columns["count"][None]
-        reference.add_events(group, values, *unweighted, self._rows("events", -1, 1))
-        return event_sums
+        weights = events.weigh_events(
+            classes, group, block.event_weight, multiplicity,
+            self._distinct(power, plan.normalisations), self._settings.weighting == "triplets",
+            self.sums._arrays["skipped"], self._rows("events", -1),
+        )  # fmt: skip
+        tuples = self._distinct(power, plan.tuples)
+        events.add_events(group, tuples, plan.moments, weights, self._rows("moments", -1, 2))
+        events.add_events(group, power, plan.response, weights, self._rows("response", -1, 2))
+        return power.take(plan.event_sums, axis=0)
 
     def _fill_grid_and_spectra(
         self, chunk: Chunk, blocks: Blocks, block: Block, group: np.ndarray, event_sums: np.ndarray
@@ -163,14 +127,14 @@ class Filler:
                 block.offsets, group, block.event_weight, omega_sum, *block.factors,
                 self._points, self._rows("grid", -1),
             )  # fmt: skip
-        # Events of one group in a row find their bins already in the cache.
-        order = np.argsort(group)[np.count_nonzero(group < 0) :]
-        events = block.offsets, order, group, block.event_weight
+        # Events of one group in a row find their bins already in the cache. Bytes sort fastest.
+        order = np.argsort(group.astype(np.uint8), kind="stable")
+        in_order = block.offsets, order, group, block.event_weight
         for name, columns in chunk.spectra.items():
             spectrum, cells = settings.spectra[name], blocks.buffer("cells", np.int64)
-            bins.start_cells(blocks.copy("mask", columns.select, bool), block.omega, cells)
+            bins.start_cells(blocks.part(columns.select, bool), block.omega, cells)
             blocks.add_axes(cells, spectrum.axes, columns.coordinates, flow=False)
-            sign = blocks.buffer("values")
+            sign = blocks.buffer("sign")
             if columns.sign is not None:
                 np.sign(columns.sign[block.particles], out=sign, dtype=float)
             elif settings.r0:
@@ -178,7 +142,7 @@ class Filler:
             interest = *block.factors, block.omega, sign, cells
             sums = self._rows(f"bins:{name}", -1, spectrum.width)
             spectra.add_spectrum(
-                *events, event_sums, *interest, settings.weighting == "triplets", sums
+                *in_order, event_sums, *interest, settings.weighting == "triplets", sums
             )
             if settings.r0:
                 weights = self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS))
@@ -186,5 +150,5 @@ class Filler:
                     f"bin_grid:{name}", -1, len(settings.r0), 2, layout.GRID_BIN_POINTS
                 )
                 grid.add_grid_spectrum(
-                    *events, omega_sum, *interest, self._points, values, weights, sums
+                    *in_order, omega_sum, *interest, self._points, values, weights, sums
                 )

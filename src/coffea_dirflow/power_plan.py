@@ -49,8 +49,12 @@ class PowerPlan:
             [self._sum((max(int(k), 1), 0, 0), 0) for k in counting.orders],
             [False] * len(counting.orders),
         )
-        self.response = [self._term(1, pair) for pair in layout.RESPONSE_PAIRS]
-        self.response += [self._sum((1, 0, 0), n) for n in layout.ACCEPTANCE_HARMONICS]
+        #: The ``rows`` of `kernels.events.add_events`, for the moments and for the response.
+        self.moments = np.array(list(enumerate(series.orders)))
+        self.response = np.array(
+            [(self._term(1, pair), 1) for pair in layout.RESPONSE_PAIRS]
+            + [(self._sum((1, 0, 0), n), -1) for n in layout.ACCEPTANCE_HARMONICS]
+        )
         #: The ``event_sums`` of `kernels.spectra.add_spectrum`.
         self.event_sums = [self._sum((k, 0, 0), 0) for k in (1, 2)]
         self.event_sums += [self._term(len(x), index_of(x)) for x in ((1,), (2,), (-1, 2))]

@@ -12,7 +12,7 @@ from typing import Any
 import awkward as ak
 from coffea.processor import ProcessorABC
 
-from . import columns, configuration
+from . import columns, configuration, garbage
 from .axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .collection import Particles, call_on, find_particles
 from .columns import Column, Spectrum, or_one
@@ -138,6 +138,8 @@ class DirectedFlowProcessor(ProcessorABC):
         _require_in_memory(events)
         metadata = None if "metadata" in events.fields else getattr(events, "metadata", None)
         dataset = (metadata or {}).get("dataset", "events")
+        if metadata and "entrystart" in metadata:
+            garbage.collect_finished_chunks()
         read = len(events)
         events = self._prepared(events)
         particles = find_particles(events, self._particles)
@@ -205,6 +207,7 @@ class DirectedFlowProcessor(ProcessorABC):
 
         It never raises because of the data: what cannot be measured is NaN with a reason.
         """
+        garbage.thaw()
         finished = dict(accumulator)
         for dataset, output in accumulator.items():
             if is_flow_output(output):

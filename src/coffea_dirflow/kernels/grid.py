@@ -92,6 +92,8 @@ def add_grid_spectrum(
     """Add e^{iψ} (G - 1) to ``sums[group, bin, radius, part]``, with a drawn particle's own
     factor divided out of G. ``weights[group, bin]`` follows `layout.GRID_BIN_COLUMNS`."""
     for e in order:
+        if group[e] < 0:
+            continue
         row, scale = np.uint64(group[e]), 1 / omega_sum[e]
         for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
             if bins[j] < 0:

@@ -16,49 +16,58 @@ _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1))
 
 @kernel
 def screen_angles(
-    selected: np.ndarray, phi: np.ndarray, omega: np.ndarray
+    selected: np.ndarray,
+    given_phi: np.ndarray,
+    given_omega: np.ndarray,
+    phi: np.ndarray,
+    omega: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    """Zero the angle and ω of particles that are unselected or unusable.
+    """Copy the angle and ω of each particle, or 0 if it is unselected or unusable.
 
     Returns how many selected particles were usable, not finite, not in radians and of negative ω.
     """
     usable_count = not_finite = not_radians = negative = 0
     for j in range(len(phi)):
-        wanted = selected[j] & (omega[j] != 0)
-        finite = np.isfinite(phi[j]) & np.isfinite(omega[j])
-        radians = abs(phi[j]) <= MAX_ANGLE
+        angle, weight = given_phi[j], given_omega[j]
+        wanted = selected[j] & (weight != 0)
+        finite = np.isfinite(angle) & np.isfinite(weight)
+        radians = abs(angle) <= MAX_ANGLE
         usable = wanted & finite & radians
         usable_count += usable
         not_finite += wanted & (not finite)
         not_radians += wanted & finite & (not radians)
-        negative += usable & (omega[j] < 0)
-        phi[j] = phi[j] if usable else 0.0
-        omega[j] = omega[j] if usable else 0.0
+        negative += usable & (weight < 0)
+        phi[j] = angle if usable else 0.0
+        omega[j] = weight if usable else 0.0
     return usable_count, not_finite, not_radians, negative
 
 
 @kernel
 def screen_reference(
     is_reference: np.ndarray,
+    given_w1: np.ndarray,
+    given_w2: np.ndarray,
     omega: np.ndarray,
+    reference: np.ndarray,
     w1: np.ndarray,
     w2: np.ndarray,
-    reference: np.ndarray,
 ) -> int:
-    """Set ``reference`` to ω for reference particles; zero it, w1 and w2 for all others.
+    """Copy ω, w1 and w2 of each reference particle, and 0 for all others.
 
     A reference particle whose w1 or w2 is not finite loses its ω too. Returns their number.
     """
     not_finite = 0
     for j in range(len(omega)):
-        wanted = is_reference[j] & (omega[j] != 0)
-        finite = np.isfinite(w1[j]) & np.isfinite(w2[j])
+        first, second, weight = given_w1[j], given_w2[j], omega[j]
+        wanted = is_reference[j] & (weight != 0)
+        finite = np.isfinite(first) & np.isfinite(second)
         usable, spoilt = wanted & finite, wanted & (not finite)
         not_finite += spoilt
-        omega[j] = 0.0 if spoilt else omega[j]
-        reference[j] = omega[j] if usable else 0.0
-        w1[j] = w1[j] if usable else 0.0
-        w2[j] = w2[j] if usable else 0.0
+        if spoilt:
+            omega[j] = 0.0
+        reference[j] = weight if usable else 0.0
+        w1[j] = first if usable else 0.0
+        w2[j] = second if usable else 0.0
     return not_finite
 
 

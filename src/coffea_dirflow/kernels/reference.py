@@ -1,4 +1,4 @@
-"""The series sums of the reference particles: power sums, their exponential, event averages.
+"""The series sums of the reference particles: power sums, and their exponential.
 
 Per-event complex values are held as ``values[term, 0 or 1, event]``, real and imaginary parts,
 with the events padded to whole lanes.
@@ -45,7 +45,7 @@ def power_sums(
     (n, f, f, f), and gives three rows of the result.
 
     A row (k, f, g) of ``products`` defines factors[k] = factors[f] factors[g]. ``factors``,
-    ``phases`` (with its first row set to 1) and ``partial`` are work space.
+    ``phases`` and ``partial`` are work space.
     """
     sums = np.zeros((3 * len(terms), 2, -(-len(group) // WIDTH) * WIDTH))
     for e in range(len(group)):
@@ -69,11 +69,17 @@ def power_sums(
             for t in range(len(terms)):
                 n, f, g, h = terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3]
                 x = y = z = to_complex(0.0, 0.0)
-                for j in range(0, size, WIDTH):
-                    phase = load_complex(phases, n, j)
-                    x += load(factors, (f, j)) * phase
-                    y += load(factors, (g, j)) * phase
-                    z += load(factors, (h, j)) * phase
+                if n == 0:
+                    for j in range(0, size, WIDTH):
+                        x += load(factors, (f, j))
+                        y += load(factors, (g, j))
+                        z += load(factors, (h, j))
+                else:
+                    for j in range(0, size, WIDTH):
+                        phase = load_complex(phases, n, j)
+                        x += load(factors, (f, j)) * phase
+                        y += load(factors, (g, j)) * phase
+                        z += load(factors, (h, j)) * phase
                 for k, value in ((3 * t, x), (3 * t + 1, y), (3 * t + 2, z)):
                     if first > start:
                         value += load_complex(partial, k, 0)
@@ -110,16 +116,3 @@ def distinct_sums(
                 row += 1
             store_complex(distinct, k, e, value)
     return distinct
-
-
-@kernel
-def add_events(
-    group: np.ndarray, values: np.ndarray, choice: np.ndarray, weights: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add ``weights[choice[k], e] * values[k, part, e]`` to ``sums[group[e], k, part]``."""
-    for k in range(len(values)):
-        weight = weights[choice[k]]
-        for part in range(values.shape[1]):
-            for e in range(len(group)):
-                if group[e] >= 0:
-                    sums[np.uint64(group[e]), k, part] += weight[e] * values[k, part, e]

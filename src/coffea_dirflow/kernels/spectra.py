@@ -34,6 +34,8 @@ def add_spectrum(
     signed = sums.shape[2] == SIGNED_WIDTH
     waste = np.zeros(SIGNED_WIDTH)
     for e in order:
+        if group[e] < 0:
+            continue
         s1, s2 = event_sums[0, 0, e], event_sums[1, 0, e]
         q1 = complex(event_sums[2, 0, e], event_sums[2, 1, e])
         q2 = complex(event_sums[3, 0, e], -event_sums[3, 1, e])
