@@ -207,8 +207,11 @@ def workers(size):
             LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
             Client(cluster) as client,
         ):
+            executor = processor.DaskExecutor(client=client, status=False)
+            # A cluster outlives its jobs, so its workers have done their imports.
+            run(flow(), files[-4:], executor)
             start = time.perf_counter()
-            run(flow(), files, processor.DaskExecutor(client=client, status=False))
+            run(flow(), files, executor)
             return time.perf_counter() - start
 
     with tempfile.TemporaryDirectory() as folder:
@@ -216,7 +219,8 @@ def workers(size):
         (each,) = seconds(partial(run, flow(), files[:1]), rounds=3)
         job = files[: round(60 * size / 3e6 / each)]
         for executor in (futures, dask):
-            one, two = executor(1, job), executor(2, job)
+            times = [executor(count, job) for count in (1, 2, 2, 1)]
+            one, two = np.mean(times[::3]), np.mean(times[1:3])
             row(
                 f"Two workers against one, {executor.__name__}",
                 f"{one / two:.2f}× faster",

@@ -101,7 +101,7 @@ def test_finished_chunks_are_freed_and_nothing_stays_frozen(files):
 
     class Watcher(processor.ProcessorABC):
         def process(self, events):
-            chunks.append(weakref.ref(events.Track_phi.layout.content.data))
+            chunks.append(weakref.ref(events.Track_phi.layout.content.data.materialize().base))
             alive.append(sum(chunk() is not None for chunk in chunks))
             # As if the chunk had lived long enough to count as old.
             gc.collect(1)

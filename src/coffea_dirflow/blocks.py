@@ -84,7 +84,7 @@ class Blocks:
                 self._constants[key] = np.full(self._capacity, column[0], kind)
             return self._constants[key][: len(part)]
         kept = kind is not bool and part.dtype == np.float32
-        return np.require(part, np.float32 if kept else kind, "CAW")
+        return np.require(part, np.float32 if kept else kind, ["C", "A", "W"])
 
     def add_axes(
         self, cells: np.ndarray, axes: Sequence[Axis], columns: Sequence[np.ndarray], flow: bool

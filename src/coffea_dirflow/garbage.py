@@ -1,6 +1,6 @@
 """Keep a long run's memory flat.
 
-The events that a Runner reads sit in reference cycles. Python seldom looks for those among older
+A closed file keeps the arrays read from it in a cycle. Python seldom looks for those among older
 objects, as it counts objects and not bytes, so finished chunks would pile up by gigabytes. A full
 collection takes as long as a chunk; it takes no time while the objects from before the run are
 frozen. Those are thawed once a minute, and when the run ends.

@@ -10,22 +10,35 @@ import numpy as np
 
 from ..layout import GRID_BIN_POINTS, GRID_POINTS
 from .jit import inlined, kernel
-from .lanes import WIDTH, load, repeat, store
+from .lanes import WIDTH, conj, load, real, repeat, store, store_complex, to_complex
 
 _POINTS = len(GRID_POINTS)
 
 
 @inlined
-def _scaled(z: complex, factor: float) -> complex:
-    # numba would multiply by a complex factor, at twice the cost.
-    return complex(z.real * factor, z.imag * factor)
+def _points_at(points: np.ndarray, harmonic: int, k: int) -> Any:
+    """The conjugate of 2 z1 or 2 z2, at the eight points from k on."""
+    row = 2 * (harmonic - 1)
+    return conj(to_complex(load(points, (row, k)), load(points, (row + 1, k))))
 
 
 @inlined
-def _project(points: np.ndarray, harmonic: int, k: int, u: complex) -> Any:
-    """z* u + z u* for z1 or z2, at the eight points from k on."""
-    row = 2 * (harmonic - 1)
-    return u.real * load(points, (row, k)) + u.imag * load(points, (row + 1, k))
+def _tabulate(
+    start: int,
+    stop: int,
+    scale: float,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    reference: np.ndarray,
+    w1: np.ndarray,
+    w2: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    """Write ω u_1 and ω u_2 of some particles, times ``scale``, to ``u[0]`` and ``u[1]``."""
+    for j in range(start, stop, WIDTH):
+        z, share = to_complex(load(cos, j), load(sin, j)), scale * load(reference, j)
+        store_complex(u, 0, j - start, share * load(w1, j) * z)
+        store_complex(u, 1, j - start, share * load(w2, j) * (z * z))
 
 
 @kernel
@@ -44,24 +57,24 @@ def generating_function(
 ) -> np.ndarray:
     """Return each event's G at each point, and add G - 1 to ``sums[group]``."""
     values = np.empty((len(group), points.shape[1]))
+    u = np.empty((2, 2, np.diff(offsets).max() + WIDTH))
     for e in range(len(group)):
         if group[e] < 0:
             continue
+        start, stop = offsets[e], offsets[e + 1]
         # ω / Σω is the paper's 1 / M, times ω scaled to average 1.
-        scale = 1 / omega_sum[e]
+        _tabulate(start, stop, 1 / omega_sum[e], cos, sin, reference, w1, w2, u)
         for k in range(0, points.shape[1], _POINTS):
+            z1_even, z1_odd = _points_at(points, 1, k), _points_at(points, 1, k + GRID_BIN_POINTS)
+            z2 = _points_at(points, 2, k)
             g0 = g1 = g2 = g3 = repeat(1.0)
-            for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-                share, z = reference[j] * scale, complex(cos[j], sin[j])
-                if share > 0:
-                    u1, u2 = _scaled(z, share * w1[j]), _scaled(z * z, share * w2[j])
-                    even = 1.0 + _project(points, 1, k, u1)
-                    odd = 1.0 + _project(points, 1, k + GRID_BIN_POINTS, u1)
-                    second = _project(points, 2, k, u2)
-                    g0 *= even + second
-                    g1 *= even - second
-                    g2 *= odd + second
-                    g3 *= odd - second
+            for j in range(stop - start):
+                u1, u2 = complex(u[0, 0, j], u[0, 1, j]), complex(u[1, 0, j], u[1, 1, j])
+                even, odd, second = real(z1_even * u1) + 1.0, real(z1_odd * u1) + 1.0, real(z2 * u2)
+                g0 *= even + second
+                g1 *= even - second
+                g2 *= odd + second
+                g3 *= odd - second
             for part, g in enumerate((g0, g1, g2, g3)):
                 store(values, (e, k + part * WIDTH), g)
         for k in range(points.shape[1]):
@@ -91,29 +104,33 @@ def add_grid_spectrum(
 ) -> None:
     """Add e^{iψ} (G - 1) to ``sums[group, bin, radius, part]``, with a drawn particle's own
     factor divided out of G. ``weights[group, bin]`` follows `layout.GRID_BIN_COLUMNS`."""
+    u = np.empty((2, 2, np.diff(offsets).max() + WIDTH))
     for e in order:
         if group[e] < 0:
             continue
-        row, scale = np.uint64(group[e]), 1 / omega_sum[e]
-        for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-            if bins[j] < 0:
-                continue
-            cell = np.uint64(bins[j])
-            weight, share = event_weight[e] * omega[j], reference[j] * scale
-            z = complex(cos[j], sin[j])
-            e1 = _scaled(z, weight * sign[j])
-            weights[row, cell, 0] += weight
-            weights[row, cell, 1] += weight if share > 0 else 0.0
-            weights[row, cell, 2] += e1.real
-            weights[row, cell, 3] += e1.imag
-            u1, u2 = _scaled(z, share * w1[j]), _scaled(z * z, share * w2[j])
-            for radius in range(sums.shape[2]):
-                k = radius * _POINTS
-                first, second = 1.0 + _project(points, 1, k, u1), _project(points, 2, k, u2)
+        start, stop = offsets[e], offsets[e + 1]
+        _tabulate(start, stop, 1 / omega_sum[e], cos, sin, reference, w1, w2, u)
+        totals, table = weights[group[e]], sums[group[e]]
+        for radius in range(sums.shape[2]):
+            k = radius * _POINTS
+            z1, z2 = _points_at(points, 1, k), _points_at(points, 2, k)
+            g_plus, g_minus = load(values, (e, k)), load(values, (e, k + WIDTH))
+            for i in range(stop - start):
+                j = np.uint64(start + i)
+                if bins[j] < 0:
+                    continue
+                cell, weight = np.uint64(bins[j]), event_weight[e] * omega[j]
+                x, y = weight * sign[j] * cos[j], weight * sign[j] * sin[j]
+                if radius == 0:
+                    for column, value in enumerate((weight, weight * (reference[j] > 0), x, y)):
+                        totals[cell, column] += value
+                first = real(z1 * complex(u[0, 0, i], u[0, 1, i])) + 1.0
+                second = real(z2 * complex(u[1, 0, i], u[1, 1, i]))
                 # One division serves both factors.
                 inverse = 1.0 / ((first + second) * (first - second))
-                for half, other in ((0, first - second), (WIDTH, first + second)):
-                    g = load(values, (e, k + half)) * other * inverse - 1.0
-                    real, imag = (row, cell, radius, 0, half), (row, cell, radius, 1, half)
-                    store(sums, real, load(sums, real) + e1.real * g)
-                    store(sums, imag, load(sums, imag) + e1.imag * g)
+                plus = g_plus * (first - second) * inverse - 1.0
+                minus = g_minus * (first + second) * inverse - 1.0
+                for part, factor in ((0, x), (1, y)):
+                    low, high = (cell, radius, part, 0), (cell, radius, part, WIDTH)
+                    store(table, low, load(table, low) + factor * plus)
+                    store(table, high, load(table, high) + factor * minus)
