@@ -32,25 +32,36 @@ def unit_response(a, subtracted=True):
     return acceptance.response({n: mean(n) * subtracted for n in (1, 2)}, products)
 
 
+def papers_factors(a, own_a):
+    """c3&flowbis, and what multiplies v1′ and v2′ in d1(3)acc."""
+    a1, a2, a3, a4 = (a[n] for n in (1, 2, 3, 4))
+    one, two, c = 1 - abs(a1) ** 2, 1 - abs(a2) ** 2, np.conj
+    mixed, skew, third, fourth = a1 - c(a1) * a2, c(a2) - c(a1) ** 2, a3 - a1 * a2, a4 - a2**2
+    # The paper prints the last term twice.
+    c3 = two * one**2 + 2 * (mixed**2 * skew + one * abs(third) ** 2) + fourth * skew**2
+    own = one * two + abs(third) ** 2 + (mixed**2 + skew * fourth) * c(own_a[2])
+    leak = one * third * c(own_a[3]) + skew * mixed * own_a[1]
+    return np.real([c3, own, leak])
+
+
 @pytest.mark.parametrize("name", DETECTORS)
 def test_unit_weights_give_the_papers_formulas(name):
     sectors, true_factor = DETECTORS[name]
-    _, a1, a2, a3, a4 = a = coefficients(coverage(sectors))
-    _, b1, b2, b3, _ = b = coefficients(coverage([(10, 200)]))
-    one, two, c = 1 - abs(a1) ** 2, 1 - abs(a2) ** 2, np.conj
-    mixed, skew, third, fourth = a1 - c(a1) * a2, c(a2) - c(a1) ** 2, a3 - a1 * a2, a4 - a2**2
-
-    # The paper prints the last term twice.
-    c3 = two * one**2 + 2 * (mixed**2 * skew + one * abs(third) ** 2) + fourth * skew**2
+    a, own_a = coefficients(coverage(sectors)), coefficients(coverage([(10, 200)]))
     factor = acceptance.predict(unit_response(a), (1, 1, -2))[2]
-    assert factor == pytest.approx(c3.real, abs=1e-12)
+    row = acceptance.row(unit_response(own_a, subtracted=False), 1)
+    differential = acceptance.predict_differential(row, unit_response(a), (1, -2))
+    assert [factor, *differential] == pytest.approx(papers_factors(a, own_a), abs=1e-12)
     assert factor == pytest.approx(true_factor, abs=1e-3)
 
-    own = one * two + mixed**2 * c(b2) + abs(third) ** 2 + skew * fourth * c(b2)
-    leak = one * third * c(b3) + skew * mixed * b1
-    row = acceptance.row(unit_response(b, subtracted=False), 1)
-    predicted = acceptance.predict_differential(row, unit_response(a), (1, -2))
-    assert predicted == pytest.approx((own.real, leak.real), abs=1e-12)
+
+def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
+    events = Toy([Species(211)], 80, holes=[Hole((0.3, 2.4))]).generate(300, seed=8)
+    spectra = {"own": Spectrum(select=lambda p: p.phi < -1)}
+    result = measure(events, w1=1, w2=1, multiplicity=30, r0=0.5, spectra=spectra)
+    reference, own = result.acceptance, result.spectra["own"].acceptance
+    applied = [reference.factors["c{3}"], own.factors["d{3}"]]
+    assert applied == pytest.approx(papers_factors(reference.a, own.a)[:2], abs=1e-12)
 
 
 @pytest.mark.parametrize("name", DETECTORS)
@@ -145,9 +156,9 @@ def test_hole_without_flow_gives_no_cumulant():
         result = measure(events, w1=1, w2=1, spectra={"all": Spectrum(Y)}, **method)
         assert abs(result.correlator(1, 1, -2).value) > 100 * result.c3.error
         assert abs(result.c3.value) < 4 * result.c3.error
-        if not method:
-            d3 = result.spectra["all"].d3
-            assert np.all(np.abs(d3.value) < 4 * d3.error)
+        d3, grid = result.spectra["all"].d3, result._analysis.spectra["all"].grid
+        finite_size = grid.finite_size[0, 0] if grid else 0
+        assert np.all(np.abs(d3.value - finite_size) < 4 * d3.error)
 
 
 def test_finite_size_terms_make_the_grid_meet_the_series():

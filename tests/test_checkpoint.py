@@ -76,6 +76,8 @@ SOURCES = [
     "class Cut:\n  limit = {}\n  def __call__(self, p): return p > self.limit\ncut = Cut()",
     "import functools\n@functools.cache\ndef limit(): return {}\ncut = lambda p: limit()",
     "import numba\nLIMIT = {}\nfast = numba.njit(lambda x: x > LIMIT)\ncut = lambda p: fast(p)",
+    "from functools import *\ncut = update_wrapper(partial(max, {}), max)",
+    "import numba\nfast = numba.vectorize(lambda x: x > {})\ncut = lambda p: fast(p)",
     "cut = lambda p: p.kind in {{'a', 'b', {}}}",
 ]
 

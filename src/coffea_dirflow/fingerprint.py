@@ -26,6 +26,7 @@ _BOOKKEEPING = {
     *("__loader__", "__module__", "__path__", "__slotnames__", "__spec__", "__weakref__"),
     *("__warningregistry__", "_abc_impl"),
 }
+_PLAIN_WRAPPERS: tuple[Any, ...] = (staticmethod, classmethod, type(cache(len)))
 
 
 @cache
@@ -102,8 +103,8 @@ def _parts(value: Any) -> list[Any]:
         return [value.fget]
     if isinstance(value, cached_property):
         return [value.func]
-    # Decorators such as numba.njit, functools.cache and staticmethod.
-    if callable(value) or isinstance(value, classmethod):
+    # These decorators add no state that matters, and pickle by name or with a random id.
+    if isinstance(value, _PLAIN_WRAPPERS) or type(value).__module__.startswith("numba."):
         with contextlib.suppress(AttributeError):
             return [value.__wrapped__]
     try:

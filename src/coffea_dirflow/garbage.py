@@ -17,8 +17,9 @@ def collect_finished_chunks() -> None:
     global _frozen_at
     if not gc.isenabled():
         return
-    if _frozen_at is not None:
-        if time.monotonic() > _frozen_at + _THAW_SECONDS:
+    # Read once, as another thread of the worker may thaw meanwhile.
+    if (frozen_at := _frozen_at) is not None:
+        if time.monotonic() > frozen_at + _THAW_SECONDS:
             thaw()
         gc.collect()
     if _frozen_at is None:
