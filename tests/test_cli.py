@@ -248,4 +248,4 @@ def test_demo(capsys):
     for truth, series, series_error, grid, grid_error in (map(float, row) for row in rows):
         assert abs(series - truth) < 4 * series_error < 0.03
         assert abs(grid - truth) < 4 * grid_error < 0.03
-    assert Path("dirflow-demo.html").read_text(encoding="utf-8").count("<img") == 9
+    assert Path("dirflow-demo.html").read_text(encoding="utf-8").count("<img") == 11

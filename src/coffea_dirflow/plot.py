@@ -34,7 +34,7 @@ def _axis_label(axis: Axis) -> str:
     return axis.label or _SYMBOLS.get(axis.name) or _literal(axis.name)
 
 
-def _symbol(harmonic: int, order: int) -> str:
+def _symbol(harmonic: int, order: int | str) -> str:
     return rf"v_{harmonic}\{{{order}\}}"
 
 
@@ -209,10 +209,12 @@ def centrality(result: FlowResult, *, ax: Axes | None = None, harmonic: int = 1)
     return _against_centrality(result, series, rf"$\langle w_{harmonic} v_{harmonic}\rangle$", ax)
 
 
-def nonflow(result: FlowResult, *, ax: Axes | None = None) -> Axes:
+def nonflow(result: FlowResult, *, ax: Axes | None = None, harmonic: int = 1) -> Axes:
     """M (v_n{k}² - v_n{2}²) against centrality, which two-particle nonflow makes flat."""
-    series = {f"${_symbol(n, k)}$": result.nonflow(n, k) for n, k in ((1, 3), (1, 4), (2, 4))}
-    return _against_centrality(result, series, r"$M\,(v_n\{k\}^2 - v_n\{2\}^2)$", ax)
+    orders = (3, 4) if harmonic == 1 else (4,)
+    series = {f"${_symbol(harmonic, k)}$": result.nonflow(harmonic, k) for k in orders}
+    ylabel = rf"$M\,({_symbol(harmonic, 'k')}^2 - {_symbol(harmonic, 2)}^2)$"
+    return _against_centrality(result, series, ylabel, ax)
 
 
 def r0_scan(result: FlowResult, *, ax: Axes | None = None) -> Axes:

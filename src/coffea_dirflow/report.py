@@ -78,7 +78,9 @@ def _figures(output: Mapping[str, Any]) -> Iterator[str]:
     result = output["result"]
     yield from _spectrum_figures(result)
     yield _figure("Integrated v1 by order; arrows are limits", partial(plot.centrality, result))
-    yield _figure("Two-particle nonflow alone makes these flat", partial(plot.nonflow, result))
+    for n in (1, 2):
+        caption = f"Nonflow check of v{n}: two-particle nonflow alone makes it flat"
+        yield _figure(caption, partial(plot.nonflow, result, harmonic=n))
     if "acceptance" in output:
         yield _figure(
             "Acceptance of the reference particles", partial(plot.acceptance, output["acceptance"])
