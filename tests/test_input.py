@@ -1,5 +1,8 @@
 """Ordinary input gives the clean result, and bad input is named."""
 
+import gc
+import weakref
+
 import awkward as ak
 import hist
 import numpy as np
@@ -327,3 +330,19 @@ def test_process_leaves_the_events_unchanged():
     before = ak.copy(events)
     full_flow(prepare=prepare, multiplicity=20).process(events)
     assert ak.array_equal(events, before, equal_nan=True)
+
+
+def test_derived_columns_are_freed_without_a_garbage_collection():
+    derived = []
+
+    def reference(particles):
+        derived.append(weakref.ref(particles.pt.layout.content.data.materialize()))
+        return particles.pt > 0.1
+
+    events = branches(cartesian())
+    gc.disable()
+    try:
+        flow(reference=reference).process(events)
+        assert derived[0]() is None
+    finally:
+        gc.enable()

@@ -5,9 +5,10 @@ Nothing here touches a field before it is needed, so only the branches in use ar
 
 from __future__ import annotations
 
+import copy
 import difflib
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import awkward as ak
@@ -82,21 +83,11 @@ def _counts(array: ak.Array) -> np.ndarray:
     return to_numbers(ak.Array(ak.num(array, axis=1)), "the counts", missing=0).astype(np.int64)
 
 
-def _flatten(array: Any, counts: np.ndarray, what: str) -> ak.Array:
-    array = _require_jagged(array, what)
-    found = _counts(array)
-    if len(found) != len(counts):
-        raise ValueError(
-            f"{what} has length {len(found)}, but there are {len(counts)} events: "
-            "make event cuts in prepare=, so that they apply to every column"
-        )
-    if (unlike := np.flatnonzero(found != counts)).size:
-        event = unlike[0]
-        raise ValueError(
-            f"{what} has length {found[event]} in event {event} of the chunk, but phi has length "
-            f"{counts[event]}: each column needs one value for each particle of the same collection"
-        )
-    return ak.flatten(array, axis=1)
+def _unlike_events(subject: str, length: int, events: int) -> ValueError:
+    return ValueError(
+        f"{subject} length {length}, but there are {events} events: "
+        "make event cuts in prepare=, so that they apply to every column"
+    )
 
 
 def _deferred(read: Callable[[], ak.Array], item: Any, length: int) -> Any:
@@ -131,17 +122,25 @@ class Particles:
         if "phi" not in self.fields:
             raise missing_field("phi", "particles, which need phi or else px and py,", self.fields)
         self._anchor = "px" if "phi" in self._derived else "phi"
-        self.counts = _counts(self._jagged(self._anchor))
+        anchor = _require_jagged(source[self._anchor], f"the field {self._anchor!r}")
+        self.counts = _counts(anchor)
         self.offsets = np.concatenate(([0], np.cumsum(self.counts)))
         self._flat: dict[str, ak.Array] = {}
-        self._records: ak.Array | None = None
-
-    def _jagged(self, name: str) -> ak.Array:
-        return _require_jagged(self._source[name], f"the field {name!r}")
 
     def flatten(self, array: Any, what: str) -> ak.Array:
         """A jagged array of one value for each particle, without its lists."""
-        return _flatten(array, self.counts, what)
+        array = _require_jagged(array, what)
+        found, counts = _counts(array), self.counts
+        if len(found) != len(counts):
+            raise _unlike_events(f"{what} has", len(found), len(counts))
+        if (unlike := np.flatnonzero(found != counts)).size:
+            event = unlike[0]
+            raise ValueError(
+                f"{what} has length {found[event]} in event {event} of the chunk, but phi has "
+                f"length {counts[event]}: each column needs one value for each particle of the "
+                "same collection"
+            )
+        return ak.flatten(array, axis=1)
 
     def field(self, name: str) -> ak.Array:
         if name not in self.fields:
@@ -160,17 +159,18 @@ class Particles:
         angles = self.field(self._anchor)
         return ~ak.to_numpy(ak.is_none(angles)) if angles.layout.is_option else None
 
-    @property
+    @cached_property
     def records(self) -> ak.Array:
-        if self._records is None:
-            source = self._source
-            is_complete = (
-                isinstance(source, ak.Array)
-                and _item_type(source) is not None
-                and all(hasattr(type(source), name) for name in self._derived)
-            )
-            self._records = source if is_complete else self._zipped()
-        return self._records
+        source = self._source
+        if (
+            isinstance(source, ak.Array)
+            and _item_type(source) is not None
+            and all(hasattr(type(source), name) for name in self._derived)
+        ):
+            return source
+        # Zipped records refer to their reader. A twin, which shares the fields read, keeps that
+        # from being a cycle in which the chunk's arrays would outlive it.
+        return copy.copy(self)._zipped()
 
     def _zipped(self) -> ak.Array:
         # ak.zip would read every branch, to compare their lengths.
@@ -207,10 +207,7 @@ def find_particles(events: ak.Array, particles: str | Callable[[Any], Any]) -> P
             return None
     found = Particles(source)
     if len(found.counts) != len(events):
-        raise ValueError(
-            f"particles= gave length {len(found.counts)}, but there are {len(events)} events: "
-            "make event cuts in prepare=, so that they apply to every column"
-        )
+        raise _unlike_events("particles= gave", len(found.counts), len(events))
     return found
 
 
