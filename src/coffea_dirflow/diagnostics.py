@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -34,9 +33,9 @@ def diagnose(
     sums: FlowSums, flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow]
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
-    names = sums._settings.class_names
+    names, c3 = sums._settings.class_names, flow.cumulant(C3)
     for number, name in enumerate(names):
-        for message in _of_class(sums, flow, spectra, number):
+        for message in _of_class(sums, flow, c3, spectra, number):
             found.setdefault(message, []).append(name)
     messages = [
         message if where == names else f"{', '.join(where)}: {message}"
@@ -46,14 +45,18 @@ def diagnose(
 
 
 def _of_class(
-    sums: FlowSums, flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow], k: int
+    sums: FlowSums,
+    flow: IntegratedFlow,
+    c3: Quantity,
+    spectra: Mapping[str, DifferentialFlow],
+    k: int,
 ) -> Iterator[str]:
     if flow.averages.reason[k]:
         yield f"There is no result: {flow.averages.reason[k]}."
         return
     if flow.grid:
-        yield from _stability(flow, spectra, k)
-    yield from _roots(flow, k)
+        yield from _stability(flow, c3, spectra, k)
+    yield from _roots(flow, c3, k)
     yield from _acceptance(flow, k)
     yield from _statistics(sums, k)
     yield from _weak_flow(flow, k)
@@ -61,8 +64,8 @@ def _of_class(
         yield from _of_spectrum(name, spectrum, sums._settings.subsamples, k)
 
 
-def _roots(flow: IntegratedFlow, k: int) -> Iterator[str]:
-    c3, square = flow.cumulant(C3), flow.powers[1, 3]
+def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
+    square = flow.powers[1, 3]
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
     sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
     value = flow.c3_of_flow[0, k]
@@ -107,9 +110,9 @@ def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
 
 
 def _stability(
-    flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow], k: int
+    flow: IntegratedFlow, c3: Quantity, spectra: Mapping[str, DifferentialFlow], k: int
 ) -> Iterator[str]:
-    grids = {"c{3}": (flow.grid, flow.cumulant(C3))}
+    grids = {"c{3}": (flow.grid, c3)}
     grids |= {f"d{{3}} of {name!r}": (x.grid, x.cumulants["d{3}"]) for name, x in spectra.items()}
     unstable = {name: _unstable_radii(grid, x, k) for name, (grid, x) in grids.items() if grid}
     if radii := sorted({radius for found in unstable.values() for radius in found}):
@@ -129,13 +132,13 @@ def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[floa
         return float(np.sqrt(np.mean(np.asarray(values / error)[filled] ** 2)))
 
     def is_stable(replicas: np.ndarray) -> bool:
-        shift = replace(measured, replicas=replicas - grid.limit)
+        shift = Quantity(replicas[:, k] - grid.limit[:, k], error, measured.reason[k])
         # A shift counts if it is clearly systematic, or if it is as large as the error.
-        threshold = min(3 * rms(shift.jackknife_error[k]), 1)
+        threshold = min(3 * rms(shift.jackknife_error), 1)
         # For d{3} the series weighs particles a little differently, which blurs its 1/M terms.
         blur = 0.1 * rms(grid.finite_size[0, k])
         tolerance = max(RADIUS_TOLERANCE * rms(grid.limit[0, k]), threshold) + blur
-        return rms(shift.replicas[0, k]) <= tolerance
+        return rms(shift.replicas[0]) <= tolerance
 
     return [r for r, replicas in grid.by_radius.items() if filled.any() and not is_stable(replicas)]
 

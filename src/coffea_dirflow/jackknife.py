@@ -8,6 +8,7 @@ axis is the centrality class.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Quantity:
         spread = (deleted - deleted.mean(axis=0)) * np.sqrt((count - 1) / count)
         return np.concatenate([spread, [(self.replicas[-2] - self.replicas[-1]) / (2 * _STEP)]])
 
-    @property
+    @cached_property
     def jackknife_error(self) -> np.ndarray:
         return np.sqrt(np.sum(self.shifts**2, axis=0))
 
