@@ -62,8 +62,7 @@ class DifferentialFlow:
             error = sample.differential_error(bins.triplets, *map(abs, others))
             self.cumulants[key] = Quantity(self.exact[key], error, self.reason)
         if self.grid:
-            first = self.grid.by_radius[reference.settings.r0[0]]
-            self.cumulants["d{3}"] = self.like_d3(first)
+            self.cumulants["d{3}"] = self.like_d3(self.grid.measured)
 
         self.factors: dict[str, np.ndarray] = {}
         self.flows: dict[tuple[int, int], BinFlow] = {}

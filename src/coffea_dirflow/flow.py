@@ -95,7 +95,7 @@ class IntegratedFlow:
     def cumulant(self, index: Index) -> Quantity:
         """As measured, before any acceptance factor."""
         if self.grid and C3 in (index, conjugate(index)):
-            replicas = self.grid.by_radius[self.averages.settings.r0[0]]
+            replicas = self.grid.measured
         else:
             replicas = self.averages.cumulant(index)
         error = self.sample_for(index).error(index)
@@ -162,8 +162,7 @@ class IntegratedFlow:
         three, five = (acceptance.predict(self.response, harmonics_of(x)) for x in (C3, C5))
         c3 = self.averages.cumulant(C3)
         if self.grid:
-            c3 = self.grid.by_radius[self.averages.settings.r0[0]]
-            c3 = c3 - self.grid.finite_size * self.extraction.correct_acceptance
+            c3 = self.grid.measured - self.grid.finite_size * self.extraction.correct_acceptance
         #: c{3} as v1{3} takes it: for the grid, less the detector's terms of order 1/M.
         self.c3_of_flow = c3
         from_c3 = c3 / (three[2] * v2)

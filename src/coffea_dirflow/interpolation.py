@@ -23,6 +23,11 @@ class GridCumulant:
     #: The terms of order 1/M in that limit, which an uneven detector leaves beside the cumulant.
     finite_size: np.ndarray
 
+    @property
+    def measured(self) -> np.ndarray:
+        """At the first radius, which gives the result; the others only check it."""
+        return next(iter(self.by_radius.values()))
+
 
 def interpolate_c3(g: np.ndarray, radius: float, multiplicity: np.ndarray | float) -> np.ndarray:
     """The paper's c{3}, for large M, from ⟨G⟩ - 1 at the 32 points on the last axis."""
