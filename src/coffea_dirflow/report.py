@@ -92,9 +92,8 @@ def _figures(output: Mapping[str, Any]) -> Iterator[str]:
 def _section(name: str, output: Mapping[str, Any]) -> str:
     result = output["result"]
     settings = result.sums.settings | asdict(result.extraction)
-    cutflow = result.sums.cutflow
     bookkeeping = (
-        Table("Cutflow", [], [[key.replace("_", " "), f"{n:,}"] for key, n in cutflow.items()]),
+        tables.cutflow_table(result.sums.cutflow),
         Table("Settings", [], [[key, repr(value)] for key, value in settings.items()]),
     )
     return "\n".join(

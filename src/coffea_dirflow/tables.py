@@ -57,6 +57,10 @@ def _by_radius(name: str, scan: Mapping[float, Estimate]) -> dict[str, Estimate]
     return {f"{name} at r0 = {r:g}" if r else f"{name} exact": x for r, x in scan.items()}
 
 
+def cutflow_table(counts: Mapping[str, int]) -> Table:
+    return Table("Cutflow", [], [[key.replace("_", " "), f"{n:,}"] for key, n in counts.items()])
+
+
 def flows_of(result: FlowResult | SpectrumResult) -> dict[str, Estimate]:
     """Every flow estimate by name, v1{3} first."""
     by_harmonic = {1: result.v1, 2: result.v2}

@@ -22,7 +22,7 @@ from ..extraction import Extraction
 from ..files import load, save
 from ..output import finished_outputs, flow_outputs
 from ..result import FlowResult, checked_extraction
-from ..tables import Table, as_text
+from ..tables import as_text, cutflow_table
 from .batch import Batch, open_executor
 from .demo import run_demo
 from .inputs import load_analysis, load_fileset
@@ -38,13 +38,11 @@ def _require_writable(path: Path) -> None:
 
 def _print(outputs: Any) -> None:
     for name, output in outputs:
-        counts = [
-            [key.replace("_", " "), f"{n:,}"] for key, n in output["sums"].cutflow.items() if n
-        ]
+        counts = {key: n for key, n in output["sums"].cutflow.items() if n}
         print(
             f"== {name} ==",
             output["result"],
-            as_text((), [Table("Cutflow", [], counts)]),
+            as_text((), [cutflow_table(counts)]),
             sep="\n\n",
         )
         print()
