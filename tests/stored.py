@@ -1,0 +1,119 @@
+"""What users store. `python tests/stored.py STEM` writes it in the present format, to tests/data.
+
+Never write a stem again: its files stand for those that users hold.
+"""
+
+import json
+import sys
+
+import awkward as ak
+import coffea.util
+import hist
+import numpy as np
+from helpers import CENTRALITY, PT, ROOT, Y, estimates, flow, protons
+
+import coffea_dirflow as dirflow
+from coffea_dirflow.toy import Hole, Toy
+
+DATA = ROOT / "tests/data"
+SPECTRA = {
+    "protons": dirflow.Spectrum(Y, select=protons),
+    "signed": dirflow.Spectrum(PT, sign="y"),
+    "species": dirflow.Spectrum(hist.axis.IntCategory([211, 2212], name="pdg"), sign="y"),
+}
+
+
+def toy_events():
+    return Toy(multiplicity=(200, 100), holes=[Hole((0, 0.5), efficiency=0.6)]).generate(2500, 7)
+
+
+def analyses():
+    common = {"spectra": SPECTRA, "subsamples": 4, "acceptance_axes": [Y]}
+    return {
+        "series": flow(
+            centrality=CENTRALITY, particle_weight="pt", cumulants=[(2, -2) * 3], seed=3, **common
+        ),
+        "grid": flow(
+            multiplicity=110,
+            r0=[0.5, 1],
+            weighting="events",
+            extraction=dirflow.Extraction(v2=(0.06, 0.001), v1_sign=-1),
+            **common,
+        ),
+    }
+
+
+def finished(processors, events):
+    combined = dirflow.Combined(processors)
+    return combined.postprocess(combined.process(events))
+
+
+def pieces(out):
+    """What users pickle besides whole outputs."""
+    output = out["series"]["events"]
+    result = output["result"]
+    return {
+        "estimate": result.v1[3],
+        "orders": result.v2,
+        "acceptance": result.acceptance,
+        "fit": result.spectra["protons"].fit_slope(cubic=True),
+        "spectrum": out["grid"]["events"]["result"].spectra["signed"],
+        "flattening": dirflow.flattening_weights(output["acceptance"]),
+        "optimal": dirflow.optimal_weights(result, SPECTRA),
+        "plan": dirflow.expected_errors(1000, 300, 0.02, 0.03),
+        "processor": analyses()["series"],
+        "toy": Toy([dirflow.toy.Species(211, v2=0.1)], 20, holes=[Hole((0, 1))]),
+    }
+
+
+def flat(*found):
+    parts = [(x.value, x.error, x.low, x.analytic_error) for x in found]
+    return np.concatenate([np.ravel(x) for part in parts for x in part]).tolist()
+
+
+def numbers_of_outputs(out):
+    numbers = {}
+    for name, datasets in out.items():
+        output = datasets["events"]
+        result = output["result"]
+        numbers[name] = flat(*estimates(result), *result.c3_by_radius.values())
+        numbers[f"{name} counts"] = [
+            *output["cutflow"].values(),
+            *(float(np.std(output[x].values())) for x in ("acceptance", "multiplicity")),
+        ]
+    return numbers
+
+
+def numbers_of_pieces(found, events):
+    spectrum, fit, tracks = found["spectrum"], found["fit"], events.Track[:1, :20]
+    rerun = dirflow.extract(found["processor"].process(events)["events"]["sums"])
+    return {
+        "estimate": flat(found["estimate"], found["orders"][2]),
+        "acceptance": np.abs([found["acceptance"].a[1], found["acceptance"].factors["c{3}"]]),
+        "fit": [*flat(fit.slope, fit.cubic), *fit.chi2, *fit(0.5)],
+        "spectrum": [
+            *flat(spectrum.v1[3], spectrum.correlator(1, -1), spectrum.d3_by_radius[1.0]),
+            *np.abs(spectrum.acceptance.a[3]),
+            *spectrum.covariance().ravel(),
+        ],
+        "flattening": ak.flatten(found["flattening"](tracks)),
+        "optimal": ak.flatten(found["optimal"](tracks)),
+        "plan": [found["plan"].relative[3]],
+        "processor": flat(rerun.c3),
+        "toy": ak.flatten(found["toy"].generate(1, seed=1).Track.phi),
+    }
+
+
+def write(stem):
+    events = toy_events()
+    out = finished(analyses(), events)
+    dirflow.save(out, DATA / f"{stem}.dirflow")
+    coffea.util.save(out, str(DATA / f"{stem}.coffea"))
+    coffea.util.save(pieces(out), str(DATA / f"{stem}-pieces.coffea"))
+    numbers = numbers_of_outputs(out) | numbers_of_pieces(pieces(out), events)
+    lines = (f'"{k}": {json.dumps(np.ravel(np.array(x)).tolist())}' for k, x in numbers.items())
+    (DATA / f"{stem}.json").write_text("{" + ",\n".join(lines) + "}\n")
+
+
+if __name__ == "__main__":
+    write(sys.argv[1])

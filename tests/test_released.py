@@ -1,0 +1,86 @@
+"""Programs written for a release keep working, and what it stored keeps opening."""
+
+import json
+import pkgutil
+
+import coffea.util
+import interface
+import numpy as np
+import pytest
+import stored
+from coffea.processor import accumulate
+from helpers import assert_same
+
+import coffea_dirflow as dirflow
+
+PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
+LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
+STEMS = ["format-1-combined"]
+
+
+@pytest.fixture(scope="module")
+def names():
+    return interface.python_names()
+
+
+@pytest.fixture(scope="module")
+def events():
+    return stored.toy_events()
+
+
+def assert_takes_the_same_calls(now, then):
+    positional = [x for x in then if x[1] != "KEYWORD_ONLY"]
+    assert now[: len(positional)] == positional
+    assert [x for x in then if x not in now] == []
+    assert [x for x in now if x not in then and x[2] is None] == []
+
+
+@pytest.mark.parametrize("path", PINNED["names"])
+def test_name_keeps_its_parameters_members_and_module(names, path):
+    then, now = PINNED["names"][path], names[path]
+    if "defined" in then:
+        assert pkgutil.resolve_name(then["defined"]) is pkgutil.resolve_name(now["defined"])
+    if "parameters" in then:
+        assert_takes_the_same_calls(now["parameters"], then["parameters"])
+    for member, parameters in then.get("members", {}).items():
+        assert_takes_the_same_calls(now["members"][member] or [], parameters or [])
+
+
+def test_commands_keep_their_flags():
+    now = interface.flags()
+    for flag, then in PINNED["flags"].items():
+        assert set(then["choices"]) <= set(now[flag]["choices"]), flag
+        assert now[flag] | {"choices": None} == then | {"choices": None}, flag
+    commands = {flag.rpartition(" ")[0] for flag in PINNED["flags"]}
+    added = (x for x in now if x not in PINNED["flags"] and x.rpartition(" ")[0] in commands)
+    assert [flag for flag in added if now[flag]["required"]] == []
+
+
+def assert_stored_numbers(found, stem):
+    expected = json.loads((stored.DATA / f"{stem}.json").read_text())
+    for name, values in found.items():
+        np.testing.assert_allclose(np.ravel(np.array(values)), expected[name], 1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("stem", STEMS)
+@pytest.mark.parametrize("kind", LOADERS)
+def test_outputs_open_with_their_numbers_and_merge_with_new_ones(events, kind, stem):
+    old = LOADERS[kind](str(stored.DATA / f"{stem}.{kind}"))
+    assert_stored_numbers(stored.numbers_of_outputs(old), stem)
+
+    processors = {name: stored.analyses()[name] for name in old}
+    new = stored.finished(processors, events)
+    assert_stored_numbers(stored.numbers_of_outputs(new), stem)
+    twice = accumulate([new, new])
+    for merged in (accumulate([old, new]), accumulate([new, old])):
+        for name in old:
+            assert_same(merged[name]["events"]["result"], twice[name]["events"]["result"])
+            assert merged[name]["events"]["cutflow"] == twice[name]["events"]["cutflow"]
+
+
+@pytest.mark.parametrize("stem", STEMS)
+def test_pickled_pieces_still_work(events, stem):
+    pieces = coffea.util.load(str(stored.DATA / f"{stem}-pieces.coffea"))
+    assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)
+    assert "±" in repr(pieces["spectrum"])
+    assert "particle_weight='pt'" in repr(pieces["processor"])
