@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from coffea_dirflow import DirectedFlowProcessor, Spectrum, layout
-from coffea_dirflow.series import harmonics_of
+from coffea_dirflow import DirectedFlowProcessor, Spectrum
+from coffea_dirflow.definitions import layout
+from coffea_dirflow.definitions.series import harmonics_of
 from coffea_dirflow.toy import Toy
 
 DEGREE = np.pi / 180

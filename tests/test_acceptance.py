@@ -7,8 +7,10 @@ from helpers import Y, assert_agrees, finish, flow, measure, protons
 from quadrature import DEGREE, PHI, coverage, exact_sums
 
 import coffea_dirflow as dirflow
-from coffea_dirflow import Extraction, Spectrum, acceptance, extract, layout
-from coffea_dirflow.series import harmonics_of
+from coffea_dirflow import Extraction, Spectrum, extract
+from coffea_dirflow.definitions import layout
+from coffea_dirflow.definitions.series import harmonics_of
+from coffea_dirflow.extraction import acceptance
 from coffea_dirflow.toy import Hole, Species, Toy
 
 #: The sectors, in degrees, that each detector covers, and the true factor of c{3}.

@@ -15,7 +15,7 @@ from coffea import processor
 from helpers import ROOT, Y, analysis, assert_same, flow, run
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.fingerprint import fingerprint
+from coffea_dirflow.runners.fingerprint import fingerprint
 
 
 def above(cut, particles):
@@ -124,7 +124,7 @@ def test_fingerprint_is_the_same_in_another_process(tmp_path):
     pickled = cloudpickle.dumps(analysis("fixed_target")["processor"])
     (tmp_path / "processor").write_bytes(pickled)
     code = (
-        "import pickle; from coffea_dirflow.fingerprint import fingerprint;"
+        "import pickle; from coffea_dirflow.runners.fingerprint import fingerprint;"
         f"print(fingerprint(pickle.load(open({str(tmp_path / 'processor')!r}, 'rb'))))"
     )
     printed = subprocess.run(

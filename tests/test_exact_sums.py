@@ -11,9 +11,10 @@ from helpers import measure
 from scipy.special import iv
 
 import coffea_dirflow as dirflow
-from coffea_dirflow import interpolation, layout
-from coffea_dirflow.kernels.particles import MAX_ANGLE, sincos
-from coffea_dirflow.series import harmonics_of
+from coffea_dirflow.definitions import layout
+from coffea_dirflow.definitions.series import harmonics_of
+from coffea_dirflow.extraction import interpolation
+from coffea_dirflow.kernels.screening import MAX_ANGLE, sincos
 
 AXIS = hist.axis.Regular(2, 0, 1, name="x")
 COLUMNS = {"w1": "a", "w2": "b", "reference": "ref", "event_weight": "weight"}

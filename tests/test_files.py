@@ -12,7 +12,7 @@ from coffea.processor import accumulate
 from helpers import ROOT, assert_same, finish, full_flow
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.version import FORMAT_VERSION
+from coffea_dirflow.definitions.version import FORMAT_VERSION
 
 KINDS = {
     "dirflow": (dirflow.save, dirflow.load),

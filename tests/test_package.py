@@ -11,7 +11,7 @@ import coffea_dirflow as dirflow
 PROCESS = """
 import coffea_dirflow as dirflow
 out = dirflow.DirectedFlowProcessor("Track").process(dirflow.toy.Toy().generate(20))
-from coffea_dirflow.kernels.reference import power_sums
+from coffea_dirflow.kernels.tuples import power_sums
 print(out["events"]["cutflow"]["events_used"], sum(power_sums.stats.cache_hits.values()))
 """
 
@@ -26,7 +26,7 @@ def python(code, **environment):
 def test_import_loads_no_matplotlib_and_compiles_nothing():
     code = """
 import sys, coffea_dirflow
-from coffea_dirflow.kernels.reference import power_sums
+from coffea_dirflow.kernels.tuples import power_sums
 print("matplotlib" in sys.modules, len(power_sums.signatures))
 import matplotlib
 before = dict(matplotlib.rcParams)

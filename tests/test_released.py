@@ -1,5 +1,6 @@
 """Programs written for a release keep working, and what it stored keeps opening."""
 
+import importlib
 import json
 import pkgutil
 
@@ -12,6 +13,7 @@ from coffea.processor import accumulate
 from helpers import assert_same
 
 import coffea_dirflow as dirflow
+from coffea_dirflow._old_paths import MOVED
 
 PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
@@ -84,3 +86,12 @@ def test_pickled_pieces_still_work(events, stem):
     assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)
     assert "±" in repr(pieces["spectrum"])
     assert "particle_weight='pt'" in repr(pieces["processor"])
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_old_paths_import(old):
+    module = importlib.import_module(f"coffea_dirflow.{old}")
+    assert getattr(dirflow, old) is module
+    for name, new in MOVED[old].items():
+        assert getattr(module, name) is pkgutil.resolve_name(f"coffea_dirflow.{new}:{name}")
+    assert not hasattr(module, "something_else")

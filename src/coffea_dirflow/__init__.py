@@ -7,20 +7,20 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import export, toy
+from . import _old_paths, export, toy
 from .checkpoint import Checkpointer
-from .columns import Spectrum
 from .combined import Combined
-from .diagnostics import FlowWarning
-from .estimate import Estimate
-from .extraction import Extraction
-from .files import load, save
-from .formulas import expected_errors
+from .definitions.selections import Spectrum
+from .definitions.version import __version__
+from .extraction.error_formulas import expected_errors
+from .extraction.options import Extraction
+from .files.archive import load, save
 from .processor import DirectedFlowProcessor
-from .result import FlowResult, extract
-from .spectrum_result import SpectrumResult
-from .sums import FlowSums
-from .version import __version__
+from .result.diagnostics import FlowWarning
+from .result.estimate import Estimate
+from .result.flow_result import FlowResult, extract
+from .result.spectrum_result import SpectrumResult
+from .sums.flow_sums import FlowSums
 from .weights import flattening_weights, optimal_weights
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ __all__ = [
     "save",
     "toy",
 ]
+
+_old_paths.install()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -8,7 +8,7 @@ from typing import Any
 
 from coffea.processor import SimpleCheckpointer
 
-from .fingerprint import fingerprint
+from .runners.fingerprint import fingerprint
 
 SUFFIX = ".chunk"
 

@@ -12,16 +12,20 @@ from typing import Any
 import awkward as ak
 from coffea.processor import ProcessorABC
 
-from . import columns, configuration, garbage
-from .axes import DEFAULT_ACCEPTANCE_AXES, Axis
-from .collection import Particles, call_on, find_particles
-from .columns import Column, Spectrum, or_one
-from .diagnostics import FlowWarning
-from .extraction import Extraction
-from .filling import Filler
-from .output import DatasetOutput, is_flow_output
-from .result import FlowResult, checked_extraction
-from .settings import Settings
+from .columns import evaluation
+from .columns.chunk import Chunk
+from .columns.particles import Particles, call_on, find_particles
+from .definitions import keyword_checks
+from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
+from .definitions.selections import Column, Spectrum, column_name, or_one
+from .definitions.settings import Settings
+from .extraction.options import Extraction
+from .result.diagnostics import FlowWarning
+from .result.flow_result import FlowResult, checked_extraction
+from .result.outputs import is_flow_output
+from .runners import garbage
+from .runners.dataset_output import DatasetOutput
+from .sums.filling import Filler
 
 
 class DirectedFlowProcessor(ProcessorABC):
@@ -112,22 +116,22 @@ class DirectedFlowProcessor(ProcessorABC):
             "particle_weight": or_one(particle_weight),
             "event_weight": or_one(event_weight),
         }
-        names: dict[str, Any] = {k: columns.column_name(x, k) for k, x in self._columns.items()}
+        names: dict[str, Any] = {k: column_name(x, k) for k, x in self._columns.items()}
         settings = Settings(
             **names,
             weighting=weighting,
             centrality=None if centrality is None else Axis.from_hist(centrality, "centrality"),
-            spectra=configuration.checked_spectra({} if spectra is None else spectra),
-            cumulants=configuration.checked_cumulants(() if cumulants is None else cumulants),
-            r0=configuration.checked_radii(r0, multiplicity),
-            subsamples=configuration.whole_number(subsamples, "subsamples", 2),
-            seed=configuration.whole_number(seed, "seed", 0, 2**64 - 1),
+            spectra=keyword_checks.checked_spectra({} if spectra is None else spectra),
+            cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
+            r0=keyword_checks.checked_radii(r0, multiplicity),
+            subsamples=keyword_checks.whole_number(subsamples, "subsamples", 2),
+            seed=keyword_checks.whole_number(seed, "seed", 0, 2**64 - 1),
         )
-        drawn = configuration.checked_multiplicity(multiplicity, settings)
+        drawn = keyword_checks.checked_multiplicity(multiplicity, settings)
         self._settings = replace(settings, multiplicity=drawn)
         self._spectra = dict(spectra or {})
-        self._acceptance_axes = configuration.checked_acceptance_axes(acceptance_axes)
-        configuration.require_consistent(self._settings, self._acceptance_axes)
+        self._acceptance_axes = keyword_checks.checked_acceptance_axes(acceptance_axes)
+        keyword_checks.require_consistent(self._settings, self._acceptance_axes)
         self.extraction = checked_extraction(extraction, settings.classes)
 
     def process(self, events: ak.Array) -> dict[str, Any]:
@@ -178,28 +182,30 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def _read(
         self, events: ak.Array, particles: Particles | None, acceptance_axes: Sequence[Axis]
-    ) -> columns.Chunk:
+    ) -> Chunk:
         axis, given = self._settings.centrality, self._columns
-        centrality = columns.event_coordinates(events, axis) if axis else None
-        event_weight = columns.event_values(events, given["event_weight"], "event_weight")
+        centrality = evaluation.event_coordinates(events, axis) if axis else None
+        event_weight = evaluation.event_values(events, given["event_weight"], "event_weight")
         if particles is None:
-            return columns.Chunk.without_particles(centrality, event_weight, len(acceptance_axes))
+            return Chunk.without_particles(centrality, event_weight, len(acceptance_axes))
 
         def values(keyword: str) -> Any:
-            return columns.particle_values(particles, given[keyword], keyword)
+            return evaluation.particle_values(particles, given[keyword], keyword)
 
-        return columns.Chunk(
+        return Chunk(
             offsets=particles.offsets,
             centrality=centrality,
             event_weight=event_weight,
             present=particles.present,
-            phi=columns.particle_values(particles, "phi", "phi"),
-            reference=columns.particle_mask(particles, given["reference"], "reference"),
+            phi=evaluation.particle_values(particles, "phi", "phi"),
+            reference=evaluation.particle_mask(particles, given["reference"], "reference"),
             w1=values("w1"),
             w2=values("w2"),
             omega=values("particle_weight"),
-            acceptance=[columns.particle_coordinates(particles, x) for x in acceptance_axes],
-            spectra={k: columns.spectrum_columns(particles, x) for k, x in self._spectra.items()},
+            acceptance=[evaluation.particle_coordinates(particles, x) for x in acceptance_axes],
+            spectra={
+                k: evaluation.spectrum_columns(particles, x) for k, x in self._spectra.items()
+            },
         )
 
     def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:
@@ -223,9 +229,9 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def __repr__(self) -> str:
         defaults = dict(Settings().described())
-        shown = {"particles": columns.column_name(self._particles, "particles")}
+        shown = {"particles": column_name(self._particles, "particles")}
         if self._prepare:
-            shown["prepare"] = columns.column_name(self._prepare, "prepare")
+            shown["prepare"] = column_name(self._prepare, "prepare")
         shown |= {k: x for k, x in self._settings.described() if defaults.get(k, x) != x}
         arguments: dict[str, Any] = shown | ({"spectra": self._spectra} if self._spectra else {})
         if self.extraction != Extraction():

@@ -10,12 +10,13 @@ import awkward as ak
 import hist
 import numpy as np
 
-from .axes import PHI_AXIS, Axis
-from .binning import cells_of
-from .collection import Particles
-from .columns import Spectrum, particle_coordinates, particle_values, spectrum_columns
-from .kernels.bins import add_phi_axis
-from .result import FlowResult
+from .columns.evaluation import particle_coordinates, particle_values, spectrum_columns
+from .columns.particles import Particles
+from .definitions.axes import PHI_AXIS, Axis
+from .definitions.selections import Spectrum
+from .kernels.binning import add_phi_axis
+from .result.flow_result import FlowResult
+from .sums.cell_numbers import cells_of
 
 
 @dataclass(frozen=True, eq=False)

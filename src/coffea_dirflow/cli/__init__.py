@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..version import __version__
+from ..definitions.version import __version__
 from . import commands
 
 

@@ -19,7 +19,7 @@ from coffea.processor import ProcessorABC
 from coffea.processor.executor import WorkItem
 
 from ..checkpoint import Checkpointer
-from ..output import flow_outputs
+from ..result.outputs import flow_outputs
 
 PARTICLES_PER_CHUNK = 3_000_000
 _PROBE_EVENTS = 200

@@ -18,11 +18,11 @@ from coffea import nanoevents
 from coffea.processor import accumulate
 
 from ..checkpoint import SUFFIX, Checkpointer
-from ..extraction import Extraction
-from ..files import load, save
-from ..output import finished_outputs, flow_outputs
-from ..result import FlowResult, checked_extraction
-from ..tables import as_text, cutflow_table
+from ..extraction.options import Extraction
+from ..files.archive import load, save
+from ..result.flow_result import FlowResult, checked_extraction
+from ..result.outputs import finished_outputs, flow_outputs
+from ..result.tables import as_text, cutflow_table
 from .batch import Batch, open_executor
 from .demo import run_demo
 from .inputs import load_analysis, load_fileset
@@ -147,7 +147,7 @@ def show(arguments: Namespace) -> None:
 
 def _write_report(out: Any, path: Path) -> None:
     # matplotlib loads only for the commands that draw.
-    from ..report import write_report
+    from ..plot.report import write_report
 
     write_report(out, path)
     print(f"Wrote {path}")

@@ -12,11 +12,11 @@ import numpy as np
 from coffea import processor
 from coffea.nanoevents import BaseSchema
 
-from ..columns import Spectrum
 from ..combined import Combined
-from ..diagnostics import FlowWarning
+from ..definitions.selections import Spectrum
 from ..processor import DirectedFlowProcessor
-from ..tables import Table, as_text
+from ..result.diagnostics import FlowWarning
+from ..result.tables import Table, as_text
 from ..toy import Hole, Species, Toy
 
 EVENTS_PER_FILE, FILES = 10_000, 3

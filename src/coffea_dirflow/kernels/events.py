@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..layout import SKIP_REASONS
+from ..definitions.layout import SKIP_REASONS
 from .jit import kernel
 
 _BAD_WEIGHT, _TOO_FEW, _LOPSIDED = range(len(SKIP_REASONS))

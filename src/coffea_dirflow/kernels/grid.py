@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import GRID_BIN_POINTS, GRID_POINTS
+from ..definitions.layout import GRID_BIN_POINTS, GRID_POINTS
 from .jit import inlined, kernel
 from .lanes import WIDTH, conj, load, real, repeat, store, store_complex, to_complex
 

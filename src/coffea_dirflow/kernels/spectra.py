@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..layout import SIGNED_WIDTH
+from ..definitions.layout import SIGNED_WIDTH
 from .jit import kernel
 from .lanes import WIDTH, add_rows, conj, find_rows, load, real, to_complex
 

@@ -1,0 +1,99 @@
+"""Evaluate the user's columns on a chunk of events, giving the plain arrays that kernels take."""
+
+from __future__ import annotations
+
+from numbers import Real
+
+import awkward as ak
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..definitions.selections import Column, Spectrum, or_one
+from .chunk import SpectrumColumns
+from .particles import Particles, call_on, missing_field, to_numbers
+
+
+def particle_values(
+    particles: Particles, column: Column, keyword: str, missing: float = np.nan
+) -> np.ndarray:
+    if isinstance(column, str):
+        return to_numbers(particles.field(column), f"{keyword}={column!r}", missing)
+    values = (
+        call_on(column, particles.records, keyword, "particles") if callable(column) else column
+    )
+    if isinstance(values, Real | np.bool_):
+        return np.broadcast_to(np.asarray(values), particles.offsets[-1])
+    what = f"the result of {keyword}="
+    return to_numbers(particles.flatten(values, what), what, missing)
+
+
+def particle_mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    values = particle_values(particles, column, keyword, missing=False)
+    if values.dtype == bool:
+        return values
+    is_constant = values.strides == (0,)
+    distinct = values[:1] if is_constant else values
+    if (others := distinct[(distinct != 0) & (distinct != 1)]).size:
+        raise ValueError(
+            f"{keyword}= gave the value {others[0]}, but must be true or false for each particle: "
+            "write a comparison, such as lambda p: p.charge != 0"
+        )
+    return np.broadcast_to(distinct != 0, len(values))
+
+
+def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
+    return _coordinates(particles.field(axis.name), axis)
+
+
+def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumns:
+    sign = None if spectrum.sign is None else particle_values(particles, spectrum.sign, "sign")
+    if sign is not None and sign.dtype == bool and not sign.all():
+        raise ValueError(
+            "sign= gave true or false, whose signs are 1 and 0: give signed numbers, such as 'y'"
+        )
+    return SpectrumColumns(
+        particle_mask(particles, or_one(spectrum.select), "select"),
+        sign,
+        [particle_coordinates(particles, axis) for axis in spectrum._settings.axes],
+    )
+
+
+def event_values(events: ak.Array, column: Column, keyword: str) -> np.ndarray:
+    if isinstance(column, str):
+        values = _event_field(events, column)
+    else:
+        values = call_on(column, events, keyword, "events") if callable(column) else column
+    if isinstance(values, Real | np.bool_):
+        return np.broadcast_to(np.asarray(values), len(events))
+    numbers = to_numbers(ak.Array(values), f"{keyword}=, for each event,")
+    if len(numbers) != len(events):
+        raise ValueError(
+            f"{keyword}= gave length {len(numbers)}, but there are {len(events)} events: "
+            "return one number for each event"
+        )
+    return numbers
+
+
+def event_coordinates(events: ak.Array, axis: Axis) -> np.ndarray:
+    return _coordinates(_event_field(events, axis.name), axis)
+
+
+def _event_field(events: ak.Array, name: str) -> ak.Array:
+    if name not in events.fields:
+        raise missing_field(name, "events", events.fields)
+    return events[name]
+
+
+def _coordinates(flat: ak.Array, axis: Axis) -> np.ndarray:
+    """Values along an axis; text becomes the number of its category."""
+    if not axis.holds_text:
+        return to_numbers(flat, f"the field {axis.name!r}")
+    if "string" not in str(flat.type):
+        raise ValueError(
+            f"the axis {axis.name!r} has text categories, but its field holds "
+            f"{flat.type.content}: use a numeric axis, such as hist.axis.IntCategory"
+        )
+    numbers = np.full(len(flat), axis.size, dtype=np.int32)
+    for number, category in enumerate(axis.values):
+        numbers[to_numbers(flat == category, axis.name, missing=False)] = number
+    return numbers

@@ -1,0 +1,1 @@
+"""Plain data that says what is summed: the series algebra, axes, selections and settings."""

@@ -1,0 +1,136 @@
+"""A hist axis as plain data, which can be compared, stored as JSON and handed to kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import hist
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    #: "regular", "variable", "integer", "category" or "boolean"
+    kind: str
+    #: The two ends of a regular or integer axis, all edges of a variable one, or the categories.
+    values: tuple[Any, ...]
+    size: int
+    circular: bool = False
+    label: str = field(default="", compare=False)
+
+    @classmethod
+    def from_hist(cls, axis: Any, role: str) -> Axis:
+        if not (hasattr(axis, "traits") and bool(getattr(axis, "name", None))):
+            raise TypeError(
+                f"{role} got {axis!r}, but needs a hist axis named after a field, "
+                "such as hist.axis.Regular(10, -1, 1, name='y')"
+            )
+        if axis.traits.growth or axis.size == 0:
+            raise ValueError(
+                f"the axis {axis.name!r} of {role} grows or is empty, but the sums need fixed "
+                "bins: list all its bins and leave out growth=True"
+            )
+        if isinstance(axis, hist.axis.Boolean):
+            kind, values = "boolean", [False, True]
+        elif not axis.traits.ordered:
+            kind, values = "category", list(axis)
+        elif isinstance(axis, hist.axis.Integer):
+            kind, values = "integer", axis.edges[[0, -1]].astype(int).tolist()
+        elif isinstance(axis, hist.axis.Regular) and axis.transform is None:
+            kind, values = "regular", axis.edges[[0, -1]].tolist()
+        else:
+            kind, values = "variable", axis.edges.tolist()
+        if axis.traits.ordered and axis.edges[0] > axis.edges[-1]:
+            raise ValueError(
+                f"the axis {axis.name!r} of {role} falls from {values[0]} to {values[-1]}: "
+                "give its lower end first"
+            )
+        label = "" if axis.label == axis.name else axis.label
+        return cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
+
+    def to_hist(self) -> Any:
+        names = {"name": self.name, "label": self.label}
+        if self.kind == "boolean":
+            return hist.axis.Boolean(**names)
+        if self.kind == "category":
+            category = hist.axis.StrCategory if self.holds_text else hist.axis.IntCategory
+            return category(self.values, **names)
+        if self.kind == "integer":
+            return hist.axis.Integer(*self.values, circular=self.circular, **names)
+        if self.kind == "regular":
+            return hist.axis.Regular(self.size, *self.values, circular=self.circular, **names)
+        return hist.axis.Variable(self.values, circular=self.circular, **names)
+
+    @property
+    def is_category(self) -> bool:
+        return self.kind in ("category", "boolean")
+
+    @property
+    def holds_text(self) -> bool:
+        return isinstance(self.values[0], str)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Bin edges; a category axis counts its bins from 0."""
+        if self.is_category:
+            return np.arange(self.size + 1.0)
+        if self.kind == "variable":
+            return np.array(self.values, dtype=float)
+        return np.linspace(self.values[0], self.values[1], self.size + 1)
+
+    @property
+    def finite_edges(self) -> np.ndarray:
+        """For drawing: a bin with no end gets the width of the widest other one."""
+        finite = self.edges[np.isfinite(self.edges)]
+        finite = finite if finite.size else np.zeros(1)
+        width = np.diff(finite).max(initial=0) or 1
+        return np.clip(self.edges, finite[0] - width, finite[-1] + width)
+
+    @property
+    def centers(self) -> np.ndarray:
+        edges = self.finite_edges
+        return edges[:-1] if self.kind == "integer" else (edges[:-1] + edges[1:]) / 2
+
+    @property
+    def bin_names(self) -> list[str]:
+        if self.is_category:
+            return [str(value) for value in self.values]
+        if self.kind == "integer":
+            return [str(value) for value in range(*self.values)]
+        edges = np.round(self.edges, 12) + 0.0
+        return [f"{edges[k]:g} to {edges[k + 1]:g}" for k in range(self.size)]
+
+    def __repr__(self) -> str:
+        if self.kind in ("regular", "integer"):
+            bins = f"{self.size} {self.kind} bins from {self.values[0]!r} to {self.values[1]!r}"
+        else:
+            bins = f"{'categories' if self.is_category else 'edges'} {list(self.values)}"
+        return f"{self.name} ({bins}{', circular' * self.circular})"
+
+
+PHI_AXIS = Axis("phi", "regular", (-np.pi, np.pi), 72, circular=True, label="φ")
+
+# One bin for each integer up to 1024, then steps of about 1%; edges lie between the integers.
+_MULTIPLICITY_EDGES = np.r_[np.arange(1024), np.round(np.geomspace(1024, 131072, 490))] - 0.5
+MULTIPLICITY_AXIS = Axis(
+    "multiplicity",
+    "variable",
+    tuple(_MULTIPLICITY_EDGES.tolist()),
+    len(_MULTIPLICITY_EDGES) - 1,
+    label="reference particles",
+)
+
+#: The default acceptance axes: of each tuple, the first whose field is present.
+DEFAULT_ACCEPTANCE_AXES = (
+    (Axis("pt", "regular", (0.0, 3.0), 10),),
+    tuple(Axis(name, "regular", (-5.0, 5.0), 20) for name in ("y", "eta")),
+)
+
+
+def require_distinct_names(axes: Iterable[Axis], owner: str) -> None:
+    names = [axis.name for axis in axes]
+    if len(set(names)) < len(names):
+        raise ValueError(f"{owner} would have the axes {names}: give each name only once")

@@ -1,0 +1,135 @@
+"""Check the processor's keywords, while a mistake still costs nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import prod
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, require_distinct_names
+from .selections import Spectrum
+from .series import Index, index_of
+from .settings import Settings, SpectrumSettings, further_cumulants
+
+MOST_BYTES = 2**30
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def whole_number(value: Any, keyword: str, least: int, most: float = np.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        limit = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise ValueError(f"{keyword}={value!r} is impossible: give a whole number {limit}")
+    return int(value)
+
+
+def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
+    if not isinstance(spectra, Mapping) or not all(
+        isinstance(name, str) and isinstance(spectrum, Spectrum)
+        for name, spectrum in spectra.items()
+    ):
+        raise TypeError(
+            f"spectra={spectra!r} must map names to Spectrum objects, such as "
+            "{'protons': Spectrum(hist.axis.Regular(10, -1, 1, name='y'))}"
+        )
+    return {name: spectrum._settings for name, spectrum in spectra.items()}
+
+
+def checked_cumulants(cumulants: Any) -> tuple[Index, ...]:
+    listed = _listed(cumulants)
+    if not all(isinstance(harmonics, Iterable) for harmonics in listed):
+        raise TypeError(
+            f"cumulants={cumulants!r} must be a list of tuples of harmonics, "
+            "such as [(2, 2, 2, -2, -2, -2)]"
+        )
+    return further_cumulants([index_of(harmonics) for harmonics in listed])
+
+
+def checked_multiplicity(multiplicity: Any, settings: Settings) -> tuple[int, ...] | None:
+    if multiplicity is None:
+        return None
+    listed = _listed(multiplicity)
+    if not isinstance(multiplicity, Iterable):
+        listed *= settings.classes
+    if len(listed) != settings.classes:
+        raise ValueError(
+            f"multiplicity={multiplicity!r} lists {len(listed)} numbers, but there are "
+            f"{settings.classes} centrality classes: give one number, or one for each class"
+        )
+    return tuple(whole_number(m, "multiplicity", settings.highest_order) for m in listed)
+
+
+def checked_radii(r0: Any, multiplicity: Any) -> tuple[float, ...]:
+    if r0 is None:
+        return ()
+    radii = _listed(r0)
+    positive = all(isinstance(r, int | float | np.number) and 0 < r < np.inf for r in radii)
+    if not radii or not positive or len(set(radii)) < len(radii):
+        raise ValueError(
+            f"r0={r0!r} is impossible: give a positive radius, or several different ones"
+        )
+    if multiplicity is None:
+        raise ValueError(
+            f"r0={r0!r} asks for the paper's grid, which needs a fixed number of particles: "
+            "give multiplicity= too, or leave out r0= to use the exact series"
+        )
+    return tuple(map(float, radii))
+
+
+def checked_acceptance_axes(axes: Any) -> tuple[Axis, ...] | None:
+    if axes is None:
+        return None
+    listed = [axes] if hasattr(axes, "traits") else _listed(axes)
+    return tuple(Axis.from_hist(axis, "acceptance_axes") for axis in listed)
+
+
+def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:
+    if settings.weighting not in ("triplets", "events"):
+        raise ValueError(
+            f"weighting={settings.weighting!r} is not a choice: give 'triplets' or 'events'"
+        )
+    if isinstance(settings.particle_weight, float) and settings.particle_weight <= 0:
+        raise ValueError(
+            f"particle_weight={settings.particle_weight} is negative or 0, but it normalises: make "
+            "it positive, and put signed weights in w1, w2 or event_weight"
+        )
+    if acceptance_axes is None:
+        acceptance_axes = [choices[0] for choices in DEFAULT_ACCEPTANCE_AXES]
+    histogram_axes = (*settings.class_axes, *acceptance_axes, PHI_AXIS)
+    require_distinct_names(histogram_axes, "the acceptance histogram, which always has phi,")
+    require_distinct_names((*settings.class_axes, MULTIPLICITY_AXIS), "the multiplicity histogram")
+    for name, spectrum in settings.spectra.items():
+        require_distinct_names((*settings.class_axes, *spectrum.axes), f"the spectrum {name!r}")
+    _require_small(settings, histogram_axes)
+
+
+def _require_small(settings: Settings, histogram_axes: Sequence[Axis]) -> None:
+    def sized(axes: Sequence[Axis]) -> list[str]:
+        return [f"{axis.name} ({axis.size} bins)" for axis in axes]
+
+    groups = [*sized(settings.class_axes), f"{settings.subsamples} subsamples"]
+    parts = {
+        f"the acceptance histogram, with {' × '.join(sized(histogram_axes))}": 8
+        * prod(axis.size + 2 for axis in histogram_axes)
+    }
+    for key, size in settings.array_bytes().items():
+        _, is_spectrum, name = key.partition(":")
+        axes = groups + (sized(settings.spectra[name].axes) if is_spectrum else [])
+        owner = f"the spectrum {name!r}" if is_spectrum else "the integrated sums"
+        part = f"{owner}, with {' × '.join(axes)}"
+        parts[part] = parts.get(part, 0) + size
+    if (total := sum(parts.values())) > MOST_BYTES:
+        raise ValueError(
+            f"each chunk's output would take {total / 2**30:.1f} GiB, above the limit of 1 GiB, "
+            f"most of it for {max(parts, key=parts.__getitem__)}. Use fewer bins or subsamples, "
+            "or several spectra with fewer axes"
+        )

@@ -1,0 +1,1 @@
+"""From merged sums to cumulants and flow, for every jackknife replica."""

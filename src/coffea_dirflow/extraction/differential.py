@@ -1,0 +1,116 @@
+"""The flow in each bin of a spectrum. Arrays have the bins, flattened, on their last axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..definitions.series import index_of
+from ..sums.flow_sums import FlowSums
+from . import acceptance
+from .averages import BinAverages
+from .integrated import IntegratedFlow
+from .interpolation import grid_d3
+from .jackknife import Quantity, first_reason
+
+#: Each differential cumulant's harmonics, that of the particle of interest first.
+CUMULANT_HARMONICS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
+_CORRELATOR_COLUMNS = {"d{3}": "re e1 c", "d1{2}": "re e1 a*", "d2{2}": "re z2 b"}
+
+
+@dataclass(frozen=True)
+class BinFlow(Quantity):
+    #: The part of the formula error that is the bin's alone; the rest all bins share.
+    own_error: np.ndarray
+
+    @property
+    def shared_error(self) -> np.ndarray:
+        size = np.sqrt(np.maximum(self.formula_error**2 - self.own_error**2, 0))
+        return np.sign(self.replicas[0]) * size
+
+
+def _bin_flow(
+    product: np.ndarray,
+    error: np.ndarray,
+    reference: Quantity,
+    shared: np.ndarray,
+    reason: np.ndarray,
+) -> BinFlow:
+    """v′ from v′ V and its error; ``shared`` is the relative error of what normalises it."""
+    divisor = reference.replicas[..., None]
+    replicas, own_error = product / divisor, np.abs(error / divisor[0])
+    formula_error = np.hypot(own_error, replicas[0] * shared[:, None])
+    return BinFlow(
+        replicas, formula_error, first_reason(reason, reference.reason[:, None]), own_error
+    )
+
+
+class DifferentialFlow:
+    def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
+        self._integrated = integrated
+        reference = integrated.averages
+        self.averages = bins = BinAverages(sums, name)
+        self.reason = first_reason(reference.reason[:, None], bins.reason)
+        self.exact = bins.cumulants()
+        self.grid = grid_d3(sums, name, reference, bins) if reference.settings.r0 else None
+
+        #: As measured, before any acceptance factor.
+        self.cumulants: dict[str, Quantity] = {}
+        for key, (_, *others) in CUMULANT_HARMONICS.items():
+            sample = integrated.sample_for(index_of(CUMULANT_HARMONICS[key]))
+            error = sample.differential_error(bins.triplets, *map(abs, others))
+            self.cumulants[key] = Quantity(self.exact[key], error, self.reason)
+        if self.grid:
+            self.cumulants["d{3}"] = self.like_d3(self.grid.measured)
+
+        self.factors: dict[str, np.ndarray] = {}
+        self.flows: dict[tuple[int, int], BinFlow] = {}
+        self._solve()
+
+    def like_d3(self, replicas: np.ndarray) -> Quantity:
+        return Quantity(replicas, self.cumulants["d{3}"].formula_error, self.reason)
+
+    def correlator(self, key: str) -> Quantity:
+        replicas = self.averages[_CORRELATOR_COLUMNS[key]]
+        return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
+
+    def _solve(self) -> None:
+        integrated = self._integrated
+        own = dict.fromkeys(CUMULANT_HARMONICS, acceptance.bin_response(self.averages))
+        d3, d1, d2 = (self.cumulants[key].replicas for key in CUMULANT_HARMONICS)
+        if self.grid:
+            own["d{3}"] = acceptance.bin_response(self.averages, subtracted=False)
+            d3 = d3 - self.grid.finite_size * integrated.extraction.correct_acceptance
+        three, first, second = (
+            acceptance.predict_differential(
+                acceptance.row(integrated.applied(own[key]), n),
+                integrated.response[:, :, None],
+                others,
+            )
+            for key, (n, *others) in CUMULANT_HARMONICS.items()
+        )
+
+        # The unknowns are v1′ V1 and v2′ V2, in which all three cumulants are linear.
+        pairs = acceptance.Mixing(first, second)
+        for k, (key, product) in enumerate(
+            zip(("d1{2}", "d2{2}"), pairs.solve(d1, d2), strict=True)
+        ):
+            flow = integrated.root(k + 1, 2)
+            self.factors[key] = pairs.factor(k)
+            error = self.cumulants[key].formula_error / pairs.factor(k)
+            shared = flow.formula_error / flow.replicas[0]
+            reason = first_reason(self.reason, pairs.reason(k))
+            self.flows[k + 1, 2] = _bin_flow(product, error, flow, shared, reason)
+
+        v1, v2 = integrated.root(1, 3), integrated.v2
+        v2_bins = v2.replicas[..., None]
+        ratio = integrated.powers[1, 3].replicas[..., None] / v2_bins**2
+        triplets = acceptance.Mixing((three[0], three[1] * ratio), second)
+        product, _ = triplets.solve(d3 / v2_bins, d2)
+        self.factors["d{3}"] = triplets.factor(0)
+        error = self.cumulants["d{3}"].formula_error / (triplets.factor(0) * v2_bins[0])
+        # V1 V2 is √(c{3} V2), so c{3} and V2 enter it with the same weights as they enter V1.
+        shared = v1.formula_error / v1.replicas[0]
+        reason = first_reason(self.reason, triplets.reason(0))
+        self.flows[1, 3] = _bin_flow(product, error, v1, shared, reason)

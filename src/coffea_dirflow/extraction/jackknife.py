@@ -1,0 +1,85 @@
+"""Quantities that carry their jackknife replicas through the whole chain.
+
+The first axis of a replica array holds the full sample, then the sample without each subsample
+in turn, then the full sample twice more, for a given V2 moved slightly up and down. The second
+axis is the centrality class.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+# The fraction of its error by which a given V2 is moved, to differentiate with respect to it.
+_STEP = 1e-3
+
+
+def replicate(sums: np.ndarray) -> np.ndarray:
+    """Replicas from sums shaped (class, subsample, ...)."""
+    parts = np.moveaxis(sums, 1, 0)
+    replicas = np.repeat(parts.sum(axis=0, keepdims=True), len(parts) + 3, axis=0)
+    replicas[1:-2] -= parts
+    return replicas
+
+
+def replicate_given(value: np.ndarray, error: np.ndarray, subsamples: int) -> np.ndarray:
+    """Replicas of a number that was measured elsewhere."""
+    return np.array([value] * (subsamples + 1) + [value + _STEP * error, value - _STEP * error])
+
+
+def first_reason(*reasons: np.ndarray) -> np.ndarray:
+    """For each element, the first of the texts that is not empty."""
+    found = np.array("", dtype=object)
+    for reason in reasons:
+        found = np.where(found != "", found, reason)
+    return found
+
+
+def reason_where(condition: np.ndarray, text: str) -> np.ndarray:
+    return np.where(condition, np.array(text, dtype=object), "")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    replicas: np.ndarray
+    #: The error by the paper's formulas.
+    formula_error: np.ndarray
+    #: Why there is no value; "" where there is one.
+    reason: np.ndarray
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.where(self.reason == "", self.replicas[0], np.nan)
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """Independent shifts on the first axis: their products add up to the covariance."""
+        deleted, count = self.replicas[1:-2], len(self.replicas) - 3
+        spread = (deleted - deleted.mean(axis=0)) * np.sqrt((count - 1) / count)
+        return np.concatenate([spread, [(self.replicas[-2] - self.replicas[-1]) / (2 * _STEP)]])
+
+    @cached_property
+    def jackknife_error(self) -> np.ndarray:
+        return np.sqrt(np.sum(self.shifts**2, axis=0))
+
+    def unless(self, *reasons: np.ndarray) -> Quantity:
+        return replace(self, reason=first_reason(self.reason, *reasons))
+
+    def root(self, degree: int, sign: np.ndarray | int, reason: str) -> Quantity:
+        """The real root, as an input to further steps.
+
+        Replicas follow the root to first order, in a form that keeps their sign: one that has no
+        real root of its own then still gives the large error that it should.
+        """
+        power = self.replicas[0]
+        root = sign * np.where(power > 0, power, np.nan) ** (1 / degree)
+        change = np.clip((self.replicas / power - 1) / degree, -10, 10)
+        error = np.abs(root) * self.formula_error / (degree * power)
+        rooted = Quantity(root * np.exp(change), error, self.reason)
+        return rooted.unless(reason_where(power <= 0, reason))
+
+
+def no_root_reason(name: str, degree: int) -> str:
+    return f"no real root: {name}{'⁰¹²³⁴⁵⁶⁷⁸'[degree]} comes out negative or zero"

@@ -1,0 +1,101 @@
+"""The choices that turn sums into flow, and can change without a second pass."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..definitions.version import FORMAT_VERSION, require_readable
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """How `extract` reads the sums.
+
+    Parameters
+    ----------
+    v2
+        The elliptic flow that c{3} and d{3} are divided by: 4 or 2 for v2{4} or v2{2} from the
+        same pass, or a pair ``(value, error)`` of ⟨w2 v2⟩, each a number or one for each class.
+    v1_sign
+        The sign of ⟨w1 v1⟩, which is a convention.
+    v2_sign
+        The sign of ⟨w2 v2⟩, which is physical: -1 for squeeze-out. A negative given value counts
+        as -1.
+    errors
+        ``"jackknife"``, or ``"analytic"`` for the paper's formulas.
+    correct_acceptance
+        Whether flow values are corrected for a detector that is uneven in azimuth.
+
+    Examples
+    --------
+    >>> Extraction(v2=([0.02, 0.05], 0.001)).v2
+    ((0.02, 0.05), 0.001)
+    """
+
+    v2: Any = 4
+    v1_sign: int = 1
+    v2_sign: int = 1
+    errors: str = "jackknife"
+    correct_acceptance: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "v2", _checked_v2(self.v2))
+        allowed: dict[str, tuple[Any, ...]] = {
+            "v1_sign": (1, -1),
+            "v2_sign": (1, -1),
+            "errors": ("jackknife", "analytic"),
+            "correct_acceptance": (True, False),
+        }
+        for name, (first, second) in allowed.items():
+            value = getattr(self, name)
+            if value not in (first, second):
+                raise ValueError(f"{name}={value!r} is not a choice: give {first!r} or {second!r}")
+            object.__setattr__(self, name, type(first)(value))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT_VERSION, "choices": asdict(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_readable(state["format"], "this Extraction")
+        self.__dict__.update(Extraction(**state["choices"]).__dict__)
+
+
+def _checked_v2(v2: Any) -> Any:
+    if isinstance(v2, Integral) and v2 in (2, 4):
+        return int(v2)
+    try:
+        value, error = (np.asarray(part, dtype=float) for part in v2)
+        is_pair = not isinstance(v2, str) and max(value.ndim, error.ndim) <= 1
+    except (TypeError, ValueError):
+        is_pair = False
+    if not is_pair:
+        raise ValueError(
+            f"v2={v2!r} is not a choice: give 4 or 2 to take v2{{4}} or v2{{2}} from the same "
+            "pass, or a pair (value, error), each a number or one for each centrality class"
+        )
+    # NaN may stand for a class that an earlier measurement left empty.
+    unusable = np.isnan(value).all() or np.isnan(error).all() or np.isinf(np.r_[value, error]).any()
+    if unusable or (value == 0).any() or (error < 0).any():
+        raise ValueError(
+            f"v2={v2!r} cannot divide c{{3}}: give a finite value other than 0, "
+            "and an error of 0 or more"
+        )
+    return tuple(tuple(part.tolist()) if part.ndim else part.item() for part in (value, error))
+
+
+def given_v2(extraction: Extraction, classes: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The signed value and the error for each class, if the user gave them."""
+    if isinstance(extraction.v2, int):
+        return None
+    for part in extraction.v2:
+        if isinstance(part, tuple) and len(part) != classes:
+            raise ValueError(
+                f"v2 lists {len(part)} numbers, {list(part)}, but there are {classes} centrality "
+                "classes: give one number, or one for each class"
+            )
+    value, error = (np.broadcast_to(part, classes) for part in extraction.v2)
+    return (value if extraction.v2_sign > 0 else -np.abs(value)), error

@@ -1,0 +1,7 @@
+"""Plots. Each draws on the Axes given, or on a new one, returns it, and changes no global style."""
+
+from .detector import acceptance
+from .differential import spectra
+from .integrated import centrality, nonflow, r0_scan
+
+__all__ = ["acceptance", "centrality", "nonflow", "r0_scan", "spectra"]

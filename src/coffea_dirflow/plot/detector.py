@@ -1,0 +1,49 @@
+"""What the detector sees."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mplhep
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..definitions.axes import Axis
+from .panel import COLORS, Panel, axis_label, literal
+
+
+def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = None) -> Axes:
+    """An output's ``"acceptance"``: phi against the axis ``along``, with its harmonics |a_n|.
+
+    Each row is divided by its mean, and all other axes are summed. ``along`` is by default the
+    last axis before phi.
+    """
+    names = [axis.name for axis in histogram.axes[:-1]]
+    along = along or (names[-1] if names else None)
+    if along not in (names or [None]):
+        raise ValueError(f"the acceptance has no axis {along!r}: choose from {names}")
+    panel, profile = Panel(ax), histogram.project("phi")
+    phi, counts = profile.axes[0], profile.values()
+    with np.errstate(all="ignore"):
+        if along is None:
+            mplhep.histplot(counts / (counts.mean() or 1), phi.edges, ax=panel.ax, color=COLORS[0])
+            ylabel = "relative yield"
+        else:
+            axis = Axis.from_hist(histogram.axes[along], "acceptance")
+            cells = histogram.project("phi", along).values()
+            filled = np.flatnonzero(cells.any(axis=0))
+            rows = slice(filled[0], filled[-1] + 1) if filled.size else slice(0, axis.size)
+            relative = (cells / cells.mean(axis=0))[:, rows]
+            mesh = panel.ax.pcolormesh(
+                phi.edges, axis.finite_edges[rows.start : rows.stop + 1], relative.T, vmin=0
+            )
+            bar = panel.ax.figure.colorbar(mesh, ax=panel.ax)
+            bar.set_label("relative yield", fontsize="large")
+            if axis.is_category:
+                panel.ax.set_yticks(axis.centers[rows], list(map(literal, axis.bin_names[rows])))
+            ylabel = axis_label(axis)
+        sizes = {n: abs(counts @ np.exp(1j * n * phi.centers) / counts.sum()) for n in (1, 2, 3, 4)}
+    panel.ax.set_title("   ".join(f"$|a_{n}|$ = {size:.3f}" for n, size in sizes.items()))
+    ticks = np.pi * np.linspace(-1, 1, 5)
+    panel.ax.set_xticks(ticks, [r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])
+    return panel.finish(r"$\varphi$", ylabel, zero_line=along is None)

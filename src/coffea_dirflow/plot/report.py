@@ -1,0 +1,125 @@
+"""One self-contained HTML page for an output."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from functools import partial
+from html import escape
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..definitions.version import __version__
+from ..files.atomic import FilePath, replacing
+from ..result import tables
+from ..result.flow_result import FlowResult
+from ..result.outputs import finished_outputs
+from ..result.tables import Table
+from . import detector, differential, integrated
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em; }
+h2 { border-bottom: 2px solid #0072b2; margin-top: 1.8em; overflow-wrap: anywhere; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .15em .8em; }
+th { border-bottom: 1px solid #888; }
+tbody tr:nth-child(even) { background: #8881; }
+figure { display: inline-block; vertical-align: top; width: 34em; max-width: 100%; margin: .5em; }
+img { width: 100%; }
+figcaption, footer { color: #555; font-size: 90%; }
+"""
+_MOST_SERIES = 6
+_MOST_ROWS = 1000
+
+
+def _figure(caption: str, draw: Callable[..., Any]) -> str:
+    figure, image = Figure(figsize=(7, 5), layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(image, format="png", dpi=110)
+    source, text = base64.b64encode(image.getvalue()).decode(), escape(caption)
+    return (
+        f'<figure><img alt="{text}" src="data:image/png;base64,{source}">'
+        f"<figcaption>{text}</figcaption></figure>"
+    )
+
+
+def _spectrum_figures(result: FlowResult) -> Iterator[str]:
+    settings = result.sums._settings
+    # Spectra with the same axes share a plot.
+    alike: dict[tuple[Any, ...], list[str]] = {}
+    for name, spectrum in settings.spectra.items():
+        alike.setdefault((tuple(axis.name for axis in spectrum.axes), spectrum.sign), []).append(
+            name
+        )
+    for (axis_names, sign), names in alike.items():
+        for along in axis_names:
+            axes = [axis for name in names for axis in settings.spectra[name].axes]
+            others = [axis for axis in axes if axis.name != along]
+            if any(axis.is_category for axis in axes if axis.name == along) and others:
+                continue
+            shown, summed = result, ""
+            if sum(axis.size for axis in others) > _MOST_SERIES:
+                sums = result.sums
+                for name in names:
+                    sums = sums.project(name, along)
+                shown, summed = FlowResult(sums, result.extraction), ", other axes summed"
+            crosses_zero = all(x.edges[0] < 0 < x.edges[-1] for x in axes if x.name == along)
+            odd = along in ("y", "eta") and sign == 1 and crosses_zero
+            for k, class_name in enumerate(settings.class_names):
+                at = {settings.centrality.name: k} if settings.centrality else {}
+                caption = ", ".join(filter(None, (f"v1{{3}} against {along}", class_name)))
+                draw = partial(differential.spectra, shown, names, along=along, at=at, fit=odd)
+                yield _figure(caption + summed, draw)
+
+
+def _figures(output: Mapping[str, Any]) -> Iterator[str]:
+    result = output["result"]
+    yield from _spectrum_figures(result)
+    yield _figure(
+        "Integrated v1 by order; arrows are limits", partial(integrated.centrality, result)
+    )
+    for n in (1, 2):
+        caption = f"Nonflow check of v{n}: two-particle nonflow alone makes it flat"
+        yield _figure(caption, partial(integrated.nonflow, result, harmonic=n))
+    if "acceptance" in output:
+        yield _figure(
+            "Acceptance of the reference particles",
+            partial(detector.acceptance, output["acceptance"]),
+        )
+    if result.c3_by_radius:
+        yield _figure("Stability of the grid in its radius", partial(integrated.r0_scan, result))
+
+
+def _section(name: str, output: Mapping[str, Any]) -> str:
+    result = output["result"]
+    settings = result.sums.settings | asdict(result.extraction)
+    bookkeeping = (
+        tables.cutflow_table(result.sums.cutflow),
+        Table("Settings", [], [[key, repr(value)] for key, value in settings.items()]),
+    )
+    return "\n".join(
+        [
+            f"<h2>{escape(name)}</h2>",
+            tables.as_html(result.warnings, tables.integrated(result)),
+            *_figures(output),
+            tables.as_html((), [*tables.spectra(result, _MOST_ROWS), *bookkeeping]),
+        ]
+    )
+
+
+def write_report(out: Any, path: FilePath) -> None:
+    sections = "\n".join(_section(name, output) for name, output in finished_outputs(out))
+    page = f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Directed flow</title><style>{_STYLE}</style></head>
+<body><h1>Directed flow</h1>
+{sections}
+<footer><p>coffea-dirflow {__version__}, by the method of Phys. Rev. C 66, 014905.</p></footer>
+</body></html>
+"""
+    with replacing(path) as partial_path:
+        partial_path.write_text(page, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""What users read: estimates, warnings and tables."""

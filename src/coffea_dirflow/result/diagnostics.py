@@ -1,0 +1,208 @@
+"""What should worry the analyst, each with what to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..definitions.series import C3, harmonics_of
+from ..extraction import acceptance
+from ..extraction.averages import skip_explanations
+from ..extraction.differential import DifferentialFlow
+from ..extraction.integrated import IntegratedFlow
+from ..extraction.interpolation import GridCumulant
+from ..extraction.jackknife import Quantity
+from ..sums.flow_sums import FlowSums
+from .rounding import with_error
+
+FACTOR_TOLERANCE = 0.2
+SMALLEST_M_V = 3
+EVENTS_PER_SUBSAMPLE = 10
+SKIPPED_SHARE = 0.1
+RADIUS_TOLERANCE = 0.02
+
+
+class FlowWarning(UserWarning):
+    """Something about a result that needs a look before it is used."""
+
+
+@np.errstate(all="ignore")
+def diagnose(
+    sums: FlowSums, flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow]
+) -> tuple[str, ...]:
+    found: dict[str, list[str]] = {}
+    names, c3 = sums._settings.class_names, flow.cumulant(C3)
+    for number, name in enumerate(names):
+        for message in _of_class(sums, flow, c3, spectra, number):
+            found.setdefault(message, []).append(name)
+    messages = [
+        message if where == names else f"{', '.join(where)}: {message}"
+        for message, where in found.items()
+    ]
+    return (*messages, *_unusable_input(sums.cutflow))
+
+
+def _of_class(
+    sums: FlowSums,
+    flow: IntegratedFlow,
+    c3: Quantity,
+    spectra: Mapping[str, DifferentialFlow],
+    k: int,
+) -> Iterator[str]:
+    if flow.averages.reason[k]:
+        yield f"There is no result: {flow.averages.reason[k]}."
+        return
+    if flow.grid:
+        yield from _stability(flow, c3, spectra, k)
+    yield from _roots(flow, c3, k)
+    yield from _acceptance(flow, k)
+    yield from _statistics(sums, k)
+    yield from _weak_flow(flow, k)
+    for name, spectrum in spectra.items():
+        yield from _of_spectrum(name, spectrum, sums._settings.subsamples, k)
+
+
+def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
+    square = flow.powers[1, 3]
+    error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
+    sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
+    value = flow.c3_of_flow[0, k]
+    if sign * value * np.sign(flow.factors["c{3}"][k]) < -3 * error:
+        remedy = "Extraction(v2_sign=-1)" if sign > 0 else "v2_sign=1 and no negative given v2"
+        yield (
+            f"c{{3}} = {with_error(value, value - error, value + error)} has the wrong sign for "
+            f"v2 {'>' if sign > 0 else '<'} 0, by {abs(value) / error:.0f}σ, so v1{{3}} has no "
+            f"real root. The sign of c{{3}} is that of v2: use {remedy}."
+        )
+    elif square.reason[k]:
+        remedy = (
+            "Give V2 with Extraction(v2=(value, error)), or use Extraction(v2=2)"
+            if square.reason[k].startswith("V2")
+            else "Check reference=, w1= and w2="
+        )
+        yield f"v1{{3}} has no value: {square.reason[k]}. {remedy}."
+    elif not np.isfinite(square.value[k]):
+        yield "v1{3} has no value: the sums give no number. Use smaller weights or a smaller r0."
+    elif square.value[k] <= 0:
+        yield (
+            "v1{3} has no real root, as c{3} is compatible with 0. Quote the limit of its "
+            "interval, add events, or choose a w1 that follows v1, such as the rapidity."
+        )
+    if flow.v2.jackknife_error[k] > 0.25 * abs(flow.v2.value[k]):
+        yield (
+            "V2 is known to worse than 25%, so the interval of v1{3} is only a guide. Add events, "
+            "or give V2 with Extraction(v2=(value, error))."
+        )
+
+
+def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
+    factor = acceptance.predict(flow.measured_response[0, k], harmonics_of(C3))[2]
+    if abs(factor - 1) > FACTOR_TOLERANCE:
+        remedy = (
+            "The correction is of first order: check it with a toy of this detector, and flatten "
+            "what is not a hole with flattening_weights"
+            if flow.extraction.correct_acceptance
+            else "It was not applied: use Extraction(correct_acceptance=True)"
+        )
+        yield f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
+
+
+def _stability(
+    flow: IntegratedFlow, c3: Quantity, spectra: Mapping[str, DifferentialFlow], k: int
+) -> Iterator[str]:
+    grids = {"c{3}": (flow.grid, c3)}
+    grids |= {f"d{{3}} of {name!r}": (x.grid, x.cumulants["d{3}"]) for name, x in spectra.items()}
+    unstable = {name: _unstable_radii(grid, x, k) for name, (grid, x) in grids.items() if grid}
+    if radii := sorted({radius for found in unstable.values() for radius in found}):
+        yield (
+            f"The grid is not stable in r0: at r0 = {', '.join(f'{r:g}' for r in radii)} it misses "
+            f"the exact limit of {', '.join(name for name, found in unstable.items() if found)} "
+            f"by over {RADIUS_TOLERANCE:.0%}. Put first a radius at which they agree, or leave out "
+            "r0= to use the exact series."
+        )
+
+
+def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[float]:
+    error = measured.formula_error[k]
+    filled = np.isfinite(grid.limit[:, k]).all(axis=0) & (error > 0)
+
+    def rms(values: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(np.asarray(values / error)[filled] ** 2)))
+
+    def is_stable(replicas: np.ndarray) -> bool:
+        shift = Quantity(replicas[:, k] - grid.limit[:, k], error, measured.reason[k])
+        # A shift counts if it is clearly systematic, or if it is as large as the error.
+        threshold = min(3 * rms(shift.jackknife_error), 1)
+        # For d{3} the series weighs particles a little differently, which blurs its 1/M terms.
+        blur = 0.1 * rms(grid.finite_size[0, k])
+        tolerance = max(RADIUS_TOLERANCE * rms(grid.limit[0, k]), threshold) + blur
+        return rms(shift.replicas[0]) <= tolerance
+
+    return [r for r, replicas in grid.by_radius.items() if filled.any() and not is_stable(replicas)]
+
+
+def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
+    counts = sums._event_counts[k]
+    used, skipped = counts.sum(), sums._arrays["skipped"][k].sum()
+    scatter = np.sum((counts - counts.mean()) ** 2) / counts.mean()
+    if used < EVENTS_PER_SUBSAMPLE * len(counts):
+        yield (
+            f"Too few events for the jackknife: {used} in {len(counts)} subsamples. Add events, "
+            "merge classes, or compare with Extraction(errors='analytic')."
+        )
+    elif chdtrc(len(counts) - 1, scatter) < 1e-7:
+        yield (
+            "Many events are identical, and share a jackknife subsample. Remove repeated files; if "
+            "the detector has too few channels to tell events apart, the jackknife errors are too "
+            "large: use Extraction(errors='analytic')."
+        )
+    if skipped > SKIPPED_SHARE * (used + skipped):
+        yield (
+            f"{skipped / (used + skipped):.0%} of the events were skipped, which may bias the "
+            f"sample: {', '.join(skip_explanations(sums, k))}."
+        )
+
+
+def _weak_flow(flow: IntegratedFlow, k: int) -> Iterator[str]:
+    sample = flow.sample
+    for harmonic, chi in ((1, sample.chi1[k]), (2, sample.chi2[k])):
+        product = chi * np.sqrt(sample.multiplicity[k])
+        if 0 < product < SMALLEST_M_V and not flow.powers[1, 3].reason[k]:
+            yield (
+                f"M·v{harmonic} = {product:.1f} is not well above 1, so nonflow may bias v1{{3}}. "
+                f"Use more reference particles, or a w{harmonic} that follows v{harmonic}."
+            )
+
+
+def _of_spectrum(name: str, spectrum: DifferentialFlow, subsamples: int, k: int) -> Iterator[str]:
+    bins = spectrum.averages
+    filled = bins.counts[k] > 0
+    sparse = filled & (2 * bins.filled_subsamples[k] < subsamples)
+    uneven = filled & ~sparse & (np.abs(spectrum.factors["d{3}"][k] - 1) > FACTOR_TOLERANCE)
+    if not filled.any():
+        yield f"The spectrum {name!r} is empty. Check its select= and the ranges of its axes."
+    if sparse.any():
+        yield (
+            f"The spectrum {name!r} has bins with too few events for the jackknife. "
+            "Rebin it, or leave out the bins with low counts."
+        )
+    if uneven.any():
+        yield (
+            f"The spectrum {name!r} has acceptance factors far from 1. Look at its .acceptance, "
+            "and check the correction with a toy of this detector."
+        )
+
+
+def _unusable_input(cutflow: Mapping[str, int]) -> Iterator[str]:
+    left_out = {
+        "particles_not_finite": "selected particles with a NaN or infinite angle or weight",
+        "particles_not_radians": "selected particles with an angle beyond ±8π",
+        "events_bad_weight": "events with a NaN or infinite event weight",
+    }
+    if found := [f"{cutflow[key]:,} {text}" for key, text in left_out.items() if cutflow[key]]:
+        yield (
+            f"Left out: {', '.join(found)}. Exclude them with reference=, select= or prepare=, "
+            "or mend the columns."
+        )

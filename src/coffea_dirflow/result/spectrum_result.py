@@ -1,0 +1,237 @@
+"""The result for one spectrum, and the small containers that it shares with the integrated one."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import hist
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.axes import Axis
+from ..definitions.settings import Settings
+from ..extraction.differential import CUMULANT_HARMONICS, BinFlow, DifferentialFlow
+from ..extraction.integrated import flow_name
+from ..extraction.jackknife import Quantity
+from . import tables
+from .diagnostics import FlowWarning
+from .estimate import Estimate, Presenter
+from .slope_fit import SlopeFit, fit_polynomial
+
+_Q = TypeVar("_Q", bound=Quantity)
+
+
+class ByOrder(dict[int, Estimate]):
+    def __missing__(self, order: int) -> Estimate:
+        raise KeyError(
+            f"there is no estimate of order {order!r}: choose from {list(self)}. Integrated orders "
+            "6 and 8 need their cumulants, such as cumulants=[(2, 2, 2, -2, -2, -2)]"
+        )
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    #: The complex a_n = ⟨e^{-inφ}⟩ for n = 1 to 4, with particle weights but without w1 and w2.
+    a: dict[int, Any]
+    #: By cumulant, such as "c{3}": the factor on its leading term; 1 if nothing was corrected.
+    factors: dict[str, Any]
+
+
+def _mapped(quantity: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
+    return replace(
+        quantity, **{x.name: change(getattr(quantity, x.name)) for x in fields(quantity)}
+    )
+
+
+class SpectrumResult:
+    """Differential flow. Values are shaped (centrality, *axes), or (*axes) without centrality."""
+
+    def __init__(
+        self, name: str, flow: DifferentialFlow, settings: Settings, presenter: Presenter
+    ) -> None:
+        self.name = name
+        self._flow, self._settings, self._presenter = flow, settings, presenter
+        self._axes = settings.spectra[name].axes
+
+    @property
+    def _dimensions(self) -> tuple[Axis, ...]:
+        return *self._settings.class_axes, *self._axes
+
+    def _unflatten(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape((*array.shape[:-1], *(axis.size for axis in self._axes)))
+
+    def _array(self, array: np.ndarray) -> Any:
+        return self._presenter.array(self._unflatten(array))
+
+    def _estimate(self, quantity: Quantity) -> Estimate:
+        return self._presenter.estimate(_mapped(quantity, self._unflatten))
+
+    @property
+    def axes(self) -> Any:
+        """The spectrum's own hist axes, by position or by name."""
+        return hist.axis.NamedAxesTuple(axis.to_hist() for axis in self._axes)
+
+    @property
+    def counts(self) -> Any:
+        """The number of particles in each bin."""
+        return self._array(self._flow.averages.counts)
+
+    @property
+    def d3(self) -> Estimate:
+        """d{3} as measured, which is v1′ V1 V2; with a grid, from its first radius."""
+        return self.cumulant(1, 1, -2)
+
+    def cumulant(self, *harmonics: int) -> Estimate:
+        """d{3} for (1, 1, -2), d1{2} for (1, -1) or d2{2} for (2, -2), as measured."""
+        return self._estimate(self._flow.cumulants[_cumulant_name(harmonics)])
+
+    def correlator(self, *harmonics: int) -> Estimate:
+        """The plain average, with nothing subtracted, for the harmonics of `cumulant`."""
+        return self._estimate(self._flow.correlator(_cumulant_name(harmonics)))
+
+    @cached_property
+    def d3_by_radius(self) -> dict[float, Estimate]:
+        """d{3} at each r0, and under 0 the exact limit from the series. Empty without a grid."""
+        flow = self._flow
+        scan = {0.0: flow.exact["d{3}"]} | flow.grid.by_radius if flow.grid else {}
+        return {radius: self._estimate(flow.like_d3(values)) for radius, values in scan.items()}
+
+    @cached_property
+    def v1(self) -> Mapping[int, Estimate]:
+        """v1′{2} and v1′{3}, by order."""
+        return ByOrder((k, self._estimate(self._flow.flows[1, k])) for k in (2, 3))
+
+    @cached_property
+    def v2(self) -> Mapping[int, Estimate]:
+        """v2′{2}, by order."""
+        return ByOrder({2: self._estimate(self._flow.flows[2, 2])})
+
+    @property
+    def acceptance(self) -> Acceptance:
+        """Each bin's a′_n, and the factor applied to each of its cumulants."""
+        averages = self._flow.averages
+        with np.errstate(all="ignore"):
+            phases = {n: averages[f"z{n}"][0].conj() for n in layout.ACCEPTANCE_HARMONICS}
+        return Acceptance(
+            {n: self._array(phase) for n, phase in phases.items()},
+            {name: self._array(factor) for name, factor in self._flow.factors.items()},
+        )
+
+    def _bin_flow(self, harmonic: int, order: int) -> BinFlow:
+        if (harmonic, order) not in self._flow.flows:
+            raise ValueError(
+                f"a spectrum has no {flow_name(harmonic, order)}: "
+                f"choose (harmonic, order) from {sorted(self._flow.flows)}"
+            )
+        return self._flow.flows[harmonic, order]
+
+    @np.errstate(all="ignore")
+    def covariance(self, harmonic: int = 1, order: int = 3) -> np.ndarray:
+        """The covariance of the flattened bins, shaped (centrality, bins, bins) or (bins, bins).
+
+        The jackknife's has a rank no higher than the number of subsamples, and its inverse is
+        noisy well before that: propagate errors with it, as `fit_slope` does, but do not invert it.
+        """
+        flow = self._bin_flow(harmonic, order)
+        analytic = self._presenter.errors == "analytic"
+        shifts = flow.shared_error[None] if analytic else flow.shifts
+        shifts = np.where(np.isnan(flow.value), np.nan, shifts)
+        matrix = np.einsum("rca,rcb->cab", shifts, shifts)
+        if analytic:
+            np.einsum("caa->ca", matrix)[...] += flow.own_error**2
+        return self._presenter.array(matrix)
+
+    def fit_slope(
+        self,
+        *,
+        order: int = 3,
+        cubic: bool = False,
+        intercept: bool = False,
+        within: tuple[float, float] | None = None,
+        midrapidity: float = 0.0,
+        axis: str | None = None,
+    ) -> SlopeFit:
+        """Fit dv1/dy at midrapidity, with errors from the covariance of the bins.
+
+        Parameters
+        ----------
+        order
+            Fit v1{3} or v1{2}.
+        cubic, intercept
+            Add a term in y³, or a constant.
+        within
+            Fit only the bins whose centres lie in this range.
+        midrapidity
+            Where on the axis it lies.
+        axis
+            The name of the rapidity axis, if the spectrum has several that could be it.
+        """
+        position = self._rapidity_position(axis)
+        rapidity = self._axes[position]
+        edges, centers = rapidity.finite_edges, rapidity.centers
+        low, high = within or (-np.inf, np.inf)
+        chosen = (low <= centers) & (centers <= high) & np.isfinite(np.diff(rapidity.edges))
+        if not chosen.any():
+            raise ValueError(f"within={within} holds no bin centre of {rapidity!r}")
+        span = float(edges[:-1][chosen][0]), float(edges[1:][chosen][-1])
+        if self._settings.spectra[self.name].sign != 1 and span[0] < midrapidity < span[1]:
+            warnings.warn(
+                f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 is even "
+                "and has no slope: fit one hemisphere with within=, or leave out sign=",
+                FlowWarning,
+                stacklevel=2,
+            )
+        last = position - len(self._axes)
+        flow = _mapped(
+            self._bin_flow(1, order), lambda x: np.moveaxis(self._unflatten(x), last, -1)
+        )
+        powers = [1] + [3] * cubic + [0] * intercept
+        terms, chi2, ndof = fit_polynomial(
+            flow, edges - midrapidity, chosen, powers, self._presenter
+        )
+        return SlopeFit(terms[1], terms.get(3), terms.get(0), chi2, ndof, midrapidity, span)
+
+    def _rapidity_position(self, name: str | None) -> int:
+        numeric = [axis.name for axis in self._axes if not axis.is_category]
+        likely = [x for x in numeric if x in ("y", "eta", "rapidity")] or numeric
+        if name is None and len(likely) == 1:
+            name = likely[0]
+        if name not in numeric:
+            raise ValueError(f"axis={name!r} does not say what to fit along: choose from {numeric}")
+        return [axis.name for axis in self._axes].index(name)
+
+    def to_hist(self, harmonic: int = 1, order: int = 3) -> hist.Hist:
+        """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
+        estimate = self._estimate(self._bin_flow(harmonic, order))
+        return histogram_of(estimate, self._dimensions, flow_name(harmonic, order))
+
+    def __repr__(self) -> str:
+        return tables.as_text((), tables.of_spectrum(self))
+
+    def _repr_html_(self) -> str:
+        return tables.as_html((), tables.of_spectrum(self))
+
+
+def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:
+    """An estimate with no dimensions gets one bin."""
+    hist_axes = [axis.to_hist() for axis in axes] or [hist.axis.Regular(1, 0, 1, name="all")]
+    histogram = hist.Hist(*hist_axes, storage=hist.storage.Weight(), label=label)
+    histogram.view().value = estimate.value
+    histogram.view().variance = estimate.error**2
+    return histogram
+
+
+def _cumulant_name(harmonics: tuple[int, ...]) -> str:
+    for name, (own, *others) in CUMULANT_HARMONICS.items():
+        for sign in (1, -1):
+            given = [sign * n for n in harmonics]
+            if given[:1] == [own] and sorted(given[1:]) == sorted(others):
+                return name
+    raise ValueError(
+        f"a spectrum does not hold the harmonics {harmonics}: choose from "
+        f"{list(CUMULANT_HARMONICS.values())}, with the particle of interest first"
+    )

@@ -1,0 +1,1 @@
+"""What the processor needs in order to live in coffea's runners."""

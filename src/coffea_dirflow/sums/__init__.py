@@ -1,0 +1,1 @@
+"""Run the kernels over a chunk, and hold what they give in a form that merges."""

@@ -1,0 +1,35 @@
+"""Put values into the bins of axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..kernels import binning
+
+
+def add_axis(cells: np.ndarray, axis: Axis, values: np.ndarray, flow: bool) -> None:
+    """Extend cell numbers by one axis, as `kernels.binning` describes. Values are floats."""
+    if axis.circular:
+        low, high, values = axis.values[0], axis.values[-1], values.astype(float)
+        with np.errstate(invalid="ignore"):
+            values = np.minimum(low + (values - low) % (high - low), np.nextafter(high, low))
+    if axis.kind == "regular":
+        binning.add_regular_axis(cells, values, *axis.values, axis.size, flow)
+    elif axis.is_category:
+        categories = range(axis.size) if axis.holds_text else axis.values
+        binning.add_category_axis(cells, values, np.array(categories, dtype=float), flow)
+    else:
+        binning.add_variable_axis(cells, values, axis.edges, flow)
+
+
+def cells_of(
+    axes: Sequence[Axis], coordinates: Sequence[np.ndarray], length: int, flow: bool = False
+) -> np.ndarray:
+    """The flat bin number of each entry; without ``flow``, negative outside any axis."""
+    cells = np.zeros(length, dtype=np.int64)
+    for axis, values in zip(axes, coordinates, strict=True):
+        add_axis(cells, axis, np.array(values, dtype=float), flow)
+    return cells

@@ -1,0 +1,112 @@
+"""The mergeable sums."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.settings import Settings
+from ..definitions.version import FORMAT_VERSION, require_readable
+from ..kernels.memory import aligned_zeros
+from . import regroup
+
+
+class FlowSums:
+    """Generating-function sums for each centrality class and jackknife subsample.
+
+    A processor makes them; `extract` turns them into flow. ``a + b`` merges sums made with the
+    same settings. No method changes them: each returns new sums.
+    """
+
+    def __init__(self, settings: Settings, arrays: dict[str, np.ndarray] | None = None) -> None:
+        self._settings = settings
+        if arrays is None:
+            arrays = {key: aligned_zeros(*item) for key, item in settings.array_layout().items()}
+        expected = {key: shape for key, (shape, _) in settings.array_layout().items()}
+        found = {key: array.shape for key, array in arrays.items()}
+        if found != expected:
+            raise ValueError(f"the arrays {found} do not fit their settings, which need {expected}")
+        self._arrays = arrays
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The processor's settings that these sums were made with, for display."""
+        return dict(self._settings.described())
+
+    @property
+    def cutflow(self) -> dict[str, int]:
+        """What became of each event read, and how many particles were left out as unusable."""
+        counts = dict(zip(layout.TOTALS, self._arrays["totals"].tolist(), strict=True))
+        skipped = zip(layout.SKIP_REASONS, self._arrays["skipped"].sum(0).tolist(), strict=True)
+        events = {key: n for key, n in counts.items() if key.startswith("events")} | dict(skipped)
+        return events | {"events_used": int(self._event_counts.sum())} | counts
+
+    @property
+    def _event_counts(self) -> np.ndarray:
+        """Events used, by class and subsample."""
+        return self._arrays["events"][..., layout.EVENT_COLUMNS.index("count")].astype(np.int64)
+
+    def identity(self) -> FlowSums:
+        """Empty sums with the same settings."""
+        return FlowSums(self._settings)
+
+    def merge_classes(self, edges: Any = None) -> FlowSums:
+        """Sums for coarser centrality classes, as if the run had used them.
+
+        ``edges`` is a list of some of the present edges, a hist axis with such edges, or a number
+        of classes to join. Without it, all classes become one and the dimension goes.
+        """
+        return FlowSums(*regroup.merge_classes(self._settings, self._arrays, edges))
+
+    def rebin(self, spectrum: str, /, **edges: Any) -> FlowSums:
+        """Sums with coarser bins in one spectrum, such as ``rebin("protons", y=[-1, 0, 1])``.
+
+        Each keyword names an axis, and takes what `merge_classes` takes.
+        """
+        return FlowSums(*regroup.rebin(self._settings, self._arrays, spectrum, edges))
+
+    def project(self, spectrum: str, /, *axes: str) -> FlowSums:
+        """Sums in which one spectrum keeps only the named axes.
+
+        Particles outside the other axes were never summed, so their ranges remain as cuts.
+        """
+        return FlowSums(*regroup.project(self._settings, self._arrays, spectrum, axes))
+
+    def __add__(self, other: FlowSums) -> FlowSums:
+        if not isinstance(other, FlowSums):
+            return NotImplemented
+        self._settings.require_same(other._settings)
+        added = {key: array + other._arrays[key] for key, array in self._arrays.items()}
+        return FlowSums(self._settings, added)
+
+    def __radd__(self, other: int) -> FlowSums:
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, FlowSums)
+            and self._settings == other._settings
+            and all(np.array_equal(x, other._arrays[key]) for key, x in self._arrays.items())
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        settings = self._settings.to_plain()
+        return {"format": FORMAT_VERSION, "settings": settings, "arrays": self._arrays}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_readable(state["format"], "these sums")
+        FlowSums.__init__(self, Settings.from_plain(state["settings"]), dict(state["arrays"]))
+
+    def __repr__(self) -> str:
+        settings, cutflow = self._settings, self.cutflow
+        parts = (
+            f"{cutflow['events_used']:,} of {cutflow['events_read']:,} events",
+            f"{settings.classes} class{'es' * (settings.classes > 1)}",
+            f"grid at r0={list(settings.r0)}" if settings.r0 else "series",
+            f"spectra={list(settings.spectra)}",
+            f"{sum(settings.array_bytes().values()) / 2**20:.2f} MiB",
+        )
+        return f"<FlowSums: {', '.join(parts)}>"

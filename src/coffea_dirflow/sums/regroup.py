@@ -1,0 +1,127 @@
+"""Coarser classes and bins, from the sums alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.axes import Axis
+from ..definitions.settings import Settings, SpectrumSettings
+
+Arrays = dict[str, np.ndarray]
+_FIRST_BIN_DIMENSION = 2
+
+
+def _coarser(axis: Axis, wanted: Any) -> tuple[Axis, list[int]]:
+    """The coarser axis, and where each of its edges lies among the present ones."""
+    if axis.is_category:
+        raise ValueError(f"the axis {axis!r} has no edges to choose from: sum over all of it")
+    edges = axis.edges
+    if isinstance(wanted, Integral):
+        if wanted < 1 or axis.size % wanted:
+            raise ValueError(
+                f"cannot join the {axis.size} bins of {axis.name!r} in groups of {wanted}: "
+                "give a divisor of their number, or a list of edges"
+            )
+        cuts = list(range(0, axis.size + 1, int(wanted)))
+        if axis.kind == "regular":
+            return replace(axis, size=len(cuts) - 1), cuts
+        wanted = edges[cuts]
+    given = np.asarray(getattr(wanted, "edges", wanted), dtype=float).ravel()
+    tolerance = 1e-9 * np.diff(edges).min()
+    matches = np.isclose(given[:, None], edges, rtol=0, atol=tolerance if tolerance < np.inf else 0)
+    cuts = matches.argmax(axis=1).tolist()
+    if len(cuts) < 2 or not matches.any(axis=1).all() or min(np.diff(cuts)) <= 0:
+        raise ValueError(
+            f"cannot give {axis.name!r} the edges {given.tolist()}, as bins can only be joined: "
+            f"choose two or more, in rising order, from {np.round(edges, 12).tolist()}"
+        )
+    if hasattr(wanted, "traits") and getattr(wanted, "name", "") == axis.name:
+        return Axis.from_hist(wanted, "rebinning"), cuts
+    return Axis(axis.name, "variable", tuple(given.tolist()), len(cuts) - 1, label=axis.label), cuts
+
+
+def _join(array: np.ndarray, cuts: list[int], dimension: int) -> np.ndarray:
+    return np.add.reduceat(array.take(range(cuts[-1]), dimension), cuts[:-1], dimension)
+
+
+def merge_classes(settings: Settings, arrays: Arrays, edges: Any) -> tuple[Settings, Arrays]:
+    if edges is None:
+        axis, cuts = None, [0, settings.classes]
+    elif settings.centrality is None:
+        raise ValueError(f"cannot merge classes into {edges}: these sums have no centrality axis")
+    else:
+        axis, cuts = _coarser(settings.centrality, edges)
+
+    multiplicity = settings.multiplicity
+    if multiplicity:
+        for group in (multiplicity[start:stop] for start, stop in pairwise(cuts)):
+            if len(set(group)) > 1:
+                raise ValueError(
+                    f"cannot merge classes drawn with the multiplicities {list(group)}: "
+                    "rerun with one multiplicity for the classes that you want to merge"
+                )
+        multiplicity = tuple(multiplicity[start] for start in cuts[:-1])
+
+    merged = {key: _join(array, cuts, 0) for key, array in arrays.items() if key != "totals"}
+
+    def events_in(sums: Arrays) -> int:
+        used = sums["events"][..., layout.EVENT_COLUMNS.index("count")]
+        return int(used.sum() + sums["skipped"].sum())
+
+    merged["totals"] = arrays["totals"].copy()
+    outside = layout.TOTALS.index("events_outside_centrality")
+    merged["totals"][outside] += events_in(arrays) - events_in(merged)
+    return replace(settings, centrality=axis, multiplicity=multiplicity), merged
+
+
+def _find(settings: Settings, name: str, axes: Sequence[str]) -> tuple[SpectrumSettings, list[int]]:
+    if name not in settings.spectra:
+        raise ValueError(f"there is no spectrum {name!r}: choose from {list(settings.spectra)}")
+    spectrum = settings.spectra[name]
+    names = [axis.name for axis in spectrum.axes]
+    if not set(axes) <= set(names) or len(set(axes)) < len(axes):
+        raise ValueError(f"the spectrum {name!r} has the axes {names}, not {list(axes)}")
+    return spectrum, [names.index(axis) for axis in axes]
+
+
+def _arrays_of(name: str, arrays: Arrays) -> Arrays:
+    return {key: x for key, x in arrays.items() if key.split(":", 1)[1:] == [name]}
+
+
+def rebin(
+    settings: Settings, arrays: Arrays, name: str, edges: Mapping[str, Any]
+) -> tuple[Settings, Arrays]:
+    spectrum, positions = _find(settings, name, list(edges))
+    axes, changed = list(spectrum.axes), _arrays_of(name, arrays)
+    for position, wanted in zip(positions, edges.values(), strict=True):
+        axes[position], cuts = _coarser(axes[position], wanted)
+        dimension = _FIRST_BIN_DIMENSION + position
+        changed = {key: _join(array, cuts, dimension) for key, array in changed.items()}
+    spectra = settings.spectra | {name: replace(spectrum, axes=tuple(axes))}
+    return replace(settings, spectra=spectra), arrays | changed
+
+
+def project(
+    settings: Settings, arrays: Arrays, name: str, axes: Sequence[str]
+) -> tuple[Settings, Arrays]:
+    spectrum, kept = _find(settings, name, axes)
+    dropped = [k for k in range(len(spectrum.axes)) if k not in kept]
+    source = [_FIRST_BIN_DIMENSION + k for k in kept + dropped]
+    target = sorted(source)
+    changed = {
+        key: np.moveaxis(array, source, target).sum(axis=tuple(target[len(kept) :]))
+        for key, array in _arrays_of(name, arrays).items()
+    }
+    projected = replace(
+        spectrum,
+        axes=tuple(spectrum.axes[k] for k in kept),
+        within=(*spectrum.within, *(repr(spectrum.axes[k]) for k in dropped)),
+    )
+    return replace(settings, spectra=settings.spectra | {name: projected}), arrays | changed
