@@ -38,9 +38,9 @@ def exact_sums(efficiency, own_efficiency, flows, own_flows, weighted, cumulants
 
     flow = DirectedFlowProcessor("Track", spectra={"own": Spectrum()}, cumulants=cumulants)
     sums = flow.process(Toy().generate(0))["events"]["sums"]
-    arrays = sums._arrays
+    arrays = sums.arrays
     arrays["events"][:] = 1
-    for k, index in enumerate(sums._settings.series.indices):
+    for k, index in enumerate(sums.definition.series.indices):
         arrays["moments"][..., k] = np.prod([given_plane[n] for n in harmonics_of(index)], 0).mean()
     products = [u[n] * u[p] for n, p in map(harmonics_of, layout.RESPONSE_PAIRS)]
     products += [np.exp(1j * n * PHI) for n in layout.ACCEPTANCE_HARMONICS]

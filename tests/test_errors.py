@@ -200,5 +200,5 @@ def test_calorimeter_events_spread_over_the_subsamples():
     energy = np.random.default_rng(3).exponential(1, (2000, 16))
     phi = np.broadcast_to(np.linspace(-3, 3, 16), energy.shape)
     towers = ak.Array({"Track": ak.zip({"phi": phi, "energy": energy})})
-    assert measure(towers, w1="energy", w2="energy").sums._event_counts.min() > 30
+    assert measure(towers, w1="energy", w2="energy").sums.event_counts.min() > 30
     assert any("identical" in text for text in measure(towers, w1=1, w2=1).warnings)

@@ -51,7 +51,7 @@ def test_every_default_moment_and_cumulant(weighting, weighted):
     omega = "omega" if weighted else 1
     result = measure(array, **COLUMNS, particle_weight=omega, weighting=weighting)
     moment = partial(oracles.moment, events, weighting=weighting)
-    indices = result.sums._settings.series.indices[1:]
+    indices = result.sums.definition.series.indices[1:]
     assert len(indices) == 26
     for harmonics in map(harmonics_of, indices):
         assert result.correlator(*harmonics).value == close(moment(harmonics).real)
@@ -113,7 +113,7 @@ def test_long_events_equal_q_vectors():
 def test_response_takes_one_particle_weight():
     events, array = small_events(5, [6])
     sums = measure(array, **COLUMNS, particle_weight="omega", weighting="events").sums
-    stored = sums._arrays["response"].sum(axis=(0, 1))
+    stored = sums.arrays["response"].sum(axis=(0, 1))
     for k, pair in enumerate(map(harmonics_of, layout.RESPONSE_PAIRS)):
         products = [oracles.factors(e, pair[0]) * oracles.factors(e, pair[1]) for e in events]
         expected = sum(

@@ -93,7 +93,7 @@ class _MeasuredFlow:
         weight = np.zeros(particles.offsets[-1])
         for spectrum, table in reversed(self.tables):
             columns = spectrum_columns(particles, spectrum)
-            cells = cells_of(spectrum._settings.axes, columns.coordinates, len(weight))
+            cells = cells_of(spectrum.definition.axes, columns.coordinates, len(weight))
             inside = columns.select & (cells >= 0)
             weight[inside] = table[cells[inside]]
             if self.signed and columns.sign is not None:
@@ -117,9 +117,9 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
     """
     if harmonic not in (1, 2):
         raise ValueError(f"harmonic={harmonic!r} has no weight: give 1 for w1 or 2 for w2")
-    settings, tables = result.sums._settings, []
+    settings, tables = result.sums.definition, []
     for name, spectrum in spectra.items():
-        if settings.spectra.get(name) != spectrum._settings:
+        if settings.spectra.get(name) != spectrum.definition:
             raise ValueError(
                 f"the result has no spectrum {name!r} like {spectrum!r}: "
                 f"give the spectra that it was made with, from {list(settings.spectra)}"

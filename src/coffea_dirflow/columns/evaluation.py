@@ -54,7 +54,7 @@ def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumn
     return SpectrumColumns(
         particle_mask(particles, or_one(spectrum.select), "select"),
         sign,
-        [particle_coordinates(particles, axis) for axis in spectrum._settings.axes],
+        [particle_coordinates(particles, axis) for axis in spectrum.definition.axes],
     )
 
 

@@ -170,7 +170,7 @@ class Particles:
             return source
         # Zipped records refer to their reader. A twin, which shares the fields read, keeps that
         # from being a cycle in which the chunk's arrays would outlive it.
-        return copy.copy(self)._zipped()
+        return copy.copy(self)._zipped()  # noqa: SLF001 - of this class
 
     def _zipped(self) -> ak.Array:
         # ak.zip would read every branch, to compare their lengths.

@@ -41,7 +41,7 @@ def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
             f"spectra={spectra!r} must map names to Spectrum objects, such as "
             "{'protons': Spectrum(hist.axis.Regular(10, -1, 1, name='y'))}"
         )
-    return {name: spectrum._settings for name, spectrum in spectra.items()}
+    return {name: spectrum.definition for name, spectrum in spectra.items()}
 
 
 def checked_cumulants(cumulants: Any) -> tuple[Index, ...]:

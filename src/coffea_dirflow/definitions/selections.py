@@ -64,6 +64,11 @@ class Spectrum:
             described, column_name(or_one(select), "select"), column_name(or_one(sign), "sign")
         )
 
+    @property
+    def definition(self) -> SpectrumSettings:
+        """What the sums record of it."""
+        return self._settings
+
     def __repr__(self) -> str:
         options = {key: getattr(self._settings, key) for key in ("select", "sign")}
         given = [f"{key}={value!r}" for key, value in options.items() if value != 1]

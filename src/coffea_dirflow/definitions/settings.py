@@ -68,6 +68,10 @@ class Settings:
         axis = self.centrality
         return [f"{axis.name} {name}" for name in axis.bin_names] if axis else [""]
 
+    def dimensions(self, spectrum: str | None) -> tuple[Axis, ...]:
+        """The axes of a spectrum's results; for None, those of integrated ones."""
+        return *self.class_axes, *(() if spectrum is None else self.spectra[spectrum].axes)
+
     def flow_orders(self, harmonic: int) -> list[int]:
         """The even k for which c_n{k} was asked for."""
         asked = DEFAULT_CUMULANTS + self.cumulants

@@ -12,7 +12,7 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from ..result.tables import flows_of
+from ..result.tables import named_flows
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Group:
 
 
 def groups_of(result: FlowResult) -> Iterator[Group]:
-    estimates = flows_of(result) | {"c{3}": result.c3, "c{5}": result.c5}
-    yield Group(None, result.sums._settings.class_axes, estimates, result.events)
+    estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
+    yield Group(None, result.sums.definition.class_axes, estimates, result.events)
     for name, spectrum in result.spectra.items():
-        estimates = flows_of(spectrum) | {"d{3}": spectrum.d3}
-        yield Group(name, spectrum._dimensions, estimates, spectrum.counts)
+        estimates = named_flows(spectrum.v1, spectrum.v2) | {"d{3}": spectrum.d3}
+        yield Group(name, result.sums.definition.dimensions(name), estimates, spectrum.counts)
 
 
 def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:

@@ -12,7 +12,7 @@ from .jackknife import first_reason, reason_where, replicate
 
 def skip_explanations(sums: FlowSums, number: int) -> list[str]:
     """What happened to the skipped events of one class, and what would keep them."""
-    settings = sums._settings
+    settings = sums.definition
     fewest = settings.fewest_particles[number]
     remedy = "lower multiplicity=" if settings.multiplicity else "loosen reference="
     texts = {
@@ -20,12 +20,12 @@ def skip_explanations(sums: FlowSums, number: int) -> list[str]:
         "events_too_few_particles": f"had fewer than {fewest} reference particles ({remedy})",
         "events_lopsided_weights": "had one particle outweigh all others (cap particle_weight=)",
     }
-    counts = zip(layout.SKIP_REASONS, sums._arrays["skipped"][number], strict=True)
+    counts = zip(layout.SKIP_REASONS, sums.arrays["skipped"][number], strict=True)
     return [f"{count:,} {texts[reason]}" for reason, count in counts if count]
 
 
 def _why_empty(sums: FlowSums, number: int) -> str:
-    if sums._event_counts[number].any():
+    if sums.event_counts[number].any():
         return ""
     cutflow, causes = sums.cutflow, skip_explanations(sums, number)
     if not cutflow["events_used"]:
@@ -42,9 +42,9 @@ class ReferenceAverages:
     """Averages over the reference particles; those with replicas are shaped (replica, class)."""
 
     def __init__(self, sums: FlowSums) -> None:
-        self.settings = settings = sums._settings
+        self.settings = settings = sums.definition
         self._series = settings.series
-        columns = np.moveaxis(replicate(sums._arrays["events"]), -1, 0)
+        columns = np.moveaxis(replicate(sums.arrays["events"]), -1, 0)
         events = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
         weight = np.where(events["count"] > 0, events["weight"], np.nan)
         self.event_weight = events["event_weight"]
@@ -57,9 +57,9 @@ class ReferenceAverages:
             reason_where(weight[0] == 0, "the event weights add up to 0"),
         )
 
-        self._moments = replicate(sums._arrays["moments"]) / weight[..., None]
+        self._moments = replicate(sums.arrays["moments"]) / weight[..., None]
         self._cumulants = self._series.log(self._moments)
-        response = np.moveaxis(replicate(sums._arrays["response"]), -1, 0)
+        response = np.moveaxis(replicate(sums.arrays["response"]), -1, 0)
         pairs = len(layout.RESPONSE_PAIRS)
         response[:pairs] /= weight
         response[pairs:] /= events["particle_weight"]
@@ -97,7 +97,7 @@ class BinAverages:
     """
 
     def __init__(self, sums: FlowSums, name: str) -> None:
-        array = sums._arrays[f"bins:{name}"]
+        array = sums.arrays[f"bins:{name}"]
         self._sums = array.reshape(*array.shape[:2], -1, array.shape[-1])
         count = self._replicas("count")
         self.counts = count[0].astype(np.int64)

@@ -41,7 +41,7 @@ def interpolate_d3(d: np.ndarray, radius: float) -> np.ndarray:
 
 
 def _mean_g(sums: FlowSums, reference: ReferenceAverages) -> np.ndarray:
-    return replicate(sums._arrays["grid"]) / reference.event_weight[..., None, None]
+    return replicate(sums.arrays["grid"]) / reference.event_weight[..., None, None]
 
 
 def grid_c3(sums: FlowSums, reference: ReferenceAverages) -> GridCumulant:
@@ -61,7 +61,7 @@ def grid_d3(
 ) -> GridCumulant:
     settings = reference.settings
     flat_bins = (settings.classes, settings.subsamples, bins.counts.shape[1], -1)
-    weights = replicate(sums._arrays[f"bin_weights:{name}"].reshape(flat_bins))
+    weights = replicate(sums.arrays[f"bin_weights:{name}"].reshape(flat_bins))
     weight, drawn, e1_real, e1_imag = np.moveaxis(weights, -1, 0)
     e1 = (e1_real + 1j * e1_imag) / weight
 
@@ -71,7 +71,7 @@ def grid_d3(
     pairs = (m - 1) / m * (1 - 2 * drawn / weight / m)
 
     mean_g = _mean_g(sums, reference)[..., None, :, : layout.GRID_BIN_POINTS]
-    points = sums._arrays[f"bin_grid:{name}"].reshape(*flat_bins, 2, layout.GRID_BIN_POINTS)
+    points = sums.arrays[f"bin_grid:{name}"].reshape(*flat_bins, 2, layout.GRID_BIN_POINTS)
     by_radius = {}
     for k, radius in enumerate(settings.r0):
         numerator = replicate(points[..., k, 0, :] + 1j * points[..., k, 1, :]) / weight[..., None]

@@ -40,8 +40,8 @@ class _Writer:
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, FlowSums):
-            arrays = {name: self._array(array) for name, array in value._arrays.items()}
-            return {"type": "sums", "settings": value._settings.to_plain(), "arrays": arrays}
+            arrays = {name: self._array(array) for name, array in value.arrays.items()}
+            return {"type": "sums", "settings": value.definition.to_plain(), "arrays": arrays}
         if isinstance(value, FlowResult):
             sums = self.encode(value.sums, where)
             return {"type": "result", "sums": sums, "extraction": asdict(value.extraction)}

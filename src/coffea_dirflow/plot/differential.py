@@ -49,12 +49,13 @@ def spectra(
     chosen = _spectra_along(result, [names] if isinstance(names, str) else names, along)
     panel, order = Panel(ax), order or (3 if harmonic == 1 else 2)
     for spectrum, axis in chosen:
-        estimate = spectrum._estimate(spectrum._bin_flow(harmonic, order))
+        estimate = spectrum.flow(harmonic, order)
         line = fit.get(spectrum.name) if isinstance(fit, Mapping) else None
         if fit is True:
             line = spectrum.fit_slope(order=order, midrapidity=midrapidity, axis=axis.name)
-        position = spectrum._dimensions.index(axis)
-        others = [x for x in spectrum._dimensions if x is not axis]
+        dimensions = result.sums.definition.dimensions(spectrum.name)
+        position = dimensions.index(axis)
+        others = [x for x in dimensions if x is not axis]
         for index, bins in _bins_at(others, at or {}):
             label = literal(", ".join([spectrum.name, *bins]))
             if line and line.slope[index].valid:
@@ -85,12 +86,13 @@ def _spectra_along(
             f"there are no spectra {sorted(unknown)}: choose from {list(result.spectra)}"
         )
     wanted = [result.spectra[name] for name in names or result.spectra]
-    axes = [(spectrum, axis) for spectrum in wanted for axis in spectrum._axes]
+    defined = result.sums.definition.spectra
+    axes = [(spectrum, axis) for spectrum in wanted for axis in defined[spectrum.name].axes]
     if along is None and axes:
         along = min(axes, key=lambda pair: pair[1].is_category)[1].name
     chosen = [(spectrum, axis) for spectrum, axis in axes if axis.name == along]
     if not chosen or (names and len(chosen) < len(wanted)):
-        found = {spectrum.name: [axis.name for axis in spectrum._axes] for spectrum in wanted}
+        found = {spectrum.name: [axis.name for axis in spectrum.axes] for spectrum in wanted}
         raise ValueError(f"cannot draw along {along!r}, as the spectra have the axes {found}")
     return chosen
 

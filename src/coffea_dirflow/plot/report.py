@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from ..definitions.version import __version__
 from ..files.atomic import FilePath, replacing
 from ..result import tables
-from ..result.flow_result import FlowResult
+from ..result.flow_result import FlowResult, binned_tables, integrated_tables
 from ..result.outputs import finished_outputs
 from ..result.tables import Table
 from . import detector, differential, integrated
@@ -47,7 +47,7 @@ def _figure(caption: str, draw: Callable[..., Any]) -> str:
 
 
 def _spectrum_figures(result: FlowResult) -> Iterator[str]:
-    settings = result.sums._settings
+    settings = result.sums.definition
     # Spectra with the same axes share a plot.
     alike: dict[tuple[Any, ...], list[str]] = {}
     for name, spectrum in settings.spectra.items():
@@ -103,9 +103,9 @@ def _section(name: str, output: Mapping[str, Any]) -> str:
     return "\n".join(
         [
             f"<h2>{escape(name)}</h2>",
-            tables.as_html(result.warnings, tables.integrated(result)),
+            tables.as_html(result.warnings, integrated_tables(result)),
             *_figures(output),
-            tables.as_html((), [*tables.spectra(result, _MOST_ROWS), *bookkeeping]),
+            tables.as_html((), [*binned_tables(result, _MOST_ROWS), *bookkeeping]),
         ]
     )
 

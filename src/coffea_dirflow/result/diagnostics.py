@@ -33,7 +33,7 @@ def diagnose(
     sums: FlowSums, flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow]
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
-    names, c3 = sums._settings.class_names, flow.cumulant(C3)
+    names, c3 = sums.definition.class_names, flow.cumulant(C3)
     for number, name in enumerate(names):
         for message in _of_class(sums, flow, c3, spectra, number):
             found.setdefault(message, []).append(name)
@@ -61,7 +61,7 @@ def _of_class(
     yield from _statistics(sums, k)
     yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():
-        yield from _of_spectrum(name, spectrum, sums._settings.subsamples, k)
+        yield from _of_spectrum(name, spectrum, sums.definition.subsamples, k)
 
 
 def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
@@ -144,8 +144,8 @@ def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[floa
 
 
 def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
-    counts = sums._event_counts[k]
-    used, skipped = counts.sum(), sums._arrays["skipped"][k].sum()
+    counts = sums.event_counts[k]
+    used, skipped = counts.sum(), sums.arrays["skipped"][k].sum()
     scatter = np.sum((counts - counts.mean()) ** 2) / counts.mean()
     if used < EVENTS_PER_SUBSAMPLE * len(counts):
         yield (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,10 +17,14 @@ from ..extraction.integrated import IntegratedFlow, degree, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.options import Extraction, given_v2
 from ..sums.flow_sums import FlowSums
-from . import tables
 from .diagnostics import FlowWarning, diagnose
 from .estimate import Estimate, Presenter
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_table
+from .tables import Cells, Table, as_html, as_text, by_radius, named_flows, number_text
+
+_CLASSES_ACROSS = 4
+#: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
+_MOST_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,9 @@ class FlowResult:
         # On first use, so that merging a thousand finished outputs analyses only the last.
         with np.errstate(all="ignore"):
             flow = IntegratedFlow(self.sums, self.extraction)
-            spectra = {x: DifferentialFlow(self.sums, x, flow) for x in self.sums._settings.spectra}
+            spectra = {
+                x: DifferentialFlow(self.sums, x, flow) for x in self.sums.definition.spectra
+            }
         return _Analysis(flow, spectra, diagnose(self.sums, flow, spectra))
 
     @property
@@ -55,7 +61,7 @@ class FlowResult:
 
     @property
     def _presenter(self) -> Presenter:
-        return Presenter(self.extraction.errors, self.sums._settings.centrality is not None)
+        return Presenter(self.extraction.errors, self.sums.definition.centrality is not None)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -65,13 +71,13 @@ class FlowResult:
     @property
     def centrality(self) -> Any:
         """The hist axis of the classes, or None."""
-        axis = self.sums._settings.centrality
+        axis = self.sums.definition.centrality
         return axis and axis.to_hist()
 
     @property
     def events(self) -> Any:
         """The number of events used."""
-        return self._presenter.array(self.sums._event_counts.sum(axis=1))
+        return self._presenter.array(self.sums.event_counts.sum(axis=1))
 
     @property
     def multiplicity(self) -> Any:
@@ -176,7 +182,7 @@ class FlowResult:
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
         return {
-            name: SpectrumResult(name, flow, self.sums._settings, self._presenter)
+            name: SpectrumResult(name, flow, self.sums.definition, self._presenter)
             for name, flow in self._analysis.spectra.items()
         }
 
@@ -192,11 +198,14 @@ class FlowResult:
         require_readable(state["format"], "this result")
         self.sums, self.extraction = state["sums"], state["extraction"]
 
+    def _tables(self) -> list[Table]:
+        return [*integrated_tables(self), *binned_tables(self, _MOST_ROWS)]
+
     def __repr__(self) -> str:
-        return tables.as_text(self.warnings, tables.of_result(self))
+        return as_text(self.warnings, self._tables())
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self.warnings, tables.of_result(self))
+        return as_html(self.warnings, self._tables())
 
 
 def common_extraction(results: list[FlowResult]) -> Extraction:
@@ -218,7 +227,7 @@ def extract(sums: FlowSums, extraction: Extraction | None = None) -> FlowResult:
     """
     if not isinstance(sums, FlowSums):
         raise TypeError(f"extract got a {type(sums).__name__}: give it out[dataset]['sums']")
-    result = FlowResult(sums, checked_extraction(extraction, sums._settings.classes))
+    result = FlowResult(sums, checked_extraction(extraction, sums.definition.classes))
     for message in result.warnings:
         warnings.warn(message, FlowWarning, stacklevel=2)
     return result
@@ -232,3 +241,40 @@ def checked_extraction(extraction: Extraction | None, classes: int) -> Extractio
     extraction = extraction or Extraction()
     given_v2(extraction, classes)
     return extraction
+
+
+def integrated_tables(result: FlowResult) -> Iterator[Table]:
+    settings, choices = result.sums.definition, result.extraction
+    estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
+    estimates |= by_radius("c{3}", result.c3_by_radius)
+    if not isinstance(choices.v2, int):
+        estimates["given v2"] = result.reference_v2
+    numbers: dict[str, tuple[Any, str]] = {
+        "formula error of v1{3}": (result.v1[3].analytic_error, ".2g"),
+        "formula error of c{3}": (result.c3.analytic_error, ".2g"),
+        "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
+        "χ1": (result.chi1, ".2f"),
+        "χ2": (result.chi2, ".2f"),
+        "multiplicity M": (result.multiplicity, ".1f"),
+        "events": (result.events, ",d"),
+    }
+    v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
+    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
+    names = settings.class_names
+    for start in range(0, len(names), _CLASSES_ACROSS):
+        shown, cells = range(len(names))[start : start + _CLASSES_ACROSS], Cells()
+        indices = [k if settings.centrality else () for k in shown]
+        rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
+        for name, (values, style) in numbers.items():
+            rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
+        header = ["", *(names[k] for k in shown)] if settings.centrality else []
+        yield Table(title, header, rows, cells.notes)
+
+
+def binned_tables(result: FlowResult, most_rows: int) -> Iterator[Table]:
+    for name, spectrum in result.spectra.items():
+        if np.size(spectrum.counts) <= most_rows:
+            yield spectrum_table(spectrum)
+        else:
+            size = np.size(spectrum.counts)
+            yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])

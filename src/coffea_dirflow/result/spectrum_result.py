@@ -17,10 +17,10 @@ from ..definitions.settings import Settings
 from ..extraction.differential import CUMULANT_HARMONICS, BinFlow, DifferentialFlow
 from ..extraction.integrated import flow_name
 from ..extraction.jackknife import Quantity
-from . import tables
 from .diagnostics import FlowWarning
 from .estimate import Estimate, Presenter
 from .slope_fit import SlopeFit, fit_polynomial
+from .tables import Table, as_html, as_text, binned_table, by_radius, named_flows
 
 _Q = TypeVar("_Q", bound=Quantity)
 
@@ -59,7 +59,7 @@ class SpectrumResult:
 
     @property
     def _dimensions(self) -> tuple[Axis, ...]:
-        return *self._settings.class_axes, *self._axes
+        return self._settings.dimensions(self.name)
 
     def _unflatten(self, array: np.ndarray) -> np.ndarray:
         return array.reshape((*array.shape[:-1], *(axis.size for axis in self._axes)))
@@ -128,6 +128,10 @@ class SpectrumResult:
                 f"choose (harmonic, order) from {sorted(self._flow.flows)}"
             )
         return self._flow.flows[harmonic, order]
+
+    def flow(self, harmonic: int = 1, order: int = 3) -> Estimate:
+        """``v1[order]`` or ``v2[order]``, by the number of the harmonic."""
+        return self._estimate(self._bin_flow(harmonic, order))
 
     @np.errstate(all="ignore")
     def covariance(self, harmonic: int = 1, order: int = 3) -> np.ndarray:
@@ -206,14 +210,22 @@ class SpectrumResult:
 
     def to_hist(self, harmonic: int = 1, order: int = 3) -> hist.Hist:
         """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
-        estimate = self._estimate(self._bin_flow(harmonic, order))
-        return histogram_of(estimate, self._dimensions, flow_name(harmonic, order))
+        return histogram_of(
+            self.flow(harmonic, order), self._dimensions, flow_name(harmonic, order)
+        )
 
     def __repr__(self) -> str:
-        return tables.as_text((), tables.of_spectrum(self))
+        return as_text((), [spectrum_table(self)])
 
     def _repr_html_(self) -> str:
-        return tables.as_html((), tables.of_spectrum(self))
+        return as_html((), [spectrum_table(self)])
+
+
+def spectrum_table(spectrum: SpectrumResult) -> Table:
+    estimates = named_flows(spectrum.v1, spectrum.v2)
+    estimates |= by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
+    axes = spectrum._dimensions  # noqa: SLF001 - a class of this module
+    return binned_table(f"Spectrum {spectrum.name!r}", axes, estimates, spectrum.counts)
 
 
 def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:

@@ -6,21 +6,13 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..definitions.axes import Axis
 from ..extraction.integrated import flow_name
 from .estimate import Estimate, short_text
-
-if TYPE_CHECKING:
-    from .flow_result import FlowResult
-    from .spectrum_result import SpectrumResult
-
-_CLASSES_ACROSS = 4
-#: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
-_MOST_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -31,7 +23,7 @@ class Table:
     notes: Sequence[str] = ()
 
 
-class _Cells:
+class Cells:
     """Formats estimates, and collects the reasons of invalid ones as numbered notes."""
 
     def __init__(self) -> None:
@@ -49,11 +41,11 @@ class _Cells:
         return [f"[{k}] {reason}" for k, reason in enumerate(self._reasons, start=1)]
 
 
-def _number(value: Any, style: str) -> str:
+def number_text(value: Any, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "–"
 
 
-def _by_radius(name: str, scan: Mapping[float, Estimate]) -> dict[str, Estimate]:
+def by_radius(name: str, scan: Mapping[float, Estimate]) -> dict[str, Estimate]:
     return {f"{name} at r0 = {r:g}" if r else f"{name} exact": x for r, x in scan.items()}
 
 
@@ -61,52 +53,10 @@ def cutflow_table(counts: Mapping[str, int]) -> Table:
     return Table("Cutflow", [], [[key.replace("_", " "), f"{n:,}"] for key, n in counts.items()])
 
 
-def flows_of(result: FlowResult | SpectrumResult) -> dict[str, Estimate]:
+def named_flows(v1: Mapping[int, Estimate], v2: Mapping[int, Estimate]) -> dict[str, Estimate]:
     """Every flow estimate by name, v1{3} first."""
-    by_harmonic = {1: result.v1, 2: result.v2}
-    flows = {flow_name(n, k): x for n, orders in by_harmonic.items() for k, x in orders.items()}
+    flows = {flow_name(n, k): x for n, orders in ((1, v1), (2, v2)) for k, x in orders.items()}
     return {"v1{3}": flows.pop("v1{3}")} | flows
-
-
-def of_result(result: FlowResult) -> list[Table]:
-    return [*integrated(result), *spectra(result, _MOST_ROWS)]
-
-
-def integrated(result: FlowResult) -> Iterator[Table]:
-    settings, choices = result.sums._settings, result.extraction
-    estimates = flows_of(result) | {"c{3}": result.c3, "c{5}": result.c5}
-    estimates |= _by_radius("c{3}", result.c3_by_radius)
-    if not isinstance(choices.v2, int):
-        estimates["given v2"] = result.reference_v2
-    numbers: dict[str, tuple[Any, str]] = {
-        "formula error of v1{3}": (result.v1[3].analytic_error, ".2g"),
-        "formula error of c{3}": (result.c3.analytic_error, ".2g"),
-        "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
-        "χ1": (result.chi1, ".2f"),
-        "χ2": (result.chi2, ".2f"),
-        "multiplicity M": (result.multiplicity, ".1f"),
-        "events": (result.events, ",d"),
-    }
-    v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
-    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
-    names = settings.class_names
-    for start in range(0, len(names), _CLASSES_ACROSS):
-        shown, cells = range(len(names))[start : start + _CLASSES_ACROSS], _Cells()
-        indices = [k if settings.centrality else () for k in shown]
-        rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
-        for name, (values, style) in numbers.items():
-            rows.append([name, *(_number(np.asarray(values)[k], style) for k in indices)])
-        header = ["", *(names[k] for k in shown)] if settings.centrality else []
-        yield Table(title, header, rows, cells.notes)
-
-
-def spectra(result: FlowResult, most_rows: int) -> Iterator[Table]:
-    for name, spectrum in result.spectra.items():
-        if np.size(spectrum.counts) <= most_rows:
-            yield from of_spectrum(spectrum)
-        else:
-            size = np.size(spectrum.counts)
-            yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
 
 
 def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str]]]:
@@ -116,16 +66,16 @@ def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str
         yield index, [of_axis[k] for of_axis, k in zip(names, index, strict=True)]
 
 
-def of_spectrum(spectrum: SpectrumResult) -> Iterator[Table]:
-    estimates = flows_of(spectrum)
-    estimates |= _by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
-    cells, counts = _Cells(), np.asarray(spectrum.counts)
+def binned_table(
+    title: str, axes: Sequence[Axis], estimates: Mapping[str, Estimate], particles: Any
+) -> Table:
+    """One row for each bin."""
+    cells, counts = Cells(), np.asarray(particles)
     rows = [
         [*names, *(cells(x[index]) for x in estimates.values()), f"{counts[index]:,}"]
-        for index, names in bin_labels(spectrum._dimensions)
+        for index, names in bin_labels(axes)
     ]
-    header = [*(axis.name for axis in spectrum._dimensions), *estimates, "particles"]
-    yield Table(f"Spectrum {spectrum.name!r}", header, rows, cells.notes)
+    return Table(title, [*(axis.name for axis in axes), *estimates, "particles"], rows, cells.notes)
 
 
 def as_text(warnings: Sequence[str], tables: Iterable[Table]) -> str:

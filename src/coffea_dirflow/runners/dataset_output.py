@@ -18,7 +18,7 @@ class DatasetOutput(dict[str, Any]):
 
     def __add__(self, other: Mapping[str, Any]) -> DatasetOutput:
         sides = self, other
-        self["sums"]._settings.require_same(other["sums"]._settings)
+        self["sums"].definition.require_same(other["sums"].definition)
         results = [side["result"] for side in sides if "result" in side]
         extraction = common_extraction(results) if results else None
         if all("acceptance" in side for side in sides):

@@ -26,6 +26,7 @@ class Filler:
     def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis]) -> None:
         self._settings = settings
         self.sums = FlowSums(settings)
+        self._arrays = self.sums.arrays
         self.histograms = Histograms(settings, acceptance_axes)
 
         self._series, self._fewest = settings.series, np.array(settings.fewest_particles)
@@ -38,7 +39,7 @@ class Filler:
         self._points[:] = z1.real, z1.imag, z2.real, z2.imag
 
     def count(self, total: str, number: int | np.integer) -> None:
-        self.sums._arrays["totals"][layout.TOTALS.index(total)] += number
+        self._arrays["totals"][layout.TOTALS.index(total)] += number
 
     def fill(self, chunk: Chunk) -> None:
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
@@ -71,7 +72,7 @@ class Filler:
         )  # fmt: skip
         group = events.assign_groups(
             classes, subsample, settings.subsamples, block.event_weight, multiplicity,
-            self._fewest, self.sums._arrays["skipped"],
+            self._fewest, self._arrays["skipped"],
         )  # fmt: skip
 
         cells, detected = blocks.buffer("cells", np.int64), block.reference
@@ -92,7 +93,7 @@ class Filler:
     def _rows(self, name: str, *shape: int) -> np.ndarray:
         """An array of the sums as float64, with one row for each class and subsample."""
         groups = self._settings.classes * self._settings.subsamples
-        return self.sums._arrays[name].view(np.float64).reshape(groups, *shape)
+        return self._arrays[name].view(np.float64).reshape(groups, *shape)
 
     def _distinct(self, power: np.ndarray, expansion: Expansion) -> np.ndarray:
         return tuples.distinct_sums(
@@ -111,7 +112,7 @@ class Filler:
         weights = events.weigh_events(
             classes, group, block.event_weight, multiplicity,
             self._distinct(power, plan.normalisations), self._settings.weighting == "triplets",
-            self.sums._arrays["skipped"], self._rows("events", -1),
+            self._arrays["skipped"], self._rows("events", -1),
         )  # fmt: skip
         distinct = self._distinct(power, plan.tuples)
         events.add_events(group, distinct, plan.moments, weights, self._rows("moments", -1, 2))

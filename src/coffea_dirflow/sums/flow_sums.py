@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,16 @@ class FlowSums:
         self._arrays = arrays
 
     @property
+    def definition(self) -> Settings:
+        """What was summed, as the plain data that gives the arrays their meaning."""
+        return self._settings
+
+    @property
+    def arrays(self) -> Mapping[str, np.ndarray]:
+        """The sums by their names in docs/file-format.md. Other sums may share them: only read."""
+        return MappingProxyType(self._arrays)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The processor's settings that these sums were made with, for display."""
         return dict(self._settings.described())
@@ -41,10 +53,10 @@ class FlowSums:
         counts = dict(zip(layout.TOTALS, self._arrays["totals"].tolist(), strict=True))
         skipped = zip(layout.SKIP_REASONS, self._arrays["skipped"].sum(0).tolist(), strict=True)
         events = {key: n for key, n in counts.items() if key.startswith("events")} | dict(skipped)
-        return events | {"events_used": int(self._event_counts.sum())} | counts
+        return events | {"events_used": int(self.event_counts.sum())} | counts
 
     @property
-    def _event_counts(self) -> np.ndarray:
+    def event_counts(self) -> np.ndarray:
         """Events used, by class and subsample."""
         return self._arrays["events"][..., layout.EVENT_COLUMNS.index("count")].astype(np.int64)
 
@@ -77,8 +89,8 @@ class FlowSums:
     def __add__(self, other: FlowSums) -> FlowSums:
         if not isinstance(other, FlowSums):
             return NotImplemented
-        self._settings.require_same(other._settings)
-        added = {key: array + other._arrays[key] for key, array in self._arrays.items()}
+        self._settings.require_same(other.definition)
+        added = {key: array + other.arrays[key] for key, array in self._arrays.items()}
         return FlowSums(self._settings, added)
 
     def __radd__(self, other: int) -> FlowSums:
@@ -88,8 +100,8 @@ class FlowSums:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, FlowSums)
-            and self._settings == other._settings
-            and all(np.array_equal(x, other._arrays[key]) for key, x in self._arrays.items())
+            and self._settings == other.definition
+            and all(np.array_equal(x, other.arrays[key]) for key, x in self._arrays.items())
         )
 
     def __getstate__(self) -> dict[str, Any]:
