@@ -4,7 +4,8 @@ import numpy as np
 
 from coffea_dirflow import DirectedFlowProcessor, Spectrum
 from coffea_dirflow.definitions import layout
-from coffea_dirflow.definitions.series import harmonics_of
+from coffea_dirflow.definitions.ensembles import COUNT_COLUMN, VARIANCE_COLUMN
+from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.toy import Toy
 
 DEGREE = np.pi / 180
@@ -40,21 +41,17 @@ def exact_sums(efficiency, own_efficiency, flows, own_flows, weighted, cumulants
     sums = flow.process(Toy().generate(0))["events"]["sums"]
     arrays = sums.arrays
     arrays["events"][:] = 1
-    for k, index in enumerate(sums.definition.series.indices):
+    for k, index in enumerate(sums.definition.ensemble.series.indices):
         arrays["moments"][..., k] = np.prod([given_plane[n] for n in harmonics_of(index)], 0).mean()
     products = [u[n] * u[p] for n, p in map(harmonics_of, layout.RESPONSE_PAIRS)]
     products += [np.exp(1j * n * PHI) for n in layout.ACCEPTANCE_HARMONICS]
     arrays["response"][:] = [(density * product).sum() / density.sum() for product in products]
 
     own = own_efficiency * azimuths(*own_flows)
-    a, b = given_plane[1][:, None], given_plane[-2][:, None]
-    values = {f"z{n}": np.exp(1j * n * PHI) for n in (2, 3, 4)}
-    values |= {"e1": np.exp(1j * PHI), "a": a, "a*": a.conj(), "b": b, "c": a * b}
-    for name, column in (layout.BIN_REALS | layout.BIN_COMPLEXES).items():
-        if column < layout.UNSIGNED_WIDTH:
-            factors = np.broadcast_arrays(own, *(values.get(word, 1) for word in name.split()))
-            mean = np.prod(factors, axis=0).sum() / own.sum()
-            parts = [mean.real, mean.imag] if name in layout.BIN_COMPLEXES else [mean.real]
-            arrays["bins:own"][..., column : column + len(parts)] = parts
+    for (_, n, partners), columns in sums.definition.spectra["own"].ensemble.columns.items():
+        others = np.prod([given_plane[slot.harmonic][:, None] for slot in partners], axis=0)
+        mean = np.sum(own * np.exp(1j * n * PHI) * others) / own.sum()
+        arrays["bins:own"][..., columns] = [mean.real, mean.imag][: len(columns)]
+    arrays["bins:own"][..., [COUNT_COLUMN, VARIANCE_COLUMN]] = 1
     squares = [(density * w * w).sum() / density.sum() for w in (w1, w2)]
     return sums, flows[0] * squares[0], flows[1] * squares[1]

@@ -9,7 +9,7 @@ from quadrature import DEGREE, PHI, coverage, exact_sums
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
 from coffea_dirflow.definitions import layout
-from coffea_dirflow.definitions.series import harmonics_of
+from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.extraction import acceptance
 from coffea_dirflow.toy import Hole, Species, Toy
 

@@ -8,7 +8,7 @@ from helpers import Y, assert_agrees, measure
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
-from coffea_dirflow.definitions.series import C3, index_of
+from coffea_dirflow.definitions.reference_indices import C3, index_of
 from coffea_dirflow.extraction.error_formulas import Sample
 from coffea_dirflow.toy import Species, Toy
 

@@ -7,14 +7,15 @@ import hist
 import numpy as np
 import oracles
 import pytest
-from helpers import measure
+from helpers import full_flow, measure
 from scipy.special import iv
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.definitions import layout
-from coffea_dirflow.definitions.series import harmonics_of
+from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.extraction import interpolation
 from coffea_dirflow.kernels.screening import MAX_ANGLE, sincos
+from coffea_dirflow.sums.series_filling import SeriesFiller
 
 AXIS = hist.axis.Regular(2, 0, 1, name="x")
 COLUMNS = {"w1": "a", "w2": "b", "reference": "ref", "event_weight": "weight"}
@@ -51,7 +52,7 @@ def test_every_default_moment_and_cumulant(weighting, weighted):
     omega = "omega" if weighted else 1
     result = measure(array, **COLUMNS, particle_weight=omega, weighting=weighting)
     moment = partial(oracles.moment, events, weighting=weighting)
-    indices = result.sums.definition.series.indices[1:]
+    indices = result.sums.definition.ensemble.series.indices[1:]
     assert len(indices) == 26
     for harmonics in map(harmonics_of, indices):
         assert result.correlator(*harmonics).value == close(moment(harmonics).real)
@@ -176,3 +177,18 @@ def test_sincos_is_exact_over_its_whole_range():
     cos, sin = np.empty_like(phi), np.empty_like(phi)
     sincos(phi, cos, sin)
     assert np.abs(cos + 1j * sin - np.exp(1j * phi)).max() < 4e-15
+
+
+@pytest.mark.parametrize("weighting", ["triplets", "events"])
+@pytest.mark.parametrize(
+    "options", [{}, {"particle_weight": lambda p: 0.2 + p.pt}, {"multiplicity": 50, "w1": 1}]
+)
+def test_specialised_kernel_equals_the_general_one(events, monkeypatch, weighting, options):
+    processor = full_flow(reference=lambda p: p.pt > 0.3, weighting=weighting, **options)
+    fast = processor.process(events[:500])["events"]["sums"]
+    monkeypatch.setattr(SeriesFiller, "add_default_bins", SeriesFiller.add_bins)
+    general = processor.process(events[:500])["events"]["sums"]
+    for name in ("bins:protons", "bins:all"):
+        size = np.abs(fast.arrays[name]).max(axis=(0, 1, 2))
+        assert np.count_nonzero(size) == {"bins:protons": 24, "bins:all": 31}[name]
+        assert np.all(np.abs(general.arrays[name] - fast.arrays[name]) <= 1e-12 * size)

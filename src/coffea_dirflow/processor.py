@@ -13,10 +13,11 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns import evaluation
-from .columns.chunk import Chunk
+from .columns.chunk import Chunk, CollectionColumns, SubeventColumns
 from .columns.particles import Particles, call_on, find_particles
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
+from .definitions.ensembles import REFERENCE
 from .definitions.selections import Column, Spectrum, column_name, or_one
 from .definitions.settings import Settings
 from .extraction.options import Extraction
@@ -187,25 +188,23 @@ class DirectedFlowProcessor(ProcessorABC):
         centrality = evaluation.event_coordinates(events, axis) if axis else None
         event_weight = evaluation.event_values(events, given["event_weight"], "event_weight")
         if particles is None:
-            return Chunk.without_particles(centrality, event_weight, len(acceptance_axes))
+            empty = CollectionColumns.without_particles(len(events), [REFERENCE])
+            return Chunk(centrality, event_weight, [empty], [empty.phi] * len(acceptance_axes), {})
 
-        def values(keyword: str) -> Any:
-            return evaluation.particle_values(particles, given[keyword], keyword)
-
+        reference = SubeventColumns(
+            evaluation.particle_mask(particles, given["reference"], "reference"),
+            *(
+                evaluation.particle_values(particles, given[keyword], keyword)
+                for keyword in ("particle_weight", "w1", "w2")
+            ),
+        )
+        phi = evaluation.particle_values(particles, "phi", "phi")
         return Chunk(
-            offsets=particles.offsets,
-            centrality=centrality,
-            event_weight=event_weight,
-            present=particles.present,
-            phi=evaluation.particle_values(particles, "phi", "phi"),
-            reference=evaluation.particle_mask(particles, given["reference"], "reference"),
-            w1=values("w1"),
-            w2=values("w2"),
-            omega=values("particle_weight"),
-            acceptance=[evaluation.particle_coordinates(particles, x) for x in acceptance_axes],
-            spectra={
-                k: evaluation.spectrum_columns(particles, x) for k, x in self._spectra.items()
-            },
+            centrality,
+            event_weight,
+            [CollectionColumns(particles.offsets, particles.present, phi, {REFERENCE: reference})],
+            [evaluation.particle_coordinates(particles, x) for x in acceptance_axes],
+            {k: evaluation.spectrum_columns(particles, x) for k, x in self._spectra.items()},
         )
 
     def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,28 +16,35 @@ class SpectrumColumns:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class SubeventColumns:
+    select: np.ndarray
+    omega: np.ndarray
+    w1: np.ndarray
+    w2: np.ndarray
+
+
+@dataclass(frozen=True)
+class CollectionColumns:
     """Flat arrays in the types that they were read with; a constant takes no memory."""
 
     offsets: np.ndarray
-    centrality: np.ndarray | None
-    event_weight: np.ndarray
+    #: False for missing particles; None if there can be none.
     present: np.ndarray | None
     phi: np.ndarray
-    reference: np.ndarray
-    w1: np.ndarray
-    w2: np.ndarray
-    omega: np.ndarray
-    acceptance: list[np.ndarray]
-    spectra: dict[str, SpectrumColumns]
+    subevents: dict[str, SubeventColumns]
 
     @classmethod
-    def without_particles(
-        cls, centrality: np.ndarray | None, event_weight: np.ndarray, acceptance_axes: int
-    ) -> Chunk:
-        offsets, none = np.zeros(len(event_weight) + 1, dtype=np.int64), np.zeros(0)
-        columns = dict.fromkeys(("phi", "reference", "w1", "w2", "omega"), none)
-        acceptance = [none] * acceptance_axes
-        return cls(
-            offsets, centrality, event_weight, None, acceptance=acceptance, spectra={}, **columns
-        )
+    def without_particles(cls, events: int, subevents: Iterable[str]) -> CollectionColumns:
+        none = np.zeros(0)
+        empty = SubeventColumns(none.astype(bool), none, none, none)
+        return cls(np.zeros(events + 1, np.int64), None, none, dict.fromkeys(subevents, empty))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    centrality: np.ndarray | None
+    event_weight: np.ndarray
+    #: As `Settings.collections` lists them. The acceptance and the spectra are of the first.
+    collections: list[CollectionColumns]
+    acceptance: list[np.ndarray]
+    spectra: dict[str, SpectrumColumns]

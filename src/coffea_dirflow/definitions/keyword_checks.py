@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, require_distinct_names
+from .reference_indices import index_of
 from .selections import Spectrum
-from .series import Index, index_of
+from .series import Index
 from .settings import Settings, SpectrumSettings, further_cumulants
 
 MOST_BYTES = 2**30

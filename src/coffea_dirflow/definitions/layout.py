@@ -1,8 +1,11 @@
 """What each column of the stored sums holds. This is file format: see docs/file-format.md."""
 
+from functools import cache
+
 import numpy as np
 
-from .series import index_of
+from .ensembles import BinEnsemble, reference_slots
+from .reference_indices import index_of
 
 #: Sums over events. W is the event's weight and M its number of reference particles.
 EVENT_COLUMNS = (
@@ -22,24 +25,18 @@ RESPONSE_PAIRS = tuple(
 #: The n of the sums of event weight × ω e^{inφ} that follow them.
 ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 
-#: Sums over the particles of a bin; all but count and variance carry the particle's weight w.
-#: With s its sign: e1 = s e^{iψ}, zn = e^{inψ}; a = ⟨u_1⟩, b = ⟨u_-2⟩ and c = ⟨u_1 u_-2⟩ are
-#: averages over the other reference particles of its event. A "re" keeps the real part only.
-#: Values are first columns; a complex sum takes two.
-BIN_REALS = {
-    "count": 0,
-    "weight": 1,
-    "variance": 2,  # w² / effective number of pairs
-    "re e1 a*": 3,
-    "re z2 b": 4,
-    "re e1 c": 5,
-    "s s": 30,
-}
-BIN_COMPLEXES = {"e1": 6, "a": 8, "b": 10, "c": 12, "e1 a": 14, "e1 b": 16, "z2": 18, "z3": 20}
-BIN_COMPLEXES |= {"z4": 22, "e1 e1": 24, "e1 z2": 26, "z1": 28}
-#: Without a sign the last columns would repeat these, and are not stored.
-UNSIGNED_TWINS = {"e1 e1": "z2", "e1 z2": "z3", "z1": "e1", "s s": "weight"}
-UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
+#: The differential cumulants of every spectrum, with the particle of interest's harmonic first.
+BIN_CUMULANTS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
+#: The (k, n) of the moments s^k e^{inψ} that a bin's response needs besides theirs.
+BIN_RESPONSE_MOMENTS = ((0, 3), (0, 4), (2, 2), (1, 3), (0, 1), (2, 0))
+
+
+@cache
+def default_bins(signed: bool) -> BinEnsemble:
+    """What each bin of a spectrum sums; its particles count with their pairs of partners."""
+    cumulants = tuple((n, reference_slots(others)) for n, *others in BIN_CUMULANTS.values())
+    return BinEnsemble(cumulants, reference_slots((1, -2)), signed, BIN_RESPONSE_MOMENTS)
+
 
 #: Sums over the particles of a bin for the grid, with the weight event weight × ω.
 GRID_BIN_COLUMNS = ("weight", "drawn", "e1 real", "e1 imag")

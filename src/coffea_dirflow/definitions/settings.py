@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
+from functools import cache
 from math import prod
 from typing import Any
 
 from . import layout
 from .axes import Axis
-from .series import C3, C5, Index, Series, conjugate, harmonics_of, pure_index, series_below
+from .ensembles import REFERENCE, BinEnsemble, Ensemble, reference_slots
+from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
+from .series import Index
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"
@@ -32,8 +35,27 @@ class SpectrumSettings:
         return tuple(axis.size for axis in self.axes)
 
     @property
-    def width(self) -> int:
-        return layout.UNSIGNED_WIDTH if self.sign == 1 else layout.SIGNED_WIDTH
+    def ensemble(self) -> BinEnsemble:
+        return layout.default_bins(signed=self.sign != 1)
+
+
+@dataclass(frozen=True)
+class SubeventSettings:
+    #: The collection; None for the processor's own.
+    particles: str | None
+    select: ColumnName
+    w1: ColumnName
+    w2: ColumnName
+    particle_weight: ColumnName
+
+    @property
+    def has_particle_weights(self) -> bool:
+        return self.particle_weight != 1
+
+    def factor(self, harmonic: int) -> tuple[int, int]:
+        """The (k, n) of a slot's factor w_k e^{inφ}, with k = 0 where the weight is 1."""
+        weight = {1: self.w1, 2: self.w2}.get(abs(harmonic), 1)
+        return (0 if weight == 1 else abs(harmonic)), harmonic
 
 
 @dataclass(frozen=True)
@@ -74,19 +96,21 @@ class Settings:
 
     def flow_orders(self, harmonic: int) -> list[int]:
         """The even k for which c_n{k} was asked for."""
-        asked = DEFAULT_CUMULANTS + self.cumulants
-        return [k for k in (2, 4, 6, 8) if pure_index(harmonic, k) in asked]
+        return _flow_orders(self.cumulants, harmonic)
 
     @property
-    def series(self) -> Series:
-        # An uneven detector mixes c1{k} and c2{k}, so either one needs the other.
-        orders = sorted({*self.flow_orders(1), *self.flow_orders(2)})
-        partners = (pure_index(n, k) for n in (1, 2) for k in orders)
-        return series_below(*DEFAULT_CUMULANTS, *self.cumulants, *partners)
+    def ensemble(self) -> Ensemble:
+        return _reference_ensemble(self.cumulants)
+
+    @property
+    def collections(self) -> list[dict[str, SubeventSettings]]:
+        """The subevents in use, by collection. The first holds the reference, as its first."""
+        weights = self.w1, self.w2, self.particle_weight
+        return [{REFERENCE: SubeventSettings(None, self.reference, *weights)}]
 
     @property
     def highest_order(self) -> int:
-        return int(self.series.orders[-1])
+        return int(self.ensemble.series.orders[-1])
 
     @property
     def fewest_particles(self) -> tuple[int, ...]:
@@ -101,14 +125,14 @@ class Settings:
             "totals": ((len(layout.TOTALS),), int),
             "skipped": ((self.classes, len(layout.SKIP_REASONS)), int),
             "events": ((*groups, len(layout.EVENT_COLUMNS)), float),
-            "moments": ((*groups, len(self.series.indices)), complex),
+            "moments": ((*groups, len(self.ensemble.series.indices)), complex),
             "response": ((*groups, responses), complex),
         }
         if self.r0:
             arrays["grid"] = (*groups, len(self.r0), len(layout.GRID_POINTS)), float
         for name, spectrum in self.spectra.items():
             bins = (*groups, *spectrum.shape)
-            arrays[f"bins:{name}"] = (*bins, spectrum.width), float
+            arrays[f"bins:{name}"] = (*bins, spectrum.ensemble.width), float
             if self.r0:
                 arrays[f"bin_weights:{name}"] = (*bins, len(layout.GRID_BIN_COLUMNS)), float
                 arrays[f"bin_grid:{name}"] = (*bins, len(self.r0), 2, layout.GRID_BIN_POINTS), float
@@ -163,6 +187,20 @@ class Settings:
         }
         centrality = plain["centrality"] and build(Axis, plain["centrality"])
         return build(cls, plain, centrality=centrality, spectra=spectra)
+
+
+def _flow_orders(further: tuple[Index, ...], harmonic: int) -> list[int]:
+    return [k for k in (2, 4, 6, 8) if pure_index(harmonic, k) in DEFAULT_CUMULANTS + further]
+
+
+@cache
+def _reference_ensemble(further: tuple[Index, ...]) -> Ensemble:
+    """The reference particles' own cumulants, for which events count with their triplets."""
+    # An uneven detector mixes c1{k} and c2{k}, so either one needs the other.
+    orders = sorted({*_flow_orders(further, 1), *_flow_orders(further, 2)})
+    indices = (*DEFAULT_CUMULANTS, *further, *(pure_index(n, k) for n in (1, 2) for k in orders))
+    correlations = tuple(reference_slots(harmonics_of(index)) for index in indices)
+    return Ensemble(correlations, weighed_by=reference_slots(harmonics_of(C3)))
 
 
 def further_cumulants(indices: list[Index]) -> tuple[Index, ...]:

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.series import (
+from ..definitions.reference_indices import (
     HARMONICS,
-    Index,
     conjugate,
     flow_coefficient,
     flow_powers,
     index_of,
 )
+from ..definitions.series import Index
 from .averages import BinAverages, ReferenceAverages
 from .jackknife import reason_where
 
@@ -55,14 +55,14 @@ def reference_response(reference: ReferenceAverages) -> np.ndarray:
 def bin_response(bins: BinAverages, subtracted: bool = True) -> np.ndarray:
     """R′, in which the sign is w1 and w2 is 1. The grid's D leaves the product unsubtracted."""
     products = {
-        (1, -1): bins["s s"],
-        (2, -2): np.ones_like(bins["s s"]),
-        (1, 1): bins["e1 e1"],
-        (2, 2): bins["z4"],
-        (1, 2): bins["e1 z2"],
-        (-1, 2): bins["e1"],
+        (1, -1): bins.moment(0, signs=2),
+        (2, -2): np.ones_like(bins.moment(0)),
+        (1, 1): bins.moment(2, signs=2),
+        (2, 2): bins.moment(4),
+        (1, 2): bins.moment(3, signs=1),
+        (-1, 2): bins.moment(1),
     }
-    singles = {1: bins["e1"], 2: bins["z2"]} if subtracted else {1: 0, 2: 0}
+    singles = {n: bins.moment(n) if subtracted else 0 for n in (1, 2)}
     return response(singles, {index_of(pair): value for pair, value in products.items()})
 
 

@@ -2,10 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..definitions import layout
-from ..definitions.series import Index, conjugate, harmonics_of, index_of
+from ..definitions.ensembles import (
+    COUNT_COLUMN,
+    VARIANCE_COLUMN,
+    WEIGHT_COLUMN,
+    BinEnsemble,
+    BinMoment,
+    Ensemble,
+    Slots,
+    conjugated,
+    reference_slots,
+)
+from ..definitions.reference_indices import harmonics_of, index_of
+from ..definitions.series import Index, series_below
 from ..sums.flow_sums import FlowSums
 from .jackknife import first_reason, reason_where, replicate
 
@@ -38,15 +52,46 @@ def _why_empty(sums: FlowSums, number: int) -> str:
     return "no events in this class" if cutflow["events_read"] else "no events were read"
 
 
+class EventAverages:
+    """The moments and cumulants of one `Ensemble`, shaped (replica, class)."""
+
+    def __init__(self, ensemble: Ensemble, sums: np.ndarray, events: np.ndarray) -> None:
+        self._ensemble = ensemble
+        replicas = replicate(sums)
+        #: ΣW, which is the moment of no slots; NaN without events.
+        self.weight = np.where(replicate(events) > 0, replicas[..., 0].real, np.nan)
+        self._moments = replicas / self.weight[..., None]
+        self._cumulants = ensemble.series.log(self._moments)
+
+    def moment(self, slots: Slots) -> np.ndarray:
+        return self._coefficient(self._moments, slots)
+
+    def cumulant(self, slots: Slots) -> np.ndarray:
+        return self._coefficient(self._cumulants, slots)
+
+    def holds(self, slots: Slots) -> bool:
+        return self._position(slots) is not None or self._position(conjugated(slots)) is not None
+
+    def _position(self, slots: Slots) -> int | None:
+        index = self._ensemble.index(slots)
+        return self._ensemble.series.position.get(index) if sum(index) == len(slots) else None
+
+    def _coefficient(self, values: np.ndarray, slots: Slots) -> np.ndarray:
+        if (position := self._position(slots)) is not None:
+            return values[..., position]
+        series, index = self._ensemble.series, self._ensemble.index(conjugated(slots))
+        return values[..., series.position[index]].conj()
+
+
 class ReferenceAverages:
     """Averages over the reference particles; those with replicas are shaped (replica, class)."""
 
     def __init__(self, sums: FlowSums) -> None:
         self.settings = settings = sums.definition
-        self._series = settings.series
+        self._averages = EventAverages(settings.ensemble, sums.arrays["moments"], sums.event_counts)
         columns = np.moveaxis(replicate(sums.arrays["events"]), -1, 0)
         events = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
-        weight = np.where(events["count"] > 0, events["weight"], np.nan)
+        weight = self._averages.weight
         self.event_weight = events["event_weight"]
         self.multiplicity = events["multiplicity"] / weight
         #: These two, for the error formulas, allow for weights and have no replicas.
@@ -57,8 +102,6 @@ class ReferenceAverages:
             reason_where(weight[0] == 0, "the event weights add up to 0"),
         )
 
-        self._moments = replicate(sums.arrays["moments"]) / weight[..., None]
-        self._cumulants = self._series.log(self._moments)
         response = np.moveaxis(replicate(sums.arrays["response"]), -1, 0)
         pairs = len(layout.RESPONSE_PAIRS)
         response[:pairs] /= weight
@@ -69,67 +112,65 @@ class ReferenceAverages:
         self.phases = dict(zip(layout.ACCEPTANCE_HARMONICS, response[pairs:], strict=True))
 
     def mean_square_weight(self, harmonic: int) -> np.ndarray:
+        """⟨w_n²⟩ in the full sample."""
         return self.own_products[index_of((harmonic, -harmonic))][0].real
 
     def moment(self, *harmonics: int) -> np.ndarray:
-        return self._coefficient(self._moments, index_of(harmonics))
+        """The complex average of Π u_n over distinct particles."""
+        return self._averages.moment(self._slots(harmonics))
 
     def cumulant(self, index: Index) -> np.ndarray:
-        return self._coefficient(self._cumulants, index).real
+        return self._averages.cumulant(self._slots(harmonics_of(index))).real
 
-    def _coefficient(self, values: np.ndarray, index: Index) -> np.ndarray:
-        position = self._series.position
-        if index in position:
-            return values[..., position[index]]
-        if conjugate(index) in position:
-            return values[..., position[conjugate(index)]].conj()
-        harmonics = harmonics_of(index)
-        raise ValueError(
-            f"the sums do not hold the harmonics {harmonics}: "
-            f"run again with DirectedFlowProcessor(..., cumulants=[{harmonics}])"
-        )
+    def _slots(self, harmonics: tuple[int, ...]) -> Slots:
+        if not self._averages.holds(slots := reference_slots(harmonics)):
+            raise ValueError(
+                f"the sums do not hold the harmonics {harmonics}: "
+                f"run again with DirectedFlowProcessor(..., cumulants=[{harmonics}])"
+            )
+        return slots
 
 
 class BinAverages:
-    """Averages over the particles of each bin, shaped (replica, class, flat bin).
+    """The moments and cumulants of one `BinEnsemble`, shaped (replica, class, flat bin)."""
 
-    Columns go by their names in `layout`.
-    """
-
-    def __init__(self, sums: FlowSums, name: str) -> None:
-        array = sums.arrays[f"bins:{name}"]
-        self._sums = array.reshape(*array.shape[:2], -1, array.shape[-1])
-        count = self._replicas("count")
+    def __init__(self, ensemble: BinEnsemble, sums: np.ndarray) -> None:
+        self._ensemble = ensemble
+        self._sums = sums = sums.reshape(*sums.shape[:2], -1, sums.shape[-1])
+        count = replicate(sums[..., COUNT_COLUMN])
         self.counts = count[0].astype(np.int64)
-        self.filled_subsamples = np.count_nonzero(self._column("count"), axis=1)
-        self._weight = np.where(count > 0, self._replicas("weight"), np.nan)
+        self.filled_subsamples = np.count_nonzero(sums[..., COUNT_COLUMN], axis=1)
+        self._weight = np.where(count > 0, replicate(sums[..., WEIGHT_COLUMN]), np.nan)
         #: The effective number of (particle, reference pair) triplets, for the error formulas.
-        self.triplets = self._weight[0] ** 2 / self._column("variance").sum(axis=1)
+        self.triplets = self._weight[0] ** 2 / sums[..., VARIANCE_COLUMN].sum(axis=1)
         self.reason = reason_where(self.counts == 0, "no particles in this bin")
-        self._averages: dict[str, np.ndarray] = {}
+        self._averages: dict[BinMoment, np.ndarray] = {}
 
-    def _column(self, name: str) -> np.ndarray:
-        if self._sums.shape[-1] == layout.UNSIGNED_WIDTH:
-            name = layout.UNSIGNED_TWINS.get(name, name)
-        if name in layout.BIN_REALS:
-            return self._sums[..., layout.BIN_REALS[name]]
-        k = layout.BIN_COMPLEXES[name]
-        return self._sums[..., k] + 1j * self._sums[..., k + 1]
+    def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> np.ndarray:
+        """As `BinEnsemble.moment` names it. Of a cumulant's highest, this is the real part."""
+        return self._average(self._ensemble.moment(harmonic, partners, signs))
 
-    def _replicas(self, name: str) -> np.ndarray:
-        return replicate(self._column(name))
+    def _average(self, moment: BinMoment) -> np.ndarray:
+        columns = self._ensemble.columns
+        if moment not in self._averages:
+            stored = moment if moment in columns else moment.conjugate
+            real, *imaginary = (self._sums[..., k] for k in columns[stored])
+            sums = real + (1j if stored == moment else -1j) * imaginary[0] if imaginary else real
+            self._averages[moment] = replicate(sums) * (1 / self._weight)
+        return self._averages[moment]
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._averages:
-            self._averages[name] = self._replicas(name) * (1 / self._weight)
-        return self._averages[name]
+    def cumulant(self, harmonic: int, partners: Slots) -> np.ndarray:
+        """The real part of the joint cumulant of the particle of interest and its partners."""
+        ensemble = self._ensemble.partners
+        series = series_below((1, *ensemble.index(partners)))
+        moments = [
+            self.moment(own * harmonic, ensemble.slots_of(tuple(others)))
+            for own, *others in series.indices
+        ]
+        # Each coefficient lies in one piece of memory, though its axis is the last.
+        return series.log(np.moveaxis(np.array(moments, complex), 0, -1))[..., -1].real.copy()
 
-    def cumulants(self) -> dict[str, np.ndarray]:
-        """d{3}, d1{2} and d2{2}, with every average taken under the bin's own weight."""
-        e1, a, b = self["e1"], self["a"], self["b"]
-        pairs = self["e1 a"] * b + self["e1 b"] * a + self["c"] * e1
-        return {
-            "d{3}": (self["re e1 c"] - pairs + 2 * e1 * a * b).real,
-            "d1{2}": self["re e1 a*"] - (e1 * a.conj()).real,
-            "d2{2}": self["re z2 b"] - (self["z2"] * b).real,
-        }
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A spectrum pickled in format 1 has the default columns, of which a sign adds some.
+        signed = state["_sums"].shape[-1] > layout.default_bins(signed=False).width
+        self.__dict__.update({"_ensemble": layout.default_bins(signed)} | state, _averages={})

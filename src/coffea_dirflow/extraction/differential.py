@@ -6,17 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.series import index_of
+from ..definitions.ensembles import reference_slots
+from ..definitions.layout import BIN_CUMULANTS
+from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
 from . import acceptance
 from .averages import BinAverages
 from .integrated import IntegratedFlow
 from .interpolation import grid_d3
 from .jackknife import Quantity, first_reason
-
-#: Each differential cumulant's harmonics, that of the particle of interest first.
-CUMULANT_HARMONICS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
-_CORRELATOR_COLUMNS = {"d{3}": "re e1 c", "d1{2}": "re e1 a*", "d2{2}": "re z2 b"}
 
 
 @dataclass(frozen=True)
@@ -50,15 +48,21 @@ class DifferentialFlow:
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         self._integrated = integrated
         reference = integrated.averages
-        self.averages = bins = BinAverages(sums, name)
+        self.averages = bins = BinAverages(
+            sums.definition.spectra[name].ensemble, sums.arrays[f"bins:{name}"]
+        )
         self.reason = first_reason(reference.reason[:, None], bins.reason)
-        self.exact = bins.cumulants()
+        #: From the series, also where a grid gives d{3}.
+        self.exact = {
+            key: bins.cumulant(own, reference_slots(others))
+            for key, (own, *others) in BIN_CUMULANTS.items()
+        }
         self.grid = grid_d3(sums, name, reference, bins) if reference.settings.r0 else None
 
         #: As measured, before any acceptance factor.
         self.cumulants: dict[str, Quantity] = {}
-        for key, (_, *others) in CUMULANT_HARMONICS.items():
-            sample = integrated.sample_for(index_of(CUMULANT_HARMONICS[key]))
+        for key, (_, *others) in BIN_CUMULANTS.items():
+            sample = integrated.sample_for(index_of(BIN_CUMULANTS[key]))
             error = sample.differential_error(bins.triplets, *map(abs, others))
             self.cumulants[key] = Quantity(self.exact[key], error, self.reason)
         if self.grid:
@@ -72,13 +76,14 @@ class DifferentialFlow:
         return Quantity(replicas, self.cumulants["d{3}"].formula_error, self.reason)
 
     def correlator(self, key: str) -> Quantity:
-        replicas = self.averages[_CORRELATOR_COLUMNS[key]]
+        own, *others = BIN_CUMULANTS[key]
+        replicas = self.averages.moment(own, reference_slots(others)).real
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
     def _solve(self) -> None:
         integrated = self._integrated
-        own = dict.fromkeys(CUMULANT_HARMONICS, acceptance.bin_response(self.averages))
-        d3, d1, d2 = (self.cumulants[key].replicas for key in CUMULANT_HARMONICS)
+        own = dict.fromkeys(BIN_CUMULANTS, acceptance.bin_response(self.averages))
+        d3, d1, d2 = (self.cumulants[key].replicas for key in BIN_CUMULANTS)
         if self.grid:
             own["d{3}"] = acceptance.bin_response(self.averages, subtracted=False)
             d3 = d3 - self.grid.finite_size * integrated.extraction.correct_acceptance
@@ -88,7 +93,7 @@ class DifferentialFlow:
                 integrated.response[:, :, None],
                 others,
             )
-            for key, (n, *others) in CUMULANT_HARMONICS.items()
+            for key, (n, *others) in BIN_CUMULANTS.items()
         )
 
         # The unknowns are v1′ V1 and v2′ V2, in which all three cumulants are linear.

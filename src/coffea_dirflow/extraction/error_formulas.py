@@ -8,18 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.series import (
+from ..definitions.reference_indices import (
     C3,
-    Index,
-    binomial,
     conjugate,
     flow_coefficient,
     flow_powers,
-    minus,
     net_harmonic,
     pure_index,
-    series_below,
 )
+from ..definitions.series import Index, binomial, minus, series_below
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.series import (
+from ..definitions.reference_indices import (
     C3,
     C5,
-    Index,
     conjugate,
     flow_coefficient,
     harmonics_of,
     pure_index,
 )
+from ..definitions.series import Index
 from ..sums.flow_sums import FlowSums
 from . import acceptance
 from .averages import ReferenceAverages

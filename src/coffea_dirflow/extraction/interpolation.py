@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definitions import layout
-from ..definitions.series import C3
+from ..definitions.ensembles import reference_slots
+from ..definitions.reference_indices import C3
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages
 from .jackknife import replicate
@@ -81,13 +82,16 @@ def grid_d3(
         )
 
     a, b, c = (reference.moment(*x)[..., None] for x in ((1,), (-2,), (1, -2)))
-    cross = bins["e1 a"] * b + bins["e1 b"] * a
+    own, with_a, with_b, with_c = (
+        bins.moment(1, reference_slots(x)) for x in ((), (1,), (-2,), (1, -2))
+    )
+    cross = with_a * b + with_b * a
 
     def limit(
         singles: np.ndarray | float, pairs: np.ndarray | float, all_pairs: np.ndarray | float
     ) -> np.ndarray:
-        subtracted = singles * cross + bins["e1"] * (all_pairs * c - 2 * a * b)
-        return (bins["re e1 c"] - subtracted / pairs).real
+        subtracted = singles * cross + own * (all_pairs * c - 2 * a * b)
+        return (with_c - subtracted / pairs).real
 
     at_this_m = limit(singles, pairs, (m - 1) / m)
     return GridCumulant(by_radius, at_this_m, at_this_m - limit(1, 1, 1))

@@ -8,7 +8,7 @@ from math import pi
 import numpy as np
 
 from .jit import inlined, kernel
-from .lanes import WIDTH, load_until, repeat, total
+from .lanes import WIDTH, first_lanes, load, repeat, total
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _ANGLE_STEPS = 1024
@@ -51,8 +51,9 @@ def identify(
         start, stop = offsets[e], offsets[e + 1]
         squares1 = squares2 = repeat(0.0)
         for j in range(start, stop, WIDTH):
-            omega = load_until(reference, j, stop)
-            a, b = omega * load_until(w1, j, stop), omega * load_until(w2, j, stop)
+            omega = load(reference, j)
+            a = first_lanes(omega * load(w1, j), stop - j)
+            b = first_lanes(omega * load(w2, j), stop - j)
             squares1 += a * a
             squares2 += b * b
         scale1 = _WEIGHT_STEPS / np.sqrt(total(squares1) + 1e-300)
@@ -84,9 +85,14 @@ def draw(
     w2: np.ndarray,
     positions: np.ndarray,
 ) -> None:
-    """Keep ``wanted[e]`` reference particles of each event, drawn by position; zero the rest."""
+    """Keep ``wanted[e]`` reference particles of each event, drawn by position; zero the rest.
+
+    An event with no group keeps none.
+    """
     for e in range(len(key)):
         if group[e] < 0:
+            for j in range(offsets[e], offsets[e + 1]):
+                reference[j] = w1[j] = w2[j] = 0.0
             continue
         count = 0
         for j in range(offsets[e], offsets[e + 1]):

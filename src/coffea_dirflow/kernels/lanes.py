@@ -190,16 +190,14 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load_until(typing: Any, array: Any, start: Any, stop: Any) -> Any:
-    """As `load`, with zero in the lanes from ``stop`` on."""
+def first_lanes(typing: Any, lanes: Any, count: Any) -> Any:
+    """Real lanes, with zero in all but the first ``count``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        remaining = _repeat(builder, builder.sub(values[2], values[1]))
-        inside = builder.icmp_signed("<", _integers(range(WIDTH), 64), remaining)
-        lanes = builder.load(_lanes_at(context, builder, signature, values), align=8)
-        return builder.select(inside, lanes, _ZERO)
+        inside = builder.icmp_signed("<", _integers(range(WIDTH), 64), _repeat(builder, values[1]))
+        return builder.select(inside, values[0], _ZERO)
 
-    return _REAL(array, types.int64, types.int64), generate
+    return _REAL(_REAL, types.int64), generate
 
 
 @intrinsic

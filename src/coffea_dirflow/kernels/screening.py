@@ -22,7 +22,7 @@ def screen_angles(
     phi: np.ndarray,
     omega: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    """Copy the angle and ω of each particle, or 0 if it is unselected or unusable.
+    """Copy each usable angle, and the ω of each usable particle that is selected; 0 for others.
 
     Returns how many selected particles were usable, not finite, not in radians and of negative ω.
     """
@@ -37,35 +37,35 @@ def screen_angles(
         not_finite += wanted & (not finite)
         not_radians += wanted & finite & (not radians)
         negative += usable & (weight < 0)
-        phi[j] = angle if usable else 0.0
+        phi[j] = angle if radians else 0.0
         omega[j] = weight if usable else 0.0
     return usable_count, not_finite, not_radians, negative
 
 
 @kernel
-def screen_reference(
-    is_reference: np.ndarray,
+def screen_weights(
+    is_member: np.ndarray,
     given_w1: np.ndarray,
     given_w2: np.ndarray,
     omega: np.ndarray,
-    reference: np.ndarray,
+    member_omega: np.ndarray,
     w1: np.ndarray,
     w2: np.ndarray,
 ) -> int:
-    """Copy ω, w1 and w2 of each reference particle, and 0 for all others.
+    """Copy ω, w1 and w2 of each particle of a subevent, and 0 for all others.
 
-    A reference particle whose w1 or w2 is not finite loses its ω too. Returns their number.
+    A member whose w1 or w2 is not finite loses its ``omega`` too. Returns their number.
     """
     not_finite = 0
     for j in range(len(omega)):
         first, second, weight = given_w1[j], given_w2[j], omega[j]
-        wanted = is_reference[j] & (weight != 0)
+        wanted = is_member[j] & (weight != 0)
         finite = np.isfinite(first) & np.isfinite(second)
         usable, spoilt = wanted & finite, wanted & (not finite)
         not_finite += spoilt
         if spoilt:
             omega[j] = 0.0
-        reference[j] = weight if usable else 0.0
+        member_omega[j] = weight if usable else 0.0
         w1[j] = first if usable else 0.0
         w2[j] = second if usable else 0.0
     return not_finite

@@ -1,4 +1,4 @@
-"""The series sums of the reference particles: power sums, and their exponential.
+"""Sums over tuples of distinct particles: power sums, and their exponential.
 
 Per-event complex values are held as ``values[term, 0 or 1, event]``, real and imaginary parts,
 with the events padded to whole lanes.
@@ -9,10 +9,10 @@ import numpy as np
 from .jit import kernel
 from .lanes import (
     WIDTH,
+    first_lanes,
     imag,
     load,
     load_complex,
-    load_until,
     real,
     store,
     store_complex,
@@ -20,8 +20,6 @@ from .lanes import (
     total,
 )
 
-#: Rows of the table of factors that `power_sums` fills itself; products of them follow.
-OMEGA, W1, W2 = BASE_FACTORS = range(3)
 #: Particles tabulated at a time, few enough for the tables to stay in the first-level cache.
 TILE = 128
 
@@ -32,22 +30,20 @@ def power_sums(
     group: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
-    omega: np.ndarray,
-    w1: np.ndarray,
-    w2: np.ndarray,
+    weights: np.ndarray,
     products: np.ndarray,
     terms: np.ndarray,
     factors: np.ndarray,
     phases: np.ndarray,
     partial: np.ndarray,
-) -> np.ndarray:
-    """Sum factors[f] e^{inφ} over each event, for three f at a time: a row of ``terms`` is
-    (n, f, f, f), and gives three rows of the result.
+    sums: np.ndarray,
+) -> None:
+    """Sum factors[f] e^{inφ} over each event, for three f at a time: a row (n, f, f, f, k) of
+    ``terms`` gives the three rows of ``sums`` from k on.
 
-    A row (k, f, g) of ``products`` defines factors[k] = factors[f] factors[g]. ``factors``,
-    ``phases`` and ``partial`` are work space.
+    The first factors are the rows of ``weights``, and a row (k, f, g) of ``products`` defines
+    factors[k] = factors[f] factors[g]. ``factors``, ``phases`` and ``partial`` are work space.
     """
-    sums = np.zeros((3 * len(terms), 2, -(-len(group) // WIDTH) * WIDTH))
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -55,9 +51,8 @@ def power_sums(
         for first in range(start, stop, TILE):
             size = min(TILE, stop - first)
             for j in range(0, size, WIDTH):
-                store(factors, (OMEGA, j), load_until(omega, first + j, stop))
-                store(factors, (W1, j), load_until(w1, first + j, stop))
-                store(factors, (W2, j), load_until(w2, first + j, stop))
+                for f in range(len(weights)):
+                    store(factors, (f, j), first_lanes(load(weights, (f, first + j)), size - j))
                 turn = phase = to_complex(load(cos, first + j), load(sin, first + j))
                 for n in range(1, len(phases)):
                     store_complex(phases, n, j, phase)
@@ -80,14 +75,14 @@ def power_sums(
                         x += load(factors, (f, j)) * phase
                         y += load(factors, (g, j)) * phase
                         z += load(factors, (h, j)) * phase
-                for k, value in ((3 * t, x), (3 * t + 1, y), (3 * t + 2, z)):
+                target = terms[t, 4]
+                for k, value in ((target, x), (target + 1, y), (target + 2, z)):
                     if first > start:
                         value += load_complex(partial, k, 0)
                     if first + size < stop:
                         store_complex(partial, k, 0, value)
                     else:
                         sums[k, 0, e], sums[k, 1, e] = total(real(value)), total(imag(value))
-    return sums
 
 
 @kernel

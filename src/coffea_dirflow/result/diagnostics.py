@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import chdtrc
 
-from ..definitions.series import C3, harmonics_of
+from ..definitions.reference_indices import C3, harmonics_of
 from ..extraction import acceptance
 from ..extraction.averages import skip_explanations
 from ..extraction.differential import DifferentialFlow

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.series import C3, index_of
+from ..definitions.reference_indices import C3, index_of
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.differential import DifferentialFlow
 from ..extraction.integrated import IntegratedFlow, degree, flow_name

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
+from ..definitions.layout import BIN_CUMULANTS
 from ..definitions.settings import Settings
-from ..extraction.differential import CUMULANT_HARMONICS, BinFlow, DifferentialFlow
+from ..extraction.differential import BinFlow, DifferentialFlow
 from ..extraction.integrated import flow_name
 from ..extraction.jackknife import Quantity
 from .diagnostics import FlowWarning
@@ -115,7 +116,7 @@ class SpectrumResult:
         """Each bin's a′_n, and the factor applied to each of its cumulants."""
         averages = self._flow.averages
         with np.errstate(all="ignore"):
-            phases = {n: averages[f"z{n}"][0].conj() for n in layout.ACCEPTANCE_HARMONICS}
+            phases = {n: averages.moment(n, signs=0)[0].conj() for n in layout.ACCEPTANCE_HARMONICS}
         return Acceptance(
             {n: self._array(phase) for n, phase in phases.items()},
             {name: self._array(factor) for name, factor in self._flow.factors.items()},
@@ -238,12 +239,12 @@ def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist
 
 
 def _cumulant_name(harmonics: tuple[int, ...]) -> str:
-    for name, (own, *others) in CUMULANT_HARMONICS.items():
+    for name, (own, *others) in BIN_CUMULANTS.items():
         for sign in (1, -1):
             given = [sign * n for n in harmonics]
             if given[:1] == [own] and sorted(given[1:]) == sorted(others):
                 return name
     raise ValueError(
         f"a spectrum does not hold the harmonics {harmonics}: choose from "
-        f"{list(CUMULANT_HARMONICS.values())}, with the particle of interest first"
+        f"{list(BIN_CUMULANTS.values())}, with the particle of interest first"
     )

@@ -6,150 +6,148 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..columns.chunk import Chunk
+from ..columns.chunk import Chunk, SpectrumColumns
 from ..definitions import layout
 from ..definitions.axes import Axis
+from ..definitions.ensembles import REFERENCE
 from ..definitions.settings import Settings
-from ..kernels import binning, events, grid, hashing, spectra, tuples
-from ..kernels.lanes import WIDTH
-from ..kernels.memory import aligned_zeros
-from .blocks import Block, Blocks
+from ..kernels import binning, events, hashing
+from .blocks import Block, cut_into_blocks
 from .cell_numbers import cells_of
 from .flow_sums import FlowSums
+from .grid_filling import GridFiller
 from .histograms import Histograms
-from .power_plan import Expansion, power_plan
+from .series_filling import Interest, SeriesFiller
+
+_LOPSIDED = layout.SKIP_REASONS.index("events_lopsided_weights")
 
 
 class Filler:
     """Fills the sums and histograms of one chunk."""
 
     def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis]) -> None:
-        self._settings = settings
+        self._settings, self._ensemble = settings, settings.ensemble
         self.sums = FlowSums(settings)
-        self._arrays = self.sums.arrays
         self.histograms = Histograms(settings, acceptance_axes)
-
-        self._series, self._fewest = settings.series, np.array(settings.fewest_particles)
-        self._plan = plan = power_plan(self._series, settings.particle_weight == 1)
-        self._factors = aligned_zeros((plan.factor_count, tuples.TILE))
-        self._phases = aligned_zeros((plan.harmonic_count, 2, tuples.TILE))
-        self._partial = aligned_zeros((max(plan.sum_count, len(self._series.indices)), 2, WIDTH))
-        z1, z2 = (2 * np.outer(settings.r0, z).ravel() for z in layout.GRID_Z)
-        self._points = aligned_zeros((4, len(z1)))
-        self._points[:] = z1.real, z1.imag, z2.real, z2.imag
+        self._series, self._grid = SeriesFiller(settings), GridFiller(settings.r0)
+        self._fewest = np.array(settings.fewest_particles)
+        self._groups = settings.classes * settings.subsamples
+        self._views: dict[str, np.ndarray] = {}
 
     def count(self, total: str, number: int | np.integer) -> None:
-        self._arrays["totals"][layout.TOTALS.index(total)] += number
+        self.sums.arrays["totals"][layout.TOTALS.index(total)] += number
 
     def fill(self, chunk: Chunk) -> None:
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
-        classes = cells_of(self._settings.class_axes, coordinates, len(chunk.offsets) - 1)
+        classes = cells_of(self._settings.class_axes, coordinates, len(chunk.event_weight))
         multiplicity = np.zeros(len(classes), dtype=np.int64)
-        blocks = Blocks(chunk)
-        for block in blocks:
-            self._fill_block(
-                chunk, blocks, block, classes[block.events], multiplicity[block.events]
-            )
+        ranges = cut_into_blocks(chunk, self._series.tables.row_count)
+        first, *others = chunk.collections
+        blocks = [Block(first, ranges, chunk.spectra.values()), *(Block(x, ranges) for x in others)]
+        for part in ranges:
+            for block in blocks:
+                block.load(part)
+            event_weight = chunk.event_weight[part].astype(np.float64)
+            self._fill_block(chunk, blocks, classes[part], event_weight, multiplicity[part])
+
         self.histograms.fill_multiplicity(classes, multiplicity)
         self.count("events_outside_centrality", np.count_nonzero(classes < 0))
-        self.count("particles_read", chunk.offsets[-1])
-        self.count("particles_not_finite", blocks.not_finite)
-        self.count("particles_not_radians", blocks.not_radians)
+        self.count("particles_read", first.offsets[-1])
+        for block in blocks:
+            block.require_radians()
+        self.count("particles_not_finite", blocks[0].screened[REFERENCE].not_finite)
+        self.count("particles_not_radians", blocks[0].screened[REFERENCE].not_radians)
+
+    def _rows(self, name: str, *shape: int) -> np.ndarray:
+        """An array of the sums, with one row for each group, and complex numbers as two reals."""
+        if name not in self._views:
+            array = self.sums.arrays[name]
+            self._views[name] = array.view(array.real.dtype).reshape(self._groups, *shape)
+        return self._views[name]
 
     def _fill_block(
         self,
         chunk: Chunk,
-        blocks: Blocks,
-        block: Block,
+        blocks: Sequence[Block],
         classes: np.ndarray,
+        event_weight: np.ndarray,
         multiplicity: np.ndarray,
     ) -> None:
         """``multiplicity`` receives each event's number of reference particles, before any draw."""
-        settings = self._settings
-        key, subsample = hashing.identify(
-            block.offsets, block.phi, block.reference, block.w1, block.w2,
+        settings, block = self._settings, blocks[0]
+        key, subsample = self._identify(blocks, multiplicity)
+        group, reference_group = events.assign_groups(
+            classes, subsample, settings.subsamples, event_weight, multiplicity, self._fewest,
+            self.sums.arrays["skipped"],
+        )  # fmt: skip
+
+        cells, detected = block.buffer("cells", np.int64), block.weights_of[REFERENCE][0]
+        if settings.multiplicity:
+            block.buffer("detected")[:] = detected
+            detected, multiplicity = block.buffer("detected"), self._fewest[classes]
+            weights = block.weights_of[REFERENCE]
+            hashing.draw(block.offsets, reference_group, key, multiplicity, *weights, cells)
+
+        self._series.start(blocks, reference_group, event_weight)
+        reference_group = self._fill_reference(block, reference_group, event_weight, multiplicity)
+        cells[:] = 0
+        block.add_axes(cells, self.histograms.acceptance_axes, chunk.acceptance, flow=True)
+        used_classes = reference_group // settings.subsamples
+        self.histograms.fill_acceptance(block, used_classes, event_weight, cells, detected)
+
+        # Bytes sort fastest.
+        order = np.argsort(group.astype(np.uint8), kind="stable")
+        for name, columns in chunk.spectra.items():
+            self._fill_spectrum(name, self._interest(name, columns, block, order), reference_group)
+
+    def _identify(
+        self, blocks: Sequence[Block], multiplicity: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's hash and subsample."""
+        block, settings = blocks[0], self._settings
+        return hashing.identify(
+            block.offsets, block.phi, *block.weights_of[REFERENCE],
             np.uint64(settings.seed), settings.subsamples, multiplicity,
         )  # fmt: skip
-        group = events.assign_groups(
-            classes, subsample, settings.subsamples, block.event_weight, multiplicity,
-            self._fewest, self._arrays["skipped"],
-        )  # fmt: skip
 
-        cells, detected = blocks.buffer("cells", np.int64), block.reference
-        if settings.multiplicity:
-            block.reference = blocks.buffer("drawn")
-            block.reference[:] = detected
-            multiplicity = self._fewest[classes]
-            hashing.draw(
-                block.offsets, group, key, multiplicity, block.reference, block.w1, block.w2, cells
-            )
-        event_sums = self._fill_series(block, classes, group, multiplicity)
-
-        cells[:] = 0
-        blocks.add_axes(cells, self.histograms.acceptance_axes, chunk.acceptance, flow=True)
-        self.histograms.fill_acceptance(block, group // settings.subsamples, cells, detected)
-        self._fill_grid_and_spectra(chunk, blocks, block, group, event_sums)
-
-    def _rows(self, name: str, *shape: int) -> np.ndarray:
-        """An array of the sums as float64, with one row for each class and subsample."""
-        groups = self._settings.classes * self._settings.subsamples
-        return self._arrays[name].view(np.float64).reshape(groups, *shape)
-
-    def _distinct(self, power: np.ndarray, expansion: Expansion) -> np.ndarray:
-        return tuples.distinct_sums(
-            power, expansion.source, expansion.scale, expansion.products, self._partial
-        )
-
-    def _fill_series(
-        self, block: Block, classes: np.ndarray, group: np.ndarray, multiplicity: np.ndarray
+    def _fill_reference(
+        self, block: Block, group: np.ndarray, event_weight: np.ndarray, multiplicity: np.ndarray
     ) -> np.ndarray:
-        """Add the events' averages, and return the sums that their spectra need."""
-        plan = self._plan
-        power = tuples.power_sums(
-            block.offsets, group, *block.factors, plan.products, plan.terms,
-            self._factors, self._phases, self._partial,
-        )  # fmt: skip
-        weights = events.weigh_events(
-            classes, group, block.event_weight, multiplicity,
-            self._distinct(power, plan.normalisations), self._settings.weighting == "triplets",
-            self._arrays["skipped"], self._rows("events", -1),
-        )  # fmt: skip
-        distinct = self._distinct(power, plan.tuples)
-        events.add_events(group, distinct, plan.moments, weights, self._rows("moments", -1, 2))
-        events.add_events(group, power, plan.response, weights, self._rows("response", -1, 2))
-        return power.take(plan.event_sums, axis=0)
+        """Add the default moments, and what errors, acceptance and the grid need beside them.
 
-    def _fill_grid_and_spectra(
-        self, chunk: Chunk, blocks: Blocks, block: Block, group: np.ndarray, event_sums: np.ndarray
-    ) -> None:
-        settings, omega_sum = self._settings, event_sums[0, 0]
+        Returns the groups of the events used.
+        """
+        settings, series, moments = self._settings, self._series, self._rows("moments", -1, 2)
+        used, counts, weights = series.add_moments(self._ensemble, group, moments)
+        # These events have enough particles, so only their weights can leave them without tuples.
+        for lopsided in group[used != group]:
+            self.sums.arrays["skipped"][lopsided // settings.subsamples, _LOPSIDED] += 1
+        events.add_event_columns(used, multiplicity, counts, weights, self._rows("events", -1))
+        response = self._rows("response", -1, 2)
+        events.add_events(used, series.power, series.tables.response, weights, response)
         if settings.r0:
-            values = grid.generating_function(
-                block.offsets, group, block.event_weight, omega_sum, *block.factors,
-                self._points, self._rows("grid", -1),
-            )  # fmt: skip
-        # Events of one group in a row find their bins already in the cache. Bytes sort fastest.
-        order = np.argsort(group.astype(np.uint8), kind="stable")
-        in_order = block.offsets, order, group, block.event_weight
-        for name, columns in chunk.spectra.items():
-            spectrum, cells = settings.spectra[name], blocks.buffer("cells", np.int64)
-            binning.start_cells(blocks.part(columns.select, bool), block.omega, cells)
-            blocks.add_axes(cells, spectrum.axes, columns.coordinates, flow=False)
-            sign = blocks.buffer("sign")
-            if columns.sign is not None:
-                np.sign(columns.sign[block.particles], out=sign, dtype=float)
-            elif settings.r0:
-                sign[:] = 1
-            interest = *block.factors, block.omega, sign, cells
-            sums = self._rows(f"bins:{name}", -1, spectrum.width)
-            spectra.add_spectrum(
-                *in_order, event_sums, *interest, settings.weighting == "triplets", sums
+            self._grid.add_events(block, used, event_weight, counts[1, 0], self._rows("grid", -1))
+        return used
+
+    def _interest(
+        self, name: str, columns: SpectrumColumns, block: Block, order: np.ndarray
+    ) -> Interest:
+        cells, sign = block.buffer("cells", np.int64), block.buffer("sign")
+        binning.start_cells(block.part(columns.select, bool), block.omega, cells)
+        block.add_axes(cells, self._settings.spectra[name].axes, columns.coordinates, flow=False)
+        if columns.sign is not None:
+            np.sign(columns.sign[block.particles], out=sign, dtype=float)
+        elif self._settings.r0:
+            sign[:] = 1
+        return Interest(block, order, sign, cells)
+
+    def _fill_spectrum(self, name: str, interest: Interest, group: np.ndarray) -> None:
+        ensemble, radii = self._settings.spectra[name].ensemble, len(self._settings.r0)
+        sums = self._rows(f"bins:{name}", -1, ensemble.width)
+        self._series.add_default_bins(ensemble, interest, group, sums)
+        if radii:
+            self._grid.add_bins(
+                interest,
+                self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS)),
+                self._rows(f"bin_grid:{name}", -1, radii, 2, layout.GRID_BIN_POINTS),
             )
-            if settings.r0:
-                weights = self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS))
-                sums = self._rows(
-                    f"bin_grid:{name}", -1, len(settings.r0), 2, layout.GRID_BIN_POINTS
-                )
-                grid.add_grid_spectrum(
-                    *in_order, omega_sum, *interest, self._points, values, weights, sums
-                )

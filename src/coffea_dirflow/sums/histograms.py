@@ -25,13 +25,16 @@ class Histograms:
         self._multiplicity = np.zeros((settings.classes, MULTIPLICITY_AXIS.size + 2))
 
     def fill_acceptance(
-        self, block: Block, classes: np.ndarray, cells: np.ndarray, omega: np.ndarray
+        self,
+        block: Block,
+        classes: np.ndarray,
+        event_weight: np.ndarray,
+        cells: np.ndarray,
+        omega: np.ndarray,
     ) -> None:
         """``cells`` are those of the acceptance axes; a negative class leaves an event out."""
         binning.add_phi_axis(cells, block.phi, PHI_AXIS.size)
-        binning.fill_histogram(
-            block.offsets, classes, block.event_weight, cells, omega, self._acceptance
-        )
+        binning.fill_histogram(block.offsets, classes, event_weight, cells, omega, self._acceptance)
 
     def fill_multiplicity(self, classes: np.ndarray, multiplicity: np.ndarray) -> None:
         cells = cells_of([MULTIPLICITY_AXIS], [multiplicity], len(classes), flow=True)

@@ -1,103 +1,105 @@
-"""Which power sums a series needs, as the tables that drive the reference kernels."""
+"""Which power sums are needed, as the tables that drive `kernels.tuples.power_sums`."""
 
 from __future__ import annotations
 
-from functools import cache
-from math import factorial
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..definitions import layout
-from ..definitions.series import (
-    Index,
-    Series,
-    flow_powers,
-    index_of,
-    minus,
-    net_harmonic,
-    series_below,
-)
+from ..definitions.ensembles import Slots
+from ..definitions.series import below, minus
+from ..definitions.settings import SubeventSettings
 
-#: Powers of ω, w1 and w2.
+#: Each subevent has three rows among its collection's weights: ω, w1 and w2.
+ROWS_PER_SUBEVENT = 3
+#: The power of each of those rows in a product.
 Monomial = tuple[int, ...]
+# The kernel takes this many sums with one harmonic at a time.
+_SUMS_PER_TERM = 3
 
 
-class Expansion:
-    """The arguments of `kernels.tuples.distinct_sums` for one series."""
+class CollectionPlan:
+    """The products of weights, and the sums of them, that one collection provides."""
 
-    def __init__(self, series: Series, source: list[int], conjugated: list[bool]) -> None:
-        # ln Π(1 + x) has the derivative (-1)^(k+1) (k-1)! P at a multi-index of order k.
-        sizes = [(-1) ** (k + 1) * factorial(k - 1) if k else 0 for k in series.orders]
-        self.source = np.array(source, dtype=np.int64)
-        self.scale = np.array(
-            [(size, -size if flip else size) for size, flip in zip(sizes, conjugated, strict=True)],
-            dtype=float,
-        )
-        self.products = series.products
+    def __init__(self, subevents: Mapping[str, SubeventSettings]) -> None:
+        self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(subevents)}
+        self.size = ROWS_PER_SUBEVENT * len(subevents)
+        self.factors = {
+            tuple(row): k for k, row in enumerate(np.eye(self.size, dtype=int).tolist())
+        }
+        self.products: list[tuple[int, int, int]] = []
+        #: (harmonic, the factors that are summed with it, the row of their first sum)
+        self.terms: list[tuple[int, list[int], int]] = []
+
+    def factor(self, monomial: Monomial) -> int:
+        """The monomial's row in the table of factors, where it is the product of two others."""
+        if monomial not in self.factors:
+            divisor = self._divisor(monomial)
+            parts = self.factor(divisor), self.factor(minus(monomial, divisor))
+            self.products.append((len(self.factors), *parts))
+            self.factors[monomial] = len(self.factors)
+        return self.factors[monomial]
+
+    def _divisor(self, monomial: Monomial) -> Monomial:
+        """The first subevent's part; within one subevent, the split that adds the least."""
+        first = next(row for row, power in enumerate(monomial) if power)
+        end = (first // ROWS_PER_SUBEVENT + 1) * ROWS_PER_SUBEVENT
+        if any(monomial[end:]):
+            return monomial[:end] + (0,) * (self.size - end)
+        known = (part for part in below(monomial) if part in self.factors)
+        return max(known, key=lambda part: (minus(monomial, part) in self.factors, sum(part)))
+
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's ``products`` and ``terms``."""
+        terms = [[n, *f, *[0] * (_SUMS_PER_TERM - len(f)), row] for n, f, row in self.terms]
+        return np.array(self.products, np.int64).reshape(-1, 3), np.array(terms, np.int64)
 
 
 class PowerPlan:
-    """Lists each sum Σ ω^i w1^j w2^k e^{inφ} once, with n ≥ 0, and where to find it."""
+    """Gives each sum Σ Π ω Π w e^{inφ} over an event's particles a row, once, with n ≥ 0."""
 
-    def __init__(self, series: Series, unit_omega: bool) -> None:
-        self._unit_omega = unit_omega
-        # In the order of kernels.tuples.BASE_FACTORS.
-        self._factors: list[Monomial] = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
-        self._products: list[tuple[int, int, int]] = []
-        self._terms: list[list[int]] = []
+    def __init__(self, collections: Sequence[Mapping[str, SubeventSettings]]) -> None:
+        self.collections = [CollectionPlan(subevents) for subevents in collections]
+        self.subevents = {name: x for subevents in collections for name, x in subevents.items()}
+        self._home = {name: plan for plan in self.collections for name in plan.first_rows}
+        self._rows: dict[tuple[CollectionPlan, int, int], int] = {}
+        self.row_count = 0
 
-        self.tuples = Expansion(
-            series,
-            [self._term(max(sum(index), 1), index) for index in series.indices],
-            [net_harmonic(index) < 0 for index in series.indices],
-        )
-        counting = series_below((int(series.orders[-1]), 0, 0, 0))
-        self.normalisations = Expansion(
-            counting,
-            [self._sum((max(int(k), 1), 0, 0), 0) for k in counting.orders],
-            [False] * len(counting.orders),
-        )
-        #: The ``rows`` of `kernels.events.add_events`, for the moments and for the response.
-        self.moments = np.array(list(enumerate(series.orders)))
-        self.response = np.array(
-            [(self._term(1, pair), 1) for pair in layout.RESPONSE_PAIRS]
-            + [(self._sum((1, 0, 0), n), -1) for n in layout.ACCEPTANCE_HARMONICS]
-        )
-        #: The ``event_sums`` of `kernels.spectra.add_spectrum`.
-        self.event_sums = [self._sum((k, 0, 0), 0) for k in (1, 2)]
-        self.event_sums += [self._term(len(x), index_of(x)) for x in ((1,), (2,), (-1, 2))]
+    def net_harmonic(self, slots: Slots) -> int:
+        """The n of the slots' product; where it is negative, the sum is its row's conjugate."""
+        return sum(self.subevents[name].factor(n)[1] for name, n in slots)
 
-        self.products = np.array(self._products, dtype=np.int64)
-        self.terms = np.array([term + [0] * (4 - len(term)) for term in self._terms], np.int64)
-        self.sum_count = 3 * len(self._terms)
-        self.factor_count = len(self._factors)
-        self.harmonic_count = int(self.terms[:, 0].max()) + 1
+    def share_particles(self, subevents: Iterable[str]) -> bool:
+        """Whether one particle can belong to all of these; if not, their power sums are 0."""
+        return len({self._home[name] for name in subevents}) == 1
 
-    def _term(self, omega_power: int, index: Index) -> int:
-        return self._sum((omega_power, *flow_powers(index)), abs(net_harmonic(index)))
+    def row_of_slots(self, slots: Slots) -> int:
+        """The sum in which one particle fills all of the slots."""
+        return self.row([slot.subevent for slot in slots], slots, self.net_harmonic(slots))
 
-    def _sum(self, monomial: Monomial, harmonic: int) -> int:
-        if self._unit_omega:
-            # ω is then a mask, which w1 and w2 already carry.
-            monomial = (0, *monomial[1:]) if any(monomial[1:]) else (1, 0, 0)
-        factor = self._factor(monomial)
-        for row, term in enumerate(self._terms):
-            if term[0] == harmonic and (factor in term[1:] or len(term) < 4):
-                if factor not in term[1:]:
-                    term.append(factor)
-                return 3 * row + term[1:].index(factor)
-        self._terms.append([harmonic, factor])
-        return 3 * (len(self._terms) - 1)
+    def row(self, omegas: Sequence[str], weighted: Slots = (), harmonic: int = 0) -> int:
+        """The sum with one ω for each subevent in ``omegas``, and the w of each slot given."""
+        plan, harmonic = self._home[omegas[0]], abs(harmonic)
+        factor = plan.factor(self._monomial(plan, omegas, weighted))
+        if (plan, harmonic, factor) not in self._rows:
+            with_room = (x for x in plan.terms if x[0] == harmonic and len(x[1]) < _SUMS_PER_TERM)
+            if (term := next(with_room, None)) is None:
+                plan.terms.append(term := (harmonic, [], self.row_count))
+                self.row_count += _SUMS_PER_TERM
+            _, factors, first_row = term
+            self._rows[plan, harmonic, factor] = first_row + len(factors)
+            factors.append(factor)
+        return self._rows[plan, harmonic, factor]
 
-    def _factor(self, monomial: Monomial) -> int:
-        """The monomial's row in the table of factors, where it is the product of two others."""
-        if monomial not in self._factors:
-            divisors = (f for f in self._factors if min(minus(monomial, f)) >= 0)
-            largest = max(divisors, key=lambda f: (minus(monomial, f) in self._factors, sum(f)))
-            parts = self._factor(largest), self._factor(minus(monomial, largest))
-            self._products.append((len(self._factors), *parts))
-            self._factors.append(monomial)
-        return self._factors.index(monomial)
-
-
-power_plan = cache(PowerPlan)
+    def _monomial(self, plan: CollectionPlan, omegas: Sequence[str], weighted: Slots) -> Monomial:
+        powers = [0] * plan.size
+        for name, n in weighted:
+            if weight := self.subevents[name].factor(n)[0]:
+                powers[plan.first_rows[name] + weight] += 1
+        for name in set(omegas):
+            row = plan.first_rows[name]
+            # Without particle weights ω is a mask, which w1 and w2 already carry.
+            needs_mask = int(not any(powers[row : row + ROWS_PER_SUBEVENT]))
+            has_weights = self.subevents[name].has_particle_weights
+            powers[row] = omegas.count(name) if has_weights else needs_mask
+        return tuple(powers)

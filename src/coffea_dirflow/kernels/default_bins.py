@@ -1,14 +1,18 @@
-"""The series sums of the particles of interest."""
+"""`any_bins` written out for the columns of `layout.default_bins`, which every spectrum has.
+
+It is kept for its speed alone (see docs/performance.md), and a test holds the two equal.
+"""
 
 import numpy as np
 
-from ..definitions.layout import SIGNED_WIDTH
 from .jit import kernel
 from .lanes import WIDTH, add_rows, conj, find_rows, load, real, to_complex
 
+_SIGNED_WIDTH = 32
+
 
 @kernel
-def add_spectrum(
+def add_default_bins(
     offsets: np.ndarray,
     order: np.ndarray,
     group: np.ndarray,
@@ -28,11 +32,11 @@ def add_spectrum(
     """Correlate each particle with the other reference particles of its event.
 
     ``event_sums[:, :, e]`` holds Σω, Σω², Σωu_1, Σωu_2 and Σω²u_-1u_2. A particle's own share is
-    subtracted from these, which is nothing unless it is a reference particle. The rows added to
-    ``sums[group, bin]`` follow `layout.BIN_REALS` and `layout.BIN_COMPLEXES`.
+    subtracted from these, which is nothing unless it is a reference particle. Below, e1 is
+    s e^{iψ} and zn is e^{inψ}; a, b and c are w times ⟨u_1⟩, ⟨u_-2⟩ and ⟨u_1 u_-2⟩ of the others.
     """
-    signed = sums.shape[2] == SIGNED_WIDTH
-    waste = np.zeros(SIGNED_WIDTH)
+    signed = sums.shape[2] == _SIGNED_WIDTH
+    waste = np.zeros(_SIGNED_WIDTH)
     for e in order:
         if group[e] < 0:
             continue

@@ -1,0 +1,172 @@
+"""What is averaged together: correlations over slots, under one weight.
+
+See "Slots and subevents" in docs/method.md. The default cumulants are one `Ensemble`, each
+spectrum's are one `BinEnsemble`, and each of the user's correlations is another of either kind.
+Ensembles compare by identity: make them in cached functions, so that their tables are made once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+from .series import Index, Series, series_below
+
+#: The name of the subevent that the reference particles form.
+REFERENCE = "reference"
+
+
+class Slot(NamedTuple):
+    """One factor of a correlation: ω w_|n| e^{inφ} of a particle of the subevent."""
+
+    subevent: str
+    harmonic: int
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
+
+Slots = tuple[Slot, ...]
+
+
+def in_order(slots: Iterable[Slot]) -> Slots:
+    """The order of a series' variables, and so file format: by subevent, then 1, -1, 2, -2 ..."""
+    return tuple(sorted(slots, key=lambda x: (x.subevent, abs(x.harmonic), x.harmonic < 0)))
+
+
+def conjugated(slots: Slots) -> Slots:
+    return in_order(Slot(subevent, -n) for subevent, n in slots)
+
+
+def reference_slots(harmonics: Iterable[int]) -> Slots:
+    return in_order(Slot(REFERENCE, n) for n in harmonics)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Correlations, and all those among fewer of their slots, averaged with one event weight.
+
+    It takes only events that can fill every one of them.
+
+    >>> gap = (Slot("a", 1), Slot("a", 1), Slot("b", -2))
+    >>> Ensemble((gap,), weighed_by=gap).series.indices
+    [(0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (2, 1)]
+    """
+
+    correlations: tuple[Slots, ...]
+    #: An event counts with its sum of Π ω over the tuples of particles that fill these slots.
+    weighed_by: Slots
+
+    @cached_property
+    def slots(self) -> Slots:
+        """The variables of `series`."""
+        return in_order({slot for slots in self.correlations for slot in slots})
+
+    @cached_property
+    def subevents(self) -> tuple[str, ...]:
+        """The variables of `counting`."""
+        return tuple(dict.fromkeys(slot.subevent for slot in self.slots))
+
+    @cached_property
+    def series(self) -> Series:
+        """Its coefficients are the sums of Π ω u over tuples of distinct particles."""
+        return series_below(*map(self.index, self.correlations))
+
+    @cached_property
+    def counting(self) -> Series:
+        """Its coefficients are the same sums of Π ω alone, which normalise those of `series`."""
+        return series_below(*map(self.counting_index, self.correlations))
+
+    def index(self, slots: Slots) -> Index:
+        return tuple(map(slots.count, self.slots))
+
+    def counting_index(self, slots: Slots) -> Index:
+        return tuple(map([slot.subevent for slot in slots].count, self.subevents))
+
+    def slots_of(self, index: Index) -> Slots:
+        return tuple(x for x, count in zip(self.slots, index, strict=True) for _ in range(count))
+
+
+class BinMoment(NamedTuple):
+    """A particle of interest's s^signs e^{inψ}, times an average over its partners."""
+
+    signs: int
+    harmonic: int
+    partners: Slots
+
+    @property
+    def conjugate(self) -> BinMoment:
+        return BinMoment(self.signs, -self.harmonic, conjugated(self.partners))
+
+
+#: The harmonic of the particle of interest, and the slots of its partners.
+BinCumulant = tuple[int, Slots]
+#: The first columns of a bin: Σ1, Σw, and Σw² over the effective number of partner tuples.
+COUNT_COLUMN, WEIGHT_COLUMN, VARIANCE_COLUMN = range(3)
+# Kernels add to a bin's columns eight at a time.
+_COLUMN_STEP = 8
+
+
+@dataclass(frozen=True, eq=False)
+class BinEnsemble:
+    """Differential cumulants under one weight w, and the columns that a bin needs for them.
+
+    After the first three, the columns hold Σ w × a moment. Their order is file format: the
+    highest moment of each cumulant, of which the real part is enough, then the lower ones.
+    """
+
+    cumulants: tuple[BinCumulant, ...]
+    #: A particle counts with its ω, times the sum of Π ω over the partners that fill these slots.
+    weighed_by: Slots
+    signed: bool
+    #: Further moments of the particle of interest alone, as (power of its sign, harmonic).
+    own_moments: tuple[tuple[int, int], ...] = ()
+
+    @cached_property
+    def partners(self) -> Ensemble:
+        return Ensemble(tuple(slots for _, slots in self.cumulants), self.weighed_by)
+
+    def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> BinMoment:
+        """The sign is the particle's w1: unless ``signs`` says otherwise, it goes with ±1 alone."""
+        signs = int(abs(harmonic) == 1) if signs is None else signs
+        return BinMoment(signs * self.signed, harmonic, in_order(partners))
+
+    def _highest_moments(self) -> list[BinMoment]:
+        return [self.moment(*x) for x in sorted(self.cumulants, key=lambda x: len(x[1]))]
+
+    def _lower_moments(self) -> Iterator[BinMoment]:
+        for harmonic, partners in self.cumulants:
+            parts = list(_parts(in_order(partners)))
+            if partners:
+                yield self.moment(harmonic)
+            yield from (self.moment(0, part) for part in parts)
+            yield from (self.moment(harmonic, part) for part in parts[:-1])
+        yield from (self.moment(harmonic, (), signs) for signs, harmonic in self.own_moments)
+
+    @cached_property
+    def columns(self) -> dict[BinMoment, range]:
+        """Each moment's one column, or its two if it is complex. Its conjugate is not stored."""
+        lower = list(self._lower_moments())
+        complex_moments = {x for low in lower if low != low.conjugate for x in (low, low.conjugate)}
+        columns = {self.moment(0): range(WEIGHT_COLUMN, WEIGHT_COLUMN + 1)}
+        free = VARIANCE_COLUMN + 1
+        for moment in (*self._highest_moments(), *lower):
+            if moment not in columns and moment.conjugate not in columns:
+                columns[moment] = range(free, free + 1 + (moment in complex_moments))
+                free = columns[moment].stop
+        return columns
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns, padded with zeros."""
+        used = max(columns.stop for columns in self.columns.values())
+        return -(-used // _COLUMN_STEP) * _COLUMN_STEP
+
+
+def _parts(slots: Sequence[Slot]) -> Iterator[Slots]:
+    """Each different choice of one or more of the slots, from the shortest to all of them."""
+    for size in range(1, len(slots) + 1):
+        yield from dict.fromkeys(combinations(slots, size))

@@ -1,0 +1,144 @@
+"""The sums of the particles of interest, for any `BinEnsemble`.
+
+Work space holds one complex value of eight particles in each row.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..definitions.ensembles import COUNT_COLUMN, VARIANCE_COLUMN
+from .jit import inlined, kernel
+from .lanes import (
+    WIDTH,
+    add_rows,
+    conj,
+    find_rows,
+    imag,
+    load,
+    load_complex,
+    real,
+    repeat,
+    store,
+    store_complex,
+    to_complex,
+)
+
+
+@inlined
+def _leave_out(
+    e: int,
+    j: int,
+    weights: np.ndarray,
+    phases: np.ndarray,
+    sums: np.ndarray,
+    removals: np.ndarray,
+    others: np.ndarray,
+) -> None:
+    """From event e's sums over tuples, those over the tuples that lack a given particle.
+
+    The particle stands in one slot of a tuple or in none: sums[k] = others[k] + Σ m x others[i],
+    where its factor x for a slot is weights[ω] weights[w] phases[n]. Each term is a row
+    (k, i, m, ω, w, n) of ``removals``, with w < 0 where there is no such weight.
+    """
+    row = 0
+    for k in range(len(sums)):
+        value = to_complex(sums[k, 0, e], sums[k, 1, e])
+        while row < len(removals) and removals[row, 0] == k:
+            size = removals[row, 2] * load(weights, (removals[row, 3], j))
+            if removals[row, 4] >= 0:
+                size *= load(weights, (removals[row, 4], j))
+            own = size * load_complex(phases, removals[row, 5], 0)
+            value -= own * load_complex(others, removals[row, 1], 0)
+            row += 1
+        store_complex(others, k, 0, value)
+
+
+@inlined
+def _pair(entries: np.ndarray, first: int) -> Any:
+    return to_complex(load(entries, (first, 0)), load(entries, (first + 1, 0)))
+
+
+@kernel
+def add_any_bins(
+    offsets: np.ndarray,
+    order: np.ndarray,
+    group: np.ndarray,
+    event_weight: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    weights: np.ndarray,
+    omega: np.ndarray,
+    sign: np.ndarray,
+    bins: np.ndarray,
+    tuples: np.ndarray,
+    tuple_removals: np.ndarray,
+    counts: np.ndarray,
+    count_removals: np.ndarray,
+    floors: np.ndarray,
+    spread: np.ndarray,
+    columns: np.ndarray,
+    highest_harmonic: int,
+    weighed_by: int,
+    weigh_tuples: bool,
+    sums: np.ndarray,
+) -> None:
+    """Correlate each particle with the tuples of its partners, and add to ``sums[group, bin]``.
+
+    A row (column, is complex, signs, n, k, c) of ``columns`` stands for s^signs e^{inψ} times
+    ``tuples[k] / counts[c]``, both without the particle itself. One that leaves no tuple, by the
+    ``floors`` of `events.require_tuples`, is left out. ``counts[weighed_by] / spread`` is the
+    effective number of tuples. In all tables, a harmonic n is given as ``highest_harmonic`` + n.
+    """
+    phases = np.empty((2 * highest_harmonic + 1, 2, WIDTH))
+    other_tuples, other_counts = (
+        np.empty((len(tuples), 2, WIDTH)),
+        np.empty((len(counts), 2, WIDTH)),
+    )
+    scales, targets = np.empty((len(counts), WIDTH)), np.empty(WIDTH, np.int64)
+    entries, waste = np.zeros((sums.shape[2], WIDTH)), np.zeros(sums.shape[2])
+    store(entries, (COUNT_COLUMN, 0), repeat(1.0))
+    for e in order:
+        if group[e] < 0:
+            continue
+        stop, table = offsets[e + 1], sums[group[e]]
+        for j in range(offsets[e], stop, WIDTH):
+            size, highest_bin = min(WIDTH, stop - j), -1
+            for lane in range(size):
+                targets[lane] = bins[j + lane]
+                highest_bin = max(highest_bin, targets[lane])
+            if highest_bin < 0:
+                continue
+
+            turn, phase = to_complex(load(cos, j), load(sin, j)), to_complex(1.0, 0.0)
+            for n in range(highest_harmonic + 1):
+                store_complex(phases, highest_harmonic - n, 0, conj(phase))
+                store_complex(phases, highest_harmonic + n, 0, phase)
+                phase *= turn
+            _leave_out(e, j, weights, phases, tuples, tuple_removals, other_tuples)
+            _leave_out(e, j, weights, phases, counts, count_removals, other_counts)
+
+            partners = real(load_complex(other_counts, weighed_by, 0))
+            weight = event_weight[e] * load(omega, j)
+            if weigh_tuples:
+                weight *= partners
+            store(entries, (VARIANCE_COLUMN, 0), weight * weight * spread[e] / partners)
+            for c in range(len(counts)):
+                store(scales, (c, 0), weight / real(load_complex(other_counts, c, 0)))
+                for lane in range(WIDTH):
+                    if not other_counts[c, 0, lane] > floors[c, e]:
+                        targets[lane] = -1
+            for row in range(len(columns)):
+                scale = load(scales, (columns[row, 5], 0))
+                for _ in range(columns[row, 2]):
+                    scale *= load(sign, j)
+                own = scale * load_complex(phases, columns[row, 3], 0)
+                value = own * load_complex(other_tuples, columns[row, 4], 0)
+                store(entries, (columns[row, 0], 0), real(value))
+                if columns[row, 1]:
+                    store(entries, (columns[row, 0] + 1, 0), imag(value))
+
+            rows = find_rows(table, targets, 0, size, waste)
+            for k in range(0, len(entries), WIDTH):
+                a, b = _pair(entries, k), _pair(entries, k + 2)
+                add_rows(rows, k, (a, b, _pair(entries, k + 4), _pair(entries, k + 6)))

@@ -1,0 +1,43 @@
+"""Fill the sums of the paper's grid from one block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.ensembles import REFERENCE
+from ..kernels import grid
+from ..kernels.memory import aligned_zeros
+from .blocks import Block
+from .series_filling import Interest
+
+
+class GridFiller:
+    """Sums go to arrays with one row for each group; `add_events` starts a block."""
+
+    def __init__(self, radii: Sequence[float]) -> None:
+        z1, z2 = (2 * np.outer(radii, z).ravel() for z in layout.GRID_Z)
+        self._points = aligned_zeros((4, len(z1)))
+        self._points[:] = z1.real, z1.imag, z2.real, z2.imag
+
+    def add_events(
+        self,
+        block: Block,
+        group: np.ndarray,
+        event_weight: np.ndarray,
+        omega_sum: np.ndarray,
+        sums: np.ndarray,
+    ) -> None:
+        """Add each event's G, and keep it for the spectra."""
+        factors = block.cos, block.sin, *block.weights_of[REFERENCE]
+        self._events = group, event_weight, omega_sum, *factors
+        self._values = grid.generating_function(block.offsets, *self._events, self._points, sums)
+
+    def add_bins(self, interest: Interest, weights: np.ndarray, sums: np.ndarray) -> None:
+        block = interest.block
+        grid.add_grid_spectrum(
+            block.offsets, interest.order, *self._events, block.omega, interest.sign,
+            interest.cells, self._points, self._values, weights, sums,
+        )  # fmt: skip

@@ -1,0 +1,136 @@
+"""Ensembles as the tables of numbers that kernels follow, worked out once in each process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from math import factorial
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from ..definitions.reference_indices import harmonics_of
+from ..definitions.series import Index, Series, lowered, variables_in
+from ..definitions.settings import Settings, SubeventSettings
+from .power_plan import PowerPlan
+
+
+def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
+    return np.array(rows, dtype=np.int64).reshape(-1, width)
+
+
+class Expansion:
+    """The arguments of `kernels.tuples.distinct_sums` for one series.
+
+    With x_j a particle's factors, the generating function is Π(1 + x_j). At a multi-index of order
+    k, its logarithm has the derivative (-1)^(k+1) (k-1)! times the power sum of those factors.
+    """
+
+    def __init__(self, series: Series, slots_of: Callable[[Index], Slots], plan: PowerPlan) -> None:
+        self.products = series.products
+        self.source = np.zeros(len(series.indices), dtype=np.int64)
+        self.scale = np.zeros((len(series.indices), 2))
+        for k, slots in enumerate(map(slots_of, series.indices)):
+            if plan.share_particles(slot.subevent for slot in slots):
+                size = (-1) ** (len(slots) + 1) * factorial(len(slots) - 1)
+                self.source[k] = plan.row_of_slots(slots)
+                self.scale[k] = size, -size if plan.net_harmonic(slots) < 0 else size
+
+
+def _counting_slots(ensemble: Ensemble) -> Slots:
+    """Harmonic 0 has no w and no phase, which leaves ω alone."""
+    return tuple(Slot(name, 0) for name in ensemble.subevents)
+
+
+class EnsembleTables:
+    def __init__(self, ensemble: Ensemble, plan: PowerPlan) -> None:
+        counting, counted = ensemble.counting, _counting_slots(ensemble)
+
+        def counted_slots(index: Index) -> Slots:
+            return tuple(x for x, count in zip(counted, index, strict=True) for _ in range(count))
+
+        def count_row(slots: Slots) -> int:
+            return counting.position[ensemble.counting_index(slots)]
+
+        self.tuples = Expansion(ensemble.series, ensemble.slots_of, plan)
+        self.counts = Expansion(counting, counted_slots, plan)
+        self.weighed_by = count_row(ensemble.weighed_by)
+        #: The ``steps`` of `kernels.events.require_tuples`.
+        tuples = map(counted_slots, counting.indices)
+        self.steps = _table([(count_row(x[1:]), count_row(x[:1])) for x in tuples], 2)
+        #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.
+        moments = map(ensemble.slots_of, ensemble.series.indices)
+        self.moments = _table(list(enumerate(map(count_row, moments))), 2)
+
+
+class BinTables:
+    """The arguments of `kernels.any_bins.add_any_bins`."""
+
+    def __init__(self, ensemble: BinEnsemble, plan: PowerPlan) -> None:
+        partners = ensemble.partners
+        self.partners = EnsembleTables(partners, plan)
+        harmonics = [x.harmonic for x in ensemble.columns] + [x.harmonic for x in partners.slots]
+        self.highest_harmonic = highest = max(map(abs, harmonics))
+
+        def removals(series: Series, variables: Slots) -> Iterator[tuple[int, ...]]:
+            # Particles of interest are of the first collection, and in no subevent of another.
+            first_rows = plan.collections[0].first_rows
+            for k, index in enumerate(series.indices):
+                for variable in variables_in(index):
+                    name, n = variables[variable]
+                    if name in first_rows:
+                        omega, weight = first_rows[name], plan.subevents[name].factor(n)[0]
+                        own = omega, omega + weight if weight else -1, highest + n
+                        yield k, series.position[lowered(index, variable)], index[variable], *own
+
+        self.tuple_removals = _table(list(removals(partners.series, partners.slots)), 6)
+        counted = _counting_slots(partners)
+        self.count_removals = _table(list(removals(partners.counting, counted)), 6)
+        columns = []
+        for (signs, n, slots), where in ensemble.columns.items():
+            moment = self.partners.moments[partners.series.position[partners.index(slots)]]
+            columns.append((where.start, len(where) - 1, signs, highest + n, *moment))
+        self.columns = _table(columns, 6)
+        #: The rows of Σω² and of Σω for each partner that weighs a particle.
+        names = [slot.subevent for slot in ensemble.weighed_by]
+        self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)
+
+
+class KernelTables:
+    """All tables of one analysis. Its ensembles share their power sums."""
+
+    def __init__(
+        self,
+        collections: tuple[tuple[tuple[str, SubeventSettings], ...], ...],
+        ensembles: tuple[Ensemble | BinEnsemble, ...],
+    ) -> None:
+        plan = PowerPlan([dict(subevents) for subevents in collections])
+        self.integrated = {x: EnsembleTables(x, plan) for x in ensembles if isinstance(x, Ensemble)}
+        self.binned = {x: BinTables(x, plan) for x in ensembles if isinstance(x, BinEnsemble)}
+
+        one = [REFERENCE]
+        pairs = (reference_slots(harmonics_of(pair)) for pair in layout.RESPONSE_PAIRS)
+        #: The ``rows`` of `kernels.events.add_events` for the reference's response.
+        self.response = _table(
+            [(plan.row(one, pair, plan.net_harmonic(pair)), 1) for pair in pairs]
+            + [(plan.row(one, (), n), -1) for n in layout.ACCEPTANCE_HARMONICS],
+            2,
+        )
+        #: The ``event_sums`` of `kernels.default_bins.add_default_bins`.
+        self.default_bins = [plan.row(one), plan.row(2 * one)]
+        self.default_bins += [plan.row_of_slots(reference_slots(x)) for x in ((1,), (2,), (-1, 2))]
+
+        #: The ``products`` and ``terms`` of `kernels.tuples.power_sums`, by collection.
+        self.power_sums = [collection.tables() for collection in plan.collections]
+        self.factor_counts = [len(collection.factors) for collection in plan.collections]
+        self.row_count = plan.row_count
+
+
+_shared_tables = lru_cache(maxsize=64)(KernelTables)
+
+
+def kernel_tables(settings: Settings) -> KernelTables:
+    collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
+    ensembles = settings.ensemble, *(x.ensemble for x in settings.spectra.values())
+    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)))
