@@ -65,16 +65,18 @@ def with_tracks(events, **fields):
     return events
 
 
-def estimates(result):
+def estimates(result, correlations=True):
     found = [result.c3, result.c5, *result.v1.values(), *result.v2.values()]
     for spectrum in result.spectra.values():
         found += [spectrum.d3, *spectrum.v1.values(), *spectrum.v2.values()]
+    for name in sorted(result.correlations) if correlations else ():
+        found += [result.correlations[name].cumulant, result.correlations[name].correlator]
     return found
 
 
-def assert_same(first, second, rtol=1e-9, fields=("value", "error", "low", "high")):
+def assert_same(first, second, rtol=1e-9, fields=("value", "error", "low", "high"), **which):
     assert np.isfinite(first.c3.value).any()
-    for a, b in zip(estimates(first), estimates(second), strict=True):
+    for a, b in zip(estimates(first, **which), estimates(second, **which), strict=True):
         for field in fields:
             # A value that happens to lie near 0 is only as precise as its error.
             scale = np.nanmax(np.abs(np.append(getattr(b, field), 0)))

@@ -79,6 +79,53 @@ def differential_moment(events, chosen, signs, items, weighting="triplets"):
     return np.average(values, weights=weights)
 
 
+#: A particle in a slot: what tells it from all others in its event, its ω, and its w e^{inφ}.
+Entry = namedtuple("Entry", "identity omega factor")
+
+
+def slot_sums(slots, left_out=None):
+    """Σ Π ω u and Σ Π ω over every way to fill the slots, lists of entries, with distinct ones."""
+    if not slots:
+        return 1, 1
+    taken, weights, values = np.full((1, 1), -1 if left_out is None else left_out), [1.0], [1.0]
+    for entries in slots:
+        identity, omega, factor = np.array(entries, dtype=complex).reshape(-1, 3).T
+        old, new = np.nonzero((taken[:, :, None] != identity).all(axis=1))
+        taken = np.c_[taken[old], identity.real[new]]
+        weights, values = (
+            np.take(weights, old) * omega.real[new],
+            np.take(values, old) * factor[new],
+        )
+    return np.sum(weights * values), np.sum(weights)
+
+
+def correlation(observations, size, weighting):
+    """The correlator, the cumulant and the number of observations that can fill their slots.
+
+    An observation is (weight, slots, particle of interest or None), whose slot comes first.
+    """
+
+    def average(slots, own, chosen):
+        others = [slots[k] for k in chosen if not (own and k == 0)]
+        total, norm = slot_sums(others, own and own.identity)
+        return (own.factor if own and 0 in chosen else 1) * total / (norm or np.nan), norm
+
+    used, weights = [], []
+    for weight, slots, own in observations:
+        with np.errstate(invalid="ignore"):
+            _, tuples = average(slots, own, range(size))
+        if tuples > 0:
+            used.append((slots, own))
+            weights.append(weight * (own.omega if own else 1) * tuples ** (weighting != "events"))
+    if not used:
+        return np.nan, np.nan, 0
+
+    def moment(chosen):
+        return np.average([average(*x, chosen)[0] for x in used], weights=weights) + 0j
+
+    return moment(range(size)).real, joint_cumulant(moment, range(size)), len(used)
+
+
 def grid_points(r0):
     z1 = r0 * np.exp(2j * np.pi * np.arange(8) / 8)
     z2 = r0 * np.exp(2j * np.pi * np.arange(4) / 4)

@@ -1,6 +1,7 @@
 """What users store. `python tests/stored.py STEM` writes it in the present format, to tests/data.
 
-Never write a stem again: its files stand for those that users hold.
+With --pieces, as for a release, it also pickles parts of results. Never write a stem again: its
+files stand for those that users hold.
 """
 
 import json
@@ -38,6 +39,19 @@ def analyses():
             r0=[0.5, 1],
             weighting="events",
             extraction=dirflow.Extraction(v2=(0.06, 0.001), v1_sign=-1),
+            **common,
+        ),
+        "correlations": flow(
+            centrality=CENTRALITY,
+            subevents={
+                "front": dirflow.Subevent(protons, w1=1, particle_weight="pt"),
+                "plane": dirflow.Plane("reaction_plane", 2),
+                "vector": dirflow.QVector("reaction_plane", "centrality"),
+            },
+            correlations={
+                "integrated": [("front", 1), ("reference", 1), ("front", 2), ("plane", -4)],
+                "binned": [("signed", 1), ("front", 2), ("front", -2), ("vector", -1)],
+            },
             **common,
         ),
     }
@@ -104,16 +118,18 @@ def numbers_of_pieces(found, events):
     }
 
 
-def write(stem):
+def write(stem, *options):
     events = toy_events()
     out = finished(analyses(), events)
     dirflow.save(out, DATA / f"{stem}.dirflow")
     coffea.util.save(out, str(DATA / f"{stem}.coffea"))
-    coffea.util.save(pieces(out), str(DATA / f"{stem}-pieces.coffea"))
-    numbers = numbers_of_outputs(out) | numbers_of_pieces(pieces(out), events)
+    numbers = numbers_of_outputs(out)
+    if "--pieces" in options:
+        coffea.util.save(pieces(out), str(DATA / f"{stem}-pieces.coffea"))
+        numbers |= numbers_of_pieces(pieces(out), events)
     lines = (f'"{k}": {json.dumps(np.ravel(np.array(x)).tolist())}' for k, x in numbers.items())
     (DATA / f"{stem}.json").write_text("{" + ",\n".join(lines) + "}\n")
 
 
 if __name__ == "__main__":
-    write(sys.argv[1])
+    write(*sys.argv[1:])

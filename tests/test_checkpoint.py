@@ -114,6 +114,10 @@ def test_fingerprint_follows_settings_and_inner_processors():
         flow(w2="y"),
         flow(spectra={"s": dirflow.Spectrum(Y, select=partial(above, 1))}),
         flow(spectra={"s": dirflow.Spectrum(Y, select=partial(above, 2))}),
+        flow(subevents={"s": dirflow.Subevent(partial(above, 1))}),
+        flow(subevents={"s": dirflow.Subevent(partial(above, 2))}),
+        flow(correlations={"c": [("reference", 3)]}),
+        flow(correlations={"c": [("reference", 4)]}),
         dirflow.Combined({"a": flow()}),
         dirflow.Combined({"a": flow(seed=1)}),
     ]

@@ -17,7 +17,7 @@ from coffea_dirflow._old_paths import MOVED
 
 PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
-STEMS = ["format-1-combined"]
+STEMS = ["format-1-combined", "format-2"]
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_outputs_open_with_their_numbers_and_merge_with_new_ones(events, kind, s
             assert merged[name]["events"]["cutflow"] == twice[name]["events"]["cutflow"]
 
 
-@pytest.mark.parametrize("stem", STEMS)
+@pytest.mark.parametrize("stem", ["format-1-combined"])
 def test_pickled_pieces_still_work(events, stem):
     pieces = coffea.util.load(str(stored.DATA / f"{stem}-pieces.coffea"))
     assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)

@@ -11,6 +11,7 @@ from . import _old_paths, export, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
 from .definitions.selections import Spectrum
+from .definitions.subevents import Plane, QVector, Subevent
 from .definitions.version import __version__
 from .extraction.error_formulas import expected_errors
 from .extraction.options import Extraction
@@ -35,8 +36,11 @@ __all__ = [
     "FlowResult",
     "FlowSums",
     "FlowWarning",
+    "Plane",
+    "QVector",
     "Spectrum",
     "SpectrumResult",
+    "Subevent",
     "__version__",
     "expected_errors",
     "export",

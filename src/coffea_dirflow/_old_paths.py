@@ -29,7 +29,7 @@ MOVED = {
     "report": {"write_report": "plot.report"},
     "result": dict.fromkeys(["FlowResult", "extract"], "result.flow_result"),
     "series": {"Series": "definitions.series"},
-    "settings": dict.fromkeys(["Settings", "SpectrumSettings"], "definitions.settings"),
+    "settings": {"Settings": "definitions.settings", "SpectrumSettings": "definitions.recorded"},
     "spectrum_result": dict.fromkeys(
         ["Acceptance", "ByOrder", "SpectrumResult"], "result.spectrum_result"
     ),

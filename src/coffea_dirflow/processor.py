@@ -12,14 +12,23 @@ from typing import Any
 import awkward as ak
 from coffea.processor import ProcessorABC
 
-from .columns import evaluation
-from .columns.chunk import Chunk, CollectionColumns, SubeventColumns
+from .columns.chunk import Chunk
 from .columns.particles import Particles, call_on, find_particles
+from .columns.reading import read_chunk
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
+from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
-from .definitions.selections import Column, Spectrum, column_name, or_one
+from .definitions.selections import (
+    Collection,
+    Column,
+    Spectrum,
+    column_name,
+    or_one,
+    require_collection,
+)
 from .definitions.settings import Settings
+from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
 from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult, checked_extraction
@@ -58,6 +67,12 @@ class DirectedFlowProcessor(ProcessorABC):
         A hist axis named after an event field. Events outside it are skipped.
     spectra
         Names to `Spectrum` objects, for differential flow.
+    subevents
+        Names to `Subevent`, `QVector` or `Plane` objects, for the slots of ``correlations``.
+    correlations
+        Names to lists of up to 8 slots ``(subevent, n)``, with n from -8 to 8 but not 0.
+        ``"reference"`` names the reference particles. One slot may name a spectrum, which makes
+        the correlation differential. Each takes every event that can fill its slots.
     cumulants
         Further tuples of up to 8 harmonics from ±1 and ±2. Events with fewer reference particles
         than the longest tuple, or than 5, are skipped.
@@ -86,7 +101,7 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def __init__(
         self,
-        particles: str | Callable[[Any], Any],
+        particles: Collection,
         *,
         prepare: Callable[[Any], Any] | None = None,
         reference: Column | None = None,
@@ -97,6 +112,8 @@ class DirectedFlowProcessor(ProcessorABC):
         weighting: str = "triplets",
         centrality: Any = None,
         spectra: Mapping[str, Spectrum] | None = None,
+        subevents: Mapping[str, AnySubevent] | None = None,
+        correlations: Mapping[str, Iterable[tuple[str, int]]] | None = None,
         cumulants: Iterable[Sequence[int]] | None = None,
         multiplicity: int | Sequence[int] | None = None,
         r0: float | Sequence[float] | None = None,
@@ -105,8 +122,7 @@ class DirectedFlowProcessor(ProcessorABC):
         seed: int = 0,
         extraction: Extraction | None = None,
     ) -> None:
-        if not (isinstance(particles, str) or callable(particles)):
-            raise TypeError(f"particles={particles!r} must be a collection name or a function")
+        require_collection(particles)
         if not (prepare is None or callable(prepare)):
             raise TypeError(f"prepare={prepare!r} must be a function from events to events")
         self._particles, self._prepare = particles, prepare
@@ -129,8 +145,18 @@ class DirectedFlowProcessor(ProcessorABC):
             seed=keyword_checks.whole_number(seed, "seed", 0, 2**64 - 1),
         )
         drawn = keyword_checks.checked_multiplicity(multiplicity, settings)
-        self._settings = replace(settings, multiplicity=drawn)
         self._spectra = dict(spectra or {})
+        self._subevents = completed_subevents(
+            {} if subevents is None else subevents, particles, self._columns
+        )
+        self._settings = replace(
+            settings,
+            multiplicity=drawn,
+            subevents=subevent_settings(self._subevents),
+            correlations=checked_correlations(
+                {} if correlations is None else correlations, self._subevents, self._spectra
+            ),
+        )
         self._acceptance_axes = keyword_checks.checked_acceptance_axes(acceptance_axes)
         keyword_checks.require_consistent(self._settings, self._acceptance_axes)
         self.extraction = checked_extraction(extraction, settings.classes)
@@ -184,27 +210,16 @@ class DirectedFlowProcessor(ProcessorABC):
     def _read(
         self, events: ak.Array, particles: Particles | None, acceptance_axes: Sequence[Axis]
     ) -> Chunk:
-        axis, given = self._settings.centrality, self._columns
-        centrality = evaluation.event_coordinates(events, axis) if axis else None
-        event_weight = evaluation.event_values(events, given["event_weight"], "event_weight")
-        if particles is None:
-            empty = CollectionColumns.without_particles(len(events), [REFERENCE])
-            return Chunk(centrality, event_weight, [empty], [empty.phi] * len(acceptance_axes), {})
-
-        reference = SubeventColumns(
-            evaluation.particle_mask(particles, given["reference"], "reference"),
-            *(
-                evaluation.particle_values(particles, given[keyword], keyword)
-                for keyword in ("particle_weight", "w1", "w2")
-            ),
-        )
-        phi = evaluation.particle_values(particles, "phi", "phi")
-        return Chunk(
-            centrality,
-            event_weight,
-            [CollectionColumns(particles.offsets, particles.present, phi, {REFERENCE: reference})],
-            [evaluation.particle_coordinates(particles, x) for x in acceptance_axes],
-            {k: evaluation.spectrum_columns(particles, x) for k, x in self._spectra.items()},
+        weights: dict[str, Any] = {x: self._columns[x] for x in ("w1", "w2", "particle_weight")}
+        reference = Subevent(self._columns["reference"], **weights)
+        return read_chunk(
+            events,
+            particles,
+            self._settings,
+            event_weight=self._columns["event_weight"],
+            subevents={REFERENCE: reference, **self._subevents},
+            spectra=self._spectra,
+            acceptance_axes=acceptance_axes,
         )
 
     def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:
@@ -226,13 +241,23 @@ class DirectedFlowProcessor(ProcessorABC):
                     warn_without_raising(f"{dataset}: {message}")
         return finished
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A processor pickled in format 1 has no subevents.
+        self.__dict__.update({"_subevents": {}} | state)
+
     def __repr__(self) -> str:
         defaults = dict(Settings().described())
         shown = {"particles": column_name(self._particles, "particles")}
         if self._prepare:
             shown["prepare"] = column_name(self._prepare, "prepare")
         shown |= {k: x for k, x in self._settings.described() if defaults.get(k, x) != x}
-        arguments: dict[str, Any] = shown | ({"spectra": self._spectra} if self._spectra else {})
+        correlations = {name: list(x.slots) for name, x in self._settings.correlations.items()}
+        named = {
+            "spectra": self._spectra,
+            "subevents": self._subevents,
+            "correlations": correlations,
+        }
+        arguments: dict[str, Any] = shown | {key: x for key, x in named.items() if x}
         if self.extraction != Extraction():
             arguments["extraction"] = self.extraction
         return f"DirectedFlowProcessor({', '.join(f'{k}={x!r}' for k, x in arguments.items())})"

@@ -179,7 +179,11 @@ class Batch:
         cutflows = [output["sums"].cutflow for _, output in flow_outputs(out)]
         # Events that are cut have been read too, so count them like the others.
         per_event = [
-            x["particles_read"] / max(x["events_read"] - x["events_cut"], 1) for x in cutflows
+            count / max(x["events_read"] - x["events_cut"], 1)
+            for x in cutflows
+            for key, count in x.items()
+            # A subevent may come from a larger collection.
+            if key.endswith("particles_read")
         ]
         multiplicity = max(per_event, default=0) or 300
         return max(1, min(round(PARTICLES_PER_CHUNK / multiplicity), _LARGEST_CHUNK))

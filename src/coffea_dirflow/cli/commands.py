@@ -142,7 +142,9 @@ def show(arguments: Namespace) -> None:
         names = sorted({name for spectra in known.values() for name in spectra})
         raise ValueError(f"there is no spectrum {arguments.spectrum!r}: choose from {names}")
     for name, spectrum in found.items():
-        print(f"== {name} ==", as_text(outputs[name]["result"].warnings, []), spectrum, sep="\n\n")
+        result = outputs[name]["result"]
+        own = (x for x in result.correlations.values() if x.spectrum == spectrum.name)
+        print(f"== {name} ==", as_text(result.warnings, []), spectrum, *own, sep="\n\n")
 
 
 def _write_report(out: Any, path: Path) -> None:

@@ -14,6 +14,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from ..definitions.selections import Collection
+
 _DERIVED = {
     "phi": lambda px, py: np.arctan2(py, px, dtype=np.float64),
     "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
@@ -113,14 +115,14 @@ def _deferred(read: Callable[[], ak.Array], item: Any, length: int) -> Any:
 class Particles:
     """One collection of one chunk: `records` for the user's functions, `field` for ours."""
 
-    def __init__(self, source: ak.Array | Mapping[str, Any]) -> None:
-        self._source = source
+    def __init__(self, source: ak.Array | Mapping[str, Any], owner: str = "particles") -> None:
+        self._source, self._owner = source, owner
         self._stored = list(source) if isinstance(source, Mapping) else source.fields
         has_momentum = {"px", "py"} <= set(self._stored)
         self._derived = [name for name in _DERIVED if has_momentum and name not in self._stored]
         self.fields = [*self._stored, *self._derived]
         if "phi" not in self.fields:
-            raise missing_field("phi", "particles, which need phi or else px and py,", self.fields)
+            raise missing_field("phi", f"{owner}, which need phi or else px and py,", self.fields)
         self._anchor = "px" if "phi" in self._derived else "phi"
         anchor = _require_jagged(source[self._anchor], f"the field {self._anchor!r}")
         self.counts = _counts(anchor)
@@ -144,7 +146,7 @@ class Particles:
 
     def field(self, name: str) -> ak.Array:
         if name not in self.fields:
-            raise missing_field(name, "particles", self.fields)
+            raise missing_field(name, self._owner, self.fields)
         if name not in self._flat:
             if name in self._derived:
                 px, py = (to_numbers(self.field(p), p) for p in ("px", "py"))
@@ -186,15 +188,17 @@ class Particles:
         return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(self.offsets), records))
 
 
-def find_particles(events: ak.Array, particles: str | Callable[[Any], Any]) -> Particles | None:
+def find_particles(
+    events: ak.Array, particles: Collection, keyword: str = "particles"
+) -> Particles | None:
     """The collection, or None if the chunk is so empty that it has no type to tell fields by."""
     if len(events) == 0 and not events.fields:
         return None
     if callable(particles):
-        source = call_on(particles, events, "particles", "events")
+        source = call_on(particles, events, keyword, "events")
         if not isinstance(source, ak.Array | Mapping):
             raise TypeError(
-                f"the particles= function returned a {type(source).__name__}: "
+                f"the {keyword}= function returned a {type(source).__name__}: "
                 "return jagged records, or a dict of jagged arrays"
             )
     elif particles in events.fields:
@@ -202,12 +206,14 @@ def find_particles(events: ak.Array, particles: str | Callable[[Any], Any]) -> P
     else:
         source = _branches(events, particles)
     if isinstance(source, ak.Array) and not source.fields:
-        item = _item_type(_require_jagged(source, f"particles={particles!r}"))
+        if len(source) == len(events) == 0:
+            return None
+        item = _item_type(_require_jagged(source, f"{keyword}={particles!r}"))
         if isinstance(_without_option(item), ak.types.UnknownType):
             return None
-    found = Particles(source)
+    found = Particles(source, keyword)
     if len(found.counts) != len(events):
-        raise _unlike_events("particles= gave", len(found.counts), len(events))
+        raise _unlike_events(f"{keyword}= gave", len(found.counts), len(events))
     return found
 
 

@@ -4,33 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, require_distinct_names
+from .recorded import SpectrumSettings
 from .reference_indices import index_of
-from .selections import Spectrum
+from .selections import Spectrum, require_positive_weight, whole_number
 from .series import Index
-from .settings import Settings, SpectrumSettings, further_cumulants
+from .settings import Settings, further_cumulants
 
 MOST_BYTES = 2**30
 
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def whole_number(value: Any, keyword: str, least: int, most: float = np.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        limit = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
-        raise ValueError(f"{keyword}={value!r} is impossible: give a whole number {limit}")
-    return int(value)
 
 
 def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
@@ -98,11 +87,7 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
         raise ValueError(
             f"weighting={settings.weighting!r} is not a choice: give 'triplets' or 'events'"
         )
-    if isinstance(settings.particle_weight, float) and settings.particle_weight <= 0:
-        raise ValueError(
-            f"particle_weight={settings.particle_weight} is negative or 0, but it normalises: make "
-            "it positive, and put signed weights in w1, w2 or event_weight"
-        )
+    require_positive_weight(settings.particle_weight)
     if acceptance_axes is None:
         acceptance_axes = [choices[0] for choices in DEFAULT_ACCEPTANCE_AXES]
     histogram_axes = (*settings.class_axes, *acceptance_axes, PHI_AXIS)
@@ -122,15 +107,13 @@ def _require_small(settings: Settings, histogram_axes: Sequence[Axis]) -> None:
         f"the acceptance histogram, with {' × '.join(sized(histogram_axes))}": 8
         * prod(axis.size + 2 for axis in histogram_axes)
     }
-    for key, size in settings.array_bytes().items():
-        _, is_spectrum, name = key.partition(":")
-        axes = groups + (sized(settings.spectra[name].axes) if is_spectrum else [])
-        owner = f"the spectrum {name!r}" if is_spectrum else "the integrated sums"
-        part = f"{owner}, with {' × '.join(axes)}"
-        parts[part] = parts.get(part, 0) + size
+    for array in settings.array_layout().values():
+        bins = [] if array.spectrum is None else sized(settings.spectra[array.spectrum].axes)
+        part = f"{array.owner}, with {' × '.join(groups + bins)}"
+        parts[part] = parts.get(part, 0) + array.nbytes
     if (total := sum(parts.values())) > MOST_BYTES:
         raise ValueError(
             f"each chunk's output would take {total / 2**30:.1f} GiB, above the limit of 1 GiB, "
             f"most of it for {max(parts, key=parts.__getitem__)}. Use fewer bins or subsamples, "
-            "or several spectra with fewer axes"
+            "several spectra with fewer axes, or correlations with fewer different slots"
         )

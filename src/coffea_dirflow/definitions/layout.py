@@ -50,12 +50,9 @@ GRID_Z = np.exp(2j * np.pi * np.array(GRID_POINTS) / (8, 4)).T
 
 #: Why an event of a centrality class was skipped.
 SKIP_REASONS = ("events_bad_weight", "events_too_few_particles", "events_lopsided_weights")
+#: What became of the events that a correlation was offered: those with a class and a weight.
+CORRELATION_EVENTS = ("events_used", "events_without_tuple")
+#: The particles of a subevent's collection, and the selected ones that were left out.
+PARTICLE_COUNTS = ("particles_read", "particles_not_finite", "particles_not_radians")
 #: Counts that belong to no class.
-TOTALS = (
-    "events_read",
-    "events_cut",
-    "events_outside_centrality",
-    "particles_read",
-    "particles_not_finite",
-    "particles_not_radians",
-)
+TOTALS = ("events_read", "events_cut", "events_outside_centrality", *PARTICLE_COUNTS)

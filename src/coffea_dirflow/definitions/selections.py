@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .axes import Axis, require_distinct_names
-from .settings import FUNCTION, ColumnName, SpectrumSettings
+from .recorded import FUNCTION, ColumnName, SpectrumSettings
 
 #: A field name, a number, or a function of the particles (of the events, for event quantities).
 Column = str | float | Callable[[Any], Any]
@@ -77,3 +77,32 @@ class Spectrum:
 
 def or_one(column: Column | None) -> Column:
     return 1.0 if column is None else column
+
+
+def whole_number(value: Any, keyword: str, least: int, most: float = np.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        limit = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise ValueError(f"{keyword}={value!r} is impossible: give a whole number {limit}")
+    return int(value)
+
+
+#: A collection's name, or a function from events to its particles.
+Collection = str | Callable[[Any], Any]
+
+
+def require_collection(particles: Any) -> None:
+    if not (isinstance(particles, str) or callable(particles)):
+        raise TypeError(f"particles={particles!r} must be a collection name or a function")
+
+
+def require_positive_weight(particle_weight: Any) -> None:
+    name = column_name(or_one(particle_weight), "particle_weight")
+    if isinstance(name, float) and name <= 0:
+        raise ValueError(
+            f"particle_weight={name} is negative or 0, but it normalises: make "
+            "it positive, and put signed weights in w1, w2 or event_weight"
+        )

@@ -6,56 +6,38 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import layout
 from .axes import Axis
-from .ensembles import REFERENCE, BinEnsemble, Ensemble, reference_slots
+from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, reference_slots
+from .recorded import (
+    AnySubeventSettings,
+    ColumnName,
+    CorrelationSettings,
+    GivenSettings,
+    SpectrumSettings,
+    SubeventSettings,
+)
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
-
-#: Stands for any function: functions cannot be stored or compared.
-FUNCTION = "<function>"
-#: A column as the settings record it: a field name, a number, or `FUNCTION`.
-ColumnName = str | float
 
 DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4)))
 
 
-@dataclass(frozen=True)
-class SpectrumSettings:
-    axes: tuple[Axis, ...]
-    select: ColumnName = 1.0
-    sign: ColumnName = 1.0
-    #: The ranges of axes that were projected away; they still limit the particles.
-    within: tuple[str, ...] = ()
+class ArrayLayout(NamedTuple):
+    shape: tuple[int, ...]
+    kind: type
+    #: Whether the first dimension is the class.
+    by_class: bool = True
+    #: The spectrum whose bins follow the class and the subsample.
+    spectrum: str | None = None
+    #: What the user would have to shrink.
+    owner: str = "the integrated sums"
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(axis.size for axis in self.axes)
-
-    @property
-    def ensemble(self) -> BinEnsemble:
-        return layout.default_bins(signed=self.sign != 1)
-
-
-@dataclass(frozen=True)
-class SubeventSettings:
-    #: The collection; None for the processor's own.
-    particles: str | None
-    select: ColumnName
-    w1: ColumnName
-    w2: ColumnName
-    particle_weight: ColumnName
-
-    @property
-    def has_particle_weights(self) -> bool:
-        return self.particle_weight != 1
-
-    def factor(self, harmonic: int) -> tuple[int, int]:
-        """The (k, n) of a slot's factor w_k e^{inφ}, with k = 0 where the weight is 1."""
-        weight = {1: self.w1, 2: self.w2}.get(abs(harmonic), 1)
-        return (0 if weight == 1 else abs(harmonic)), harmonic
+    def nbytes(self) -> int:
+        return prod(self.shape) * (16 if self.kind is complex else 8)
 
 
 @dataclass(frozen=True)
@@ -75,6 +57,8 @@ class Settings:
     r0: tuple[float, ...] = ()
     subsamples: int = 32
     seed: int = 0
+    subevents: dict[str, AnySubeventSettings] = field(default_factory=dict)
+    correlations: dict[str, CorrelationSettings] = field(default_factory=dict)
 
     @property
     def classes(self) -> int:
@@ -103,10 +87,25 @@ class Settings:
         return _reference_ensemble(self.cumulants)
 
     @property
-    def collections(self) -> list[dict[str, SubeventSettings]]:
+    def used_subevents(self) -> list[str]:
+        """Those that a correlation names, besides the reference. Others are never read."""
+        named = {slot.subevent for x in self.correlations.values() for slot in x.partners}
+        return sorted(named - {REFERENCE})
+
+    @property
+    def collections(self) -> list[dict[str, AnySubeventSettings]]:
         """The subevents in use, by collection. The first holds the reference, as its first."""
-        weights = self.w1, self.w2, self.particle_weight
-        return [{REFERENCE: SubeventSettings(None, self.reference, *weights)}]
+        reference = SubeventSettings(None, self.reference, self.w1, self.w2, self.particle_weight)
+        found: dict[Any, dict[str, AnySubeventSettings]] = {None: {REFERENCE: reference}}
+        for name in self.used_subevents:
+            subevent = self.subevents[name]
+            collection = subevent.particles if isinstance(subevent, SubeventSettings) else (name,)
+            found.setdefault(collection, {})[name] = subevent
+        return list(found.values())
+
+    def ensemble_of(self, correlation: str) -> Ensemble | BinEnsemble:
+        asked = self.correlations[correlation]
+        return asked.ensemble if asked.spectrum is None else asked.bin_ensemble(self.spectra)
 
     @property
     def highest_order(self) -> int:
@@ -117,45 +116,60 @@ class Settings:
         """How many reference particles an event needs, in each class."""
         return self.multiplicity or (self.highest_order,) * self.classes
 
-    def array_layout(self) -> dict[str, tuple[tuple[int, ...], type]]:
-        """The name, shape and type of each array of the sums."""
+    def array_layout(self) -> dict[str, ArrayLayout]:
+        """Each array of the sums, by its name in docs/file-format.md."""
         groups = (self.classes, self.subsamples)
-        responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
-        arrays: dict[str, tuple[tuple[int, ...], type]] = {
-            "totals": ((len(layout.TOTALS),), int),
-            "skipped": ((self.classes, len(layout.SKIP_REASONS)), int),
-            "events": ((*groups, len(layout.EVENT_COLUMNS)), float),
-            "moments": ((*groups, len(self.ensemble.series.indices)), complex),
-            "response": ((*groups, responses), complex),
-        }
-        if self.r0:
-            arrays["grid"] = (*groups, len(self.r0), len(layout.GRID_POINTS)), float
-        for name, spectrum in self.spectra.items():
-            bins = (*groups, *spectrum.shape)
-            arrays[f"bins:{name}"] = (*bins, spectrum.ensemble.width), float
-            if self.r0:
-                arrays[f"bin_weights:{name}"] = (*bins, len(layout.GRID_BIN_COLUMNS)), float
-                arrays[f"bin_grid:{name}"] = (*bins, len(self.r0), 2, layout.GRID_BIN_POINTS), float
-        return arrays
 
-    def array_bytes(self) -> dict[str, int]:
-        return {
-            name: prod(shape) * (16 if kind is complex else 8)
-            for name, (shape, kind) in self.array_layout().items()
+        def binned(spectrum: str, owner: str, *columns: int) -> ArrayLayout:
+            shape = (*groups, *self.spectra[spectrum].shape, *columns)
+            return ArrayLayout(shape, float, spectrum=spectrum, owner=owner)
+
+        responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
+        arrays = {
+            "totals": ArrayLayout((len(layout.TOTALS),), int, by_class=False),
+            "skipped": ArrayLayout((self.classes, len(layout.SKIP_REASONS)), int),
+            "events": ArrayLayout((*groups, len(layout.EVENT_COLUMNS)), float),
+            "moments": ArrayLayout((*groups, len(self.ensemble.series.indices)), complex),
+            "response": ArrayLayout((*groups, responses), complex),
         }
+        if radii := len(self.r0):
+            arrays["grid"] = ArrayLayout((*groups, radii, len(layout.GRID_POINTS)), float)
+        for name, spectrum in self.spectra.items():
+            owner = f"the spectrum {name!r}"
+            arrays[f"bins:{name}"] = binned(name, owner, spectrum.ensemble.width)
+            if radii:
+                arrays[f"bin_weights:{name}"] = binned(name, owner, len(layout.GRID_BIN_COLUMNS))
+                arrays[f"bin_grid:{name}"] = binned(name, owner, radii, 2, layout.GRID_BIN_POINTS)
+        for name in self.used_subevents:
+            counts = (len(layout.PARTICLE_COUNTS),)
+            arrays[f"subevent:{name}"] = ArrayLayout(counts, int, by_class=False)
+        for name, asked in self.correlations.items():
+            owner, tally = f"the correlation {name!r}", (*groups, len(layout.CORRELATION_EVENTS))
+            arrays[f"correlation_events:{name}"] = ArrayLayout(tally, int, owner=owner)
+            if asked.spectrum is None:
+                shape = (*groups, len(asked.ensemble.series.indices))
+                arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
+            else:
+                width = asked.bin_ensemble(self.spectra).width
+                arrays[f"correlation:{name}"] = binned(asked.spectrum, owner, width)
+        return arrays
 
     def described(self) -> Iterator[tuple[str, Any]]:
         """Each setting under the name that the user knows it by."""
         for name in (item.name for item in fields(self)):
+            value = getattr(self, name)
             if name == "cumulants":
-                yield name, [harmonics_of(index) for index in self.cumulants]
-            elif name == "spectra":
-                yield name, sorted(self.spectra)
-                for key, spectrum in self.spectra.items():
-                    for item in fields(spectrum):
-                        yield f"spectra[{key!r}] {item.name}", getattr(spectrum, item.name)
+                yield name, [harmonics_of(index) for index in value]
+            elif name == "correlations":
+                yield name, sorted(value)
+                yield from ((f"{name}[{key!r}]", list(x.slots)) for key, x in value.items())
+            elif name in ("spectra", "subevents"):
+                yield name, sorted(value)
+                for key, entry in value.items():
+                    for item in fields(entry):
+                        yield f"{name}[{key!r}] {item.name}", getattr(entry, item.name)
             else:
-                yield name, getattr(self, name)
+                yield name, value
 
     def require_same(self, other: Settings) -> None:
         mine, theirs = dict(self.described()), dict(other.described())
@@ -171,7 +185,10 @@ class Settings:
             )
 
     def to_plain(self) -> dict[str, Any]:
-        return asdict(self)
+        plain = asdict(self)
+        for correlation in plain["correlations"].values():
+            correlation["slots"] = tuple(map(tuple, correlation["slots"]))
+        return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Settings:
@@ -186,7 +203,21 @@ class Settings:
             for name, item in plain["spectra"].items()
         }
         centrality = plain["centrality"] and build(Axis, plain["centrality"])
-        return build(cls, plain, centrality=centrality, spectra=spectra)
+        # Format 1 has neither subevents nor correlations.
+        subevents = {
+            name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
+            for name, item in plain.get("subevents", {}).items()
+        }
+        correlations = {
+            name: build(CorrelationSettings, item, slots=tuple(Slot(*x) for x in item["slots"]))
+            for name, item in plain.get("correlations", {}).items()
+        }
+        nested = {"spectra": spectra, "subevents": subevents, "correlations": correlations}
+        return build(cls, plain, centrality=centrality, **nested)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A processor pickled in format 1 lacks the later fields.
+        self.__dict__.update(vars(Settings(**state)))
 
 
 def _flow_orders(further: tuple[Index, ...], harmonic: int) -> list[int]:

@@ -22,15 +22,23 @@ class Group:
     spectrum: str | None
     axes: tuple[Axis, ...]
     estimates: dict[str, Estimate]
-    counts: Any
+    #: For each estimate, the events or the particles of interest behind it.
+    counts: dict[str, Any]
 
 
 def groups_of(result: FlowResult) -> Iterator[Group]:
-    estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
-    yield Group(None, result.sums.definition.class_axes, estimates, result.events)
-    for name, spectrum in result.spectra.items():
-        estimates = named_flows(spectrum.v1, spectrum.v2) | {"d{3}": spectrum.d3}
-        yield Group(name, result.sums.definition.dimensions(name), estimates, spectrum.counts)
+    def group(spectrum: str | None, estimates: dict[str, Estimate], count: Any) -> Group:
+        counts = dict.fromkeys(estimates, count)
+        for name, x in result.correlations.items():
+            if x.spectrum == spectrum:
+                own = {f"{name} cumulant": x.cumulant, f"{name} correlator": x.correlator}
+                estimates, counts = estimates | own, counts | dict.fromkeys(own, x.counts)
+        return Group(spectrum, result.sums.definition.dimensions(spectrum), estimates, counts)
+
+    cumulants = {"c{3}": result.c3, "c{5}": result.c5}
+    yield group(None, named_flows(result.v1, result.v2) | cumulants, result.events)
+    for name, x in result.spectra.items():
+        yield group(name, named_flows(x.v1, x.v2) | {"d{3}": x.d3}, x.counts)
 
 
 def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:

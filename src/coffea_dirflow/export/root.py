@@ -39,8 +39,9 @@ def to_root(out: Any, path: FilePath) -> None:
             for group in groups_of(output["result"]):
                 integrated = group.spectrum is None
                 folder = top if integrated else f"{top}/{safe_name(group.spectrum or '', taken)}"
+                in_folder = taken if integrated else set()
                 for quantity, estimate in group.estimates.items():
-                    key = f"{folder}/{safe_name(quantity, taken if integrated else set())}"
+                    key = f"{folder}/{safe_name(quantity, in_folder)}"
                     title = ": ".join(filter(None, (dataset, group.spectrum, quantity)))
                     histogram = histogram_of(estimate, group.axes, quantity)
                     _write_histogram(file, key, histogram, title)

@@ -37,7 +37,9 @@ def to_dataframe(out: Any) -> pd.DataFrame:
                 names = {"dataset": dataset, "spectrum": group.spectrum or "", "quantity": quantity}
                 values = {name: np.ravel(getattr(estimate, name)) for name in _FIELDS}
                 frames.append(
-                    pd.DataFrame(names | bins | values | {"count": np.ravel(group.counts)})
+                    pd.DataFrame(
+                        names | bins | values | {"count": np.ravel(group.counts[quantity])}
+                    )
                 )
     table = pd.concat(frames, ignore_index=True)
     last = [*_FIELDS, "count"]

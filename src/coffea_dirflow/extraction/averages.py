@@ -23,6 +23,8 @@ from ..definitions.series import Index, series_below
 from ..sums.flow_sums import FlowSums
 from .jackknife import first_reason, reason_where, replicate
 
+NO_WEIGHT = "the event weights add up to 0"
+
 
 def skip_explanations(sums: FlowSums, number: int) -> list[str]:
     """What happened to the skipped events of one class, and what would keep them."""
@@ -50,6 +52,11 @@ def _why_empty(sums: FlowSums, number: int) -> str:
     if causes:
         return f"no events, as all were skipped: {', '.join(causes)}"
     return "no events in this class" if cutflow["events_read"] else "no events were read"
+
+
+def why_no_events(sums: FlowSums) -> np.ndarray:
+    """For each class, why the reference particles have no events; "" where they have some."""
+    return np.array([_why_empty(sums, k) for k in range(sums.definition.classes)], dtype=object)
 
 
 class EventAverages:
@@ -98,8 +105,8 @@ class ReferenceAverages:
         self.effective_multiplicity = (events["effective_multiplicity"] / weight)[0]
         self.triplets = (weight**2 / events["variance"])[0]
         self.reason = first_reason(
-            np.array([_why_empty(sums, k) for k in range(settings.classes)], dtype=object),
-            reason_where(weight[0] == 0, "the event weights add up to 0"),
+            why_no_events(sums),
+            reason_where(weight[0] == 0, NO_WEIGHT),
         )
 
         response = np.moveaxis(replicate(sums.arrays["response"]), -1, 0)

@@ -7,13 +7,17 @@ axis is the centrality class.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 # The fraction of its error by which a given V2 is moved, to differentiate with respect to it.
 _STEP = 1e-3
+
+_Q = TypeVar("_Q", bound="Quantity")
 
 
 def replicate(sums: np.ndarray) -> np.ndarray:
@@ -63,6 +67,10 @@ class Quantity:
     @cached_property
     def jackknife_error(self) -> np.ndarray:
         return np.sqrt(np.sum(self.shifts**2, axis=0))
+
+    def mapped(self: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
+        """With each of its arrays rearranged alike, along their last axes."""
+        return replace(self, **{x.name: change(getattr(self, x.name)) for x in fields(self)})
 
     def unless(self, *reasons: np.ndarray) -> Quantity:
         return replace(self, reason=first_reason(self.reason, *reasons))

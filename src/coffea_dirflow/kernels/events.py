@@ -60,6 +60,14 @@ def require_tuples(
 
 
 @kernel
+def count_events(group: np.ndarray, kept: np.ndarray, tally: np.ndarray) -> None:
+    """Add `layout.CORRELATION_EVENTS` to ``tally[group]``, by what `require_tuples` kept."""
+    for e in range(len(group)):
+        if group[e] >= 0:
+            tally[group[e], int(kept[e] < 0)] += 1
+
+
+@kernel
 def weigh_events(event_weight: np.ndarray, counts: np.ndarray, weighed_by: int) -> np.ndarray:
     """The weights for `add_events`, with W = event weight × ``counts[weighed_by]``.
 

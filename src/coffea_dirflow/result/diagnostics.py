@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from ..definitions.reference_indices import C3, harmonics_of
 from ..extraction import acceptance
 from ..extraction.averages import skip_explanations
+from ..extraction.correlations import NO_TUPLE, MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.interpolation import GridCumulant
@@ -30,18 +31,22 @@ class FlowWarning(UserWarning):
 
 @np.errstate(all="ignore")
 def diagnose(
-    sums: FlowSums, flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow]
+    sums: FlowSums,
+    flow: IntegratedFlow,
+    spectra: Mapping[str, DifferentialFlow],
+    correlations: Mapping[str, MeasuredCorrelation],
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     for number, name in enumerate(names):
-        for message in _of_class(sums, flow, c3, spectra, number):
+        of_flow = _of_class(sums, flow, c3, spectra, number)
+        for message in (*of_flow, *_of_correlations(correlations, number)):
             found.setdefault(message, []).append(name)
     messages = [
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    return (*messages, *_unusable_input(sums.cutflow))
+    return (*messages, *_unusable_input(sums))
 
 
 def _of_class(
@@ -52,7 +57,8 @@ def _of_class(
     k: int,
 ) -> Iterator[str]:
     if flow.averages.reason[k]:
-        yield f"There is no result: {flow.averages.reason[k]}."
+        subject = "result from the reference" if sums.definition.correlations else "result"
+        yield f"There is no {subject}: {flow.averages.reason[k]}."
         return
     if flow.grid:
         yield from _stability(flow, c3, spectra, k)
@@ -143,16 +149,21 @@ def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[floa
     return [r for r, replicas in grid.by_radius.items() if filled.any() and not is_stable(replicas)]
 
 
+def _crowd_together(counts: np.ndarray) -> bool:
+    """Whether the subsamples' numbers of events scatter far more than chance would have them."""
+    scatter = np.sum((counts - counts.mean()) ** 2) / counts.mean()
+    return chdtrc(len(counts) - 1, scatter) < 1e-7
+
+
 def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
     counts = sums.event_counts[k]
     used, skipped = counts.sum(), sums.arrays["skipped"][k].sum()
-    scatter = np.sum((counts - counts.mean()) ** 2) / counts.mean()
     if used < EVENTS_PER_SUBSAMPLE * len(counts):
         yield (
             f"Too few events for the jackknife: {used} in {len(counts)} subsamples. Add events, "
             "merge classes, or compare with Extraction(errors='analytic')."
         )
-    elif chdtrc(len(counts) - 1, scatter) < 1e-7:
+    elif _crowd_together(counts):
         yield (
             "Many events are identical, and share a jackknife subsample. Remove repeated files; if "
             "the detector has too few channels to tell events apart, the jackknife errors are too "
@@ -195,12 +206,52 @@ def _of_spectrum(name: str, spectrum: DifferentialFlow, subsamples: int, k: int)
         )
 
 
-def _unusable_input(cutflow: Mapping[str, int]) -> Iterator[str]:
-    left_out = {
-        "particles_not_finite": "selected particles with a NaN or infinite angle or weight",
-        "particles_not_radians": "selected particles with an angle beyond ±8π",
-        "events_bad_weight": "events with a NaN or infinite event weight",
+def _of_correlations(correlations: Mapping[str, MeasuredCorrelation], k: int) -> Iterator[str]:
+    """One message for all the correlations that share a trouble."""
+    troubled: dict[str, list[str]] = {}
+    for name, correlation in correlations.items():
+        for trouble in _of_correlation(correlation, k):
+            troubled.setdefault(trouble, []).append(repr(name))
+    for trouble, names in troubled.items():
+        yield f"In the correlation{'s' * (len(names) > 1)} {', '.join(names)}, {trouble}"
+
+
+def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
+    counts, left_out = correlation.used[k], correlation.without_tuple[k].sum()
+    used, filled = counts.sum(), correlation.counts[k] > 0
+    if not used:
+        if left_out:
+            yield f"{NO_TUPLE}. Check each subevent's select= and particle_weight=."
+        return
+    if left_out > SKIPPED_SHARE * (used + left_out):
+        yield (
+            f"over {SKIPPED_SHARE:.0%} of the events cannot fill all the slots, which may bias the "
+            "sample. The cutflow counts them: widen the subevents, or use fewer slots."
+        )
+    if used < EVENTS_PER_SUBSAMPLE * len(counts):
+        yield "too few events are left for the jackknife. Add events, or merge classes."
+    elif _crowd_together(counts):
+        yield (
+            "many events share a jackknife subsample, as their reference particles are identical. "
+            "Remove repeated files, or give the processor a particle_weight= that tells them apart."
+        )
+    elif not filled.any():
+        yield "no particle of interest has partners. Check the spectrum and the subevents."
+    elif np.any(filled & (2 * correlation.filled_subsamples[k] < len(counts))):
+        yield "some bins have too few events for the jackknife. Rebin the spectrum."
+
+
+def _unusable_input(sums: FlowSums) -> Iterator[str]:
+    cutflow = sums.cutflow
+    faults = {
+        "particles_not_finite": "with a NaN or infinite angle or weight",
+        "particles_not_radians": "with an angle beyond ±8π",
     }
+    left_out = {key: f"selected particles {fault}" for key, fault in faults.items()}
+    left_out["events_bad_weight"] = "events with a NaN or infinite event weight"
+    for name in sums.definition.used_subevents:
+        for key, fault in faults.items():
+            left_out[f"subevents[{name!r}] {key}"] = f"entries of the subevent {name!r} {fault}"
     if found := [f"{cutflow[key]:,} {text}" for key, text in left_out.items() if cutflow[key]]:
         yield (
             f"Left out: {', '.join(found)}. Exclude them with reference=, select= or prepare=, "

@@ -12,11 +12,18 @@ import numpy as np
 
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.version import FORMAT_VERSION, require_readable
+from ..extraction.correlations import MeasuredCorrelation, measure_correlation
 from ..extraction.differential import DifferentialFlow
 from ..extraction.integrated import IntegratedFlow, degree, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.options import Extraction, given_v2
 from ..sums.flow_sums import FlowSums
+from .correlation_result import (
+    CorrelationResult,
+    correlation_table,
+    integrated_correlations_table,
+    present_correlation,
+)
 from .diagnostics import FlowWarning, diagnose
 from .estimate import Estimate, Presenter
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_table
@@ -31,6 +38,7 @@ _MOST_ROWS = 60
 class _Analysis:
     integrated: IntegratedFlow
     spectra: dict[str, DifferentialFlow]
+    correlations: dict[str, MeasuredCorrelation]
     warnings: tuple[str, ...]
 
 
@@ -53,7 +61,10 @@ class FlowResult:
             spectra = {
                 x: DifferentialFlow(self.sums, x, flow) for x in self.sums.definition.spectra
             }
-        return _Analysis(flow, spectra, diagnose(self.sums, flow, spectra))
+            asked = self.sums.definition.correlations
+            correlations = {name: measure_correlation(self.sums, name) for name in asked}
+        messages = diagnose(self.sums, flow, spectra, correlations)
+        return _Analysis(flow, spectra, correlations, messages)
 
     @property
     def _flow(self) -> IntegratedFlow:
@@ -186,6 +197,14 @@ class FlowResult:
             for name, flow in self._analysis.spectra.items()
         }
 
+    @cached_property
+    def correlations(self) -> dict[str, CorrelationResult]:
+        """Each of the processor's ``correlations=``, with its ``cumulant`` and ``correlator``."""
+        return {
+            name: present_correlation(name, measured, self.sums.definition)
+            for name, measured in self._analysis.correlations.items()
+        }
+
     def __add__(self, other: FlowResult) -> FlowResult:
         if not isinstance(other, FlowResult):
             return NotImplemented
@@ -269,12 +288,19 @@ def integrated_tables(result: FlowResult) -> Iterator[Table]:
             rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
         header = ["", *(names[k] for k in shown)] if settings.centrality else []
         yield Table(title, header, rows, cells.notes)
+    if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
+        yield integrated_correlations_table(correlations)
 
 
 def binned_tables(result: FlowResult, most_rows: int) -> Iterator[Table]:
+    """Each spectrum and its correlations; those with too many bins are only named."""
     for name, spectrum in result.spectra.items():
-        if np.size(spectrum.counts) <= most_rows:
+        correlations = [x for x in result.correlations.values() if x.spectrum == name]
+        if (size := np.size(spectrum.counts)) <= most_rows:
             yield spectrum_table(spectrum)
-        else:
-            size = np.size(spectrum.counts)
-            yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
+            yield from map(correlation_table, correlations)
+            continue
+        yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
+        for key in (x.name for x in correlations):
+            title = f"Correlation {key!r}: {size} bins; show .correlations[{key!r}] for them"
+            yield Table(title, [], [])

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import hist
 import numpy as np
@@ -23,8 +23,6 @@ from .estimate import Estimate, Presenter
 from .slope_fit import SlopeFit, fit_polynomial
 from .tables import Table, as_html, as_text, binned_table, by_radius, named_flows
 
-_Q = TypeVar("_Q", bound=Quantity)
-
 
 class ByOrder(dict[int, Estimate]):
     def __missing__(self, order: int) -> Estimate:
@@ -40,12 +38,6 @@ class Acceptance:
     a: dict[int, Any]
     #: By cumulant, such as "c{3}": the factor on its leading term; 1 if nothing was corrected.
     factors: dict[str, Any]
-
-
-def _mapped(quantity: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
-    return replace(
-        quantity, **{x.name: change(getattr(quantity, x.name)) for x in fields(quantity)}
-    )
 
 
 class SpectrumResult:
@@ -69,7 +61,7 @@ class SpectrumResult:
         return self._presenter.array(self._unflatten(array))
 
     def _estimate(self, quantity: Quantity) -> Estimate:
-        return self._presenter.estimate(_mapped(quantity, self._unflatten))
+        return self._presenter.estimate(quantity.mapped(self._unflatten))
 
     @property
     def axes(self) -> Any:
@@ -191,9 +183,7 @@ class SpectrumResult:
                 stacklevel=2,
             )
         last = position - len(self._axes)
-        flow = _mapped(
-            self._bin_flow(1, order), lambda x: np.moveaxis(self._unflatten(x), last, -1)
-        )
+        flow = self._bin_flow(1, order).mapped(lambda x: np.moveaxis(self._unflatten(x), last, -1))
         powers = [1] + [3] * cubic + [0] * intercept
         terms, chi2, ndof = fit_polynomial(
             flow, edges - midrapidity, chosen, powers, self._presenter

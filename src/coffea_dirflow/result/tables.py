@@ -50,7 +50,12 @@ def by_radius(name: str, scan: Mapping[float, Estimate]) -> dict[str, Estimate]:
 
 
 def cutflow_table(counts: Mapping[str, int]) -> Table:
-    return Table("Cutflow", [], [[key.replace("_", " "), f"{n:,}"] for key, n in counts.items()])
+    rows = []
+    for key, count in counts.items():
+        # What comes before the last word holds a name of the user's.
+        owner, space, reason = key.rpartition(" ")
+        rows.append([owner + space + reason.replace("_", " "), f"{count:,}"])
+    return Table("Cutflow", [], rows)
 
 
 def named_flows(v1: Mapping[int, Estimate], v2: Mapping[int, Estimate]) -> dict[str, Estimate]:

@@ -129,8 +129,9 @@ class Block:
         )
         if negative:
             raise ValueError(
-                f"particle_weight is negative ({omega.min():g}) for a selected particle, "
-                "but it normalises: put signed weights in w1, w2 or event_weight"
+                f"particle_weight is negative ({omega.min():g}) for a selected particle"
+                f"{_of(name)}, but it normalises: leave such particles out, or put signed weights "
+                "in w1, w2 or event_weight"
             )
         given = self.part(subevent.w1), self.part(subevent.w2)
         not_finite += screening.screen_weights(is_member, *given, omega, *self.weights_of[name])
@@ -141,12 +142,17 @@ class Block:
 
     def require_radians(self) -> None:
         """After the last block. A few wild angles are filler values, and must not end a run."""
-        for screened in self.screened.values():
+        for name, screened in self.screened.items():
             wild, phi = screened.not_radians, self._columns.phi
             if wild >= 3 and 2 * wild > screened.usable:
                 largest = np.abs(phi[np.isfinite(phi)].astype(float)).max()
                 raise ValueError(
-                    f"phi looks like degrees: {wild} of {wild + screened.usable} selected "
-                    f"particles lie beyond ±8π, up to {largest:g}. Convert it to radians with "
-                    "np.deg2rad, or leave filler values out with reference= and select="
+                    f"phi{_of(name)} looks like degrees: {wild} of {wild + screened.usable} "
+                    f"selected angles lie beyond ±8π, up to {largest:g}. Convert it to radians "
+                    "with np.deg2rad, or leave filler values out: with reference= and select=, or "
+                    "as NaN in a Plane"
                 )
+
+
+def _of(subevent: str) -> str:
+    return "" if subevent == REFERENCE else f" of the subevent {subevent!r}"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..columns.chunk import Chunk, SpectrumColumns
 from ..definitions import layout
 from ..definitions.axes import Axis
-from ..definitions.ensembles import REFERENCE
+from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble
 from ..definitions.settings import Settings
 from ..kernels import binning, events, hashing
 from .blocks import Block, cut_into_blocks
@@ -32,6 +33,7 @@ class Filler:
         self._series, self._grid = SeriesFiller(settings), GridFiller(settings.r0)
         self._fewest = np.array(settings.fewest_particles)
         self._groups = settings.classes * settings.subsamples
+        self._correlations = {name: settings.ensemble_of(name) for name in settings.correlations}
         self._views: dict[str, np.ndarray] = {}
 
     def count(self, total: str, number: int | np.integer) -> None:
@@ -52,11 +54,13 @@ class Filler:
 
         self.histograms.fill_multiplicity(classes, multiplicity)
         self.count("events_outside_centrality", np.count_nonzero(classes < 0))
-        self.count("particles_read", first.offsets[-1])
-        for block in blocks:
+        for block, collection in zip(blocks, chunk.collections, strict=True):
             block.require_radians()
-        self.count("particles_not_finite", blocks[0].screened[REFERENCE].not_finite)
-        self.count("particles_not_radians", blocks[0].screened[REFERENCE].not_radians)
+            for name, screened in block.screened.items():
+                counts = collection.offsets[-1], screened.not_finite, screened.not_radians
+                # Both arrays end with `layout.PARTICLE_COUNTS`.
+                key = "totals" if name == REFERENCE else f"subevent:{name}"
+                self.sums.arrays[key][-len(counts) :] += counts
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
         """An array of the sums, with one row for each group, and complex numbers as two reals."""
@@ -88,7 +92,9 @@ class Filler:
             weights = block.weights_of[REFERENCE]
             hashing.draw(block.offsets, reference_group, key, multiplicity, *weights, cells)
 
-        self._series.start(blocks, reference_group, event_weight)
+        self._series.start(
+            blocks, group if settings.correlations else reference_group, event_weight
+        )
         reference_group = self._fill_reference(block, reference_group, event_weight, multiplicity)
         cells[:] = 0
         block.add_axes(cells, self.histograms.acceptance_axes, chunk.acceptance, flow=True)
@@ -97,18 +103,32 @@ class Filler:
 
         # Bytes sort fastest.
         order = np.argsort(group.astype(np.uint8), kind="stable")
+        self._fill_correlations(group)
         for name, columns in chunk.spectra.items():
-            self._fill_spectrum(name, self._interest(name, columns, block, order), reference_group)
+            interest = self._interest(name, columns, block, order)
+            self._fill_spectrum(name, interest, reference_group)
+            self._fill_binned_correlations(name, interest, group)
 
     def _identify(
         self, blocks: Sequence[Block], multiplicity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's hash and subsample."""
-        block, settings = blocks[0], self._settings
-        return hashing.identify(
-            block.offsets, block.phi, *block.weights_of[REFERENCE],
-            np.uint64(settings.seed), settings.subsamples, multiplicity,
-        )  # fmt: skip
+        """Each event's hash and subsample, from its reference particles."""
+        main, subsamples = blocks[0], self._settings.subsamples
+        seed = np.uint64(self._settings.seed)
+
+        def identify(block: Block, weights: Sequence[np.ndarray], counts: np.ndarray) -> Any:
+            return hashing.identify(block.offsets, block.phi, *weights, seed, subsamples, counts)
+
+        key, subsample = identify(main, main.weights_of[REFERENCE], multiplicity)
+        if self._settings.correlations and (unhashed := multiplicity == 0).any():
+            # Correlations may use events with no reference particle, which would all be alike.
+            _, *subevents = ((x, weights) for x in blocks for weights in x.weights_of.values())
+            of_interest = main, (main.omega,) * 3
+            for block, weights in (*subevents, of_interest):
+                counts = np.zeros_like(multiplicity)
+                subsample = np.where(unhashed, identify(block, weights, counts)[1], subsample)
+                unhashed &= counts == 0
+        return key, subsample
 
     def _fill_reference(
         self, block: Block, group: np.ndarray, event_weight: np.ndarray, multiplicity: np.ndarray
@@ -151,3 +171,20 @@ class Filler:
                 self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS)),
                 self._rows(f"bin_grid:{name}", -1, radii, 2, layout.GRID_BIN_POINTS),
             )
+
+    def _fill_correlations(self, group: np.ndarray) -> None:
+        for name, ensemble in self._correlations.items():
+            if isinstance(ensemble, Ensemble):
+                sums = self._rows(f"correlation:{name}", -1, 2)
+                used, _, _ = self._series.add_moments(ensemble, group, sums)
+                events.count_events(group, used, self._rows(f"correlation_events:{name}", -1))
+
+    def _fill_binned_correlations(
+        self, spectrum: str, interest: Interest, group: np.ndarray
+    ) -> None:
+        for name, ensemble in self._correlations.items():
+            binned_in = self._settings.correlations[name].spectrum
+            if isinstance(ensemble, BinEnsemble) and binned_in == spectrum:
+                sums = self._rows(f"correlation:{name}", -1, ensemble.width)
+                used = self._series.add_bins(ensemble, interest, group, sums)
+                events.count_events(group, used, self._rows(f"correlation_events:{name}", -1))

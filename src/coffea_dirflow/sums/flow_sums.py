@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -24,9 +24,10 @@ class FlowSums:
 
     def __init__(self, settings: Settings, arrays: dict[str, np.ndarray] | None = None) -> None:
         self._settings = settings
+        layouts = settings.array_layout()
         if arrays is None:
-            arrays = {key: aligned_zeros(*item) for key, item in settings.array_layout().items()}
-        expected = {key: shape for key, (shape, _) in settings.array_layout().items()}
+            arrays = {key: aligned_zeros(x.shape, x.kind) for key, x in layouts.items()}
+        expected = {key: x.shape for key, x in layouts.items()}
         found = {key: array.shape for key, array in arrays.items()}
         if found != expected:
             raise ValueError(f"the arrays {found} do not fit their settings, which need {expected}")
@@ -53,7 +54,17 @@ class FlowSums:
         counts = dict(zip(layout.TOTALS, self._arrays["totals"].tolist(), strict=True))
         skipped = zip(layout.SKIP_REASONS, self._arrays["skipped"].sum(0).tolist(), strict=True)
         events = {key: n for key, n in counts.items() if key.startswith("events")} | dict(skipped)
-        return events | {"events_used": int(self.event_counts.sum())} | counts
+        cutflow = events | {"events_used": int(self.event_counts.sum())} | counts
+
+        def add(owner: str, reasons: Sequence[str], numbers: np.ndarray) -> None:
+            cutflow.update(zip((f"{owner} {x}" for x in reasons), numbers.tolist(), strict=True))
+
+        for name in self._settings.used_subevents:
+            add(f"subevents[{name!r}]", layout.PARTICLE_COUNTS, self._arrays[f"subevent:{name}"])
+        for name in self._settings.correlations:
+            tally = self._arrays[f"correlation_events:{name}"].sum(axis=(0, 1))
+            add(f"correlations[{name!r}]", layout.CORRELATION_EVENTS, tally)
+        return cutflow
 
     @property
     def event_counts(self) -> np.ndarray:
@@ -75,7 +86,8 @@ class FlowSums:
     def rebin(self, spectrum: str, /, **edges: Any) -> FlowSums:
         """Sums with coarser bins in one spectrum, such as ``rebin("protons", y=[-1, 0, 1])``.
 
-        Each keyword names an axis, and takes what `merge_classes` takes.
+        Each keyword names an axis, and takes what `merge_classes` takes. Correlations that are
+        differential in the spectrum follow it, here and in `project`.
         """
         return FlowSums(*regroup.rebin(self._settings, self._arrays, spectrum, edges))
 
@@ -119,6 +131,7 @@ class FlowSums:
             f"{settings.classes} class{'es' * (settings.classes > 1)}",
             f"grid at r0={list(settings.r0)}" if settings.r0 else "series",
             f"spectra={list(settings.spectra)}",
-            f"{sum(settings.array_bytes().values()) / 2**20:.2f} MiB",
+            *([f"correlations={list(settings.correlations)}"] if settings.correlations else []),
+            f"{sum(x.nbytes for x in self._arrays.values()) / 2**20:.2f} MiB",
         )
         return f"<FlowSums: {', '.join(parts)}>"

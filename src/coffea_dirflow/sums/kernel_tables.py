@@ -10,9 +10,10 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Index, Series, lowered, variables_in
-from ..definitions.settings import Settings, SubeventSettings
+from ..definitions.settings import Settings
 from .power_plan import PowerPlan
 
 
@@ -102,7 +103,7 @@ class KernelTables:
 
     def __init__(
         self,
-        collections: tuple[tuple[tuple[str, SubeventSettings], ...], ...],
+        collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
         ensembles: tuple[Ensemble | BinEnsemble, ...],
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections])
@@ -132,5 +133,6 @@ _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 def kernel_tables(settings: Settings) -> KernelTables:
     collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
-    ensembles = settings.ensemble, *(x.ensemble for x in settings.spectra.values())
+    spectra = (spectrum.ensemble for spectrum in settings.spectra.values())
+    ensembles = settings.ensemble, *spectra, *map(settings.ensemble_of, settings.correlations)
     return _shared_tables(collections, tuple(dict.fromkeys(ensembles)))

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..definitions.ensembles import Slots
+from ..definitions.recorded import AnySubeventSettings
 from ..definitions.series import below, minus
-from ..definitions.settings import SubeventSettings
 
 #: Each subevent has three rows among its collection's weights: ω, w1 and w2.
 ROWS_PER_SUBEVENT = 3
@@ -21,7 +21,7 @@ _SUMS_PER_TERM = 3
 class CollectionPlan:
     """The products of weights, and the sums of them, that one collection provides."""
 
-    def __init__(self, subevents: Mapping[str, SubeventSettings]) -> None:
+    def __init__(self, subevents: Mapping[str, AnySubeventSettings]) -> None:
         self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(subevents)}
         self.size = ROWS_PER_SUBEVENT * len(subevents)
         self.factors = {
@@ -58,7 +58,7 @@ class CollectionPlan:
 class PowerPlan:
     """Gives each sum Σ Π ω Π w e^{inφ} over an event's particles a row, once, with n ≥ 0."""
 
-    def __init__(self, collections: Sequence[Mapping[str, SubeventSettings]]) -> None:
+    def __init__(self, collections: Sequence[Mapping[str, AnySubeventSettings]]) -> None:
         self.collections = [CollectionPlan(subevents) for subevents in collections]
         self.subevents = {name: x for subevents in collections for name, x in subevents.items()}
         self._home = {name: plan for plan in self.collections for name in plan.first_rows}

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
-from ..definitions.settings import Settings, SpectrumSettings
+from ..definitions.recorded import SpectrumSettings
+from ..definitions.settings import Settings
 
 Arrays = dict[str, np.ndarray]
 _FIRST_BIN_DIMENSION = 2
@@ -69,13 +70,15 @@ def merge_classes(settings: Settings, arrays: Arrays, edges: Any) -> tuple[Setti
                 )
         multiplicity = tuple(multiplicity[start] for start in cuts[:-1])
 
-    merged = {key: _join(array, cuts, 0) for key, array in arrays.items() if key != "totals"}
+    merged = {
+        key: _join(arrays[key], cuts, 0) if array.by_class else arrays[key].copy()
+        for key, array in settings.array_layout().items()
+    }
 
     def events_in(sums: Arrays) -> int:
         used = sums["events"][..., layout.EVENT_COLUMNS.index("count")]
         return int(used.sum() + sums["skipped"].sum())
 
-    merged["totals"] = arrays["totals"].copy()
     outside = layout.TOTALS.index("events_outside_centrality")
     merged["totals"][outside] += events_in(arrays) - events_in(merged)
     return replace(settings, centrality=axis, multiplicity=multiplicity), merged
@@ -91,15 +94,17 @@ def _find(settings: Settings, name: str, axes: Sequence[str]) -> tuple[SpectrumS
     return spectrum, [names.index(axis) for axis in axes]
 
 
-def _arrays_of(name: str, arrays: Arrays) -> Arrays:
-    return {key: x for key, x in arrays.items() if key.split(":", 1)[1:] == [name]}
+def _binned_in(spectrum: str, settings: Settings, arrays: Arrays) -> Arrays:
+    return {
+        key: arrays[key] for key, x in settings.array_layout().items() if x.spectrum == spectrum
+    }
 
 
 def rebin(
     settings: Settings, arrays: Arrays, name: str, edges: Mapping[str, Any]
 ) -> tuple[Settings, Arrays]:
     spectrum, positions = _find(settings, name, list(edges))
-    axes, changed = list(spectrum.axes), _arrays_of(name, arrays)
+    axes, changed = list(spectrum.axes), _binned_in(name, settings, arrays)
     for position, wanted in zip(positions, edges.values(), strict=True):
         axes[position], cuts = _coarser(axes[position], wanted)
         dimension = _FIRST_BIN_DIMENSION + position
@@ -117,7 +122,7 @@ def project(
     target = sorted(source)
     changed = {
         key: np.moveaxis(array, source, target).sum(axis=tuple(target[len(kept) :]))
-        for key, array in _arrays_of(name, arrays).items()
+        for key, array in _binned_in(name, settings, arrays).items()
     }
     projected = replace(
         spectrum,

@@ -1,0 +1,108 @@
+"""Read all the columns that an analysis needs from a chunk of events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..definitions.ensembles import REFERENCE
+from ..definitions.selections import Column, Spectrum, or_one
+from ..definitions.settings import Settings
+from ..definitions.subevents import AnySubevent, Plane, QVector, given_columns
+from . import evaluation
+from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
+from .particles import Particles, find_particles
+from .shared_particles import require_separate_collections
+
+
+def read_chunk(
+    events: ak.Array,
+    particles: Particles | None,
+    settings: Settings,
+    *,
+    event_weight: Column,
+    subevents: Mapping[str, AnySubevent],
+    spectra: Mapping[str, Spectrum],
+    acceptance_axes: Sequence[Axis],
+) -> Chunk:
+    """``particles`` is the processor's own collection, and ``subevents`` includes the reference."""
+    axis = settings.centrality
+    centrality = evaluation.event_coordinates(events, axis) if axis else None
+    weights = evaluation.event_values(events, event_weight, "event_weight")
+    collections = []
+    for names in settings.collections:
+        first = next(iter(names))
+        if isinstance(subevent := subevents[first], QVector | Plane):
+            collections.append(_read_given(events, first, subevent))
+            continue
+        found = particles
+        if subevent.particles is not None:
+            found = find_particles(events, subevent.particles, _keyword(first, "particles"))
+        collections.append(_read_collection(found, len(events), {x: subevents[x] for x in names}))
+
+    if particles is None:
+        nothing = collections[0].phi
+        acceptance = [nothing] * len(acceptance_axes)
+        binned = {
+            name: SpectrumColumns(nothing.astype(bool), None, [nothing] * len(spectrum.axes))
+            for name, spectrum in spectra.items()
+        }
+    else:
+        acceptance = [evaluation.particle_coordinates(particles, x) for x in acceptance_axes]
+        binned = {name: evaluation.spectrum_columns(particles, x) for name, x in spectra.items()}
+    chunk = Chunk(centrality, weights, collections, acceptance, binned)
+    require_separate_collections(chunk, settings)
+    return chunk
+
+
+def _keyword(subevent: str, keyword: str) -> str:
+    """How a message names a subevent's keyword."""
+    if subevent == REFERENCE:
+        return REFERENCE if keyword == "select" else keyword
+    return f"subevents[{subevent!r}] {keyword}"
+
+
+def _read_collection(
+    particles: Particles | None, events: int, subevents: Mapping[str, Any]
+) -> CollectionColumns:
+    if particles is None:
+        return CollectionColumns.without_particles(events, subevents)
+    # Subevents inherit the processor's weights, whose functions should run only once.
+    evaluated: dict[int, np.ndarray] = {}
+
+    def weight(name: str, keyword: str) -> np.ndarray:
+        column = getattr(subevents[name], keyword)
+        if id(column) not in evaluated:
+            values = evaluation.particle_values(particles, column, _keyword(name, keyword))
+            evaluated[id(column)] = values
+        return evaluated[id(column)]
+
+    phi = evaluation.particle_values(particles, "phi", "phi")
+    columns = {
+        name: SubeventColumns(
+            evaluation.particle_mask(particles, or_one(x.select), _keyword(name, "select")),
+            *(weight(name, keyword) for keyword in ("particle_weight", "w1", "w2")),
+        )
+        for name, x in subevents.items()
+    }
+    return CollectionColumns(particles.offsets, particles.present, phi, columns)
+
+
+def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> CollectionColumns:
+    """A collection with one particle in each event, which is selected unless it is NaN."""
+    values = [
+        evaluation.event_values(events, column, _keyword(name, keyword)).astype(float)
+        for keyword, column in given_columns(given).items()
+    ]
+    one = np.ones(len(events))
+    if isinstance(given, Plane):
+        (phi,), length = values, one
+    else:
+        x, y = values
+        phi, length = np.arctan2(y, x), np.hypot(x, y)
+    subevent = SubeventColumns(~np.isnan(phi), omega=one, w1=length, w2=one)
+    return CollectionColumns(np.arange(len(events) + 1), None, phi, {name: subevent})

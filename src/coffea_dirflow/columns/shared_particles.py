@@ -1,0 +1,75 @@
+"""Notice one collection under two names, whose particles would be correlated with themselves.
+
+Collections are told apart by their ``particles=``, so two functions that return the same tracks
+pass for two detectors. Their angles give them away. Two detectors with the same channels have equal
+angles too, but those recur from event to event, and the angles of tracks do not.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from ..definitions.recorded import GivenSettings
+from ..definitions.settings import Settings
+from .chunk import Chunk, CollectionColumns
+
+_PROBED_PARTICLES, _FEWEST_PROBED_EVENTS = 2000, 4
+# Chance gives neither this many equal angles, nor this share of them.
+_FEWEST_MATCHES, _SMALLEST_SHARE = 50, 0.1
+_DISTINCT_SHARE_OF_TRACKS = 0.99
+
+#: A collection, and which of its particles fill a slot.
+_Source = tuple[CollectionColumns, np.ndarray]
+
+
+def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
+    subevents = {
+        name: (collection, subevent.select)
+        for collection in chunk.collections
+        for name, subevent in collection.subevents.items()
+        # Given planes may be equal, as a model's are for all harmonics.
+        if not isinstance(settings.subevents.get(name), GivenSettings)
+    }
+    spectra = {name: (chunk.collections[0], x.select) for name, x in chunk.spectra.items()}
+    # No correlation uses a name that stands for both.
+    sources = subevents | spectra
+    pairs = {
+        pair
+        for correlation in settings.correlations.values()
+        for pair in combinations(sorted({x.subevent for x in correlation.slots} & set(sources)), 2)
+    }
+    for a, b in sorted(pairs):
+        if sources[a][0] is not sources[b][0] and _share_particles(sources[a], sources[b]):
+            raise ValueError(
+                f"{a!r} and {b!r} come from different particles=, but hold the same particles, "
+                "which would be correlated with themselves. Give both the same name or the very "
+                "same function, or leave out particles= for the processor's own collection, and "
+                "make the cuts in select="
+            )
+
+
+def _share_particles(first: _Source, second: _Source) -> bool:
+    offsets = first[0].offsets + second[0].offsets
+    events = max(int(offsets.searchsorted(_PROBED_PARTICLES)), _FEWEST_PROBED_EVENTS)
+    a, b = (
+        _events_and_angles(*source, min(events, len(offsets) - 1)) for source in (first, second)
+    )
+    if len(np.unique(a.imag)) < _DISTINCT_SHARE_OF_TRACKS * len(a):
+        return False
+    matches = np.bincount(a.real[np.isin(a, b)].astype(np.int64), minlength=1)
+    # One event alone cannot show whether its angles recur.
+    in_other_events = matches.sum() - matches.max()
+    share = matches.sum() / max(min(len(a), len(b)), 1)
+    return in_other_events >= _FEWEST_MATCHES and share >= _SMALLEST_SHARE
+
+
+def _events_and_angles(
+    collection: CollectionColumns, select: np.ndarray, events: int
+) -> np.ndarray:
+    """Event number + i angle of the particles selected in the first events."""
+    offsets = collection.offsets[: events + 1]
+    event, phi = np.repeat(np.arange(events), np.diff(offsets)), collection.phi[: offsets[-1]]
+    chosen = select[: offsets[-1]] & np.isfinite(phi)
+    return event[chosen] + 1j * phi[chosen].astype(float)

@@ -1,0 +1,110 @@
+"""What the sums record of each of the user's spectra, subevents and correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from . import layout
+from .axes import Axis
+from .ensembles import BinEnsemble, Ensemble, Slots, in_order
+
+#: Stands for any function: functions cannot be stored or compared.
+FUNCTION = "<function>"
+
+
+#: A column as the settings record it: a field name, a number, or `FUNCTION`.
+ColumnName = str | float
+
+
+@dataclass(frozen=True)
+class SpectrumSettings:
+    axes: tuple[Axis, ...]
+    select: ColumnName = 1.0
+    sign: ColumnName = 1.0
+    #: The ranges of axes that were projected away; they still limit the particles.
+    within: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def ensemble(self) -> BinEnsemble:
+        return layout.default_bins(signed=self.sign != 1)
+
+
+@dataclass(frozen=True)
+class SubeventSettings:
+    #: The collection; None for the processor's own.
+    particles: str | None
+    select: ColumnName
+    w1: ColumnName
+    w2: ColumnName
+    particle_weight: ColumnName
+    kind: str = "Subevent"
+
+    @property
+    def has_particle_weights(self) -> bool:
+        return self.particle_weight != 1
+
+    def factor(self, harmonic: int) -> tuple[int, int]:
+        """The (k, n) of a slot's factor w_k e^{inφ}, with k = 0 where the weight is 1."""
+        weight = {1: self.w1, 2: self.w2}.get(abs(harmonic), 1)
+        return (0 if weight == 1 else abs(harmonic)), harmonic
+
+
+@dataclass(frozen=True)
+class GivenSettings:
+    """A subevent of one particle, which each event gives in its columns."""
+
+    #: "QVector" or "Plane"
+    kind: str
+    columns: tuple[ColumnName, ...]
+    harmonic: int
+
+    @property
+    def has_particle_weights(self) -> bool:
+        return False
+
+    def factor(self, harmonic: int) -> tuple[int, int]:
+        """As `SubeventSettings.factor`. A vector's particle has its length as w1, and its angle."""
+        if self.kind == "QVector":
+            return abs(harmonic) // self.harmonic, harmonic // self.harmonic
+        return 0, harmonic
+
+
+AnySubeventSettings = SubeventSettings | GivenSettings
+
+
+@dataclass(frozen=True)
+class CorrelationSettings:
+    slots: Slots
+    #: The name, if one of the slots has that of a spectrum.
+    spectrum: str | None = None
+
+    @property
+    def partners(self) -> Slots:
+        """The slots that name subevents."""
+        return in_order(slot for slot in self.slots if slot.subevent != self.spectrum)
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """For a correlation without a spectrum; events count with their tuples for all slots."""
+        return _ensemble(self.partners)
+
+    def bin_ensemble(self, spectra: Mapping[str, SpectrumSettings]) -> BinEnsemble:
+        """For one with a spectrum, whose particles count with their tuples of partners."""
+        name, harmonic = next(slot for slot in self.slots if slot.subevent == self.spectrum)
+        return _bin_ensemble(harmonic, self.partners, spectra[name].sign != 1)
+
+
+@cache
+def _ensemble(slots: Slots) -> Ensemble:
+    return Ensemble((slots,), weighed_by=slots)
+
+
+@cache
+def _bin_ensemble(harmonic: int, partners: Slots, signed: bool) -> BinEnsemble:
+    return BinEnsemble(((harmonic, partners),), weighed_by=partners, signed=signed)

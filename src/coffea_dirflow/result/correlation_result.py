@@ -1,0 +1,111 @@
+"""The result for one of the user's correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import hist
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..definitions.ensembles import Slots
+from ..definitions.settings import Settings
+from ..extraction.correlations import MeasuredCorrelation
+from .estimate import Estimate, Presenter
+from .tables import Cells, Table, as_html, as_text, bin_labels, binned_table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CorrelationResult:
+    """One of ``correlations=``, as measured, with jackknife errors whatever the `Extraction`.
+
+    Values are shaped like those of the result, or of the spectrum that a slot names.
+
+    Attributes
+    ----------
+    cumulant
+        The joint cumulant of the slots: the correlator, less all that follows from fewer of them.
+        An uneven detector adds nothing to it, but may scale the flow in it.
+    correlator
+        The plain average ⟨Π w cos(Σ nφ)⟩ over tuples of distinct particles.
+    counts
+        The events used; if it is differential, the particles of interest in each bin.
+    """
+
+    name: str
+    slots: Slots
+    #: The name of the spectrum in which it is differential, or None.
+    spectrum: str | None
+    cumulant: Estimate
+    correlator: Estimate
+    counts: Any
+    #: The axes of its values, centrality included.
+    dimensions: tuple[Axis, ...]
+
+    @property
+    def axes(self) -> Any:
+        """The hist axes of its values, centrality included, by position or by name."""
+        return hist.axis.NamedAxesTuple(axis.to_hist() for axis in self.dimensions)
+
+    def __repr__(self) -> str:
+        return as_text((), [correlation_table(self)])
+
+    def _repr_html_(self) -> str:
+        return as_html((), [correlation_table(self)])
+
+
+def present_correlation(
+    name: str, measured: MeasuredCorrelation, settings: Settings
+) -> CorrelationResult:
+    asked = settings.correlations[name]
+    presenter = Presenter("jackknife", has_classes=settings.centrality is not None)
+    bins = () if asked.spectrum is None else settings.spectra[asked.spectrum].shape
+
+    def shaped(array: np.ndarray) -> np.ndarray:
+        return array if asked.spectrum is None else array.reshape((*array.shape[:-1], *bins))
+
+    return CorrelationResult(
+        name,
+        asked.slots,
+        asked.spectrum,
+        presenter.estimate(measured.cumulant.mapped(shaped)),
+        presenter.estimate(measured.correlator.mapped(shaped)),
+        presenter.array(shaped(measured.counts)),
+        settings.dimensions(asked.spectrum),
+    )
+
+
+def _slots_text(slots: Slots) -> str:
+    return ", ".join(f"{subevent} {harmonic}" for subevent, harmonic in slots)
+
+
+def correlation_table(correlation: CorrelationResult) -> Table:
+    if correlation.spectrum is None:
+        return integrated_correlations_table([correlation])
+    slots = _slots_text(correlation.slots)
+    return binned_table(
+        f"Correlation {correlation.name!r} ({slots}), as measured, with jackknife errors",
+        correlation.dimensions,
+        {"cumulant": correlation.cumulant, "correlator": correlation.correlator},
+        correlation.counts,
+    )
+
+
+def integrated_correlations_table(correlations: Sequence[CorrelationResult]) -> Table:
+    """One row for each correlation and class."""
+    cells, axes = Cells(), correlations[0].dimensions
+    rows = [
+        [
+            *((x.name, _slots_text(x.slots)) if not any(index) else ("", "")),
+            *names,
+            cells(x.cumulant[index]),
+            cells(x.correlator[index]),
+            f"{np.asarray(x.counts)[index]:,}",
+        ]
+        for x in correlations
+        for index, names in bin_labels(axes)
+    ]
+    header = ["", "slots", *(axis.name for axis in axes), "cumulant", "correlator", "events"]
+    return Table("Correlations, as measured, with jackknife errors", header, rows, cells.notes)
