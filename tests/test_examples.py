@@ -63,6 +63,12 @@ def test_quickstart(tmp_path):
     assert (tmp_path / "v1.png").exists()
 
 
+def test_correlations_of_the_toy():
+    example = runpy.run_path(str(EXAMPLES / "correlations.py"), run_name="__main__")
+    for name, truth in example["truth"].items():
+        assert_agrees(example["result"].correlations[name].cumulant, truth, 0.06)
+
+
 @pytest.mark.parametrize("name", ["first_measurement", "realistic_analysis"])
 def test_notebook(name, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import uproot
 
-from coffea_dirflow.toy import Hole, Species, Toy
+from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
 
 
 def test_flow_yields_and_multiplicity():
@@ -35,3 +35,67 @@ def test_file_holds_the_events(tmp_path):
 def test_impossible_flow_is_refused():
     with pytest.raises(ValueError, match=r"v2 = 0\.7 makes the azimuthal distribution negative"):
         Toy([Species(211, v2=0.7)]).generate(5)
+
+
+def test_higher_harmonics_and_their_fluctuations():
+    species = Species(211, v2=0.1, v3=lambda y, pt: 0.06, v4=0.03)
+    events = Toy([species], 200, fluctuations={2: 0.4, 3: -0.2}).generate(10_000, seed=3)
+    tracks, planes = events.Track, {3: events.triangular_plane}
+    v2, v3, v4 = (tracks[f"v{n}"][:, 0].to_numpy() for n in (2, 3, 4))
+    assert [v2.mean(), v2.std(), v3.mean(), v3.std()] == pytest.approx(
+        [0.1, 0.04, 0.06, 0.012], 0.02
+    )
+    assert np.corrcoef(v2, v3)[0, 1] == pytest.approx(-1)
+    assert np.ptp(v4) == 0
+    # Each half of the events has the flow that it was given; 4σ is 0.003.
+    for half in (v2 > 0.1, v2 < 0.1):
+        for n, injected in ((2, v2), (3, v3), (4, v4)):
+            angle = n * (tracks.phi - planes.get(n, events.reaction_plane))
+            assert np.mean(np.cos(angle)[half]) == pytest.approx(injected[half].mean(), abs=0.003)
+    assert np.mean(np.cos(3 * (tracks.phi - events.reaction_plane))) == pytest.approx(0, abs=0.003)
+
+
+def test_charges_separate_across_the_plane_either_way():
+    species = [Species(211, charge=1), Species(-211, charge=-1), Species(111)]
+    events = Toy(species, 3000, charge_separation=0.15).generate(400, seed=4)
+    tracks = events.Track
+    assert ak.all(tracks.charge == np.sign(tracks.pdg) * (tracks.pdg != 111))
+    across = np.sin(tracks.phi - events.reaction_plane)
+    up, down, neutral = (ak.mean(across[tracks.charge == q], axis=1) for q in (1, -1, 0))
+    side = np.sign(up)
+    assert np.mean(side) == pytest.approx(0, abs=0.2)
+    means = [np.mean(side * x) for x in (up, down, neutral)]
+    assert means == pytest.approx([0.15, -0.15, 0], abs=0.005)
+
+
+def test_forward_detectors(tmp_path):
+    rings = [
+        ForwardDetector("East", 8, hits=100, v1=-0.2, v2=0.1),
+        ForwardDetector("West", 3, hits=30, gains=[2, 0, 1]),
+    ]
+    toy = Toy(multiplicity=5, forward=rings)
+    events = uproot.open(toy.write(tmp_path / "toy.root", 5000, seed=5))["Events"].arrays()
+    assert ak.all(ak.num(events.East_phi) == 8)
+    assert events.West_phi[0].tolist() == pytest.approx([-2 * np.pi / 3, 0, 2 * np.pi / 3])
+    assert ak.mean(events.West_signal, axis=0).tolist() == pytest.approx([20, 0, 10], rel=0.02)
+    for n, flow in ((1, -0.2), (2, 0.1)):
+        cosine = np.cos(n * (events.East_phi - events.reaction_plane))
+        seen = flow * np.sin(n * np.pi / 8) / (n * np.pi / 8)
+        assert ak.sum(events.East_signal * cosine) / 5e5 == pytest.approx(seen, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Toy(fluctuations={5: 0.1}), "keys from 1 to 4"),
+        (lambda: Toy(charge_separation=0.1), "no charges"),
+        (lambda: Toy(forward=[ForwardDetector("Track", 2, 1)]), "rename a forward detector"),
+        (lambda: ForwardDetector("a", 0, 1), "channels=0"),
+        (lambda: ForwardDetector("a", 2, -1), "hits=-1"),
+        (lambda: ForwardDetector("a", 3, 1, gains=[1, 0]), "does not fit 3 channels"),
+        (lambda: Toy(forward=[ForwardDetector("a", 9, 1, v1=0.7)]).generate(5), "of 'a' negative"),
+    ],
+)
+def test_impossible_toys_are_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import awkward as ak
 import numpy as np
+
+from ..definitions.selections import whole_number
 
 
 @dataclass(frozen=True)
@@ -15,3 +19,65 @@ class Hole:
     y: tuple[float, float] = (-np.inf, np.inf)
     #: The share of the particles in it that are still seen.
     efficiency: float = 0.0
+
+
+@dataclass(frozen=True)
+class ForwardDetector:
+    """A ring of equal channels, which counts particles other than the tracks, such as spectators.
+
+    Events get a collection of its name, with the ``phi`` at the centre and the ``signal`` of every
+    channel, empty ones too. Wide channels see less than the flow injected: v_n sin(x)/x, with
+    x = nπ/channels.
+
+    Parameters
+    ----------
+    name, channels
+        The first channel starts at -π.
+    hits
+        The Poisson mean of the particles in an event.
+    v1, v2
+        Their flow about the reaction plane.
+    gains
+        The signal of one particle: one number, or one for each channel, with 0 for a dead one.
+    """
+
+    name: str
+    channels: int
+    hits: float
+    v1: float = 0.0
+    v2: float = 0.0
+    gains: float | Sequence[float] = 1.0
+
+    def __post_init__(self) -> None:
+        whole_number(self.channels, "channels", 1)
+        if not self.hits >= 0:
+            raise ValueError(f"hits={self.hits} is a mean number of particles: give 0 or more")
+        if np.shape(self.gains) not in ((), (self.channels,)):
+            raise ValueError(
+                f"gains={self.gains} does not fit {self.channels} channels: give one number, or "
+                "one for each"
+            )
+
+
+def count_hits(
+    rng: np.random.Generator,
+    detector: ForwardDetector,
+    plane: np.ndarray,
+    flow_scales: Mapping[int, np.ndarray],
+) -> ak.Array:
+    """The detector's collection, for events with these planes and these factors on their flow."""
+    channels = detector.channels
+    phi = (2 * np.arange(channels) + 1 - channels) * np.pi / channels
+    density = np.ones((len(plane), channels))
+    for n, flow in ((1, detector.v1), (2, detector.v2)):
+        size = flow * flow_scales[n][:, None] * np.sinc(n / channels)
+        density += 2 * size * np.cos(n * (phi - plane[:, None]))
+    if not np.all(density >= 0):
+        raise ValueError(
+            f"v1 = {detector.v1:g} with v2 = {detector.v2:g} makes the azimuthal distribution of "
+            f"{detector.name!r} negative: give less flow, or weaker fluctuations"
+        )
+    signal = rng.poisson(density * detector.hits / channels) * np.asarray(detector.gains)
+    columns = {"phi": np.tile(phi, len(plane)), "signal": signal.ravel()}
+    records = ak.zip({name: values.astype(np.float32) for name, values in columns.items()})
+    return ak.unflatten(records, np.full(len(plane), channels))

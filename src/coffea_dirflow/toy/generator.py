@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from .detectors import Hole
-from .emission import Species, draw_azimuths, flow_at
+from .detectors import ForwardDetector, Hole, count_hits
+from .emission import Species, Wave, draw_azimuths, flow_at
 
 _PARTICLES_PER_BASKET = 1_000_000
+_HARMONICS = 1, 2, 3, 4
+_EVENT_FIELDS = "centrality", "reaction_plane", "triangular_plane", "Track"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Toy:
 
     Events have the fields ``centrality`` (uniform from 0 to 80), ``reaction_plane`` and ``Track``.
     Tracks have ``phi``, ``pt``, ``y`` and ``pdg``, and the flow injected, ``v1`` and ``v2``.
+    Where a species has them, tracks also get ``v3``, ``v4`` and ``charge``, and v3 gives the events
+    a ``triangular_plane``.
 
     Parameters
     ----------
@@ -42,6 +46,15 @@ class Toy:
     conserve_momentum
         Whether each event's total transverse momentum is made zero, before the detector. Each
         particle takes a share of the recoil in proportion to its pT, as in a boost.
+    fluctuations
+        By harmonic, the relative standard deviation of the flow from event to event. Each event
+        draws one shape ε, uniform with mean 0 and variance 1, and its v_n is multiplied by
+        1 + ε ``fluctuations[n]``. Opposite signs therefore anticorrelate two harmonics.
+    charge_separation
+        The a1 of a term ±2 a1 q sin(φ - reaction plane) for the charge q, with one sign for each
+        event, as the chiral magnetic effect would give.
+    forward
+        Detectors of fixed channels, each of which adds a collection.
 
     Examples
     --------
@@ -60,6 +73,9 @@ class Toy:
     pair_fraction: float = 0.0
     pair_width: float = 0.0
     conserve_momentum: bool = False
+    fluctuations: Mapping[int, float] | None = None
+    charge_separation: float = 0.0
+    forward: Sequence[ForwardDetector] = ()
 
     def __post_init__(self) -> None:
         fractions = [species.fraction for species in self.species]
@@ -71,6 +87,22 @@ class Toy:
             raise ValueError(f"pair_fraction={self.pair_fraction} is a share: give 0 to 1")
         if np.min(self.multiplicity) < 0:
             raise ValueError(f"multiplicity={self.multiplicity} is negative: give 0 or more")
+        if not set(self.fluctuations or ()) <= set(_HARMONICS):
+            raise ValueError(
+                f"fluctuations={self.fluctuations} names a harmonic that the toy lacks: "
+                "give a dict with keys from 1 to 4, such as {2: 0.3}"
+            )
+        if self.charge_separation and not self._has("charge"):
+            raise ValueError(
+                f"charge_separation={self.charge_separation} has no charges to separate: "
+                "give the species theirs, as in Species(211, charge=1)"
+            )
+        names = [*_EVENT_FIELDS, *(detector.name for detector in self.forward)]
+        if len(set(names)) < len(names):
+            raise ValueError(f"the events would have the fields {names}: rename a forward detector")
+
+    def _has(self, field: str) -> bool:
+        return any(getattr(species, field) for species in self.species)
 
     def generate(self, events: int, seed: Any = 0) -> ak.Array:
         """Events in memory. ``seed`` is anything that `numpy.random.default_rng` takes."""
@@ -83,7 +115,16 @@ class Toy:
             counts = np.full(events, self.multiplicity)
         event = np.repeat(np.arange(events), counts)
 
+        fields: dict[str, Any] = {"centrality": centrality, "reaction_plane": plane}
+        # Each option draws numbers only if it is used, so that it changes no other toy's events.
+        shape = rng.uniform(-1, 1, events) * np.sqrt(3) if self.fluctuations else np.zeros(events)
+        scales = {n: 1 + (self.fluctuations or {}).get(n, 0) * shape for n in _HARMONICS}
+        if self._has("v3"):
+            fields["triangular_plane"] = rng.uniform(-np.pi / 3, np.pi / 3, events)
+
         tracks = self._emit(rng, len(event))
+        waves = self._waves(rng, tracks, event, fields, scales)
+        tracks = {"phi": draw_azimuths(rng, waves)} | tracks
         if self.pair_fraction:
             self._decay(rng, tracks, counts)
         phi = tracks["phi"] + plane[event]
@@ -97,8 +138,9 @@ class Toy:
             seen = self._detected(rng, tracks)
             tracks = {name: values[seen] for name, values in tracks.items()}
             counts = np.bincount(event[seen], minlength=events)
-        records = ak.unflatten(ak.zip(tracks), counts)
-        return ak.Array({"centrality": centrality, "reaction_plane": plane, "Track": records})
+        fields["Track"] = ak.unflatten(ak.zip(tracks), counts)
+        fields |= {x.name: count_hits(rng, x, plane, scales) for x in self.forward}
+        return ak.Array(fields)
 
     def write(self, path: str | os.PathLike[str], events: int, seed: Any = 0) -> str:
         """Write a ROOT file with the TTree ``Events``, and return its path for a fileset.
@@ -106,7 +148,8 @@ class Toy:
         Give each file its own seed.
         """
         rng = np.random.default_rng(seed)
-        step = max(1, int(_PARTICLES_PER_BASKET / max(1, float(np.mean(self.multiplicity)))))
+        per_event = float(np.mean(self.multiplicity)) + sum(x.channels for x in self.forward)
+        step = max(1, int(_PARTICLES_PER_BASKET / max(1, per_event)))
         with uproot.recreate(Path(path), compression=uproot.ZSTD(1)) as file:
             empty = self.generate(0)
             tree = file.mktree("Events", {name: empty[name].type.content for name in empty.fields})
@@ -116,18 +159,44 @@ class Toy:
         return os.fspath(path)
 
     def _emit(self, rng: np.random.Generator, size: int) -> dict[str, np.ndarray]:
-        """Independent particles, with phi measured from the reaction plane."""
+        """Independent particles with their mean flow, and no azimuth yet."""
         shares = np.cumsum([species.fraction for species in self.species])
         kind = np.searchsorted(shares, rng.random(size) * shares[-1])
         y = rng.uniform(*self.rapidity, size).astype(np.float32)
         pt = rng.standard_gamma(2, size, dtype=np.float32)
-        v1, v2 = np.empty((2, size), dtype=np.float32)
+        names = ["v1", "v2", *filter(self._has, ("v3", "v4"))]
+        flows = {name: np.empty(size, dtype=np.float32) for name in names}
         for number, species in enumerate(self.species):
             own = np.flatnonzero(kind == number) if len(self.species) > 1 else slice(None)
             pt[own] *= species.mean_pt / 2
-            v1[own], v2[own] = (flow_at(flow, y[own], pt[own]) for flow in (species.v1, species.v2))
-        pdg = np.array([species.pdg for species in self.species], dtype=np.int32)[kind]
-        return {"phi": draw_azimuths(rng, v1, v2), "pt": pt, "y": y, "pdg": pdg, "v1": v1, "v2": v2}
+            for name, values in flows.items():
+                values[own] = flow_at(getattr(species, name), y[own], pt[own])
+        labels = {
+            name: np.array([getattr(species, name) for species in self.species], np.int32)[kind]
+            for name in ("pdg", *filter(self._has, ["charge"]))
+        }
+        return {"pt": pt, "y": y} | labels | flows
+
+    def _waves(
+        self,
+        rng: np.random.Generator,
+        tracks: dict[str, np.ndarray],
+        event: np.ndarray,
+        planes: Mapping[str, np.ndarray],
+        scales: Mapping[int, np.ndarray],
+    ) -> list[Wave]:
+        """The tracks' azimuthal distribution. Their flow fields become those of their event."""
+        plane = planes["reaction_plane"]
+        waves = []
+        for n in (n for n in _HARMONICS if f"v{n}" in tracks):
+            if self.fluctuations:
+                tracks[f"v{n}"] *= scales[n][event]
+            own_plane = (planes["triangular_plane"] - plane)[event] if n == 3 else None
+            waves.append(Wave(f"v{n}", n, tracks[f"v{n}"], own_plane))
+        if self.charge_separation:
+            a1 = self.charge_separation * rng.choice([-1, 1], len(plane))[event] * tracks["charge"]
+            waves.append(Wave("a1", 1, a1, np.full(len(event), np.pi / 2)))
+        return waves
 
     def _decay(
         self, rng: np.random.Generator, tracks: dict[str, np.ndarray], counts: np.ndarray
