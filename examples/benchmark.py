@@ -24,6 +24,7 @@ from coffea.nanoevents import BaseSchema
 from coffea.util import coffea_console
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.sums.series_filling import SeriesFiller
 from coffea_dirflow.toy import Species, Toy
 
 M = 300
@@ -135,6 +136,46 @@ def in_memory(size):
         f"{extraction / base:.2f}×",
         f"{extraction:.2f} and {base:.2f} s",
     )
+
+
+def with_general_kernel(job):
+    """The job, with the default spectrum filled as any differential correlation is."""
+    specialised, SeriesFiller.add_default_bins = (
+        SeriesFiller.add_default_bins,
+        SeriesFiller.add_bins,
+    )
+    try:
+        job()
+    finally:
+        SeriesFiller.add_default_bins = specialised
+
+
+def correlations(size):
+    events = chunk(size)
+    standard = partial(flow().process, events)
+    subevents = {
+        "back": dirflow.Subevent(lambda p: p.y < -0.5),
+        "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.4),
+        "front": dirflow.Subevent(lambda p: p.y > 0.5),
+    }
+    gap = [("back", 1), ("front", 1), ("mid", -2)]
+    added = {
+        "SC(2,3) of the reference": [("reference", n) for n in (2, -2, 3, -3)],
+        "three subevents, integrated": gap,
+        "two subevents and the spectrum": [("all", 1), *gap[1:]],
+        "eight different slots, integrated": [
+            (name, n) for name in (*subevents, "reference") for n in (3, -3)
+        ],
+    }
+    jobs = {
+        "The general kernel in place of the spectrum's own": partial(with_general_kernel, standard)
+    }
+    for name, slots in added.items():
+        instance = flow(subevents=subevents, correlations={name: slots})
+        jobs[f"Adding a correlation: {name}"] = partial(instance.process, events)
+    for measure, job in jobs.items():
+        ours, base = seconds(job, standard) / size * 1e9
+        row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
 
 
 class ReadOnly(processor.ProcessorABC):
@@ -267,7 +308,7 @@ def sparkx(size):
 
 
 def main():
-    parts = {part.__name__: part for part in (in_memory, from_files, workers, sparkx)}
+    parts = {part.__name__: part for part in (in_memory, correlations, from_files, workers, sparkx)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
