@@ -35,6 +35,7 @@ def harmonics_of(index: Index) -> tuple[int, ...]:
 
 
 def conjugate(index: Index) -> Index:
+    """With every harmonic reversed, which gives the complex conjugate of the correlation."""
     return index[1], index[0], index[3], index[2]
 
 
@@ -60,6 +61,8 @@ C5 = index_of((1, 1, -2, 2, -2))
 @cache
 def flow_coefficient(index: Index) -> float:
     """The integer that multiplies V1^a V2^b in a cumulant, for a uniform detector.
+
+    Flow alone gives each moment V1^a V2^b if its harmonics add up to 0, and 0 otherwise.
 
     >>> flow_coefficient(C5)
     -1.0

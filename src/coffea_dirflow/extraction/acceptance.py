@@ -3,6 +3,7 @@
 A response is shaped (..., n, p), both in the order of `HARMONICS`, and means
 ⟨u_n | Φ⟩ = ⟨u_n⟩ + Σ_p R[n, p] V_|p| e^{ipΦ}. Cumulants are linear in each of their factors, so
 a cumulant of these is a sum of the uniform detector's cumulants, times products of R.
+See "Acceptance" in docs/method.md.
 """
 
 from __future__ import annotations
@@ -30,7 +31,11 @@ SMALLEST_FACTOR = 0.02
 
 
 def response(singles: Mapping[int, Any], own_products: Mapping[Index, Any]) -> np.ndarray:
-    """R from ⟨u_1⟩ and ⟨u_2⟩, and from the products of two factors of one particle."""
+    """R[n, p] = (⟨u_n u_-p⟩ - ⟨u_n⟩⟨u_-p⟩) / ⟨w_|p|²⟩: how much of harmonic p shows up as n.
+
+    ``singles`` holds ⟨u_1⟩ and ⟨u_2⟩, and ``own_products`` the averages of two factors of one
+    particle. Negative harmonics are their conjugates.
+    """
 
     def single(n: int) -> Any:
         return singles[n] if n > 0 else np.conj(singles[-n])
@@ -49,6 +54,7 @@ def response(singles: Mapping[int, Any], own_products: Mapping[Index, Any]) -> n
 
 
 def reference_response(reference: ReferenceAverages) -> np.ndarray:
+    """R of the reference particles."""
     return response({n: reference.moment(n) for n in (1, 2)}, reference.own_products)
 
 
@@ -67,11 +73,16 @@ def bin_response(bins: BinAverages, subtracted: bool = True) -> np.ndarray:
 
 
 def row(matrix: np.ndarray, harmonic: int) -> np.ndarray:
+    """The R[n, p] of one measured harmonic n, for all p."""
     return matrix[..., HARMONICS.index(harmonic), :]
 
 
 def _expand(rows: Sequence[np.ndarray]) -> dict[Index, Any]:
-    """Multiply out Π (Σ_p R[n, p] t_p), by multi-index of t."""
+    """Multiply out Π (Σ_p R[n, p] t_p), by multi-index of t.
+
+    Each measured factor is a mixture of the true harmonics p. The result says how much of each
+    uniform-detector cumulant the measured one holds.
+    """
     terms: dict[Index, Any] = {(0, 0, 0, 0): 1}
     for factor in rows:
         longer: dict[Index, Any] = defaultdict(int)
@@ -87,7 +98,10 @@ def _raised(index: Index, k: int) -> Index:
 
 
 def predict(matrix: np.ndarray, harmonics: Sequence[int]) -> dict[int, np.ndarray]:
-    """A cumulant of k particles as Σ_j prediction[j] V1^j V2^(k - j)."""
+    """What flow gives for a cumulant of k particles: Σ_j prediction[j] V1^j V2^(k - j).
+
+    For c{3}, prediction[2] is the paper's factor c3&flowbis, and 1 in a uniform detector.
+    """
     prediction: dict[int, Any] = defaultdict(int)
     for index, coefficient in _expand([row(matrix, n) for n in harmonics]).items():
         if uniform := flow_coefficient(index):
@@ -98,7 +112,11 @@ def predict(matrix: np.ndarray, harmonics: Sequence[int]) -> dict[int, np.ndarra
 def predict_differential(
     own_row: np.ndarray, matrix: np.ndarray, harmonics: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What multiplies v1′ and v2′, each with its reference flow, in a cumulant of order 2 or 3."""
+    """What flow gives for a differential cumulant of 2 or 3 particles, as two factors.
+
+    ``own_row`` is the R′ of the particle of interest, and ``harmonics`` are those of its partners.
+    The factors multiply v1′ V1 and v2′ V2 for two particles, and v1′ V1 V2 and v2′ V1² for three.
+    """
     prediction: dict[int, Any] = defaultdict(int)
     for index, coefficient in _expand([row(matrix, n) for n in harmonics]).items():
         for k, p in enumerate(HARMONICS):
@@ -108,13 +126,18 @@ def predict_differential(
 
 
 class Mixing:
-    """Two measurements that each respond to two unknowns; uniform, it would be the unit matrix."""
+    """Two measurements that each respond to two unknowns, as an uneven detector mixes V1 and V2.
+
+    ``first`` = (a, b) and ``second`` = (c, d) say that they measure a x + b y and c x + d y. For a
+    uniform detector, that is the unit matrix.
+    """
 
     def __init__(self, first: Sequence[Any], second: Sequence[Any]) -> None:
         (self._a, self._b), (self._c, self._d) = first, second
         self._determinant = self._a * self._d - self._b * self._c
 
     def solve(self, first: Any, second: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns x and y, from the two measurements."""
         return (
             (self._d * first - self._b * second) / self._determinant,
             (self._a * second - self._c * first) / self._determinant,
@@ -125,6 +148,7 @@ class Mixing:
         return (self._d if unknown else self._a)[0]
 
     def reason(self, unknown: int) -> np.ndarray:
+        """Why an unknown cannot be had: too little of it is seen, or it looks like the other."""
         after_unmixing = self._determinant[0] / self.factor(1 - unknown)
         return too_small(np.fmin(np.abs(self.factor(unknown)), np.abs(after_unmixing)))
 

@@ -24,6 +24,7 @@ class BinFlow(Quantity):
 
     @property
     def shared_error(self) -> np.ndarray:
+        """The rest of the formula error: that of V1 and V2, which moves all bins in proportion."""
         size = np.sqrt(np.maximum(self.formula_error**2 - self.own_error**2, 0))
         return np.sign(self.replicas[0]) * size
 
@@ -35,7 +36,10 @@ def _bin_flow(
     shared: np.ndarray,
     reason: np.ndarray,
 ) -> BinFlow:
-    """v′ from v′ V and its error; ``shared`` is the relative error of what normalises it."""
+    """A bin's v′, from the product v′ V and its ``error``, divided by the ``reference`` flow V.
+
+    ``shared`` is the relative error of what normalises it.
+    """
     divisor = reference.replicas[..., None]
     replicas, own_error = product / divisor, np.abs(error / divisor[0])
     formula_error = np.hypot(own_error, replicas[0] * shared[:, None])
@@ -45,6 +49,8 @@ def _bin_flow(
 
 
 class DifferentialFlow:
+    """The cumulants of one spectrum's bins, and the v1′ and v2′ that follow from them."""
+
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         self._integrated = integrated
         reference = integrated.averages
@@ -73,14 +79,21 @@ class DifferentialFlow:
         self._solve()
 
     def like_d3(self, replicas: np.ndarray) -> Quantity:
+        """Another estimate of d{3}, such as the grid's, with the same formula error."""
         return Quantity(replicas, self.cumulants["d{3}"].formula_error, self.reason)
 
     def correlator(self, key: str) -> Quantity:
+        """The plain average of the cumulant's highest moment, with nothing subtracted."""
         own, *others = BIN_CUMULANTS[key]
         replicas = self.averages.moment(own, reference_slots(others)).real
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
     def _solve(self) -> None:
+        """The flow in each bin, from d1{2} = v1′ V1, d2{2} = v2′ V2 and d{3} = v1′ V1 V2.
+
+        An uneven detector adds some v2′ to d1{2} and d{3}, and some v1′ to d2{2}. So each of the
+        first two is solved together with d2{2}: see "Acceptance" in docs/method.md.
+        """
         integrated = self._integrated
         own = dict.fromkeys(BIN_CUMULANTS, acceptance.bin_response(self.averages))
         d3, d1, d2 = (self.cumulants[key].replicas for key in BIN_CUMULANTS)
@@ -110,6 +123,7 @@ class DifferentialFlow:
 
         v1, v2 = integrated.root(1, 3), integrated.v2
         v2_bins = v2.replicas[..., None]
+        # d{3} / V2 = three[0] v1′ V1 + three[1] (V1² / V2²) v2′ V2.
         ratio = integrated.powers[1, 3].replicas[..., None] / v2_bins**2
         triplets = acceptance.Mixing((three[0], three[1] * ratio), second)
         product, _ = triplets.solve(d3 / v2_bins, d2)

@@ -33,10 +33,12 @@ class Sample:
 
     @property
     def chi1(self) -> Any:
+        """The resolution parameter |V1| √(M/⟨w1²⟩): an event's flow vector over its noise."""
         return np.abs(self.v1) * np.sqrt(self.multiplicity / self.w1_squared)
 
     @property
     def chi2(self) -> Any:
+        """The same for the second harmonic."""
         return np.abs(self.v2) * np.sqrt(self.multiplicity / self.w2_squared)
 
     def error(self, index: Index, of_cumulant: bool = True) -> Any:
@@ -55,6 +57,7 @@ class Sample:
         ratio = series.exp(exponent)
 
         def size(noise: Index) -> Any:
+            """The factor with which this product of noise terms moves the cumulant."""
             if noise not in series.position:
                 return 0
             return binomial(index, noise) * ratio[..., series.position[minus(index, noise)]]
@@ -71,7 +74,8 @@ class Sample:
     def differential_error(self, triplets: np.ndarray, *harmonics: int) -> np.ndarray:
         """deltad3 for the reference harmonics (1, 2); with one of them, its two-particle form.
 
-        ``triplets`` is the paper's M²N′, with the bins on one more axis.
+        Each partner's flow vector has the mean square V_n² + ⟨w_n²⟩/M, and the cosine adds a factor
+        1/2. ``triplets`` is the paper's M²N′, with the bins on one more axis.
         """
         noise = {1: self.w1_squared, 2: self.w2_squared}
         flow = {1: self.v1, 2: self.v2}

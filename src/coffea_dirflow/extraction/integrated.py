@@ -27,7 +27,7 @@ from .options import Extraction, given_v2
 
 
 def degree(order: int) -> int:
-    """The power of v_n{order} that is linear in its cumulant."""
+    """The power of v_n{order} that is linear in its cumulant: V1² for c{3} and c{5}, else V^k."""
     return 2 if order % 2 else order
 
 
@@ -43,7 +43,11 @@ def _size(power: np.ndarray, root: int) -> np.ndarray:
 def _without_cross_terms(
     first: np.ndarray, second: np.ndarray, cross: Mapping[int, tuple[Any, Any]], order: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """V1^k and V2^k, from V_n^k + Σ_j cross[j][n] V1^j V2^(k-j), by bisection in V2/V1."""
+    """V1^k and V2^k, where an uneven detector has also mixed in products of V1 and V2.
+
+    ``first`` and ``second`` measure V_n^k + Σ_j cross[j][n] V1^j V2^(k-j), for n = 1 and 2. Their
+    quotient depends only on V2/V1, which bisection finds; V1^k then follows from ``first``.
+    """
 
     def excess(n: int, ratio: np.ndarray) -> Any:
         return sum(pair[n] * ratio ** (order - j) for j, pair in cross.items())
@@ -91,11 +95,13 @@ class IntegratedFlow:
         self._solve_odd()
 
     def applied(self, response: np.ndarray) -> np.ndarray:
+        """The response to correct with: the measured one, or on request a uniform detector's."""
         if self.extraction.correct_acceptance:
             return response
         return np.broadcast_to(acceptance.UNIFORM, response.shape)
 
     def root(self, harmonic: int, order: int) -> Quantity:
+        """v_n{k} itself, with the sign that the `Extraction` chose, for use in later steps."""
         reason = no_root_reason(flow_name(harmonic, order), degree(order))
         return self.powers[harmonic, order].root(degree(order), self.signs[harmonic], reason)
 
@@ -109,11 +115,13 @@ class IntegratedFlow:
         return Quantity(replicas, error, self.averages.reason)
 
     def correlator(self, index: Index) -> Quantity:
+        """The plain average ⟨Π w cos(Σ nφ)⟩, with nothing subtracted."""
         replicas = self.averages.moment(*harmonics_of(index)).real
         error = self.sample_for(index).error(index, of_cumulant=False)
         return Quantity(replicas, error, self.averages.reason)
 
     def nonflow(self, harmonic: int, order: int) -> Quantity:
+        """M (v_n{k}² - v_n{2}²). Pairs add a constant over M to v_n{2}², so this is minus it."""
         square = self.powers[harmonic, order]
         if order % 2 == 0:
             square = square.root(order // 2, 1, no_root_reason(flow_name(harmonic, order), order))
@@ -127,6 +135,7 @@ class IntegratedFlow:
         return self._samples.get(index, self.sample)
 
     def _sample_with(self, v1: np.ndarray, v2: np.ndarray) -> Sample:
+        """The input of the error formulas, for these events with this flow."""
         averages = self.averages
         weights = (averages.mean_square_weight(n) for n in (1, 2))
         return Sample(v1, v2, averages.effective_multiplicity, averages.triplets, *weights)
@@ -137,7 +146,11 @@ class IntegratedFlow:
         return first_reason(self.averages.reason, reason_where(no_weight, text))
 
     def _solve_even(self, order: int) -> None:
-        """v1{k} and v2{k}, which an uneven detector mixes."""
+        """v1{k} and v2{k}, from c_n{k} = (1, -1, 4 or -33) V_n^k for k = 2, 4, 6 or 8.
+
+        An uneven detector puts some of each harmonic into the other's cumulant, so the two are
+        solved together.
+        """
         indices = [pure_index(n, order) for n in (1, 2)]
         uniform = flow_coefficient(indices[0])
         first, second = (
@@ -164,7 +177,10 @@ class IntegratedFlow:
                 self.powers[harmonic, order] = Quantity(power, error, reason)
 
     def _solve_odd(self) -> None:
-        """v1{3} and v1{5}, which divide by V2."""
+        """v1{3} and v1{5}, from c{3} = V1² V2 and c{5} = -V1² V2³, with V2 known.
+
+        Each cumulant is also divided by its acceptance factor. The formula error adds that of V2.
+        """
         v2 = self.v2.replicas
         three, five = (acceptance.predict(self.response, harmonics_of(x)) for x in (C3, C5))
         c3 = self.averages.cumulant(C3)
@@ -174,7 +190,7 @@ class IntegratedFlow:
         self.c3_of_flow = c3
         from_c3 = c3 / (three[2] * v2)
 
-        # An uneven detector adds a term in V1⁴ V2 to c{5}.
+        # An uneven detector adds a term in V1⁴ V2 to c{5}: solve x + curvature x² = linear.
         linear = self.averages.cumulant(C5) / (five[2] * v2**3)
         curvature = five[4] / (five[2] * v2**2)
         from_c5 = 2 * linear / (1 + np.sqrt(1 + 4 * curvature * np.maximum(linear, 0)))

@@ -31,21 +31,34 @@ class GridCumulant:
 
 
 def interpolate_c3(g: np.ndarray, radius: float, multiplicity: np.ndarray | float) -> np.ndarray:
-    """The paper's c{3}, for large M, from ⟨G⟩ - 1 at the 32 points on the last axis."""
+    """The paper's c{3}, for large M, from ⟨G⟩ - 1 at the 32 points on the last axis.
+
+    C = M (⟨G⟩^(1/M) - 1) generates the cumulants. A Fourier sum over the points picks its term in
+    z1*² z2, which is r0³ c{3} / 2.
+    """
     c = multiplicity * np.expm1(np.log1p(g) / multiplicity)
     return (c @ (_Z1**2 * _Z2.conj())).real / (16 * radius**3)
 
 
 def interpolate_d3(d: np.ndarray, radius: float) -> np.ndarray:
-    """The paper's d{3} from D, less any constant, at the 16 points on the last axis."""
+    """The paper's d{3} from D, less any constant, at the 16 points on the last axis.
+
+    A Fourier sum over the points picks the term in z1* z2, which is r0² d{3}.
+    """
     return (d @ (_Z1 * _Z2.conj())[: layout.GRID_BIN_POINTS]).real / (16 * radius**2)
 
 
 def _mean_g(sums: FlowSums, reference: ReferenceAverages) -> np.ndarray:
+    """⟨G⟩ - 1 over the events, by replica, class, radius and point."""
     return replicate(sums.arrays["grid"]) / reference.event_weight[..., None, None]
 
 
 def grid_c3(sums: FlowSums, reference: ReferenceAverages) -> GridCumulant:
+    """c{3} at each radius, divided by the share (M-1)(M-2)/M² of triplets that are distinct.
+
+    C equals ln⟨G⟩ only for large M. It subtracts a little less of the products of lower moments,
+    which leaves ``finite_size`` in an uneven detector.
+    """
     m, g = np.array(reference.settings.multiplicity), _mean_g(sums, reference)
     by_radius = {
         radius: interpolate_c3(g[..., k, :], radius, m[:, None]) / ((m - 1) * (m - 2) / m**2)
@@ -60,6 +73,10 @@ def grid_c3(sums: FlowSums, reference: ReferenceAverages) -> GridCumulant:
 def grid_d3(
     sums: FlowSums, name: str, reference: ReferenceAverages, bins: BinAverages
 ) -> GridCumulant:
+    """d{3} at each radius, from D = ⟨e^{iψ} G⟩ / ⟨G⟩ and the share of pairs that are distinct.
+
+    See "Grid sums" in docs/method.md.
+    """
     settings = reference.settings
     flat_bins = (settings.classes, settings.subsamples, bins.counts.shape[1], -1)
     weights = replicate(sums.arrays[f"bin_weights:{name}"].reshape(flat_bins))
@@ -90,6 +107,7 @@ def grid_d3(
     def limit(
         singles: np.ndarray | float, pairs: np.ndarray | float, all_pairs: np.ndarray | float
     ) -> np.ndarray:
+        """D's term in z1* z2 from the series, for these shares; all are 1 for large M."""
         subtracted = singles * cross + own * (all_pairs * c - 2 * a * b)
         return (with_c - subtracted / pairs).real
 

@@ -47,6 +47,8 @@ def reason_where(condition: np.ndarray, text: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Quantity:
+    """A value in every replica, so that whatever is computed from it keeps its correlations."""
+
     replicas: np.ndarray
     #: The error by the paper's formulas.
     formula_error: np.ndarray
@@ -66,6 +68,7 @@ class Quantity:
 
     @cached_property
     def jackknife_error(self) -> np.ndarray:
+        """√((n-1)/n Σ (replica - their mean)²), with the error of a given V2 in quadrature."""
         return np.sqrt(np.sum(self.shifts**2, axis=0))
 
     def mapped(self: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
@@ -73,6 +76,7 @@ class Quantity:
         return replace(self, **{x.name: change(getattr(self, x.name)) for x in fields(self)})
 
     def unless(self, *reasons: np.ndarray) -> Quantity:
+        """With no value wherever one of these reasons is not empty."""
         return replace(self, reason=first_reason(self.reason, *reasons))
 
     def root(self, degree: int, sign: np.ndarray | int, reason: str) -> Quantity:

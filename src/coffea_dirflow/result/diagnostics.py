@@ -71,6 +71,7 @@ def _of_class(
 
 
 def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
+    """Why v1{3} = √(c{3} / V2) has no value, or only a rough one."""
     square = flow.powers[1, 3]
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
     sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
@@ -104,6 +105,7 @@ def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
 
 
 def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
+    """A detector so uneven that a correction of first order may not be enough."""
     factor = acceptance.predict(flow.measured_response[0, k], harmonics_of(C3))[2]
     if abs(factor - 1) > FACTOR_TOLERANCE:
         remedy = (
@@ -118,6 +120,7 @@ def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
 def _stability(
     flow: IntegratedFlow, c3: Quantity, spectra: Mapping[str, DifferentialFlow], k: int
 ) -> Iterator[str]:
+    """The paper's check that c{3} and d{3} from the grid do not depend on r0."""
     grids = {"c{3}": (flow.grid, c3)}
     grids |= {f"d{{3}} of {name!r}": (x.grid, x.cumulants["d{3}"]) for name, x in spectra.items()}
     unstable = {name: _unstable_radii(grid, x, k) for name, (grid, x) in grids.items() if grid}
@@ -131,6 +134,7 @@ def _stability(
 
 
 def _unstable_radii(grid: GridCumulant, measured: Quantity, k: int) -> list[float]:
+    """The radii at which the grid misses its own limit for r0 → 0, over all bins together."""
     error = measured.formula_error[k]
     filled = np.isfinite(grid.limit[:, k]).all(axis=0) & (error > 0)
 
@@ -177,6 +181,7 @@ def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
 
 
 def _weak_flow(flow: IntegratedFlow, k: int) -> Iterator[str]:
+    """Nonflow shifts v1{3} by about 1/(M v1 × M v2), so both products must be well above 1."""
     sample = flow.sample
     for harmonic, chi in ((1, sample.chi1[k]), (2, sample.chi2[k])):
         product = chi * np.sqrt(sample.multiplicity[k])

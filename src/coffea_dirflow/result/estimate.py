@@ -73,6 +73,7 @@ def plain(array: Any) -> Any:
 
 
 def _interval(power: np.ndarray, sigma: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The 68% interval of a root: the ends of that of its power, each mapped through it."""
     if degree == 1:
         return power - sigma, power + sigma
     # An interval wholly below zero would claim a limit of 0: give that of a measured zero instead.
