@@ -2,7 +2,7 @@
 
 See "Slots and subevents" in docs/method.md. The default cumulants are one `Ensemble`, each
 spectrum's are one `BinEnsemble`, and each of the user's correlations is another of either kind.
-Ensembles compare by identity: make them in cached functions, so that their tables are made once.
+Make them in cached functions, so that their series and columns are worked out once.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ def reference_slots(harmonics: Iterable[int]) -> Slots:
     return in_order(Slot(REFERENCE, n) for n in harmonics)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Ensemble:
     """Correlations, and all those among fewer of their slots, averaged with one event weight.
 
@@ -110,7 +110,7 @@ COUNT_COLUMN, WEIGHT_COLUMN, VARIANCE_COLUMN = range(3)
 _COLUMN_STEP = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class BinEnsemble:
     """Differential cumulants under one weight w, and the columns that a bin needs for them.
 
