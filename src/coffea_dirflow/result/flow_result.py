@@ -27,9 +27,8 @@ from .correlation_result import (
 from .diagnostics import FlowWarning, diagnose
 from .estimate import Estimate, Presenter
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_table
-from .tables import Cells, Table, as_html, as_text, by_radius, named_flows, number_text
+from .tables import Table, as_html, as_text, by_radius, named_flows, tables_by_class
 
-_CLASSES_ACROSS = 4
 #: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
 _MOST_ROWS = 60
 
@@ -279,15 +278,7 @@ def integrated_tables(result: FlowResult) -> Iterator[Table]:
     }
     v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
     title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
-    names = settings.class_names
-    for start in range(0, len(names), _CLASSES_ACROSS):
-        shown, cells = range(len(names))[start : start + _CLASSES_ACROSS], Cells()
-        indices = [k if settings.centrality else () for k in shown]
-        rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
-        for name, (values, style) in numbers.items():
-            rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
-        header = ["", *(names[k] for k in shown)] if settings.centrality else []
-        yield Table(title, header, rows, cells.notes)
+    yield from tables_by_class(title, settings, estimates, numbers)
     if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
         yield integrated_correlations_table(correlations)
 

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.settings import Settings
 from ..extraction.integrated import flow_name
 from .estimate import Estimate, short_text
+
+_CLASSES_ACROSS = 4
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Cells:
         return [f"[{k}] {reason}" for k, reason in enumerate(self._reasons, start=1)]
 
 
-def number_text(value: Any, style: str) -> str:
+def _number_text(value: Any, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "–"
 
 
@@ -62,6 +65,24 @@ def named_flows(v1: Mapping[int, Estimate], v2: Mapping[int, Estimate]) -> dict[
     """Every flow estimate by name, v1{3} first."""
     flows = {flow_name(n, k): x for n, orders in ((1, v1), (2, v2)) for k, x in orders.items()}
     return {"v1{3}": flows.pop("v1{3}")} | flows
+
+
+def tables_by_class(
+    title: str,
+    settings: Settings,
+    estimates: Mapping[str, Estimate],
+    numbers: Mapping[str, tuple[Any, str]],
+) -> Iterator[Table]:
+    """One column for each class, and a row for each estimate and each (numbers, their format)."""
+    names = settings.class_names
+    for start in range(0, len(names), _CLASSES_ACROSS):
+        shown, cells = range(len(names))[start : start + _CLASSES_ACROSS], Cells()
+        indices = [k if settings.centrality else () for k in shown]
+        rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
+        for name, (values, style) in numbers.items():
+            rows.append([name, *(_number_text(np.asarray(values)[k], style) for k in indices)])
+        header = ["", *(names[k] for k in shown)] if settings.centrality else []
+        yield Table(title, header, rows, cells.notes)
 
 
 def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str]]]:
