@@ -78,7 +78,8 @@ def weigh_events(event_weight: np.ndarray, counts: np.ndarray, weighed_by: int) 
     for k in range(len(counts)):
         for e in range(len(event_weight)):
             weights[k, e] = event_weight[e] * counts[weighed_by, 0, e] / counts[k, 0, e]
-            weights[-1, e] = event_weight[e]
+    for e in range(len(event_weight)):
+        weights[-1, e] = event_weight[e]
     return weights
 
 

@@ -50,9 +50,10 @@ def power_sums(
         start, stop = offsets[e], offsets[e + 1]
         for first in range(start, stop, TILE):
             size = min(TILE, stop - first)
-            for j in range(0, size, WIDTH):
-                for f in range(len(weights)):
+            for f in range(len(weights)):
+                for j in range(0, size, WIDTH):
                     store(factors, (f, j), first_lanes(load(weights, (f, first + j)), size - j))
+            for j in range(0, size, WIDTH):
                 turn = phase = to_complex(load(cos, first + j), load(sin, first + j))
                 for n in range(1, len(phases)):
                     store_complex(phases, n, j, phase)

@@ -102,8 +102,8 @@ class Block:
             if key not in self._constants:
                 self._constants[key] = np.full(self._capacity, column[0], kind)
             return self._constants[key][: len(part)]
-        kept = kind is not bool and part.dtype == np.float32
-        return np.require(part, np.float32 if kept else kind, ["C", "A", "W"])
+        wanted = np.float32 if kind is not bool and part.dtype == np.float32 else kind
+        return part if part.dtype == wanted and part.flags.carray else part.astype(wanted)
 
     def add_axes(
         self, cells: np.ndarray, axes: Sequence[Axis], columns: Sequence[np.ndarray], flow: bool
