@@ -158,12 +158,14 @@ class BinAverages:
         return self._average(self._ensemble.moment(harmonic, partners, signs))
 
     def _average(self, moment: BinMoment) -> np.ndarray:
-        columns = self._ensemble.columns
+        if moment not in self._ensemble.columns and moment.conjugate in self._ensemble.columns:
+            return self._average(moment.conjugate).conj()
         if moment not in self._averages:
-            stored = moment if moment in columns else moment.conjugate
-            real, *imaginary = (self._sums[..., k] for k in columns[stored])
-            sums = real + (1j if stored == moment else -1j) * imaginary[0] if imaginary else real
-            self._averages[moment] = replicate(sums) * (1 / self._weight)
+            columns = self._ensemble.columns[moment]
+            parts = np.ascontiguousarray(self._sums[..., columns.start : columns.stop])
+            replicas = replicate(parts.view(complex if len(columns) == 2 else float)[..., 0])
+            replicas *= 1 / self._weight
+            self._averages[moment] = replicas
         return self._averages[moment]
 
     def cumulant(self, harmonic: int, partners: Slots) -> np.ndarray:
