@@ -84,7 +84,7 @@ def test_c3_and_d3_are_such_correlations(events, weighting, multiplicity):
     c3, d3 = result.correlations.values()
     assert np.array_equal(c3.counts, result.events)
     assert np.array_equal(d3.counts, result.spectra["s"].counts)
-    assert list(d3.axes) == [CENTRALITY, PT]
+    assert (c3.spectrum, d3.spectrum) == (None, "s")
     for ours, default in ((c3.cumulant, result.c3), (d3.cumulant, result.spectra["s"].d3)):
         np.testing.assert_allclose([ours.value, ours.error], [default.value, default.error], 1e-9)
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import hist
 import numpy as np
 
 from ..definitions.axes import Axis
@@ -27,7 +26,8 @@ class CorrelationResult:
     ----------
     cumulant
         The joint cumulant of the slots: the correlator, less all that follows from fewer of them.
-        An uneven detector adds nothing to it, but may scale the flow in it.
+        An uneven detector alone adds nothing to it, but scales its flow and mixes in other
+        harmonics.
     correlator
         The plain average ⟨Π w cos(Σ nφ)⟩ over tuples of distinct particles.
     counts
@@ -41,13 +41,8 @@ class CorrelationResult:
     cumulant: Estimate
     correlator: Estimate
     counts: Any
-    #: The axes of its values, centrality included.
+    #: The axes of its values, centrality included, for its table.
     dimensions: tuple[Axis, ...]
-
-    @property
-    def axes(self) -> Any:
-        """The hist axes of its values, centrality included, by position or by name."""
-        return hist.axis.NamedAxesTuple(axis.to_hist() for axis in self.dimensions)
 
     def __repr__(self) -> str:
         return as_text((), [correlation_table(self)])
