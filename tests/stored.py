@@ -1,7 +1,8 @@
 """What users store. `python tests/stored.py STEM` writes it in the present format, to tests/data.
 
 With --pieces, as for a release, it also pickles parts of results. Never write a stem again: its
-files stand for those that users hold.
+files stand for those that users hold. Use the oldest Python and numpy that we support, which cannot
+open all pickles of newer ones.
 """
 
 import json
