@@ -13,7 +13,7 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-from .series import Index, Series, series_below
+from .series import Index, Series, factors_of, series_below
 
 #: The name of the subevent that the reference particles form.
 REFERENCE = "reference"
@@ -87,7 +87,7 @@ class Ensemble:
         return tuple(map([slot.subevent for slot in slots].count, self.subevents))
 
     def slots_of(self, index: Index) -> Slots:
-        return tuple(x for x, count in zip(self.slots, index, strict=True) for _ in range(count))
+        return factors_of(index, self.slots)
 
 
 class BinMoment(NamedTuple):

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from .series import MAX_ORDER, Index, series_below
+from .series import MAX_ORDER, Index, factors_of, series_below
 
 HARMONICS = (1, -1, 2, -2)
 
@@ -31,7 +31,7 @@ def index_of(harmonics: Iterable[int]) -> Index:
 
 
 def harmonics_of(index: Index) -> tuple[int, ...]:
-    return tuple(n for n, count in zip(HARMONICS, index, strict=True) for _ in range(count))
+    return factors_of(index, HARMONICS)
 
 
 def conjugate(index: Index) -> Index:

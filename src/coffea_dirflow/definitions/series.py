@@ -7,14 +7,16 @@ logarithm are cumulants, with no factorials to carry.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import product
 from math import comb, prod
+from typing import TypeVar
 
 import numpy as np
 
 Index = tuple[int, ...]
+_Variable = TypeVar("_Variable")
 
 MAX_ORDER = 8
 
@@ -30,6 +32,11 @@ def minus(index: Index, part: Index) -> Index:
 
 def variables_in(index: Index) -> list[int]:
     return [variable for variable, count in enumerate(index) if count]
+
+
+def factors_of(index: Index, variables: Sequence[_Variable]) -> tuple[_Variable, ...]:
+    """Each variable, as often as the multi-index counts it."""
+    return tuple(x for x, count in zip(variables, index, strict=True) for _ in range(count))
 
 
 def lowered(index: Index, variable: int) -> Index:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from math import factorial
 
@@ -12,7 +12,7 @@ from ..definitions import layout
 from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
 from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
-from ..definitions.series import Index, Series, lowered, variables_in
+from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.settings import Settings
 from .power_plan import PowerPlan
 
@@ -28,11 +28,12 @@ class Expansion:
     k, its logarithm has the derivative (-1)^(k+1) (k-1)! times the power sum of those factors.
     """
 
-    def __init__(self, series: Series, slots_of: Callable[[Index], Slots], plan: PowerPlan) -> None:
+    def __init__(self, series: Series, variables: Slots, plan: PowerPlan) -> None:
         self.products = series.products
         self.source = np.zeros(len(series.indices), dtype=np.int64)
         self.scale = np.zeros((len(series.indices), 2))
-        for k, slots in enumerate(map(slots_of, series.indices)):
+        for k, index in enumerate(series.indices):
+            slots = factors_of(index, variables)
             if plan.share_particles(slot.subevent for slot in slots):
                 size = (-1) ** (len(slots) + 1) * factorial(len(slots) - 1)
                 self.source[k] = plan.row_of_slots(slots)
@@ -48,17 +49,14 @@ class EnsembleTables:
     def __init__(self, ensemble: Ensemble, plan: PowerPlan) -> None:
         counting, counted = ensemble.counting, _counting_slots(ensemble)
 
-        def counted_slots(index: Index) -> Slots:
-            return tuple(x for x, count in zip(counted, index, strict=True) for _ in range(count))
-
         def count_row(slots: Slots) -> int:
             return counting.position[ensemble.counting_index(slots)]
 
-        self.tuples = Expansion(ensemble.series, ensemble.slots_of, plan)
-        self.counts = Expansion(counting, counted_slots, plan)
+        self.tuples = Expansion(ensemble.series, ensemble.slots, plan)
+        self.counts = Expansion(counting, counted, plan)
         self.weighed_by = count_row(ensemble.weighed_by)
         #: The ``steps`` of `kernels.events.require_tuples`.
-        tuples = map(counted_slots, counting.indices)
+        tuples = (factors_of(index, counted) for index in counting.indices)
         self.steps = _table([(count_row(x[1:]), count_row(x[:1])) for x in tuples], 2)
         #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.
         moments = map(ensemble.slots_of, ensemble.series.indices)
