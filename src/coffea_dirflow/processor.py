@@ -26,6 +26,7 @@ from .definitions.selections import (
     column_name,
     or_one,
     require_collection,
+    whole_number,
 )
 from .definitions.settings import Settings
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
@@ -141,8 +142,8 @@ class DirectedFlowProcessor(ProcessorABC):
             spectra=keyword_checks.checked_spectra({} if spectra is None else spectra),
             cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
             r0=keyword_checks.checked_radii(r0, multiplicity),
-            subsamples=keyword_checks.whole_number(subsamples, "subsamples", 2),
-            seed=keyword_checks.whole_number(seed, "seed", 0, 2**64 - 1),
+            subsamples=whole_number(subsamples, "subsamples", 2),
+            seed=whole_number(seed, "seed", 0, 2**64 - 1),
         )
         drawn = keyword_checks.checked_multiplicity(multiplicity, settings)
         self._spectra = dict(spectra or {})

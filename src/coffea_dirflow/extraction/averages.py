@@ -54,11 +54,6 @@ def _why_empty(sums: FlowSums, number: int) -> str:
     return "no events in this class" if cutflow["events_read"] else "no events were read"
 
 
-def why_no_events(sums: FlowSums) -> np.ndarray:
-    """For each class, why the reference particles have no events; "" where they have some."""
-    return np.array([_why_empty(sums, k) for k in range(sums.definition.classes)], dtype=object)
-
-
 class EventAverages:
     """The moments and cumulants of one `Ensemble`, shaped (replica, class)."""
 
@@ -105,7 +100,7 @@ class ReferenceAverages:
         self.effective_multiplicity = (events["effective_multiplicity"] / weight)[0]
         self.triplets = (weight**2 / events["variance"])[0]
         self.reason = first_reason(
-            why_no_events(sums),
+            np.array([_why_empty(sums, k) for k in range(settings.classes)], dtype=object),
             reason_where(weight[0] == 0, NO_WEIGHT),
         )
 

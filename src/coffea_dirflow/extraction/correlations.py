@@ -8,7 +8,7 @@ import numpy as np
 
 from ..definitions.ensembles import BinEnsemble
 from ..sums.flow_sums import FlowSums
-from .averages import NO_WEIGHT, BinAverages, EventAverages, why_no_events
+from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages
 from .jackknife import Quantity, first_reason, reason_where
 
 NO_TUPLE = "no event has particles for all of the slots"
@@ -28,14 +28,17 @@ class MeasuredCorrelation:
     without_tuple: np.ndarray
 
 
-def measure_correlation(sums: FlowSums, name: str) -> MeasuredCorrelation:
+def measure_correlation(
+    sums: FlowSums, name: str, reference: ReferenceAverages
+) -> MeasuredCorrelation:
     """The correlator is ⟨Π w cos(Σ nφ)⟩; the cumulant is that less all products of lower ones."""
     settings, array = sums.definition, sums.arrays[f"correlation:{name}"]
     ensemble, partners = settings.ensemble_of(name), settings.correlations[name].partners
     used, without_tuple = np.moveaxis(sums.arrays[f"correlation_events:{name}"], -1, 0)
+    # A class that offers it no event has none for the reference either, which says why.
     offered = (used + without_tuple).any(axis=1)
     reason = first_reason(
-        np.where(offered, "", why_no_events(sums)), reason_where(~used.any(axis=1), NO_TUPLE)
+        np.where(offered, "", reference.reason), reason_where(~used.any(axis=1), NO_TUPLE)
     )
     if isinstance(ensemble, BinEnsemble):
         bins, ((harmonic, _),) = BinAverages(ensemble, array), ensemble.cumulants

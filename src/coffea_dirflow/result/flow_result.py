@@ -61,7 +61,7 @@ class FlowResult:
                 x: DifferentialFlow(self.sums, x, flow) for x in self.sums.definition.spectra
             }
             asked = self.sums.definition.correlations
-            correlations = {name: measure_correlation(self.sums, name) for name in asked}
+            correlations = {x: measure_correlation(self.sums, x, flow.averages) for x in asked}
         messages = diagnose(self.sums, flow, spectra, correlations)
         return _Analysis(flow, spectra, correlations, messages)
 
