@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -31,8 +30,12 @@ class SpectrumSettings:
         return tuple(axis.size for axis in self.axes)
 
     @property
+    def signed(self) -> bool:
+        return self.sign != 1
+
+    @property
     def ensemble(self) -> BinEnsemble:
-        return layout.default_bins(signed=self.sign != 1)
+        return layout.default_bins(signed=self.signed)
 
 
 @dataclass(frozen=True)
@@ -89,22 +92,12 @@ class CorrelationSettings:
         """The slots that name subevents."""
         return in_order(slot for slot in self.slots if slot.subevent != self.spectrum)
 
-    @property
-    def ensemble(self) -> Ensemble:
-        """For a correlation without a spectrum; events count with their tuples for all slots."""
-        return _ensemble(self.partners)
-
-    def bin_ensemble(self, spectra: Mapping[str, SpectrumSettings]) -> BinEnsemble:
-        """For one with a spectrum, whose particles count with their tuples of partners."""
-        name, harmonic = next(slot for slot in self.slots if slot.subevent == self.spectrum)
-        return _bin_ensemble(harmonic, self.partners, spectra[name].sign != 1)
-
 
 @cache
-def _ensemble(slots: Slots) -> Ensemble:
-    return Ensemble((slots,), weighed_by=slots)
-
-
-@cache
-def _bin_ensemble(harmonic: int, partners: Slots, signed: bool) -> BinEnsemble:
+def correlation_ensemble(correlation: CorrelationSettings, signed: bool) -> Ensemble | BinEnsemble:
+    """Events, or the particles of its spectrum, count with their tuples of partners."""
+    partners = correlation.partners
+    if correlation.spectrum is None:
+        return Ensemble((partners,), weighed_by=partners)
+    harmonic = next(n for name, n in correlation.slots if name == correlation.spectrum)
     return BinEnsemble(((harmonic, partners),), weighed_by=partners, signed=signed)

@@ -18,6 +18,7 @@ from .recorded import (
     GivenSettings,
     SpectrumSettings,
     SubeventSettings,
+    correlation_ensemble,
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
@@ -105,7 +106,8 @@ class Settings:
 
     def ensemble_of(self, correlation: str) -> Ensemble | BinEnsemble:
         asked = self.correlations[correlation]
-        return asked.ensemble if asked.spectrum is None else asked.bin_ensemble(self.spectra)
+        signed = asked.spectrum is not None and self.spectra[asked.spectrum].signed
+        return correlation_ensemble(asked, signed)
 
     @property
     def highest_order(self) -> int:
@@ -146,12 +148,11 @@ class Settings:
         for name, asked in self.correlations.items():
             owner, tally = f"the correlation {name!r}", (*groups, len(layout.CORRELATION_EVENTS))
             arrays[f"correlation_events:{name}"] = ArrayLayout(tally, int, owner=owner)
-            if asked.spectrum is None:
-                shape = (*groups, len(asked.ensemble.series.indices))
+            if isinstance(ensemble := self.ensemble_of(name), Ensemble):
+                shape = (*groups, len(ensemble.series.indices))
                 arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
             else:
-                width = asked.bin_ensemble(self.spectra).width
-                arrays[f"correlation:{name}"] = binned(asked.spectrum, owner, width)
+                arrays[f"correlation:{name}"] = binned(str(asked.spectrum), owner, ensemble.width)
         return arrays
 
     def described(self) -> Iterator[tuple[str, Any]]:

@@ -175,7 +175,7 @@ class SpectrumResult:
         if not chosen.any():
             raise ValueError(f"within={within} holds no bin centre of {rapidity!r}")
         span = float(edges[:-1][chosen][0]), float(edges[1:][chosen][-1])
-        if self._settings.spectra[self.name].sign != 1 and span[0] < midrapidity < span[1]:
+        if self._settings.spectra[self.name].signed and span[0] < midrapidity < span[1]:
             warnings.warn(
                 f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 is even "
                 "and has no slope: fit one hemisphere with within=, or leave out sign=",
