@@ -2,6 +2,7 @@ import matplotlib
 import pytest
 from helpers import finish, full_flow
 
+from coffea_dirflow.extraction.integrated import IntegratedFlow
 from coffea_dirflow.toy import Toy
 
 matplotlib.use("Agg")
@@ -29,3 +30,9 @@ def files(tmp_path_factory):
     return [
         toy.write(folder / f"{k}.root", size, seed=k) for k, size in enumerate((1500, 900, 600))
     ]
+
+
+@pytest.fixture
+def first_order_only(monkeypatch):
+    """The acceptance correction without its higher orders, as release 0.1.0 had it."""
+    monkeypatch.setattr(IntegratedFlow, "applied", lambda _, response: response.first_order())

@@ -1,4 +1,7 @@
-"""The sums of infinitely many events in an uneven detector, by quadrature and to all orders."""
+"""The sums of infinitely many large events in an uneven detector, by quadrature.
+
+Events are weighed as the processor weighs them: by the triplets that each reaction plane gives.
+"""
 
 import numpy as np
 
@@ -10,7 +13,15 @@ from coffea_dirflow.toy import Toy
 
 DEGREE = np.pi / 180
 PHI = (np.arange(360) + 0.5) * DEGREE
-PLANE = np.arange(24)[:, None] * 2 * np.pi / 24
+PLANE = np.arange(24) * 2 * np.pi / 24
+
+# Particles have the dimensions y, pT and phi. y is in four pieces, so that cuts at 0 and ±0.5 are
+# integrated exactly.
+_y, _y_weight = np.polynomial.legendre.leggauss(2)
+_x, _x_weight = np.polynomial.laguerre.laggauss(4)
+Y = np.add.outer([-0.75, -0.25, 0.25, 0.75], _y / 4).reshape(-1, 1, 1)
+PT = 0.3 * _x[:, None]
+SPECTRUM = np.tile(_y_weight, 4)[:, None, None] * (_x_weight * _x)[:, None]
 
 
 def coverage(sectors):
@@ -18,40 +29,51 @@ def coverage(sectors):
     return sum((PHI / DEGREE - start) % 360 < stop - start for start, stop in sectors) * 1.0
 
 
-def azimuths(v1, v2):
-    return 1 + 2 * v1 * np.cos(PHI - PLANE) + 2 * v2 * np.cos(2 * (PHI - PLANE))
+class Seen:
+    """The particles that a detector sees, for each reaction plane."""
+
+    def __init__(self, efficiency, v1, v2, w1=1, w2=1):
+        angle = PHI - PLANE[:, None, None, None]
+        azimuths = 1 + 2 * v1 * np.cos(angle) + 2 * v2 * np.cos(2 * angle)
+        self.density = SPECTRUM * efficiency * azimuths
+        self.number = self.density.sum((1, 2, 3))
+        self.u = {n: (w1 if abs(n) == 1 else w2) * np.exp(1j * n * PHI) for n in (1, -1, 2, -2)}
+        self.given_plane = {n: self.mean(u) for n, u in self.u.items()}
+        self.flows = [np.average(self.mean(x), weights=self.number) for x in (w1 * v1, w2 * v2)]
+
+    def mean(self, values):
+        """For each plane."""
+        return (self.density * values).sum((1, 2, 3)) / self.number
+
+    def product(self, harmonics):
+        return np.prod([self.given_plane[n] for n in harmonics], axis=0) * np.ones(len(PLANE))
+
+    def single_particle(self, weights):
+        """⟨u_1⟩, ⟨u_2⟩ and the products that the response needs, with these weights of planes."""
+        pairs = [self.u[n] * self.u[p] for n, p in map(harmonics_of, layout.RESPONSE_PAIRS)]
+        values = [self.mean(x) for x in (self.u[1], self.u[2], *pairs)]
+        return np.average(values, axis=1, weights=weights)
 
 
-def exact_sums(efficiency, own_efficiency, flows, own_flows, weighted, cumulants=()):
-    """The sums at a fixed M, and the true V1 and V2.
-
-    If ``weighted``, w1 = y and w2 = pT, and v_n is ``flows[n - 1]`` times w_n. The spectrum "own"
-    has one bin, with its own detector and flow.
-    """
-    y, y_weight = np.polynomial.legendre.leggauss(4)
-    x, x_weight = np.polynomial.laguerre.laggauss(4)
-    # Dimensions: y, pT, reaction plane, phi.
-    w1, w2 = (y[:, None, None, None], 0.3 * x[:, None, None]) if weighted else (1, 1)
-    spectrum = y_weight[:, None, None, None] * (x_weight * x)[:, None, None]
-    density = spectrum * efficiency * azimuths(flows[0] * w1, flows[1] * w2)
-    u = {n: (w1 if abs(n) == 1 else w2) * np.exp(1j * n * PHI) for n in (1, -1, 2, -2)}
-    given_plane = {n: (density * u[n]).sum((0, 1, 3)) / density.sum((0, 1, 3)) for n in u}
-
-    flow = DirectedFlowProcessor("Track", spectra={"own": Spectrum()}, cumulants=cumulants)
+def exact_sums(reference, own, **options):
+    """The spectrum "own" has one bin, with the particles ``own``."""
+    flow = DirectedFlowProcessor("Track", spectra={"own": Spectrum()}, **options)
     sums = flow.process(Toy().generate(0))["events"]["sums"]
-    arrays = sums.arrays
+    arrays, settings = sums.arrays, sums.definition
+    counted = settings.weighting == "triplets" and not settings.multiplicity
+    number = reference.number if counted else np.ones(len(PLANE))
     arrays["events"][:] = 1
-    for k, index in enumerate(sums.definition.ensemble.series.indices):
-        arrays["moments"][..., k] = np.prod([given_plane[n] for n in harmonics_of(index)], 0).mean()
-    products = [u[n] * u[p] for n, p in map(harmonics_of, layout.RESPONSE_PAIRS)]
-    products += [np.exp(1j * n * PHI) for n in layout.ACCEPTANCE_HARMONICS]
-    arrays["response"][:] = [(density * product).sum() / density.sum() for product in products]
-
-    own = own_efficiency * azimuths(*own_flows)
-    for (_, n, partners), columns in sums.definition.spectra["own"].ensemble.columns.items():
-        others = np.prod([given_plane[slot.harmonic][:, None] for slot in partners], axis=0)
-        mean = np.sum(own * np.exp(1j * n * PHI) * others) / own.sum()
+    for k, index in enumerate(settings.ensemble.series.indices):
+        moment = reference.product(harmonics_of(index))
+        arrays["moments"][..., k] = np.average(moment, weights=number**3)
+    phases = [reference.mean(np.exp(1j * n * PHI)) for n in layout.ACCEPTANCE_HARMONICS]
+    arrays["response"][:] = [
+        *reference.single_particle(number**3)[2:],
+        *np.average(phases, axis=1, weights=reference.number),
+    ]
+    for (_, n, partners), columns in settings.spectra["own"].ensemble.columns.items():
+        moment = own.mean(np.exp(1j * n * PHI)) * reference.product(x.harmonic for x in partners)
+        mean = np.average(moment, weights=own.number * number**2)
         arrays["bins:own"][..., columns] = [mean.real, mean.imag][: len(columns)]
     arrays["bins:own"][..., [COUNT_COLUMN, VARIANCE_COLUMN]] = 1
-    squares = [(density * w * w).sum() / density.sum() for w in (w1, w2)]
-    return sums, flows[0] * squares[0], flows[1] * squares[1]
+    return sums

@@ -3,14 +3,17 @@
 import hist
 import numpy as np
 import pytest
+import quadrature
 from helpers import Y, assert_agrees, finish, flow, measure, protons
-from quadrature import DEGREE, PHI, coverage, exact_sums
+from oracles import joint_cumulant
+from quadrature import DEGREE, PHI, Seen, coverage, exact_sums
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
-from coffea_dirflow.definitions import layout
-from coffea_dirflow.definitions.reference_indices import harmonics_of
-from coffea_dirflow.extraction import acceptance
+from coffea_dirflow.definitions.ensembles import Slot
+from coffea_dirflow.extraction.detector_model import Detector
+from coffea_dirflow.extraction.response import bin_response, subevent_response
+from coffea_dirflow.extraction.solver import solve
 from coffea_dirflow.toy import Hole, Species, Toy
 
 #: The sectors, in degrees, that each detector covers, and the true factor of c{3}.
@@ -26,12 +29,14 @@ def coefficients(efficiency):
     return [np.average(np.exp(-1j * n * PHI), weights=efficiency) for n in range(5)]
 
 
-def unit_response(a, subtracted=True):
-    def mean(n):
-        return a[-n] if n < 0 else np.conj(a[n])
-
-    products = {pair: mean(sum(harmonics_of(pair))) for pair in layout.RESPONSE_PAIRS}
-    return acceptance.response({n: mean(n) * subtracted for n in (1, 2)}, products)
+def through(name, flows, weighted=False, **options):
+    """The exact result, and the particles of the reference and of the bin 0.5 < y < 1."""
+    detector = coverage(DETECTORS[name][0])
+    w1, w2 = (quadrature.Y, quadrature.PT) if weighted else (1, 1)
+    reference = Seen(detector, flows[0] * w1, flows[1] * w2, w1, w2)
+    own = Seen(detector * (quadrature.Y > 0.5), flows[0] * w1, flows[1] * w2)
+    extraction = Extraction(v2_sign=int(np.sign(flows[1])))
+    return extract(exact_sums(reference, own, **options), extraction), reference, own
 
 
 def papers_factors(a, own_a):
@@ -49,12 +54,10 @@ def papers_factors(a, own_a):
 @pytest.mark.parametrize("name", DETECTORS)
 def test_unit_weights_give_the_papers_formulas(name):
     sectors, true_factor = DETECTORS[name]
-    a, own_a = coefficients(coverage(sectors)), coefficients(coverage([(10, 200)]))
-    factor = acceptance.predict(unit_response(a), (1, 1, -2))[2]
-    row = acceptance.row(unit_response(own_a, subtracted=False), 1)
-    differential = acceptance.predict_differential(row, unit_response(a), (1, -2))
-    assert [factor, *differential] == pytest.approx(papers_factors(a, own_a), abs=1e-12)
-    assert factor == pytest.approx(true_factor, abs=1e-3)
+    result, _, _ = through(name, (1e-5, 1e-5))
+    a = coefficients(coverage(sectors))
+    assert result.acceptance.factors["c{3}"] == pytest.approx(papers_factors(a, a)[0], abs=1e-4)
+    assert result.acceptance.factors["c{3}"] == pytest.approx(true_factor, abs=1e-3)
 
 
 def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
@@ -63,48 +66,136 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     result = measure(events, w1=1, w2=1, multiplicity=30, r0=0.5, spectra=spectra)
     reference, own = result.acceptance, result.spectra["own"].acceptance
     applied = [reference.factors["c{3}"], own.factors["d{3}"]]
-    assert applied == pytest.approx(papers_factors(reference.a, own.a)[:2], abs=1e-12)
+    expected = papers_factors(reference.a, own.a)
+    assert applied == pytest.approx(expected[:2], abs=1e-12)
+    model = result._analysis.spectra["own"]._model("d{3}", *np.ones((2, 35, 1)), first_order=True)
+    assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
 
 @pytest.mark.parametrize("name", DETECTORS)
 @pytest.mark.parametrize("weighted", [False, True], ids=["unit weights", "y and pT"])
-def test_every_estimate_is_exact_to_first_order(name, weighted):
-    # With flow this weak the second order is small; with weaker flow, rounding would take over.
-    flows = (0.02, 0.02) if weighted else (0.008, 0.008)
+@pytest.mark.parametrize("options", [{}, {"weighting": "events"}, {"multiplicity": 10}], ids=str)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_every_estimate_is_right_with_another_detector_in_the_bin(name, weighted, options, sign):
+    w1, w2 = (quadrature.Y, quadrature.PT) if weighted else (1, 1)
+    reference = Seen(coverage(DETECTORS[name][0]), 0.03 * w1, sign * 0.03 * w2, w1, w2)
+    own = Seen(coverage([(0, 200)]), -0.02, 0.04)
     cumulants = [(1, -1) * 3, (2, -2) * 3] if "hole" in name else []
-    detectors = coverage(DETECTORS[name][0]), coverage([(0, 200)])
-    sums, v1, v2 = exact_sums(*detectors, flows, (1e-4, 4e-4), weighted, cumulants)
-    result = extract(sums)
-    own = result.spectra["own"]
-    for estimates, truth in ((result.v1, v1), (result.v2, v2), (own.v1, 1e-4), (own.v2, 4e-4)):
+    sums = exact_sums(reference, own, cumulants=cumulants, **options)
+    result = extract(sums, Extraction(v2_sign=sign))
+    spectrum = result.spectra["own"]
+    found = result.v1, result.v2, spectrum.v1, spectrum.v2
+    for estimates, truth in zip(found, (*reference.flows, *own.flows), strict=True):
         for estimate in estimates.values():
-            assert estimate.value == pytest.approx(truth, rel=0.02)
+            assert estimate.value == pytest.approx(truth, rel=0.01)
 
 
 def test_factor_for_rapidity_and_pt_weights():
-    detector = coverage(DETECTORS["120° hole"][0])
-    sums, v1, v2 = exact_sums(detector, detector, (0.02, 0.03), (0, 0), weighted=True)
-    result = extract(sums)
-    factor = result.acceptance.factors["c{3}"]
+    result, reference, _ = through("120° hole", (0.02, 0.03), weighted=True)
+    (v1, v2), factor = reference.flows, result.acceptance.factors["c{3}"]
     assert factor == pytest.approx(0.97, abs=0.005)
-    assert result.c3.value == pytest.approx(factor * v1**2 * v2, rel=0.004)
+    assert result.c3.value == pytest.approx(factor * v1**2 * v2, rel=0.01)
 
 
 @pytest.mark.parametrize(
-    ("name", "weighted", "flows", "remainders"),
+    ("flows", "weighted", "name", "first_order", "all_orders"),
     [
-        ("90° arms", True, (0.06, 0.08), [0.974]),
-        ("60° hole", False, (0.01, 0.05), [1.007, 1.031]),
-        ("120° hole", False, (0.01, 0.05), [1.060, 1.196]),
-        ("90° arms", False, (0.01, 0.05), [0.985, 0.981]),
+        ((0.01, 0.05), False, "60° hole", [1.042, 1.042], [1.000, 1.000]),
+        ((0.01, 0.05), False, "120° hole", [1.279, 1.278], [0.998, 0.997]),
+        ((0.03, 0.15), False, "60° hole", [1.120, 1.120], [0.996, 0.996]),
+        ((0.03, 0.15), False, "120° hole", [1.697, 1.695], [0.932, 0.933]),
+        ((0.06, 0.08), True, "120° hole", [0.996, 0.981], [1.000, 0.999]),
+        ((0.06, 0.08), True, "90° arms", [0.969, 0.969], [0.999, 0.999]),
+        ((0.06, 0.08), True, "60° arms", [0.935, 0.935], [0.999, 1.000]),
     ],
 )
-def test_second_order_remainders_are_as_documented(name, weighted, flows, remainders):
-    detector = coverage(DETECTORS[name][0])
-    sums, v1, _ = exact_sums(detector, detector, flows, flows, weighted)
+def test_remainders_are_as_documented(request, flows, weighted, name, first_order, all_orders):
+    def ratios():
+        result, reference, own = through(name, flows, weighted)
+        found = result.v1[3].value, result.spectra["own"].v1[3].value
+        return np.divide(found, (reference.flows[0], own.flows[0]))
+
+    assert ratios() == pytest.approx(all_orders, abs=6e-4)
+    request.getfixturevalue("first_order_only")
+    assert ratios() == pytest.approx(first_order, abs=6e-4)
+
+
+def test_large_remainder_is_warned_of():
+    (text,) = (x for x in through("120° hole", (0.03, 0.15))[0].warnings if "may leave" in x)
+    assert "8% in v1{3}, " in text
+    assert "6% in v1{3} of 'own'" in text
+    assert not any("may leave" in x for x in through("90° arms", (0.06, 0.08), True)[0].warnings)
+
+
+def test_negative_square_continues_smoothly():
+    result, reference, own = through("60° hole", (0, 0.15))
+    squares = []
+    for shift in (-1e-6, 0, 1e-6):
+        sums = exact_sums(reference, own)
+        sums.arrays["moments"][..., sums.definition.ensemble.series.position[2, 0, 0, 1]] += shift
+        squares.append(extract(sums)._flow.powers[1, 3].value[0])
+    below, above = np.diff(squares)
+    assert squares[0] < 0 < result._flow.first_order[1, 3][0]
+    assert below == pytest.approx(above, rel=1e-3)
+
+
+def test_model_and_solver_serve_any_subevents():
+    """Exact to rounding, as the responses here are plain averages over particles."""
+    y, pt = quadrature.Y, quadrature.PT
+    seen = {
+        "a": Seen(coverage([(80, 380)]) * (y < -0.5), 0.1 * y, 0.1, w1=y),
+        "b": Seen(coverage([(140, 380)]) * (y > 0.5), 0.05, 0.12),
+        "c": Seen(coverage([(20, 110), (200, 290)]) * (abs(y) < 0.5), 0, 0.2 * pt, w2=pt),
+    }
+    detector = Detector(
+        {k: subevent_response(x.single_particle(x.number)) for k, x in seen.items()}
+    )
+    slots = Slot("a", 1), Slot("b", 1), Slot("c", -2)
+    weights = np.prod([x.number for x in seen.values()], axis=0)
+
+    def moment(chosen):
+        values = np.prod([seen[name].given_plane[n] for name, n in chosen], axis=0)
+        return np.average(values, weights=weights)
+
+    measured, flows = joint_cumulant(moment, slots), {k: x.flows for k, x in seen.items()}
+    assert detector.cumulant(slots, slots, flows).real == pytest.approx(measured, rel=1e-10)
+
+    def model(unknowns, where):
+        return [detector.cumulant(slots, slots, flows | {"b": (unknowns[0], 0.12)}).real]
+
+    solution = solve([[[measured]]], [[[[flows["a"][0] * flows["c"][1]]]]], model)
+    assert solution.unknowns.item() == pytest.approx(0.05, rel=1e-9)
+
+
+def test_model_gives_the_grids_d3():
+    """D divides by the events' ⟨G⟩, in which every plane counts alike."""
+    reference, own = Seen(coverage([(140, 380)]), 0.1, 0.2), Seen(coverage([(0, 200)]), -0.05, 0.1)
+    a, b = (reference.given_plane[n] - reference.given_plane[n].mean() for n in (1, -2))
+    expected = np.average(own.given_plane[1] * (a * b - np.mean(a * b)), weights=own.number).real
+
+    sums = exact_sums(reference, own, multiplicity=10)
+    bins = extract(sums)._analysis.spectra["own"].averages
+    plain = np.broadcast_to(reference.single_particle(reference.number), (35, 1, 8))
+    model = Detector({"reference": subevent_response(plain)}).bin_model(
+        bin_response(bins, 1, subtracted=False),
+        (Slot("reference", 1), Slot("reference", -2)),
+        (),
+        {"reference": (0.1, 0.2)},
+        of_grid=True,
+    )
+    assert model.cumulant(-0.05, 0.1)[0, 0, 0] == pytest.approx(expected, rel=1e-10)
+
+
+def test_toy_confirms_the_higher_orders(request):
+    toy = Toy([Species(211, v1=0.03, v2=0.15)], 600, holes=HOLES["60°"])
+    processor = flow(w1=1, w2=1, acceptance_axes=(), spectra={"all": Spectrum()})
+    parts = (processor.process(toy.generate(5000, (9, k))) for k in range(12))
+    sums = sum(part["events"]["sums"] for part in parts)
     result = extract(sums)
-    found = [result.v1[3].value / v1, result.spectra["own"].v1[3].value / v1]
-    assert found[: len(remainders)] == pytest.approx(remainders, abs=6e-4)
+    for estimate in (result.v1[3], result.spectra["all"].v1[3]):
+        assert_agrees(estimate, 0.03, 0.025)
+    request.getfixturevalue("first_order_only")
+    assert extract(sums).v1[3].value / result.v1[3].value == pytest.approx(1.12, abs=0.02)
 
 
 FLOWING = [
@@ -145,11 +236,7 @@ def test_v2_of_a_one_sided_detector_is_kept_out_of_v1():
     spectrum = measure(events, multiplicity=100, **options).spectra["p"]
     leaked = spectrum.d3.value / (spectrum.acceptance.factors["d{3}"] * 0.15 * 0.1)
     assert abs(leaked) > 12 * spectrum.v1[3].error
-    # What remains is of second order in the flow, as quadrature shows.
-    detectors = coverage([(263, 503)]), coverage([(-29, 143)])
-    remainder = extract(exact_sums(*detectors, (0.15, 0.1), (0, 0.25), False)[0]).spectra["own"]
-    assert abs(remainder.v1[3].value) < 0.1 * abs(leaked)
-    assert abs(spectrum.v1[3].value - remainder.v1[3].value) < 4 * spectrum.v1[3].error
+    assert abs(spectrum.v1[3].value) < 4 * spectrum.v1[3].error
 
 
 def test_hole_without_flow_gives_no_cumulant():
@@ -173,8 +260,7 @@ def test_finite_size_terms_make_the_grid_meet_the_series():
     assert not any("stable" in text for text in grid.warnings)
     spectrum = grid.spectra["all"]
     assert spectrum.d3.value < 0 < series.spectra["all"].d3.value
-    # With v2 this large, the second order in the flow is some 15%.
-    assert spectrum.v1[3].value == pytest.approx(0.1, rel=0.2)
+    assert_agrees(spectrum.v1[3], 0.1, 0.04)
 
 
 def test_coefficients_are_reported():

@@ -41,7 +41,7 @@ def test_round_trip(events, tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_format_1_still_opens(kind):
+def test_format_1_still_opens(kind, first_order_only):
     """These files were written by release 0.1.0. Never regenerate them: add new ones."""
     expected = json.loads((ROOT / "tests/data/format-1.json").read_text())
     output = KINDS[kind][1](str(ROOT / f"tests/data/format-1.{kind}"))["toy"]

@@ -17,7 +17,9 @@ from coffea_dirflow._old_paths import MOVED
 
 PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
-STEMS = ["format-1-combined", "format-2"]
+#: Their flow values were written down with an acceptance correction of first order.
+OF_FIRST_ORDER = ["format-1-combined", "format-2"]
+STEMS = [*OF_FIRST_ORDER]
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +68,9 @@ def assert_stored_numbers(found, stem):
 
 @pytest.mark.parametrize("stem", STEMS)
 @pytest.mark.parametrize("kind", LOADERS)
-def test_outputs_open_with_their_numbers_and_merge_with_new_ones(events, kind, stem):
+def test_outputs_open_with_their_numbers_and_merge_with_new_ones(request, events, kind, stem):
+    if stem in OF_FIRST_ORDER:
+        request.getfixturevalue("first_order_only")
     old = LOADERS[kind](str(stored.DATA / f"{stem}.{kind}"))
     assert_stored_numbers(stored.numbers_of_outputs(old), stem)
 
@@ -81,7 +85,7 @@ def test_outputs_open_with_their_numbers_and_merge_with_new_ones(events, kind, s
 
 
 @pytest.mark.parametrize("stem", ["format-1-combined"])
-def test_pickled_pieces_still_work(events, stem):
+def test_pickled_pieces_still_work(events, stem, first_order_only):
     pieces = coffea.util.load(str(stored.DATA / f"{stem}-pieces.coffea"))
     assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)
     assert "±" in repr(pieces["spectrum"])

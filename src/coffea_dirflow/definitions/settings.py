@@ -88,6 +88,11 @@ class Settings:
         return _reference_ensemble(self.cumulants)
 
     @property
+    def weight_follows_yield(self) -> bool:
+        """Whether an event counts for more if the detector saw more of its reference particles."""
+        return self.weighting == "triplets" and not self.multiplicity
+
+    @property
     def used_subevents(self) -> list[str]:
         """Those that a correlation names, besides the reference. Others are never read."""
         named = {slot.subevent for x in self.correlations.values() for slot in x.partners}

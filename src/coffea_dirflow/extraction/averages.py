@@ -110,6 +110,8 @@ class ReferenceAverages:
         response[pairs:] /= events["particle_weight"]
         #: ⟨u_n u_p⟩ with both factors from one particle, by multi-index.
         self.own_products = dict(zip(layout.RESPONSE_PAIRS, response[:pairs], strict=True))
+        #: What `response.subevent_response` takes.
+        self.single_particle = np.stack([self.moment(1), self.moment(2), *response[:pairs]], -1)
         #: ⟨e^{inφ}⟩ by n.
         self.phases = dict(zip(layout.ACCEPTANCE_HARMONICS, response[pairs:], strict=True))
 

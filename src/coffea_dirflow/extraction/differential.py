@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..definitions.ensembles import reference_slots
-from ..definitions.layout import BIN_CUMULANTS
+from ..definitions.ensembles import REFERENCE, reference_slots
+from ..definitions.layout import BIN_CUMULANTS, default_bins
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
-from . import acceptance
 from .averages import BinAverages
-from .integrated import IntegratedFlow
+from .detector_model import BinModel
+from .integrated import IntegratedFlow, flow_point
 from .interpolation import grid_d3
 from .jackknife import Quantity, first_reason
+from .response import Response, bin_response
+from .solver import Solution, solve
 
 
 @dataclass(frozen=True)
@@ -27,25 +31,6 @@ class BinFlow(Quantity):
         """The rest of the formula error: that of V1 and V2, which moves all bins in proportion."""
         size = np.sqrt(np.maximum(self.formula_error**2 - self.own_error**2, 0))
         return np.sign(self.replicas[0]) * size
-
-
-def _bin_flow(
-    product: np.ndarray,
-    error: np.ndarray,
-    reference: Quantity,
-    shared: np.ndarray,
-    reason: np.ndarray,
-) -> BinFlow:
-    """A bin's v′, from the product v′ V and its ``error``, divided by the ``reference`` flow V.
-
-    ``shared`` is the relative error of what normalises it.
-    """
-    divisor = reference.replicas[..., None]
-    replicas, own_error = product / divisor, np.abs(error / divisor[0])
-    formula_error = np.hypot(own_error, replicas[0] * shared[:, None])
-    return BinFlow(
-        replicas, formula_error, first_reason(reason, reference.reason[:, None]), own_error
-    )
 
 
 class DifferentialFlow:
@@ -76,7 +61,10 @@ class DifferentialFlow:
 
         self.factors: dict[str, np.ndarray] = {}
         self.flows: dict[tuple[int, int], BinFlow] = {}
-        self._solve()
+        #: What the `flows` would be to first order, in the full sample.
+        self.first_order: dict[tuple[int, int], np.ndarray] = {}
+        self._add_two_particle_flows()
+        self._add_three_particle_flow()
 
     def like_d3(self, replicas: np.ndarray) -> Quantity:
         """Another estimate of d{3}, such as the grid's, with the same formula error."""
@@ -88,48 +76,70 @@ class DifferentialFlow:
         replicas = self.averages.moment(own, reference_slots(others)).real
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
-    def _solve(self) -> None:
-        """The flow in each bin, from d1{2} = v1′ V1, d2{2} = v2′ V2 and d{3} = v1′ V1 V2.
-
-        An uneven detector adds some v2′ to d1{2} and d{3}, and some v1′ to d2{2}. So each of the
-        first two is solved together with d2{2}: see "Acceptance" in docs/method.md.
-        """
+    def _add_two_particle_flows(self) -> None:
+        """From d1{2} = v1′ V1 and d2{2} = v2′ V2."""
         integrated = self._integrated
-        own = dict.fromkeys(BIN_CUMULANTS, acceptance.bin_response(self.averages))
-        d3, d1, d2 = (self.cumulants[key].replicas for key in BIN_CUMULANTS)
+        squares = [integrated.powers[n, 2].replicas for n in (1, 2)]
+        measured = {key: self.cumulants[key].replicas for key in ("d1{2}", "d2{2}")}
+        solution = self._solve(measured, *flow_point(squares, 2, integrated.signs[2]))
+        for k, key in enumerate(measured):
+            self._add((k + 1, 2), key, solution, k, self.cumulants[key].formula_error)
+
+    def _add_three_particle_flow(self) -> None:
+        """From d{3} = v1′ V1 V2, together with d2{2}."""
+        integrated, d3 = self._integrated, self.cumulants["d{3}"].replicas
         if self.grid:
-            own["d{3}"] = acceptance.bin_response(self.averages, subtracted=False)
             d3 = d3 - self.grid.finite_size * integrated.extraction.correct_acceptance
-        three, first, second = (
-            acceptance.predict_differential(
-                acceptance.row(integrated.applied(own[key]), n),
-                integrated.response[:, :, None],
-                others,
-            )
-            for key, (n, *others) in BIN_CUMULANTS.items()
+        v1, v2 = np.sqrt(integrated.powers[1, 3].replicas + 0j), integrated.v2.replicas
+        measured = {"d{3}": d3 / v2[..., None], "d2{2}": self.cumulants["d2{2}"].replicas}
+        error = self.cumulants["d{3}"].formula_error / v2[0, :, None]
+        self._add((1, 3), "d{3}", self._solve(measured, v1, v2), 0, error)
+
+    def _solve(self, measured: dict[str, np.ndarray], v1: np.ndarray, v2: np.ndarray) -> Solution:
+        """v1′ V1 and v2′ V2, which an uneven detector mixes. d{3} is given divided by V2."""
+        # Where the reference has no flow to measure with, any will do for the factors.
+        v1, v2 = (np.where(np.isfinite(v) & (v != 0), v, 1) for v in (v1, v2))
+        linear, full = (
+            [self._model(key, v1, v2, first_order) for key in measured]
+            for first_order in (True, False)
         )
+        shape = self.cumulants["d{3}"].replicas.shape
+        v1, v2 = (np.broadcast_to(v[..., None], shape) for v in (v1, v2))
+        divisors = [v2 if key == "d{3}" else np.ones(shape) for key in measured]
 
-        # The unknowns are v1′ V1 and v2′ V2, in which all three cumulants are linear.
-        pairs = acceptance.Mixing(first, second)
-        for k, (key, product) in enumerate(
-            zip(("d1{2}", "d2{2}"), pairs.solve(d1, d2), strict=True)
-        ):
-            flow = integrated.root(k + 1, 2)
-            self.factors[key] = pairs.factor(k)
-            error = self.cumulants[key].formula_error / pairs.factor(k)
-            shared = flow.formula_error / flow.replicas[0]
-            reason = first_reason(self.reason, pairs.reason(k))
-            self.flows[k + 1, 2] = _bin_flow(product, error, flow, shared, reason)
+        def predict(models: list[BinModel], products: Any, where: Any) -> list[np.ndarray]:
+            own = products[0] / v1[where], products[1] / v2[where]
+            pairs = zip(models, divisors, strict=True)
+            return [model.cumulant(*own, where) / divisor[where] for model, divisor in pairs]
 
-        v1, v2 = integrated.root(1, 3), integrated.v2
-        v2_bins = v2.replicas[..., None]
-        # d{3} / V2 = three[0] v1′ V1 + three[1] (V1² / V2²) v2′ V2.
-        ratio = integrated.powers[1, 3].replicas[..., None] / v2_bins**2
-        triplets = acceptance.Mixing((three[0], three[1] * ratio), second)
-        product, _ = triplets.solve(d3 / v2_bins, d2)
-        self.factors["d{3}"] = triplets.factor(0)
-        error = self.cumulants["d{3}"].formula_error / (triplets.factor(0) * v2_bins[0])
-        # V1 V2 is √(c{3} V2), so c{3} and V2 enter it with the same weights as they enter V1.
-        shared = v1.formula_error / v1.replicas[0]
-        reason = first_reason(self.reason, triplets.reason(0))
-        self.flows[1, 3] = _bin_flow(product, error, v1, shared, reason)
+        leading = predict(linear, np.eye(2)[..., None, None, None], ...)
+        return solve(list(measured.values()), leading, partial(predict, full))
+
+    def _model(self, key: str, v1: np.ndarray, v2: np.ndarray, first_order: bool) -> BinModel:
+        integrated, (harmonic, *others) = self._integrated, BIN_CUMULANTS[key]
+        of_grid = key == "d{3}" and self.grid is not None
+        own = integrated.applied(bin_response(self.averages, harmonic, subtracted=not of_grid))
+        detector = integrated.detector
+        if first_order:
+            own, detector = own.first_order(), detector.mapped(Response.first_order)
+        follows = integrated.averages.settings.weight_follows_yield
+        weighed_by = default_bins(signed=False).weighed_by if follows else ()
+        flows = {REFERENCE: (v1, v2)}
+        return detector.bin_model(own, reference_slots(others), weighed_by, flows, of_grid)
+
+    def _add(
+        self, name: tuple[int, int], key: str, solution: Solution, k: int, error: np.ndarray
+    ) -> None:
+        """A bin's v′: the solution's product v′ V, with its ``error``, over the reference's V."""
+        integrated = self._integrated
+        reference = integrated.root(*name)
+        divisor = reference.replicas[..., None]
+        self.factors[key] = solution.factors[k]
+        lag = integrated.first_order[name] / integrated.powers[name].replicas[0]
+        self.first_order[name] = solution.first_order[k] / (divisor[0] * np.sqrt(lag)[:, None])
+        replicas = solution.unknowns[k] / divisor
+        own_error = np.abs(error / (solution.factors[k] * divisor[0]))
+        # For v1′{3}, V1 V2 is √(c{3} V2), in which c{3} and V2 weigh as much as they do in V1.
+        shared = replicas[0] * reference.formula_error[:, None] / divisor[0]
+        reason = first_reason(self.reason, solution.reasons[k], reference.reason[:, None])
+        self.flows[name] = BinFlow(replicas, np.hypot(own_error, shared), reason, own_error)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..definitions.ensembles import REFERENCE, reference_slots
 from ..definitions.reference_indices import (
     C3,
     C5,
@@ -18,12 +18,17 @@ from ..definitions.reference_indices import (
 )
 from ..definitions.series import Index
 from ..sums.flow_sums import FlowSums
-from . import acceptance
 from .averages import ReferenceAverages
+from .detector_model import Detector
 from .error_formulas import Sample
 from .interpolation import grid_c3
 from .jackknife import Quantity, first_reason, no_root_reason, reason_where, replicate_given
 from .options import Extraction, given_v2
+from .response import Response, subevent_response
+from .solver import Solution, solve
+
+#: V1 and V2 for two trials, each with one harmonic alone.
+_PURE_FLOWS = np.eye(2)[..., None, None]
 
 
 def degree(order: int) -> int:
@@ -40,26 +45,14 @@ def _size(power: np.ndarray, root: int) -> np.ndarray:
     return np.fmax(power, 0) ** (1 / root)
 
 
-def _without_cross_terms(
-    first: np.ndarray, second: np.ndarray, cross: Mapping[int, tuple[Any, Any]], order: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """V1^k and V2^k, where an uneven detector has also mixed in products of V1 and V2.
+def flow_point(powers: Any, root: int, v2_sign: Any) -> tuple[np.ndarray, np.ndarray]:
+    """V1 and V2 for the detector model, from their powers.
 
-    ``first`` and ``second`` measure V_n^k + Σ_j cross[j][n] V1^j V2^(k-j), for n = 1 and 2. Their
-    quotient depends only on V2/V1, which bisection finds; V1^k then follows from ``first``.
+    Noise can make those negative. The model then goes on smoothly to a negative V1², which it
+    cannot do for V2; there the size of the noise stands in for the flow.
     """
-
-    def excess(n: int, ratio: np.ndarray) -> Any:
-        return sum(pair[n] * ratio ** (order - j) for j, pair in cross.items())
-
-    ratio = (second / first) ** (1 / order)
-    for step in 8 / 2 ** np.arange(56.0):
-        too_high = first * (ratio**order + excess(1, ratio)) > second * (1 + excess(0, ratio))
-        ratio = ratio * np.exp(np.where(too_high, -step, step))
-    solved = first / (1 + excess(0, ratio))
-    # A harmonic with no real root has no cross terms to remove.
-    real = (first > 0) & (second > 0)
-    return np.where(real, solved, first), np.where(real, solved * ratio**order, second)
+    v1, v2 = (np.abs(power) ** (1 / root) for power in powers)
+    return np.where(powers[0] < 0, 1j * v1, v1), v2_sign * v2
 
 
 class IntegratedFlow:
@@ -70,8 +63,9 @@ class IntegratedFlow:
         self.averages = averages = ReferenceAverages(sums)
         settings = averages.settings
         self.grid = grid_c3(sums, averages) if settings.r0 else None
-        self.measured_response = acceptance.reference_response(averages)
-        self.response = self.applied(self.measured_response)
+        self.measured_detector = Detector({REFERENCE: subevent_response(averages.single_particle)})
+        #: What flow is corrected for: the measured detector, or on request a uniform one.
+        self.detector = self.measured_detector.mapped(self.applied)
 
         given = given_v2(extraction, settings.classes)
         self.signs: dict[int, Any] = {
@@ -82,9 +76,11 @@ class IntegratedFlow:
         self.powers: dict[tuple[int, int], Quantity] = {}
         #: The acceptance factor on each cumulant's leading term.
         self.factors: dict[str, np.ndarray] = {}
+        #: What the `powers` would be to first order, in the full sample.
+        self.first_order: dict[tuple[int, int], np.ndarray] = {}
         self._samples: dict[Index, Sample] = {}
         for order in sorted({*settings.flow_orders(1), *settings.flow_orders(2)}):
-            self._solve_even(order)
+            self._add_even(order)
 
         if given:
             missing = reason_where(np.isnan(given[0] + given[1]), "the given v2 is NaN")
@@ -92,13 +88,23 @@ class IntegratedFlow:
             self.v2 = Quantity(replicas, given[1], missing)
         else:
             self.v2 = self.root(2, extraction.v2)
-        self._solve_odd()
+        self._add_odd()
 
-    def applied(self, response: np.ndarray) -> np.ndarray:
-        """The response to correct with: the measured one, or on request a uniform detector's."""
-        if self.extraction.correct_acceptance:
-            return response
-        return np.broadcast_to(acceptance.UNIFORM, response.shape)
+    def applied(self, response: Response) -> Response:
+        return response if self.extraction.correct_acceptance else response.uniform()
+
+    def predict(self, detector: Detector, index: Index, v1: Any, v2: Any) -> np.ndarray:
+        """A complex cumulant of the reference particles, if they have this flow."""
+        settings = self.averages.settings
+        weighed_by = settings.ensemble.weighed_by if settings.weight_follows_yield else ()
+        slots = reference_slots(harmonics_of(index))
+        return detector.cumulant(slots, weighed_by, {REFERENCE: (v1, v2)})
+
+    def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:
+        """The acceptance factor of c{3} or c{5}: at first order, their part that is odd in V1²."""
+        linear = detector.mapped(Response.first_order)
+        plus, minus = (self.predict(linear, index, v1, 1).real for v1 in (1, 1j))
+        return (plus - minus) / (2 * flow_coefficient(index))
 
     def root(self, harmonic: int, order: int) -> Quantity:
         """v_n{k} itself, with the sign that the `Extraction` chose, for use in later steps."""
@@ -145,73 +151,76 @@ class IntegratedFlow:
         text = f"w{harmonic} is 0 for every reference particle"
         return first_reason(self.averages.reason, reason_where(no_weight, text))
 
-    def _solve_even(self, order: int) -> None:
-        """v1{k} and v2{k}, from c_n{k} = (1, -1, 4 or -33) V_n^k for k = 2, 4, 6 or 8.
+    def solve_even(self, order: int, detector: Detector, v2_sign: Any) -> Solution:
+        """V1^k and V2^k, from c_n{k} = (1, -1, 4 or -33) V_n^k for k = 2, 4, 6 or 8.
 
         An uneven detector puts some of each harmonic into the other's cumulant, so the two are
         solved together.
         """
         indices = [pure_index(n, order) for n in (1, 2)]
-        uniform = flow_coefficient(indices[0])
-        first, second = (
-            {
-                j: x / uniform
-                for j, x in acceptance.predict(self.response, harmonics_of(index)).items()
-            }
-            for index in indices
-        )
-        mixing = acceptance.Mixing((first[order], first[0]), (second[order], second[0]))
-        powers = mixing.solve(*(self.averages.cumulant(index) / uniform for index in indices))
-        # Terms with both V1 and V2 first appear in six-particle cumulants.
-        if cross := {j: mixing.solve(first[j], second[j]) for j in first if 0 < j < order}:
-            powers = _without_cross_terms(*powers, cross, order)
+        uniform, linear = flow_coefficient(indices[0]), detector.mapped(Response.first_order)
+        measured = [self.averages.cumulant(index) / uniform for index in indices]
+        leading = np.array([self.predict(linear, x, *_PURE_FLOWS).real for x in indices]) / uniform
+        sign = np.broadcast_to(v2_sign, measured[0].shape)
 
-        sample = self._sample_with(*(_size(power[0], order) for power in powers))
-        for k, (index, power) in enumerate(zip(indices, powers, strict=True)):
-            harmonic = k + 1
+        def model(powers: np.ndarray, where: np.ndarray) -> np.ndarray:
+            flow = flow_point(powers, order, sign[where])
+            full = [self.predict(detector[where], x, *flow).real / uniform for x in indices]
+            # The leading terms keep the negative powers that no flow has.
+            missing = powers - np.real(np.power(flow, order))
+            return np.array(full) + np.sum(leading[:, :, None, where] * missing, axis=1)
+
+        return solve(measured, leading, model)
+
+    def _solve_odd(self, index: Index, measured: np.ndarray) -> Solution:
+        """V1², from c{3} = V1² V2 or c{5} = -V1² V2³, with V2 known."""
+        v2 = self.v2.replicas
+        uniform = flow_coefficient(index) * v2 ** (sum(index) - 2)
+
+        def model(squares: np.ndarray, where: np.ndarray) -> np.ndarray:
+            full = self.predict(self.detector[where], index, np.sqrt(squares + 0j), v2[where])
+            return full.real / uniform[where]
+
+        return solve([measured / uniform], [[self.leading_factor(self.detector, index)]], model)
+
+    def _add_even(self, order: int) -> None:
+        solution = self.solve_even(order, self.detector, self.signs[2])
+        sample = self._sample_with(*_size(solution.unknowns[:, 0], order))
+        for k, harmonic in enumerate((1, 2)):
+            index = pure_index(harmonic, order)
             self._samples[index] = sample
             if order in self.averages.settings.flow_orders(harmonic):
-                factor = self.factors[f"c{harmonic}{{{order}}}"] = mixing.factor(k)
-                error = sample.error(index) / np.abs(uniform * factor)
-                reason = first_reason(self._unmeasurable(harmonic), mixing.reason(k))
-                self.powers[harmonic, order] = Quantity(power, error, reason)
+                factor = self.factors[f"c{harmonic}{{{order}}}"] = solution.factors[k]
+                error = sample.error(index) / np.abs(flow_coefficient(index) * factor)
+                reason = first_reason(self._unmeasurable(harmonic), solution.reasons[k])
+                self.powers[harmonic, order] = Quantity(solution.unknowns[k], error, reason)
+                self.first_order[harmonic, order] = solution.first_order[k]
 
-    def _solve_odd(self) -> None:
-        """v1{3} and v1{5}, from c{3} = V1² V2 and c{5} = -V1² V2³, with V2 known.
-
-        Each cumulant is also divided by its acceptance factor. The formula error adds that of V2.
-        """
-        v2 = self.v2.replicas
-        three, five = (acceptance.predict(self.response, harmonics_of(x)) for x in (C3, C5))
+    def _add_odd(self) -> None:
+        """v1{3} and v1{5}. Their formula error adds that of V2."""
         c3 = self.averages.cumulant(C3)
         if self.grid:
             c3 = self.grid.measured - self.grid.finite_size * self.extraction.correct_acceptance
         #: c{3} as v1{3} takes it: for the grid, less the detector's terms of order 1/M.
         self.c3_of_flow = c3
-        from_c3 = c3 / (three[2] * v2)
+        measured = {C3: c3, C5: self.averages.cumulant(C5)}
+        solutions = {index: self._solve_odd(index, x) for index, x in measured.items()}
 
-        # An uneven detector adds a term in V1⁴ V2 to c{5}: solve x + curvature x² = linear.
-        linear = self.averages.cumulant(C5) / (five[2] * v2**3)
-        curvature = five[4] / (five[2] * v2**2)
-        from_c5 = 2 * linear / (1 + np.sqrt(1 + 4 * curvature * np.maximum(linear, 0)))
-
-        has_v2 = self.v2.reason == ""
-        v1_squared = np.where(has_v2, from_c3[0], self.powers[1, 2].value)
+        v2, has_v2 = self.v2.replicas[0], self.v2.reason == ""
+        v1_squared = np.where(has_v2, solutions[C3].unknowns[0, 0], self.powers[1, 2].value)
         #: For χ1 and χ2. Where V2 has no value, χ2 is 0 and χ1 comes from v1{2}.
-        self.sample = self._sample_with(_size(v1_squared, 2), np.where(has_v2, v2[0], 0))
+        self.sample = self._sample_with(_size(v1_squared, 2), np.where(has_v2, v2, 0))
 
         no_v2 = np.where(has_v2, "", "V2 has no value (" + self.v2.reason + ")")
-        for order, index, power, response in ((3, C3, from_c3, three), (5, C5, from_c5, five)):
-            factor = self.factors[f"c{{{order}}}"] = response[2][0] / flow_coefficient(index)
+        unmeasurable = self._unmeasurable(1), self._unmeasurable(2)
+        for index, solution in solutions.items():
+            order, (square,) = sum(index), solution.unknowns
+            factor = self.factors[f"c{{{order}}}"] = solution.factors[0]
             error = np.hypot(
-                self.sample.error(index) / (factor * v2[0] ** (order - 2)),
-                (order - 2) * power[0] * self.v2.formula_error / v2[0],
+                self.sample.error(index) / (factor * v2 ** (order - 2)),
+                (order - 2) * square[0] * self.v2.formula_error / v2,
             )
-            unmeasurable = self._unmeasurable(1), self._unmeasurable(2)
-            reason = first_reason(*unmeasurable, acceptance.too_small(factor), no_v2)
-            self.powers[1, order] = Quantity(power, error, reason)
-        unsolved = np.isnan(from_c5[0]) & np.isfinite(linear[0])
-        self.powers[1, 5] = self.powers[1, 5].unless(
-            reason_where(unsolved, "no real root: no V1 gives this c{5} in this detector")
-        )
+            reason = first_reason(*unmeasurable, solution.reasons[0], no_v2)
+            self.powers[1, order] = Quantity(square, error, reason)
+            self.first_order[1, order] = solution.first_order[0]
         self.v2 = replace(self.v2, reason=first_reason(self.averages.reason, self.v2.reason))

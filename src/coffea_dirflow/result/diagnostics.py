@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import chdtrc
 
-from ..definitions.reference_indices import C3, harmonics_of
-from ..extraction import acceptance
+from ..definitions.reference_indices import C3
 from ..extraction.averages import skip_explanations
 from ..extraction.correlations import NO_TUPLE, MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
@@ -16,9 +15,10 @@ from ..extraction.integrated import IntegratedFlow
 from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
 from ..sums.flow_sums import FlowSums
+from . import detector_warnings
+from .detector_warnings import FACTOR_TOLERANCE
 from .rounding import with_error
 
-FACTOR_TOLERANCE = 0.2
 SMALLEST_M_V = 3
 EVENTS_PER_SUBSAMPLE = 10
 SKIPPED_SHARE = 0.1
@@ -63,7 +63,8 @@ def _of_class(
     if flow.grid:
         yield from _stability(flow, c3, spectra, k)
     yield from _roots(flow, c3, k)
-    yield from _acceptance(flow, k)
+    yield from detector_warnings.of_reference(flow, k)
+    yield from detector_warnings.of_higher_orders(flow, spectra, k)
     yield from _statistics(sums, k)
     yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():
@@ -76,7 +77,8 @@ def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
     sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
     value = flow.c3_of_flow[0, k]
-    if sign * value * np.sign(flow.factors["c{3}"][k]) < -3 * error:
+    opposed = sign * value * np.sign(flow.factors["c{3}"][k]) < -3 * error
+    if opposed and not square.value[k] > 0:
         remedy = "Extraction(v2_sign=-1)" if sign > 0 else "v2_sign=1 and no negative given v2"
         yield (
             f"c{{3}} = {with_error(value, value - error, value + error)} has the wrong sign for "
@@ -102,19 +104,6 @@ def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
             "V2 is known to worse than 25%, so the interval of v1{3} is only a guide. Add events, "
             "or give V2 with Extraction(v2=(value, error))."
         )
-
-
-def _acceptance(flow: IntegratedFlow, k: int) -> Iterator[str]:
-    """A detector so uneven that a correction of first order may not be enough."""
-    factor = acceptance.predict(flow.measured_response[0, k], harmonics_of(C3))[2]
-    if abs(factor - 1) > FACTOR_TOLERANCE:
-        remedy = (
-            "The correction is of first order: check it with a toy of this detector, and flatten "
-            "what is not a hole with flattening_weights"
-            if flow.extraction.correct_acceptance
-            else "It was not applied: use Extraction(correct_acceptance=True)"
-        )
-        yield f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
 
 
 def _stability(

@@ -1,0 +1,65 @@
+"""Where the detector may have left something in the flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..definitions.reference_indices import C3
+from ..extraction.differential import DifferentialFlow
+from ..extraction.integrated import IntegratedFlow, degree, flow_name
+
+FACTOR_TOLERANCE = 0.2
+#: What the correction leaves reaches this share of its step from first order to all orders.
+REMAINDER_SHARE = 0.1
+BIAS_TOLERANCE = 0.01
+
+
+def of_reference(flow: IntegratedFlow, k: int) -> Iterator[str]:
+    factor = flow.leading_factor(flow.measured_detector[0, k], C3)
+    if abs(factor - 1) > FACTOR_TOLERANCE:
+        remedy = (
+            "The correction ignores v3 and above, and takes v_n to follow w_n: check it with a toy "
+            "of this detector, and flatten what is not a hole with flattening_weights"
+            if flow.extraction.correct_acceptance
+            else "It was not applied: use Extraction(correct_acceptance=True)"
+        )
+        yield f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
+
+
+def of_higher_orders(
+    flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow], k: int
+) -> Iterator[str]:
+    """The response is itself measured in events that flow, which the model leaves out."""
+    remainders = {}
+    for key, power in flow.powers.items():
+        root, value = degree(key[1]), np.where(power.value[k] > 0, power.value[k], np.nan)
+        step = abs(1 - (np.maximum(flow.first_order[key][k], 0) / value) ** (1 / root))
+        error = power.jackknife_error[k] / (root * value)
+        remainders[flow_name(*key)] = _beyond_tolerance(REMAINDER_SHARE * step, error)
+    for name, spectrum in spectra.items():
+        for key, bins in spectrum.flows.items():
+            value, error = bins.value[k], bins.jackknife_error[k]
+            size = _typical(value, error)
+            step = _typical(spectrum.first_order[key][k] - value, error) / size
+            remainder = _beyond_tolerance(REMAINDER_SHARE * step, 1 / size)
+            remainders[f"{flow_name(*key)} of {name!r}"] = remainder
+    if found := [f"{x:.0%} in {name}" for name, x in remainders.items() if x]:
+        yield (
+            f"The acceptance correction is so large that it may leave up to {', '.join(found)}, "
+            "which is more than the statistical error. Choose a w1 that is odd in rapidity, or "
+            "weighting='events', and check it with a toy of this detector."
+        )
+
+
+def _beyond_tolerance(bias: float, error: float) -> float:
+    """A relative bias, or 0 if it does not matter or is unknown."""
+    return bias if bias > BIAS_TOLERANCE and bias > error else 0
+
+
+def _typical(values: np.ndarray, errors: np.ndarray) -> float:
+    """The root mean square over the measured bins, in units of their errors."""
+    squares = (values / errors) ** 2
+    measured = np.isfinite(squares)
+    return np.sqrt(squares[measured].sum() / measured.sum())
