@@ -99,3 +99,22 @@ def test_forward_detectors(tmp_path):
 def test_impossible_toys_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_holes_follow_runs_and_the_vertex():
+    holes = [
+        Hole((0, 1), efficiency=lambda events: events.run != 7),
+        Hole(lambda events: (events.run - 9.0, -1)),
+        Hole((2, 3), y=lambda events: (events.vz / 30, 1)),
+    ]
+    events = Toy([Species(211)], 200, holes=holes, runs=[6, 7], vertex=(-30, 30)).generate(2000, 1)
+    assert sorted(set(events.run.tolist())) == [6, 7]
+    assert np.std(events.vz) == pytest.approx(60 / 12**0.5, rel=0.05)
+    phi, y = events.Track.phi, events.Track.y
+
+    def runs_with(low, high):
+        return set(events.run[ak.any((low < phi) & (phi < high), axis=1)].tolist())
+
+    assert [runs_with(0, 1), runs_with(-3, -2), runs_with(-2, -1)] == [{6}, {7}, set()]
+    beyond_the_edge = (y - events.vz / 30)[(phi > 2) & (phi < 3)]
+    assert -0.01 < ak.max(beyond_the_edge) < 0

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import awkward as ak
 import numpy as np
@@ -13,12 +14,42 @@ from ..definitions.selections import whole_number
 
 @dataclass(frozen=True)
 class Hole:
-    """A sector from ``phi[0]`` anticlockwise to ``phi[1]``, in which particles are lost."""
+    """A sector from ``phi[0]`` anticlockwise to ``phi[1]``, in which particles are lost.
 
-    phi: tuple[float, float]
-    y: tuple[float, float] = (-np.inf, np.inf)
+    Each field may be a function of the events, with their ``run``, ``vz`` and ``centrality``, that
+    gives the field for each event.
+
+    Examples
+    --------
+    >>> dies = Hole((0, 0.5), efficiency=lambda events: events.run < 8)
+    >>> moves = Hole(lambda events: (0.1 * events.run, 0.1 * events.run + 0.5))
+    >>> follows_the_vertex = Hole((0, 1), y=lambda events: (events.vz / 30, 1))
+    """
+
+    phi: tuple[float, float] | Callable[[ak.Array], Any]
+    y: tuple[float, float] | Callable[[ak.Array], Any] = (-np.inf, np.inf)
     #: The share of the particles in it that are still seen.
-    efficiency: float = 0.0
+    efficiency: float | Callable[[ak.Array], Any] = 0.0
+
+
+def escape(
+    rng: np.random.Generator,
+    hole: Hole,
+    tracks: Mapping[str, np.ndarray],
+    events: ak.Array,
+    event: np.ndarray,
+) -> np.ndarray:
+    """Which tracks are seen in spite of the hole; ``event`` says where each belongs."""
+    (start, stop), (low, high), efficiency = (
+        x(events) if callable(x) else x for x in (hole.phi, hole.y, hole.efficiency)
+    )
+    start, stop, low, high, efficiency = (
+        np.asarray(x)[event] if np.ndim(x) else x for x in (start, stop, low, high, efficiency)
+    )
+    width = (stop - start) - 2 * np.pi * (stop < start) * ((stop - start) // (2 * np.pi))
+    phi, y = tracks["phi"], tracks["y"]
+    inside = ((phi - start) % (2 * np.pi) < width) & (low <= y) & (y < high)
+    return ~inside | (rng.random(len(phi)) < efficiency)
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from .detectors import ForwardDetector, Hole, count_hits
+from .detectors import ForwardDetector, Hole, count_hits, escape
 from .emission import Species, Wave, draw_azimuths, flow_at
 
 _PARTICLES_PER_BASKET = 1_000_000
 _HARMONICS = 1, 2, 3, 4
-_EVENT_FIELDS = "centrality", "reaction_plane", "triangular_plane", "Track"
+_EVENT_FIELDS = "centrality", "reaction_plane", "triangular_plane", "run", "vz", "Track"
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,10 @@ class Toy:
         event, as the chiral magnetic effect would give.
     forward
         Detectors of fixed channels, each of which adds a collection.
+    runs
+        Run numbers, such as ``range(10)``. Each event gets one of them at random, as ``run``.
+    vertex
+        The range in which the events' ``vz`` is uniform. Like the run, it only matters to holes.
 
     Examples
     --------
@@ -76,6 +80,8 @@ class Toy:
     fluctuations: Mapping[int, float] | None = None
     charge_separation: float = 0.0
     forward: Sequence[ForwardDetector] = ()
+    runs: Sequence[int] = ()
+    vertex: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         fractions = [species.fraction for species in self.species]
@@ -97,6 +103,10 @@ class Toy:
                 f"charge_separation={self.charge_separation} has no charges to separate: "
                 "give the species theirs, as in Species(211, charge=1)"
             )
+        if np.ndim(self.runs) != 1:
+            raise ValueError(f"runs={self.runs!r} must list the run numbers, such as range(10)")
+        if self.vertex is not None and np.shape(self.vertex) != (2,):
+            raise ValueError(f"vertex={self.vertex!r} must be the range of vz, such as (-30, 30)")
         names = [*_EVENT_FIELDS, *(detector.name for detector in self.forward)]
         if len(set(names)) < len(names):
             raise ValueError(f"the events would have the fields {names}: rename a forward detector")
@@ -121,6 +131,10 @@ class Toy:
         scales = {n: 1 + (self.fluctuations or {}).get(n, 0) * shape for n in _HARMONICS}
         if self._has("v3"):
             fields["triangular_plane"] = rng.uniform(-np.pi / 3, np.pi / 3, events)
+        if len(self.runs):
+            fields["run"] = rng.choice(np.asarray(self.runs), events)
+        if self.vertex is not None:
+            fields["vz"] = rng.uniform(*self.vertex, events)
 
         tracks = self._emit(rng, len(event))
         waves = self._waves(rng, tracks, event, fields, scales)
@@ -135,7 +149,8 @@ class Toy:
             phi, tracks["pt"] = np.arctan2(py, px), np.hypot(px, py).astype(np.float32)
         tracks["phi"] = (phi - 2 * np.pi * np.rint(phi / (2 * np.pi))).astype(np.float32)
         if self.holes:
-            seen = self._detected(rng, tracks)
+            escapes = [escape(rng, x, tracks, ak.Array(fields), event) for x in self.holes]
+            seen = np.all(escapes, axis=0)
             tracks = {name: values[seen] for name, values in tracks.items()}
             counts = np.bincount(event[seen], minlength=events)
         fields["Track"] = ak.unflatten(ak.zip(tracks), counts)
@@ -210,13 +225,3 @@ class Toy:
         opening = rng.normal(0, self.pair_width, len(first))
         tracks["phi"][first] += opening
         tracks["phi"][first + 1] -= opening
-
-    def _detected(self, rng: np.random.Generator, tracks: dict[str, np.ndarray]) -> np.ndarray:
-        phi, y = tracks["phi"], tracks["y"]
-        seen = np.ones(len(phi), dtype=bool)
-        for hole in self.holes:
-            (start, stop), (low, high) = hole.phi, hole.y
-            width = stop - start if stop >= start else (stop - start) % (2 * np.pi)
-            inside = ((phi - start) % (2 * np.pi) < width) & (low <= y) & (y < high)
-            seen &= ~inside | (rng.random(len(phi)) < hole.efficiency)
-        return seen
