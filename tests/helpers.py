@@ -53,6 +53,12 @@ def measure(events, **options):
     return finish(flow(**options), events)["result"]
 
 
+def two_passes(events, **options):
+    """The finished outputs of the first pass and of the second."""
+    first = finish(flow(**options), events)
+    return first, finish(flow(**options).calibrated(first), events)
+
+
 def run(flow, files, executor=None, treename="Events", **options):
     executor = executor or processor.IterativeExecutor()
     runner = processor.Runner(executor, **{"schema": BaseSchema, "metadata_cache": {}} | options)

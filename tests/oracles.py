@@ -49,6 +49,10 @@ def partitions(items):
 
 
 def joint_cumulant(moment_of, items):
+    return complex_cumulant(moment_of, items).real
+
+
+def complex_cumulant(moment_of, items):
     """The textbook sum over set partitions."""
     known = {}
 
@@ -61,7 +65,17 @@ def joint_cumulant(moment_of, items):
     return sum(
         (-1) ** (len(parts) - 1) * factorial(len(parts) - 1) * prod(map(cached, parts))
         for parts in partitions(list(items))
-    ).real
+    )
+
+
+def calibrated_moment(own, stratum, harmonics):
+    """A moment of ``own`` times exp(-K) of ``stratum``; both are functions of the harmonics."""
+
+    def cumulant(part):
+        detector = complex_cumulant(stratum, part) if sum(part) else 0
+        return complex_cumulant(own, part) - detector
+
+    return sum(prod(map(cumulant, parts)) for parts in partitions(list(harmonics)))
 
 
 def differential_moment(events, chosen, signs, items, weighting="triplets"):

@@ -3,12 +3,16 @@
 Events are weighed as the processor weighs them: by the triplets that each reaction plane gives.
 """
 
-import numpy as np
+from functools import cache
 
-from coffea_dirflow import DirectedFlowProcessor, Spectrum
+import numpy as np
+from oracles import calibrated_moment
+
+from coffea_dirflow import DirectedFlowProcessor, FlowSums, Spectrum
 from coffea_dirflow.definitions import layout
 from coffea_dirflow.definitions.ensembles import COUNT_COLUMN, VARIANCE_COLUMN
 from coffea_dirflow.definitions.reference_indices import harmonics_of
+from coffea_dirflow.sums.calibration import Calibration, stratum_type
 from coffea_dirflow.toy import Toy
 
 DEGREE = np.pi / 180
@@ -77,3 +81,53 @@ def exact_sums(reference, own, **options):
         arrays["bins:own"][..., columns] = [mean.real, mean.imag][: len(columns)]
     arrays["bins:own"][..., [COUNT_COLUMN, VARIANCE_COLUMN]] = 1
     return sums
+
+
+def calibrated_sums(states):
+    """A second pass over strata, each given as (share of the events, reference, own particles)."""
+    flow = DirectedFlowProcessor("Track", spectra={"own": Spectrum()}, strata="run")
+    nothing = Toy(runs=[0]).generate(0)
+    sums = flow.calibrated(flow.process(nothing)).process(nothing)["events"]["sums"]
+    arrays, settings = sums.arrays, sums.definition
+    strata = np.zeros(len(states), stratum_type(settings))
+    strata["events:moments"] = 1e6
+    indices, bins = settings.ensemble.series.indices, settings.spectra["own"].ensemble.columns
+    for row, (share, reference, own) in zip(strata, states, strict=True):
+        plain, weight = exact_sums(reference, own).arrays, share * np.mean(reference.number**3)
+        particles = share * reference.number.mean()
+        row["moments"] = weight * plain["moments"][0, 0]
+        row["response"] = np.repeat([weight, particles], [6, 4]) * plain["response"][0, 0]
+        row["columns"][0, layout.STRATUM_COLUMNS.index("q0")] = particles
+    q0 = strata["columns"][:, 0, layout.STRATUM_COLUMNS.index("q0")]
+    phases = strata["response"][:, 0, 6:]
+    class_phases = phases.sum(axis=0) / q0.sum()
+    drifts = phases / q0[:, None] - class_phases
+
+    for (share, reference, own), drift in zip(states, drifts, strict=True):
+        weights = share * reference.number**3 / len(PLANE)
+
+        @cache
+        def corrected(harmonics, reference=reference, weights=weights):
+            def stratum(part):
+                return np.average(reference.product(part), weights=weights)
+
+            return calibrated_moment(reference.product, stratum, harmonics)
+
+        arrays["moments"][:] += [np.sum(weights * corrected(harmonics_of(x))) for x in indices]
+        singles = np.array([np.sum(weights * reference.given_plane[n]) for n in (1, 2)])
+        arrays["calibrated"][..., :4] += singles.view(float)
+        own_weights = share * own.number * reference.number**2
+        seen = np.array([own.mean(np.exp(1j * n * PHI)) for n in (1, 2, 3, 4)]).T - class_phases
+        overlap, size = (seen @ drift.conj()).real, np.sum(np.abs(drift) ** 2)
+        arrays["bin_drift:own"][..., :2] += own_weights @ overlap, own_weights.sum() * size
+        for (_, n, partners), columns in bins.items():
+            factor = own.mean(np.exp(1j * n * PHI)) - (drift[n - 1] if n and partners else 0)
+            moment = factor * corrected(tuple(x.harmonic for x in partners))
+            total = np.mean(own_weights * moment)
+            arrays["bins:own"][..., columns] += [total.real, total.imag][: len(columns)]
+    arrays["response"][:] = strata["response"].sum(axis=0)
+    arrays["events"][:] = 1
+    arrays["events"][..., layout.EVENT_COLUMNS.index("particle_weight")] = q0.sum()
+    arrays["bins:own"][..., [COUNT_COLUMN, VARIANCE_COLUMN]] = 1
+    numbers = np.arange(len(states), dtype=float)[:, None]
+    return FlowSums(settings, dict(arrays), Calibration.from_sums(settings, numbers, strata))

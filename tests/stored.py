@@ -26,7 +26,9 @@ SPECTRA = {
 
 
 def toy_events():
-    return Toy(multiplicity=(200, 100), holes=[Hole((0, 0.5), efficiency=0.6)]).generate(2500, 7)
+    events = Toy(multiplicity=(200, 100), holes=[Hole((0, 0.5), efficiency=0.6)]).generate(2500, 7)
+    events["run"] = np.arange(len(events)) // 830
+    return events
 
 
 def analyses():
@@ -55,11 +57,19 @@ def analyses():
             },
             **common,
         ),
+        "strata": flow(
+            centrality=CENTRALITY,
+            strata=["run", hist.axis.Regular(2, 0, 70, name="centrality")],
+            correlations={"binned": [("protons", 3), ("reference", -1), ("reference", -2)]},
+            **common,
+        ),
     }
 
 
 def finished(processors, events):
     combined = dirflow.Combined(processors)
+    if combined.needs_calibration:
+        combined = combined.calibrated(combined.process(events))
     return combined.postprocess(combined.process(events))
 
 

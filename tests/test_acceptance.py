@@ -68,7 +68,7 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     applied = [reference.factors["c{3}"], own.factors["d{3}"]]
     expected = papers_factors(reference.a, own.a)
     assert applied == pytest.approx(expected[:2], abs=1e-12)
-    model = result._analysis.spectra["own"]._model("d{3}", *np.ones((2, 35, 1)), first_order=True)
+    model = result._analysis.spectra["own"]._models("d{3}", *np.ones((2, 35, 1)))[0]
     assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
 
@@ -147,9 +147,8 @@ def test_model_and_solver_serve_any_subevents():
         "b": Seen(coverage([(140, 380)]) * (y > 0.5), 0.05, 0.12),
         "c": Seen(coverage([(20, 110), (200, 290)]) * (abs(y) < 0.5), 0, 0.2 * pt, w2=pt),
     }
-    detector = Detector(
-        {k: subevent_response(x.single_particle(x.number)) for k, x in seen.items()}
-    )
+    responses = {k: subevent_response(x.single_particle(x.number)[None]) for k, x in seen.items()}
+    detector = Detector(responses, np.ones(1))
     slots = Slot("a", 1), Slot("b", 1), Slot("c", -2)
     weights = np.prod([x.number for x in seen.values()], axis=0)
 
@@ -175,12 +174,13 @@ def test_model_gives_the_grids_d3():
 
     sums = exact_sums(reference, own, multiplicity=10)
     bins = extract(sums)._analysis.spectra["own"].averages
-    plain = np.broadcast_to(reference.single_particle(reference.number), (35, 1, 8))
-    model = Detector({"reference": subevent_response(plain)}).bin_model(
-        bin_response(bins, 1, subtracted=False),
+    plain = np.broadcast_to(reference.single_particle(reference.number), (35, 1, 1, 8))
+    model = Detector({"reference": subevent_response(plain)}, np.ones((35, 1, 1))).bin_model(
+        bin_response(bins, 1, np.zeros(4), 0, subtracted=False),
         (Slot("reference", 1), Slot("reference", -2)),
-        (),
         {"reference": (0.1, 0.2)},
+        weighed_by=(),
+        events_weighed_by=(),
         of_grid=True,
     )
     assert model.cumulant(-0.05, 0.1)[0, 0, 0] == pytest.approx(expected, rel=1e-10)

@@ -7,7 +7,7 @@ import hist
 import numpy as np
 import oracles
 import pytest
-from helpers import full_flow, measure
+from helpers import CENTRALITY, full_flow, measure
 from scipy.special import iv
 
 import coffea_dirflow as dirflow
@@ -181,14 +181,27 @@ def test_sincos_is_exact_over_its_whole_range():
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
 @pytest.mark.parametrize(
-    "options", [{}, {"particle_weight": lambda p: 0.2 + p.pt}, {"multiplicity": 50, "w1": 1}]
+    "options",
+    [
+        {},
+        {"particle_weight": lambda p: 0.2 + p.pt},
+        {"multiplicity": 50, "w1": 1},
+        {"strata": [CENTRALITY], "centrality": None},
+    ],
 )
 def test_specialised_kernel_equals_the_general_one(events, monkeypatch, weighting, options):
     processor = full_flow(reference=lambda p: p.pt > 0.3, weighting=weighting, **options)
+    if processor.needs_calibration:
+        processor = processor.calibrated(processor.process(events[:500]))
     fast = processor.process(events[:500])["events"]["sums"]
-    monkeypatch.setattr(SeriesFiller, "add_default_bins", SeriesFiller.add_bins)
+
+    def general_kernel(filler, ensemble, interest, group, calibration, sums):
+        partners = filler.of_events(filler.tables.binned[ensemble].partners, group)
+        filler.add_bins(ensemble, interest, partners, calibration, sums)
+
+    monkeypatch.setattr(SeriesFiller, "add_default_bins", general_kernel)
     general = processor.process(events[:500])["events"]["sums"]
     for name in ("bins:protons", "bins:all"):
         size = np.abs(fast.arrays[name]).max(axis=(0, 1, 2))
-        assert np.count_nonzero(size) == {"bins:protons": 24, "bins:all": 31}[name]
+        assert np.count_nonzero(size) == {"bins:protons": 24, "bins:all": 32}[name]
         assert np.all(np.abs(general.arrays[name] - fast.arrays[name]) <= 1e-12 * size)

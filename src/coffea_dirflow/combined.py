@@ -8,7 +8,13 @@ from typing import Any
 
 from coffea.processor import ProcessorABC
 
+from .files.first_pass import opened
 from .processor import warn_without_raising
+
+
+def needs_calibration(processor: ProcessorABC) -> bool:
+    """Any processor may ask for a second pass, with this attribute and a ``calibrated`` method."""
+    return getattr(processor, "needs_calibration", False)
 
 
 class Combined(ProcessorABC):
@@ -38,6 +44,32 @@ class Combined(ProcessorABC):
                     f"Combined got {processor!r} for {name!r}: give an instance of a ProcessorABC"
                 )
         self.processors = dict(processors)
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether this is the first of two passes for any of the processors."""
+        return any(map(needs_calibration, self.processors.values()))
+
+    def calibrated(self, first_pass: Any) -> Combined:
+        """For the second pass: each processor that needs it, calibrated with its own output.
+
+        ``first_pass`` is the output of this `Combined`, or the path of a saved one.
+        """
+        waiting = [name for name, x in self.processors.items() if needs_calibration(x)]
+        if not waiting:
+            raise ValueError(
+                f"none of {list(self.processors)} needs a calibration: give a flow processor "
+                "strata=, and call calibrated() on the Combined that made the first pass"
+            )
+        out = opened(first_pass)
+        found = list(out) if isinstance(out, Mapping) else []
+        if missing := [name for name in waiting if name not in found]:
+            raise ValueError(
+                f"the first pass has no output for {missing}, only {found}: give the whole output "
+                "of a Combined with the same names"
+            )
+        processors: dict[str, Any] = self.processors
+        return Combined(processors | {x: processors[x].calibrated(out[x]) for x in waiting})
 
     def process(self, events: Any) -> dict[str, Any]:
         outputs = {}

@@ -31,11 +31,13 @@ from .definitions.selections import (
 from .definitions.settings import Settings
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
+from .files.first_pass import CalibrationSource, calibration_sources
 from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult, checked_extraction
 from .result.outputs import is_flow_output
 from .runners import garbage
 from .runners.dataset_output import DatasetOutput
+from .sums.calibration import Calibration
 from .sums.filling import Filler
 
 
@@ -66,6 +68,9 @@ class DirectedFlowProcessor(ProcessorABC):
         ``"triplets"`` weighs each event by its number of triplets, ``"events"`` all alike.
     centrality
         A hist axis named after an event field. Events outside it are skipped.
+    strata
+        For a detector that changes: event fields, each of whose values is a stratum, or hist axes.
+        The output then holds a ``"calibration"``, and `calibrated` gives the second pass.
     spectra
         Names to `Spectrum` objects, for differential flow.
     subevents
@@ -112,6 +117,7 @@ class DirectedFlowProcessor(ProcessorABC):
         event_weight: Column = 1,
         weighting: str = "triplets",
         centrality: Any = None,
+        strata: Sequence[Any] | None = None,
         spectra: Mapping[str, Spectrum] | None = None,
         subevents: Mapping[str, AnySubevent] | None = None,
         correlations: Mapping[str, Iterable[tuple[str, int]]] | None = None,
@@ -141,6 +147,7 @@ class DirectedFlowProcessor(ProcessorABC):
             centrality=None if centrality is None else Axis.from_hist(centrality, "centrality"),
             spectra=keyword_checks.checked_spectra({} if spectra is None else spectra),
             cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
+            strata=keyword_checks.checked_strata(strata, r0),
             r0=keyword_checks.checked_radii(r0, multiplicity),
             subsamples=whole_number(subsamples, "subsamples", 2),
             seed=whole_number(seed, "seed", 0, 2**64 - 1),
@@ -161,11 +168,56 @@ class DirectedFlowProcessor(ProcessorABC):
         self._acceptance_axes = keyword_checks.checked_acceptance_axes(acceptance_axes)
         keyword_checks.require_consistent(self._settings, self._acceptance_axes)
         self.extraction = checked_extraction(extraction, settings.classes)
+        self._calibrations: dict[str | None, CalibrationSource] = {}
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether this is the first of two passes."""
+        return bool(self._settings.strata) and not self._settings.calibrated
+
+    def calibrated(self, first_pass: Any) -> DirectedFlowProcessor:
+        """The processor for the second pass, which removes the detector's changes among ``strata``.
+
+        ``first_pass`` is an output, with or without `postprocess`, or the path of a saved one. Each
+        dataset takes its own calibration; ``out[dataset]`` serves any dataset. Workers read a
+        calibration above 4 MiB from that path, once each, or else from a temporary file.
+
+        Examples
+        --------
+        >>> import coffea_dirflow as dirflow
+        >>> events = dirflow.toy.Toy(runs=[7, 8]).generate(1000)
+        >>> flow = DirectedFlowProcessor("Track", w1="y", strata=["run"])
+        >>> second = flow.calibrated(flow.process(events))
+        >>> second.process(events)["events"]["calibration"].event_counts.sum(axis=1) > 400
+        array([ True,  True])
+        """
+        if not self._settings.strata:
+            raise ValueError(
+                "calibrated() needs to know when the detector changes: give the processor "
+                "strata=, such as strata=['run'], and make a first pass with it"
+            )
+        second = copy.copy(self)
+        second.__dict__.update(
+            _settings=replace(self._settings, calibrated=True),
+            _calibrations=calibration_sources(first_pass, self._settings),
+        )
+        return second
+
+    def _calibration_for(self, dataset: str) -> Calibration | None:
+        if not self._calibrations:
+            return None
+        if source := self._calibrations.get(dataset, self._calibrations.get(None)):
+            return source.get()
+        known = list(self._calibrations)
+        raise ValueError(
+            f"the first pass has no dataset {dataset!r}, only {known}: include it there, or, if "
+            f"it has the same detector and collisions, use calibrated(out[{known[0]!r}])"
+        )
 
     def process(self, events: ak.Array) -> dict[str, Any]:
         """``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
 
-        The dataset is ``"events"`` for an array with no metadata.
+        ``strata`` add ``"calibration"``. The dataset is ``"events"`` for an array with no metadata.
         """
         _require_in_memory(events)
         metadata = None if "metadata" in events.fields else getattr(events, "metadata", None)
@@ -177,7 +229,9 @@ class DirectedFlowProcessor(ProcessorABC):
         particles = find_particles(events, self._particles)
         axes = self._acceptance_axes_for(particles)
 
-        filler = Filler(self._settings, axes or ())
+        filler = Filler(
+            self._settings, axes or (), self._calibration_for(dataset) if len(events) else None
+        )
         filler.count("events_read", read)
         filler.count("events_cut", read - len(events))
         if len(events):
@@ -186,6 +240,8 @@ class DirectedFlowProcessor(ProcessorABC):
         if axes is not None:
             output["acceptance"] = filler.histograms.acceptance
         output.update(multiplicity=filler.histograms.multiplicity, cutflow=filler.sums.cutflow)
+        if self._settings.strata:
+            output["calibration"] = filler.sums.calibration
         return {dataset: output}
 
     def _prepared(self, events: ak.Array) -> ak.Array:
@@ -243,8 +299,8 @@ class DirectedFlowProcessor(ProcessorABC):
         return finished
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A processor pickled in format 1 has no subevents.
-        self.__dict__.update({"_subevents": {}} | state)
+        # A processor pickled in an earlier format lacks these.
+        self.__dict__.update({"_subevents": {}, "_calibrations": {}} | state)
 
     def __repr__(self) -> str:
         defaults = dict(Settings().described())

@@ -44,6 +44,8 @@ class CollectionColumns:
 class Chunk:
     centrality: np.ndarray | None
     event_weight: np.ndarray
+    #: One column for each of the settings' strata.
+    strata: list[np.ndarray]
     #: As `Settings.collections` lists them. The acceptance and the spectra are of the first.
     collections: list[CollectionColumns]
     acceptance: list[np.ndarray]

@@ -9,8 +9,14 @@ import numpy as np
 
 from ..definitions.axes import Axis
 from ..definitions.selections import Column, Spectrum, or_one
+from ..definitions.strata import StratumAxis
 from .chunk import SpectrumColumns
 from .particles import Particles, call_on, missing_field, to_numbers
+
+# Strata are held as float64.
+_LARGEST_STRATUM = 2**53
+# A field with more different fractions than this, in most of its events, is continuous.
+_MOST_FRACTIONS = 50
 
 
 def particle_values(
@@ -76,6 +82,33 @@ def event_values(events: ak.Array, column: Column, keyword: str) -> np.ndarray:
 
 def event_coordinates(events: ak.Array, axis: Axis) -> np.ndarray:
     return _coordinates(_event_field(events, axis.name), axis)
+
+
+def stratum_coordinates(events: ak.Array, axis: StratumAxis) -> np.ndarray:
+    if isinstance(axis, Axis):
+        return event_coordinates(events, axis)
+    column = _event_field(events, axis)
+    if "string" in str(column.type):
+        raise ValueError(
+            f"strata= names the field {axis!r}, which holds text: list its values in an axis, "
+            f"such as hist.axis.StrCategory(['a', 'b'], name={axis!r})"
+        )
+    values = to_numbers(column, f"the field {axis!r} of strata=")
+    finite = values[np.isfinite(values)]
+    if (largest := np.abs(finite.astype(float)).max(initial=0)) >= _LARGEST_STRATUM:
+        raise ValueError(
+            f"the field {axis!r} of strata= reaches {largest:g}, where neighbouring values cannot "
+            "be told apart: make a smaller number of it in prepare="
+        )
+    if values.dtype.kind == "f":
+        fractions = len(np.unique(finite[finite != np.round(finite)]))
+        if fractions > max(len(finite) / 2, _MOST_FRACTIONS):
+            raise ValueError(
+                f"the field {axis!r} of strata= has {fractions} different values in {len(values)} "
+                "events, and each would be a stratum: bin it with an axis, such as "
+                f"hist.axis.Regular(6, {finite.min():.3g}, {finite.max():.3g}, name={axis!r})"
+            )
+    return values
 
 
 def _event_field(events: ak.Array, name: str) -> ak.Array:

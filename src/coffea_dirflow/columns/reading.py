@@ -33,6 +33,7 @@ def read_chunk(
     axis = settings.centrality
     centrality = evaluation.event_coordinates(events, axis) if axis else None
     weights = evaluation.event_values(events, event_weight, "event_weight")
+    strata = [evaluation.stratum_coordinates(events, x) for x in settings.strata]
     collections = []
     for names in settings.collections:
         first = next(iter(names))
@@ -54,7 +55,7 @@ def read_chunk(
     else:
         acceptance = [evaluation.particle_coordinates(particles, x) for x in acceptance_axes]
         binned = {name: evaluation.spectrum_columns(particles, x) for name, x in spectra.items()}
-    chunk = Chunk(centrality, weights, collections, acceptance, binned)
+    chunk = Chunk(centrality, weights, strata, collections, acceptance, binned)
     require_separate_collections(chunk, settings)
     return chunk
 

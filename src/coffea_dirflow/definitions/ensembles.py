@@ -13,6 +13,8 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from .series import Index, Series, factors_of, series_below
 
 #: The name of the subevent that the reference particles form.
@@ -79,6 +81,15 @@ class Ensemble:
     def counting(self) -> Series:
         """Its coefficients are the same sums of Π ω alone, which normalise those of `series`."""
         return series_below(*map(self.counting_index, self.correlations))
+
+    @cached_property
+    def turning(self) -> np.ndarray:
+        """Which coefficients of `series` have a net harmonic, which only a detector gives."""
+        return np.dot(self.series.indices, [slot.harmonic for slot in self.slots]) != 0
+
+    def positions_of(self, part: Ensemble) -> list[int]:
+        """Where in `series` the coefficients of a smaller ensemble are."""
+        return [self.series.position[self.index(part.slots_of(x))] for x in part.series.indices]
 
     def index(self, slots: Slots) -> Index:
         return tuple(map(slots.count, self.slots))

@@ -14,6 +14,7 @@ from .reference_indices import index_of
 from .selections import Spectrum, require_positive_weight, whole_number
 from .series import Index
 from .settings import Settings, further_cumulants
+from .strata import StratumAxis, field_of
 
 MOST_BYTES = 2**30
 
@@ -80,6 +81,24 @@ def checked_acceptance_axes(axes: Any) -> tuple[Axis, ...] | None:
         return None
     listed = [axes] if hasattr(axes, "traits") else _listed(axes)
     return tuple(Axis.from_hist(axis, "acceptance_axes") for axis in listed)
+
+
+def checked_strata(strata: Any, r0: Any) -> tuple[StratumAxis, ...]:
+    listed = [] if strata is None else [strata] if hasattr(strata, "traits") else _listed(strata)
+    if not all(isinstance(x, str) or hasattr(x, "traits") for x in listed):
+        raise TypeError(
+            f"strata={strata!r} must list event fields or hist axes, such as "
+            "['run', hist.axis.Regular(6, -30, 30, name='vz')]; add a computed field in prepare="
+        )
+    checked = tuple(x if isinstance(x, str) else Axis.from_hist(x, "strata") for x in listed)
+    if len(set(names := list(map(field_of, checked)))) < len(names):
+        raise ValueError(f"strata= names the fields {names}: give each only once")
+    if checked and r0 is not None:
+        raise ValueError(
+            f"r0={r0!r} asks for the paper's grid, which is for a fixed detector and cannot be "
+            "calibrated by strata=: leave out r0= to use the exact series"
+        )
+    return checked
 
 
 def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:

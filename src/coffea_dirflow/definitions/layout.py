@@ -28,7 +28,7 @@ ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 #: The differential cumulants of every spectrum, with the particle of interest's harmonic first.
 BIN_CUMULANTS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
 #: The (k, n) of the moments s^k e^{inψ} that a bin's response needs besides theirs.
-BIN_RESPONSE_MOMENTS = ((0, 3), (0, 4), (2, 2), (1, 3), (0, 1), (2, 0))
+BIN_RESPONSE_MOMENTS = ((0, 3), (0, 4), (2, 2), (1, 3), (0, 1), (2, 0), (1, 0))
 
 
 @cache
@@ -50,9 +50,43 @@ GRID_Z = np.exp(2j * np.pi * np.array(GRID_POINTS) / (8, 4)).T
 
 #: Why an event of a centrality class was skipped.
 SKIP_REASONS = ("events_bad_weight", "events_too_few_particles", "events_lopsided_weights")
+#: Further reasons with strata, and then in a calibrated pass.
+STRATA_SKIP_REASONS = ("events_outside_strata",)
+CALIBRATED_SKIP_REASONS = ("events_unknown_stratum", "events_sparse_stratum")
 #: What became of the events that a correlation was offered: those with a class and a weight.
 CORRELATION_EVENTS = ("events_used", "events_without_tuple")
+#: A calibrated pass adds this one.
+WITHOUT_CALIBRATION = "events_without_calibration"
 #: The particles of a subevent's collection, and the selected ones that were left out.
 PARTICLE_COUNTS = ("particles_read", "particles_not_finite", "particles_not_radians")
 #: Counts that belong to no class.
 TOTALS = ("events_read", "events_cut", "events_outside_centrality", *PARTICLE_COUNTS)
+
+#: A stratum's sums over the reference's events, with q_n = event weight × Σ ω e^{inφ}.
+STRATUM_COLUMNS = ("W²", "q0", "q0²", *(f"|q{n}|²" for n in ACCEPTANCE_HARMONICS))
+
+#: Sums over the events of a calibrated pass. An event's share is its W over that of all events in
+#: the calibration of its stratum, or of its class.
+CALIBRATED_COLUMNS = (
+    *(f"u{n} {part}" for n in (1, 2) for part in ("real", "imag")),  # W ⟨u_n⟩, not calibrated
+    "share",  # W × share of the stratum
+    "share²",  # W × its square
+    "class share",  # W × share of the class
+    "coverage",  # share of the stratum / strata; adds up to 1 over the calibration's own events
+    # W × products of the trends: a stratum adds δ_n to the class's ⟨e^{inφ}⟩, and ε to its ⟨u_1⟩.
+    "|δ_1|²",
+    "Re δ_1 ε*",
+    "|ε|²",
+)
+
+#: Sums over the events of a calibrated pass, for a differential cumulant whose particle of interest
+#: has the harmonic n. X is the partners' highest term in the event's series over its stratum's.
+TREND_COLUMNS = ("W", "W Re δ_n X", "W Re ε X")
+
+#: Weighted sums over the particles of a bin in a calibrated pass; the first two also over n ≤ 4.
+BIN_DRIFT_COLUMNS = (
+    "Re (e^{inψ} - ⟨e^{inφ}⟩) δ_n*",
+    "|δ_n|²",
+    "1",
+    *(x for t in ("δ_1", "ε") for x in (f"Re s (e^{{iψ}} - δ_1) {t}*", f"Re {t}", f"Im {t}")),
+)

@@ -8,7 +8,7 @@ logarithm are cumulants, with no factorials to carry.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from math import comb, prod
 from typing import TypeVar
@@ -71,6 +71,17 @@ class Series:
                     joined = self.position[minus(index, rest)]
                     yield k, joined, self.position[rest], binomial(others, rest)
 
+    @cached_property
+    def convolution(self) -> np.ndarray:
+        """Rows (k, i, j, n), by falling k: (f g)[k] = f[k] + Σ n f[i] g[j], if g[0] is 1."""
+        rows = [
+            (k, self.position[minus(index, part)], self.position[part], binomial(index, part))
+            for k, index in reversed(list(enumerate(self.indices)))
+            for part in below(index)
+            if any(part)
+        ]
+        return np.array(rows, dtype=np.int64).reshape(-1, 4)
+
     def log(self, moments: np.ndarray) -> np.ndarray:
         """Cumulants from moments whose zeroth is 1."""
         cumulants = moments.copy(order="K")
@@ -86,6 +97,13 @@ class Series:
         for k, i, j, count in self.products:
             moments[..., k] += count * cumulants[..., i] * moments[..., j]
         return moments
+
+    def times(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The product of two series, of which the second has 1 as its zeroth coefficient."""
+        result = first.copy(order="K")
+        for k, i, j, count in self.convolution:
+            result[..., k] += count * first[..., i] * second[..., j]
+        return result
 
 
 @cache

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
 from math import prod
 from typing import Any, NamedTuple
 
 from . import layout
 from .axes import Axis
-from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, reference_slots
+from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
 from .recorded import (
     AnySubeventSettings,
     ColumnName,
@@ -22,6 +22,7 @@ from .recorded import (
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
+from .strata import StratumAxis
 
 DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4)))
 
@@ -60,6 +61,9 @@ class Settings:
     seed: int = 0
     subevents: dict[str, AnySubeventSettings] = field(default_factory=dict)
     correlations: dict[str, CorrelationSettings] = field(default_factory=dict)
+    strata: tuple[StratumAxis, ...] = ()
+    #: Whether this is the second pass.
+    calibrated: bool = False
 
     @property
     def classes(self) -> int:
@@ -87,10 +91,10 @@ class Settings:
     def ensemble(self) -> Ensemble:
         return _reference_ensemble(self.cumulants)
 
-    @property
-    def weight_follows_yield(self) -> bool:
-        """Whether an event counts for more if the detector saw more of its reference particles."""
-        return self.weighting == "triplets" and not self.multiplicity
+    def yields_in(self, ensemble: Ensemble | BinEnsemble) -> Slots:
+        """The slots that give an event more weight if the detector saw more of their particles."""
+        counted = ensemble.weighed_by if self.weighting == "triplets" else ()
+        return tuple(x for x in counted if not (self.multiplicity and x.subevent == REFERENCE))
 
     @property
     def used_subevents(self) -> list[str]:
@@ -123,6 +127,28 @@ class Settings:
         """How many reference particles an event needs, in each class."""
         return self.multiplicity or (self.highest_order,) * self.classes
 
+    @property
+    def skip_reasons(self) -> tuple[str, ...]:
+        with_strata = layout.STRATA_SKIP_REASONS * bool(self.strata)
+        return layout.SKIP_REASONS + with_strata + layout.CALIBRATED_SKIP_REASONS * self.calibrated
+
+    @property
+    def correlation_events(self) -> tuple[str, ...]:
+        return layout.CORRELATION_EVENTS + (layout.WITHOUT_CALIBRATION,) * self.calibrated
+
+    def of_calibration(self) -> Settings:
+        """Without all that a calibration does not depend on, such as the particles of interest."""
+        asked = self.correlations.items()
+        return replace(
+            self,
+            spectra={},
+            subsamples=Settings.subsamples,
+            seed=self.seed if self.multiplicity else Settings.seed,
+            subevents={name: self.subevents[name] for name in self.used_subevents},
+            correlations={k: CorrelationSettings(x.partners) for k, x in asked if x.partners},
+            calibrated=False,
+        )
+
     def array_layout(self) -> dict[str, ArrayLayout]:
         """Each array of the sums, by its name in docs/file-format.md."""
         groups = (self.classes, self.subsamples)
@@ -131,19 +157,27 @@ class Settings:
             shape = (*groups, *self.spectra[spectrum].shape, *columns)
             return ArrayLayout(shape, float, spectrum=spectrum, owner=owner)
 
+        def trends(cumulants: int) -> ArrayLayout:
+            return ArrayLayout((*groups, cumulants, len(layout.TREND_COLUMNS)), float)
+
         responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
         arrays = {
             "totals": ArrayLayout((len(layout.TOTALS),), int, by_class=False),
-            "skipped": ArrayLayout((self.classes, len(layout.SKIP_REASONS)), int),
+            "skipped": ArrayLayout((self.classes, len(self.skip_reasons)), int),
             "events": ArrayLayout((*groups, len(layout.EVENT_COLUMNS)), float),
             "moments": ArrayLayout((*groups, len(self.ensemble.series.indices)), complex),
             "response": ArrayLayout((*groups, responses), complex),
         }
+        if self.calibrated:
+            arrays["calibrated"] = ArrayLayout((*groups, len(layout.CALIBRATED_COLUMNS)), float)
+            arrays["trends"] = trends(len(layout.BIN_CUMULANTS))
         if radii := len(self.r0):
             arrays["grid"] = ArrayLayout((*groups, radii, len(layout.GRID_POINTS)), float)
         for name, spectrum in self.spectra.items():
             owner = f"the spectrum {name!r}"
             arrays[f"bins:{name}"] = binned(name, owner, spectrum.ensemble.width)
+            if self.calibrated:
+                arrays[f"bin_drift:{name}"] = binned(name, owner, len(layout.BIN_DRIFT_COLUMNS))
             if radii:
                 arrays[f"bin_weights:{name}"] = binned(name, owner, len(layout.GRID_BIN_COLUMNS))
                 arrays[f"bin_grid:{name}"] = binned(name, owner, radii, 2, layout.GRID_BIN_POINTS)
@@ -151,13 +185,15 @@ class Settings:
             counts = (len(layout.PARTICLE_COUNTS),)
             arrays[f"subevent:{name}"] = ArrayLayout(counts, int, by_class=False)
         for name, asked in self.correlations.items():
-            owner, tally = f"the correlation {name!r}", (*groups, len(layout.CORRELATION_EVENTS))
+            owner, tally = f"the correlation {name!r}", (*groups, len(self.correlation_events))
             arrays[f"correlation_events:{name}"] = ArrayLayout(tally, int, owner=owner)
             if isinstance(ensemble := self.ensemble_of(name), Ensemble):
                 shape = (*groups, len(ensemble.series.indices))
                 arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
             else:
                 arrays[f"correlation:{name}"] = binned(str(asked.spectrum), owner, ensemble.width)
+                if self.calibrated and asked.partners:
+                    arrays[f"trends:{name}"] = trends(1)
         return arrays
 
     def described(self) -> Iterator[tuple[str, Any]]:
@@ -177,16 +213,24 @@ class Settings:
             else:
                 yield name, value
 
-    def require_same(self, other: Settings) -> None:
+    def differences(self, other: Settings, here: str = "one", there: str = "the other") -> str:
         mine, theirs = dict(self.described()), dict(other.described())
-        differences = [
-            f"{name} is {value!r} in one and {theirs[name]!r} in the other"
+        return "; ".join(
+            f"{name} is {value!r} in {here} and {theirs[name]!r} in {there}"
             for name, value in mine.items()
             if name in theirs and value != theirs[name]
-        ]
-        if differences:
+        )
+
+    def require_same(self, other: Settings) -> None:
+        if self.calibrated != other.calibrated:
             raise ValueError(
-                f"cannot merge sums made with different settings: {'; '.join(differences)}. "
+                "cannot merge calibrated sums with uncalibrated ones, which would count the "
+                "detector's changes as flow: merge first passes with each other, and second passes "
+                "with each other"
+            )
+        if differences := self.differences(other):
+            raise ValueError(
+                f"cannot merge sums made with different settings: {differences}. "
                 "Rerun one of them with the other's settings, or keep them as separate datasets"
             )
 
@@ -209,7 +253,7 @@ class Settings:
             for name, item in plain["spectra"].items()
         }
         centrality = plain["centrality"] and build(Axis, plain["centrality"])
-        # Format 1 has neither subevents nor correlations.
+        # Format 1 has neither subevents nor correlations, and format 2 no strata.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()
@@ -219,10 +263,11 @@ class Settings:
             for name, item in plain.get("correlations", {}).items()
         }
         nested = {"spectra": spectra, "subevents": subevents, "correlations": correlations}
-        return build(cls, plain, centrality=centrality, **nested)
+        strata = (x if isinstance(x, str) else build(Axis, x) for x in plain.get("strata", ()))
+        return build(cls, plain, centrality=centrality, strata=tuple(strata), **nested)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A processor pickled in format 1 lacks the later fields.
+        # A processor pickled in an earlier format lacks the later fields.
         self.__dict__.update(vars(Settings(**state)))
 
 

@@ -20,6 +20,7 @@ from ..definitions.ensembles import (
 )
 from ..definitions.reference_indices import harmonics_of, index_of
 from ..definitions.series import Index, series_below
+from ..definitions.strata import FEWEST_EVENTS
 from ..sums.flow_sums import FlowSums
 from .jackknife import first_reason, reason_where, replicate
 
@@ -35,8 +36,14 @@ def skip_explanations(sums: FlowSums, number: int) -> list[str]:
         "events_bad_weight": "had an unusable event weight (check event_weight=)",
         "events_too_few_particles": f"had fewer than {fewest} reference particles ({remedy})",
         "events_lopsided_weights": "had one particle outweigh all others (cap particle_weight=)",
+        "events_outside_strata": "had a stratum that is NaN or outside its axis (check strata=)",
+        "events_unknown_stratum": "lay in strata that the first pass never saw (add them to it)",
+        "events_sparse_stratum": (
+            f"lay in strata with fewer than {FEWEST_EVENTS} events of their class in the first "
+            "pass (use coarser strata= or classes)"
+        ),
     }
-    counts = zip(layout.SKIP_REASONS, sums.arrays["skipped"][number], strict=True)
+    counts = zip(settings.skip_reasons, sums.arrays["skipped"][number], strict=True)
     return [f"{count:,} {texts[reason]}" for reason, count in counts if count]
 
 
@@ -110,8 +117,15 @@ class ReferenceAverages:
         response[pairs:] /= events["particle_weight"]
         #: ⟨u_n u_p⟩ with both factors from one particle, by multi-index.
         self.own_products = dict(zip(layout.RESPONSE_PAIRS, response[:pairs], strict=True))
-        #: What `response.subevent_response` takes.
-        self.single_particle = np.stack([self.moment(1), self.moment(2), *response[:pairs]], -1)
+        singles = [self.moment(1), self.moment(2)]
+        #: In a calibrated pass, the averages of `layout.CALIBRATED_COLUMNS`, with weight W.
+        self.calibrated: dict[str, np.ndarray] = {}
+        if settings.calibrated:
+            columns = np.moveaxis(replicate(sums.arrays["calibrated"]), -1, 0) / weight
+            self.calibrated = found = dict(zip(layout.CALIBRATED_COLUMNS, columns, strict=True))
+            singles = [found[f"u{n} real"] + 1j * found[f"u{n} imag"] for n in (1, 2)]
+        #: What `response.subevent_response` takes, as it was before any calibration.
+        self.single_particle = np.stack([*singles, *response[:pairs]], axis=-1)
         #: ⟨e^{inφ}⟩ by n.
         self.phases = dict(zip(layout.ACCEPTANCE_HARMONICS, response[pairs:], strict=True))
 
@@ -124,7 +138,10 @@ class ReferenceAverages:
         return self._averages.moment(self._slots(harmonics))
 
     def cumulant(self, index: Index) -> np.ndarray:
-        return self._averages.cumulant(self._slots(harmonics_of(index))).real
+        return self.complex_cumulant(index).real
+
+    def complex_cumulant(self, index: Index) -> np.ndarray:
+        return self._averages.cumulant(self._slots(harmonics_of(index)))
 
     def _slots(self, harmonics: tuple[int, ...]) -> Slots:
         if not self._averages.holds(slots := reference_slots(harmonics)):

@@ -9,9 +9,11 @@ import numpy as np
 from ..definitions.ensembles import BinEnsemble
 from ..sums.flow_sums import FlowSums
 from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages
+from .bin_drift import BinDrift
 from .jackknife import Quantity, first_reason, reason_where
 
 NO_TUPLE = "no event has particles for all of the slots"
+NO_CALIBRATION = "no event lies in a stratum that the first pass could calibrate"
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,10 @@ class MeasuredCorrelation:
     #: The events used, or the particles of interest.
     counts: np.ndarray
     filled_subsamples: np.ndarray
-    #: By class and subsample: the events that can fill its subevents' slots, and the others.
+    #: By class and subsample: the events used, and those left out for either reason.
     used: np.ndarray
     without_tuple: np.ndarray
+    without_calibration: np.ndarray
 
 
 def measure_correlation(
@@ -34,15 +37,22 @@ def measure_correlation(
     """The correlator is ⟨Π w cos(Σ nφ)⟩; the cumulant is that less all products of lower ones."""
     settings, array = sums.definition, sums.arrays[f"correlation:{name}"]
     ensemble, partners = settings.ensemble_of(name), settings.correlations[name].partners
-    used, without_tuple = np.moveaxis(sums.arrays[f"correlation_events:{name}"], -1, 0)
+    tally = sums.arrays[f"correlation_events:{name}"]
+    used, without_tuple, uncalibrated = tally[..., 0], tally[..., 1], tally[..., 2:].sum(axis=-1)
     # A class that offers it no event has none for the reference either, which says why.
-    offered = (used + without_tuple).any(axis=1)
     reason = first_reason(
-        np.where(offered, "", reference.reason), reason_where(~used.any(axis=1), NO_TUPLE)
+        np.where(tally.any(axis=(1, 2)), "", reference.reason),
+        np.where(
+            used.any(axis=1), "", np.where(uncalibrated.any(axis=1), NO_CALIBRATION, NO_TUPLE)
+        ),
     )
     if isinstance(ensemble, BinEnsemble):
         bins, ((harmonic, _),) = BinAverages(ensemble, array), ensemble.cumulants
-        replicas = bins.cumulant(harmonic, partners), bins.moment(harmonic, partners)
+        noise: np.ndarray | int = 0
+        if settings.calibrated and partners:
+            drift = BinDrift(sums, str(settings.correlations[name].spectrum), reference)
+            noise = drift.cancelled_noise(harmonic, sums.arrays[f"trends:{name}"][:, :, 0])
+        replicas = bins.cumulant(harmonic, partners) - noise, bins.moment(harmonic, partners)
         reason = first_reason(reason[:, None], bins.reason)
         counts, filled = bins.counts, bins.filled_subsamples
     else:
@@ -52,4 +62,6 @@ def measure_correlation(
         counts, filled = used.sum(axis=1), np.count_nonzero(used, axis=1)
     no_formula = np.full(reason.shape, np.nan)
     cumulant, correlator = (Quantity(x.real.copy(), no_formula, reason) for x in replicas)
-    return MeasuredCorrelation(cumulant, correlator, counts, filled, used, without_tuple)
+    return MeasuredCorrelation(
+        cumulant, correlator, counts, filled, used, without_tuple, uncalibrated
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from ..definitions.layout import BIN_CUMULANTS, default_bins
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages
+from .bin_drift import BinDrift
 from .detector_model import BinModel
 from .integrated import IntegratedFlow, flow_point
 from .interpolation import grid_d3
@@ -48,6 +50,12 @@ class DifferentialFlow:
             key: bins.cumulant(own, reference_slots(others))
             for key, (own, *others) in BIN_CUMULANTS.items()
         }
+        self._follows: Any = 0
+        if reference.settings.calibrated:
+            drift = BinDrift(sums, name, reference)
+            self._follows = drift.multiple
+            for k, (key, (own, *_)) in enumerate(BIN_CUMULANTS.items()):
+                self.exact[key] -= drift.cancelled_noise(own, sums.arrays["trends"][:, :, k])
         self.grid = grid_d3(sums, name, reference, bins) if reference.settings.r0 else None
 
         #: As measured, before any acceptance factor.
@@ -99,15 +107,12 @@ class DifferentialFlow:
         """v1′ V1 and v2′ V2, which an uneven detector mixes. d{3} is given divided by V2."""
         # Where the reference has no flow to measure with, any will do for the factors.
         v1, v2 = (np.where(np.isfinite(v) & (v != 0), v, 1) for v in (v1, v2))
-        linear, full = (
-            [self._model(key, v1, v2, first_order) for key in measured]
-            for first_order in (True, False)
-        )
+        linear, full = zip(*(self._models(key, v1, v2) for key in measured), strict=True)
         shape = self.cumulants["d{3}"].replicas.shape
         v1, v2 = (np.broadcast_to(v[..., None], shape) for v in (v1, v2))
         divisors = [v2 if key == "d{3}" else np.ones(shape) for key in measured]
 
-        def predict(models: list[BinModel], products: Any, where: Any) -> list[np.ndarray]:
+        def predict(models: Sequence[BinModel], products: Any, where: Any) -> list[np.ndarray]:
             own = products[0] / v1[where], products[1] / v2[where]
             pairs = zip(models, divisors, strict=True)
             return [model.cumulant(*own, where) / divisor[where] for model, divisor in pairs]
@@ -115,17 +120,24 @@ class DifferentialFlow:
         leading = predict(linear, np.eye(2)[..., None, None, None], ...)
         return solve(list(measured.values()), leading, partial(predict, full))
 
-    def _model(self, key: str, v1: np.ndarray, v2: np.ndarray, first_order: bool) -> BinModel:
+    def _models(self, key: str, v1: np.ndarray, v2: np.ndarray) -> tuple[BinModel, BinModel]:
+        """A cumulant's model to first order, and to all orders."""
         integrated, (harmonic, *others) = self._integrated, BIN_CUMULANTS[key]
-        of_grid = key == "d{3}" and self.grid is not None
-        own = integrated.applied(bin_response(self.averages, harmonic, subtracted=not of_grid))
-        detector = integrated.detector
-        if first_order:
-            own, detector = own.first_order(), detector.mapped(Response.first_order)
-        follows = integrated.averages.settings.weight_follows_yield
-        weighed_by = default_bins(signed=False).weighed_by if follows else ()
-        flows = {REFERENCE: (v1, v2)}
-        return detector.bin_model(own, reference_slots(others), weighed_by, flows, of_grid)
+        settings, of_grid = integrated.averages.settings, key == "d{3}" and self.grid is not None
+        drifts = integrated.states.drifts * integrated.extraction.correct_acceptance
+        own = bin_response(self.averages, harmonic, drifts, self._follows, subtracted=not of_grid)
+
+        def model(truncated: Callable[[Response], Response]) -> BinModel:
+            return integrated.detector.mapped(truncated).bin_model(
+                own.mapped(integrated.applied).mapped(truncated),
+                reference_slots(others),
+                {REFERENCE: (v1, v2)},
+                weighed_by=settings.yields_in(default_bins(signed=False)),
+                events_weighed_by=settings.yields_in(settings.ensemble),
+                of_grid=of_grid,
+            )
+
+        return model(Response.first_order), model(lambda response: response)
 
     def _add(
         self, name: tuple[int, int], key: str, solution: Solution, k: int, error: np.ndarray

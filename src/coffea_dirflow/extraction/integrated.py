@@ -26,6 +26,7 @@ from .jackknife import Quantity, first_reason, no_root_reason, reason_where, rep
 from .options import Extraction, given_v2
 from .response import Response, subevent_response
 from .solver import Solution, solve
+from .states import States
 
 #: V1 and V2 for two trials, each with one harmonic alone.
 _PURE_FLOWS = np.eye(2)[..., None, None]
@@ -63,7 +64,12 @@ class IntegratedFlow:
         self.averages = averages = ReferenceAverages(sums)
         settings = averages.settings
         self.grid = grid_c3(sums, averages) if settings.r0 else None
-        self.measured_detector = Detector({REFERENCE: subevent_response(averages.single_particle)})
+        calibration = sums.calibration if settings.calibrated else None
+        fixed = States.of_fixed_detector(settings.classes)
+        self.states = fixed if calibration is None else States.of_strata(calibration)
+        in_states = averages.single_particle[:, :, None] + self.states.offsets
+        shares = np.broadcast_to(self.states.shares, in_states.shape[:-1])
+        self.measured_detector = Detector({REFERENCE: subevent_response(in_states)}, shares)
         #: What flow is corrected for: the measured detector, or on request a uniform one.
         self.detector = self.measured_detector.mapped(self.applied)
 
@@ -95,10 +101,10 @@ class IntegratedFlow:
 
     def predict(self, detector: Detector, index: Index, v1: Any, v2: Any) -> np.ndarray:
         """A complex cumulant of the reference particles, if they have this flow."""
-        settings = self.averages.settings
-        weighed_by = settings.ensemble.weighed_by if settings.weight_follows_yield else ()
-        slots = reference_slots(harmonics_of(index))
-        return detector.cumulant(slots, weighed_by, {REFERENCE: (v1, v2)})
+        settings, slots = self.averages.settings, reference_slots(harmonics_of(index))
+        return detector.cumulant(
+            slots, settings.yields_in(settings.ensemble), {REFERENCE: (v1, v2)}
+        )
 
     def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:
         """The acceptance factor of c{3} or c{5}: at first order, their part that is odd in V1²."""

@@ -10,6 +10,7 @@ See "Acceptance" in docs/method.md.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,15 +65,57 @@ def subevent_response(averages: np.ndarray) -> Response:
     return Response({n: row(n) for n in HARMONICS}, crowding)
 
 
-def bin_response(bins: BinAverages, harmonic: int, subtracted: bool = True) -> Response:
-    """One row of R′, in which the sign is w1 and w2 is 1. The grid's D subtracts no product."""
-    signs = {p: int(abs(p) == 1) for p in HARMONICS}
-    singles = [bins.moment(-p) for p in HARMONICS]
+@dataclass(frozen=True)
+class BinResponse:
+    """One row of R′ in each state of the detector, as sums of a bin's factor times a state's."""
+
+    #: A state's factor is shaped (class, state, p), or is a number.
+    terms: list[tuple[Response, Any]]
+    #: What a state adds to the mean of the particle's own factor, in the same form.
+    mean: tuple[Any, Any] = (0, 0)
+
+    def mapped(self, change: Callable[[Response], Response]) -> BinResponse:
+        return replace(self, terms=[(change(x), by_state) for x, by_state in self.terms])
+
+
+def bin_response(
+    bins: BinAverages, harmonic: int, drifts: np.ndarray, follows: Any, subtracted: bool = True
+) -> BinResponse:
+    """One row of R′, in which the sign is w1 and w2 is 1. The grid's D subtracts no product.
+
+    A bin is not summed by stratum. Its ⟨e^{inψ}⟩ changes by ``follows`` times the reference's
+    `States.drifts`, and the second pass has subtracted those drifts once from the bin's factor.
+    """
+    n, signs = harmonic, {p: int(abs(p) == 1) for p in HARMONICS}
     norms = [bins.moment(0, signs=2 * signs[p]) for p in HARMONICS]
-    covariances = [
-        bins.moment(harmonic - p, signs=signs[harmonic] + signs[p])
-        - subtracted * bins.moment(harmonic) * single
-        for p, single in zip(HARMONICS, singles, strict=True)
+    mean, singles = subtracted * bins.moment(n), [bins.moment(-p) for p in HARMONICS]
+
+    def response(row: list[Any], crowding: list[Any], without_weight: Any = 0) -> Response:
+        return Response(
+            {n: _normalised(row, norms, without_weight)}, _normalised(crowding, norms, 0)
+        )
+
+    products = [bins.moment(n - p, signs=signs[n] + signs[p]) for p in HARMONICS]
+    covariances = [product - mean * x for product, x in zip(products, singles, strict=True)]
+    pooled = response(covariances, singles, np.equal(n, HARMONICS))
+    if not drifts.any():
+        return BinResponse([(pooled, 1)])
+
+    # From n = -4 to 4, with 0 in the middle.
+    by_harmonic = np.concatenate([drifts[..., ::-1].conj(), 0 * drifts[..., :1], drifts], axis=-1)
+    own, other, joint = (
+        by_harmonic[..., drifts.shape[-1] + np.array(x)]
+        for x in ([n], [-p for p in HARMONICS], [n - p for p in HARMONICS])
+    )
+    one_sign = [bins.moment(0, signs=signs[p]) for p in HARMONICS]
+    both_signs = [bins.moment(0, signs=signs[n] + signs[p]) for p in HARMONICS]
+    phases = [x * bins.moment(-p, signs=0) for p, x in zip(HARMONICS, both_signs, strict=True)]
+    nothing = [0] * len(HARMONICS)
+    moved = [follows * x for x in one_sign]
+    terms = [
+        (pooled, 1),
+        (response([follows * x for x in both_signs], nothing), joint - own * other),
+        (response(phases, nothing), -own),
+        (response([-mean * x for x in moved], moved), other),
     ]
-    row = _normalised(covariances, norms, np.equal(harmonic, HARMONICS))
-    return Response({harmonic: row}, _normalised(singles, norms, 0))
+    return BinResponse(terms, ((follows - 1) * bins.moment(0, signs=signs[n]), own[..., 0]))

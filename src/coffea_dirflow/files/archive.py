@@ -20,6 +20,7 @@ from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
 from ..result.outputs import is_flow_output
 from ..runners.dataset_output import DatasetOutput
+from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
 from .atomic import FilePath, replacing
 
@@ -41,7 +42,11 @@ class _Writer:
             return value
         if isinstance(value, FlowSums):
             arrays = {name: self._array(array) for name, array in value.arrays.items()}
-            return {"type": "sums", "settings": value.definition.to_plain(), "arrays": arrays}
+            node = {"type": "sums", "settings": value.definition.to_plain(), "arrays": arrays}
+            return node | {"calibration": self.encode(value.calibration, where)}
+        if isinstance(value, Calibration):
+            node = {"type": "calibration", "settings": value.definition.to_plain()}
+            return node | {"strata": self._array(value.strata), "table": self._array(value.table)}
         if isinstance(value, FlowResult):
             sums = self.encode(value.sums, where)
             return {"type": "result", "sums": sums, "extraction": asdict(value.extraction)}
@@ -76,6 +81,7 @@ class _Reader:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._arrays: dict[str, np.ndarray] = {}
+        self._calibrations: dict[str, Calibration] = {}
 
     def decode(self, node: Any) -> Any:
         if not isinstance(node, dict):
@@ -83,7 +89,15 @@ class _Reader:
         match node["type"]:
             case "sums":
                 arrays = {name: self._array(member) for name, member in node["arrays"].items()}
-                return FlowSums(Settings.from_plain(node["settings"]), arrays)
+                calibration = self.decode(node.get("calibration"))
+                return FlowSums(Settings.from_plain(node["settings"]), arrays, calibration)
+            case "calibration":
+                if node["table"] not in self._calibrations:
+                    self._calibrations[node["table"]] = Calibration(
+                        Settings.from_plain(node["settings"]),
+                        *(self._array(node[key]) for key in ("strata", "table")),
+                    )
+                return self._calibrations[node["table"]]
             case "result":
                 return FlowResult(self.decode(node["sums"]), Extraction(**node["extraction"]))
             case "hist":

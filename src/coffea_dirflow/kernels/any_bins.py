@@ -55,6 +55,16 @@ def _leave_out(
 
 
 @inlined
+def _multiply(e: int, series: np.ndarray, factor: np.ndarray, convolution: np.ndarray) -> None:
+    """`Series.times` in place, with event e's factor."""
+    for row in range(len(convolution)):
+        k, i, j = convolution[row, 0], convolution[row, 1], convolution[row, 2]
+        coefficient = convolution[row, 3] * complex(factor[j, 0, e], factor[j, 1, e])
+        term = coefficient * load_complex(series, i, 0)
+        store_complex(series, k, 0, load_complex(series, k, 0) + term)
+
+
+@inlined
 def _pair(entries: np.ndarray, first: int) -> Any:
     return to_complex(load(entries, (first, 0)), load(entries, (first + 1, 0)))
 
@@ -77,18 +87,26 @@ def add_any_bins(
     count_removals: np.ndarray,
     floors: np.ndarray,
     spread: np.ndarray,
+    norms: np.ndarray,
     columns: np.ndarray,
     highest_harmonic: int,
     weighed_by: int,
     weigh_tuples: bool,
+    convolution: np.ndarray,
+    inverse_detector: np.ndarray,
+    drift: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Correlate each particle with the tuples of its partners, and add to ``sums[group, bin]``.
 
-    A row (column, is complex, signs, n, k, c) of ``columns`` stands for s^signs e^{inψ} times
-    ``tuples[k] / counts[c]``, both without the particle itself. One that leaves no tuple, by the
-    ``floors`` of `events.require_tuples`, is left out. ``counts[weighed_by] / spread`` is the
+    A row (column, is complex, signs, n, k) of ``columns`` stands for s^signs e^{inψ} times
+    ``tuples[k] / counts[norms[k]]``, both without the particle itself. One that leaves no tuple, by
+    the ``floors`` of `events.require_tuples`, is left out. ``counts[weighed_by] / spread`` is the
     effective number of tuples. In all tables, a harmonic n is given as ``highest_harmonic`` + n.
+
+    In a calibrated pass, the partners' series is multiplied by the event's ``inverse_detector``, as
+    `Series.convolution` says, and beside partners e^{inψ} loses ``drift[n]``. Otherwise the last
+    two are empty.
     """
     phases = np.empty((2 * highest_harmonic + 1, 2, WIDTH))
     other_tuples, other_counts = (
@@ -128,12 +146,19 @@ def add_any_bins(
                 for lane in range(WIDTH):
                     if not other_counts[c, 0, lane] > floors[c, e]:
                         targets[lane] = -1
+            for k in range(len(tuples)):
+                average = load(scales, (norms[k], 0)) * load_complex(other_tuples, k, 0)
+                store_complex(other_tuples, k, 0, average)
+            if len(inverse_detector):
+                _multiply(e, other_tuples, inverse_detector, convolution)
             for row in range(len(columns)):
-                scale = load(scales, (columns[row, 5], 0))
+                n, k = columns[row, 3], columns[row, 4]
+                own = load_complex(phases, n, 0)
+                if len(drift) and k:
+                    own -= complex(drift[n, 0, e], drift[n, 1, e])
                 for _ in range(columns[row, 2]):
-                    scale *= load(sign, j)
-                own = scale * load_complex(phases, columns[row, 3], 0)
-                value = own * load_complex(other_tuples, columns[row, 4], 0)
+                    own *= load(sign, j)
+                value = own * load_complex(other_tuples, k, 0)
                 store(entries, (columns[row, 0], 0), real(value))
                 if columns[row, 1]:
                     store(entries, (columns[row, 0] + 1, 0), imag(value))

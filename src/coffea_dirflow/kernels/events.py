@@ -60,11 +60,11 @@ def require_tuples(
 
 
 @kernel
-def count_events(group: np.ndarray, kept: np.ndarray, tally: np.ndarray) -> None:
-    """Add `layout.CORRELATION_EVENTS` to ``tally[group]``, by what `require_tuples` kept."""
+def count_events(group: np.ndarray, kept: np.ndarray, used: np.ndarray, tally: np.ndarray) -> None:
+    """Add `Settings.correlation_events`: of those ``kept`` for tuples, some are ``used``."""
     for e in range(len(group)):
         if group[e] >= 0:
-            tally[group[e], int(kept[e] < 0)] += 1
+            tally[group[e], 0 if used[e] >= 0 else 1 if kept[e] < 0 else 2] += 1
 
 
 @kernel
@@ -115,3 +115,12 @@ def add_events(
             if group[e] >= 0:
                 sums[np.uint64(group[e]), k, 0] += weight[e] * value[0, e]
                 sums[np.uint64(group[e]), k, 1] += weight[e] * value[1, e]
+
+
+@kernel
+def add_columns(group: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Add ``values[k, e]`` to ``sums[group, k]``."""
+    for e in range(len(group)):
+        if group[e] >= 0:
+            for k in range(len(values)):
+                sums[group[e], k] += values[k, e]

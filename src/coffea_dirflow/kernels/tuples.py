@@ -112,3 +112,19 @@ def distinct_sums(
                 row += 1
             store_complex(distinct, k, e, value)
     return distinct
+
+
+@kernel
+def logarithm_of(moments: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """`Series.log`, for eight events at a time."""
+    cumulants = np.zeros_like(moments)
+    for e in range(0, moments.shape[2], WIDTH):
+        row = 0
+        for k in range(1, len(moments)):
+            value = load_complex(moments, k, e)
+            while row < len(products) and products[row, 0] == k:
+                i, j, count = products[row, 1], products[row, 2], products[row, 3]
+                value -= count * load_complex(cumulants, i, e) * load_complex(moments, j, e)
+                row += 1
+            store_complex(cumulants, k, e, value)
+    return cumulants

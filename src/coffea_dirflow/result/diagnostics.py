@@ -11,11 +11,12 @@ from ..definitions.reference_indices import C3
 from ..extraction.averages import skip_explanations
 from ..extraction.correlations import NO_TUPLE, MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
+from ..extraction.drift import Drift
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
 from ..sums.flow_sums import FlowSums
-from . import detector_warnings
+from . import detector_warnings, drift_warnings
 from .detector_warnings import FACTOR_TOLERANCE
 from .rounding import with_error
 
@@ -35,18 +36,21 @@ def diagnose(
     flow: IntegratedFlow,
     spectra: Mapping[str, DifferentialFlow],
     correlations: Mapping[str, MeasuredCorrelation],
+    drift: Drift,
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
+    drifting = drift_warnings.of_drift(drift, sums.definition)
     for number, name in enumerate(names):
-        of_flow = _of_class(sums, flow, c3, spectra, number)
-        for message in (*of_flow, *_of_correlations(correlations, number)):
+        of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting))
+        of_strata = drift_warnings.of_strata(drift, sums.definition, number)
+        for message in (*of_flow, *of_strata, *_of_correlations(correlations, number)):
             found.setdefault(message, []).append(name)
     messages = [
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    return (*messages, *_unusable_input(sums))
+    return (*filter(None, [drifting]), *messages, *_unusable_input(sums))
 
 
 def _of_class(
@@ -55,18 +59,22 @@ def _of_class(
     c3: Quantity,
     spectra: Mapping[str, DifferentialFlow],
     k: int,
+    drifting: bool,
 ) -> Iterator[str]:
+    """A drift spoils the cumulants, so nothing else is then blamed for their values."""
     if flow.averages.reason[k]:
         subject = "result from the reference" if sums.definition.correlations else "result"
         yield f"There is no {subject}: {flow.averages.reason[k]}."
         return
     if flow.grid:
         yield from _stability(flow, c3, spectra, k)
-    yield from _roots(flow, c3, k)
+    if not drifting:
+        yield from _roots(flow, c3, k)
     yield from detector_warnings.of_reference(flow, k)
-    yield from detector_warnings.of_higher_orders(flow, spectra, k)
     yield from _statistics(sums, k)
-    yield from _weak_flow(flow, k)
+    if not drifting:
+        yield from detector_warnings.of_higher_orders(flow, spectra, k)
+        yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():
         yield from _of_spectrum(name, spectrum, sums.definition.subsamples, k)
 
@@ -213,8 +221,13 @@ def _of_correlations(correlations: Mapping[str, MeasuredCorrelation], k: int) ->
 def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
     counts, left_out = correlation.used[k], correlation.without_tuple[k].sum()
     used, filled = counts.sum(), correlation.counts[k] > 0
+    if (lost := correlation.without_calibration[k].sum()) > SKIPPED_SHARE * (used + lost):
+        yield (
+            f"over {SKIPPED_SHARE:.0%} of the events lie in strata with too few of its events in "
+            "the first pass. The cutflow counts them: use coarser strata= or classes."
+        )
     if not used:
-        if left_out:
+        if left_out and not lost:
             yield f"{NO_TUPLE}. Check each subevent's select= and particle_weight=."
         return
     if left_out > SKIPPED_SHARE * (used + left_out):

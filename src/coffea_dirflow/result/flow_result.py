@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.reference_indices import C3, index_of
+from ..definitions.reference_indices import C3, harmonics_of, index_of
+from ..definitions.strata import listed
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.correlations import MeasuredCorrelation, measure_correlation
 from ..extraction.differential import DifferentialFlow
+from ..extraction.drift import WATCHED, Drift
 from ..extraction.integrated import IntegratedFlow, degree, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.options import Extraction, given_v2
@@ -38,6 +40,7 @@ class _Analysis:
     integrated: IntegratedFlow
     spectra: dict[str, DifferentialFlow]
     correlations: dict[str, MeasuredCorrelation]
+    drift: Drift
     warnings: tuple[str, ...]
 
 
@@ -62,8 +65,9 @@ class FlowResult:
             }
             asked = self.sums.definition.correlations
             correlations = {x: measure_correlation(self.sums, x, flow.averages) for x in asked}
-        messages = diagnose(self.sums, flow, spectra, correlations)
-        return _Analysis(flow, spectra, correlations, messages)
+            drift = Drift(self.sums, flow)
+        messages = diagnose(self.sums, flow, spectra, correlations, drift)
+        return _Analysis(flow, spectra, correlations, drift, messages)
 
     @property
     def _flow(self) -> IntegratedFlow:
@@ -189,6 +193,14 @@ class FlowResult:
             {name: array(factor) for name, factor in self._flow.factors.items()},
         )
 
+    @property
+    def drift(self) -> dict[str, Any]:
+        """What the detector's changes among the strata add to c1{2}, c2{2} and c{3}, by name.
+
+        A first pass holds that much, and a second has removed it. Empty without ``strata=``.
+        """
+        return {name: self._presenter.array(x) for name, x in self._analysis.drift.shifts.items()}
+
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
         return {
@@ -276,8 +288,16 @@ def integrated_tables(result: FlowResult) -> Iterator[Table]:
         "multiplicity M": (result.multiplicity, ".1f"),
         "events": (result.events, ",d"),
     }
+    for name, shift in result.drift.items():
+        label = f"drift {'removed from' if settings.calibrated else 'in'} {name}, in σ"
+        error = result.cumulant(*harmonics_of(WATCHED[name])).jackknife_error
+        numbers[label] = np.divide(shift, np.where(error > 0, error, np.nan)), "+.1f"
     v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
     title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
+    if settings.strata:
+        title += (
+            f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
+        )
     yield from tables_by_class(title, settings, estimates, numbers)
     if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
         yield integrated_correlations_table(correlations)

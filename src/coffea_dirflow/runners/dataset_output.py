@@ -11,7 +11,7 @@ from ..result.flow_result import FlowResult, common_extraction
 
 
 class DatasetOutput(dict[str, Any]):
-    """A dict that merges as a whole: all is checked first, and its result follows its sums.
+    """A dict that merges as a whole: all is checked first, and what the sums give follows them.
 
     coffea would merge key by key, and keep the old result when only one side has one.
     """
@@ -28,8 +28,11 @@ class DatasetOutput(dict[str, Any]):
                     f"cannot merge acceptance histograms with the axes {mine} and {theirs}: "
                     "give both processors the same acceptance_axes="
                 )
-        unfinished = ({key: x for key, x in side.items() if key != "result"} for side in sides)
+        of_sums = "result", "calibration"
+        unfinished = ({key: x for key, x in side.items() if key not in of_sums} for side in sides)
         merged = DatasetOutput(accumulate(unfinished))
+        if (calibration := merged["sums"].calibration) is not None:
+            merged["calibration"] = calibration
         if extraction:
             merged["result"] = FlowResult(merged["sums"], extraction)
         return merged

@@ -30,6 +30,12 @@ _BOOKKEEPING = {
 _PLAIN_WRAPPERS: tuple[Any, ...] = (staticmethod, classmethod, type(cache(len)))
 
 
+class Digested:
+    """Has a hash of its own, which stands for it wherever its content is kept."""
+
+    digest: str
+
+
 @cache
 def _library_stamp(package: str) -> str | None:
     """A hash of an installed package's source; None for the user's own code."""
@@ -83,6 +89,8 @@ def _namespace(owner: Any) -> list[Any]:
 
 def _parts(value: Any) -> list[Any]:
     """What a value is made of."""
+    if isinstance(value, Digested):
+        return [value.digest]
     if type(value) in (list, tuple):
         return list(value)
     if type(value) in (dict, types.MappingProxyType):

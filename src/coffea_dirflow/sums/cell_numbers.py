@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.strata import StratumAxis
 from ..kernels import binning
 
 
@@ -33,3 +34,27 @@ def cells_of(
     for axis, values in zip(axes, coordinates, strict=True):
         add_axis(cells, axis, np.array(values, dtype=float), flow)
     return cells
+
+
+def strata_of(
+    axes: Sequence[StratumAxis], coordinates: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's stratum, as a row of field values and axis bins; and whether it has one."""
+    columns = []
+    for axis, values in zip(axes, coordinates, strict=True):
+        if isinstance(axis, Axis):
+            bins = cells_of([axis], [values], len(values))
+            values = np.where(bins < 0, np.nan, bins)
+        # Adding 0 turns -0 into 0.
+        columns.append(values.astype(float) + 0.0)
+    strata = np.stack(columns, axis=-1)
+    return strata, np.isfinite(strata).all(axis=-1)
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`numpy.unique` along the first axis, with its inverse, but several times faster."""
+    number = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        values, own = np.unique(column, return_inverse=True)
+        _, first, number = np.unique(number * len(values) + own, True, True)
+    return rows[first], number

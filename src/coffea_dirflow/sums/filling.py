@@ -14,20 +14,26 @@ from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble
 from ..definitions.settings import Settings
 from ..kernels import binning, events, hashing
 from .blocks import Block, cut_into_blocks
+from .calibration import Calibration
+from .calibrator import CalibratedEvents, Calibrator
 from .cell_numbers import cells_of
 from .flow_sums import FlowSums
 from .grid_filling import GridFiller
 from .histograms import Histograms
-from .series_filling import Interest, SeriesFiller
-
-_LOPSIDED = layout.SKIP_REASONS.index("events_lopsided_weights")
+from .kernel_tables import EnsembleTables
+from .series_filling import EventSeries, Interest, SeriesFiller
+from .strata_filling import StrataFiller
 
 
 class Filler:
-    """Fills the sums and histograms of one chunk."""
+    """Fills the sums and histograms of one chunk; in a second pass, with the ``calibration``."""
 
-    def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis]) -> None:
-        self._settings, self._ensemble = settings, settings.ensemble
+    def __init__(
+        self, settings: Settings, acceptance_axes: Sequence[Axis], calibration: Calibration | None
+    ) -> None:
+        self._settings, self._ensemble, self._calibration = settings, settings.ensemble, calibration
+        self._strata: StrataFiller | None = None
+        self._calibrator: Calibrator | None = None
         self.sums = FlowSums(settings)
         self.histograms = Histograms(settings, acceptance_axes)
         self._series, self._grid = SeriesFiller(settings), GridFiller(settings.r0)
@@ -43,15 +49,23 @@ class Filler:
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
         classes = cells_of(self._settings.class_axes, coordinates, len(chunk.event_weight))
         multiplicity = np.zeros(len(classes), dtype=np.int64)
+        usable_classes = (
+            self._sort_into_strata(chunk, classes) if self._settings.strata else classes
+        )
         ranges = cut_into_blocks(chunk, self._series.tables.row_count)
         first, *others = chunk.collections
         blocks = [Block(first, ranges, chunk.spectra.values()), *(Block(x, ranges) for x in others)]
         for part in ranges:
             for block in blocks:
                 block.load(part)
+            for by_stratum in (self._strata, self._calibrator):
+                if by_stratum:
+                    by_stratum.start(part)
             event_weight = chunk.event_weight[part].astype(np.float64)
-            self._fill_block(chunk, blocks, classes[part], event_weight, multiplicity[part])
+            self._fill_block(chunk, blocks, usable_classes[part], event_weight, multiplicity[part])
 
+        if self._strata:
+            self.sums = FlowSums(self._settings, dict(self.sums.arrays), self._strata.finish())
         self.histograms.fill_multiplicity(classes, multiplicity)
         self.count("events_outside_centrality", np.count_nonzero(classes < 0))
         for block, collection in zip(blocks, chunk.collections, strict=True):
@@ -61,6 +75,19 @@ class Filler:
                 # Both arrays end with `layout.PARTICLE_COUNTS`.
                 key = "totals" if name == REFERENCE else f"subevent:{name}"
                 self.sums.arrays[key][-len(counts) :] += counts
+
+    def _sort_into_strata(self, chunk: Chunk, classes: np.ndarray) -> np.ndarray:
+        """Returns the classes, but none for events that have no stratum."""
+        self._strata = strata = StrataFiller(self._settings, chunk, classes)
+        if self._calibration is not None and len(strata.strata):
+            self._calibrator = Calibrator(self._calibration, strata.strata, strata.cells)
+        self._skip("events_outside_strata", classes[(classes >= 0) & (strata.cells < 0)])
+        return np.where(strata.cells < 0, -1, classes)
+
+    def _skip(self, reason: str, classes: np.ndarray) -> None:
+        if len(classes):
+            skipped = self.sums.arrays["skipped"][:, self._settings.skip_reasons.index(reason)]
+            skipped += np.bincount(classes, minlength=len(skipped))
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
         """An array of the sums, with one row for each group, and complex numbers as two reals."""
@@ -95,7 +122,9 @@ class Filler:
         self._series.start(
             blocks, group if settings.correlations else reference_group, event_weight
         )
-        reference_group = self._fill_reference(block, reference_group, event_weight, multiplicity)
+        reference_group, calibrated = self._fill_reference(
+            block, reference_group, multiplicity, detected
+        )
         cells[:] = 0
         block.add_axes(cells, self.histograms.acceptance_axes, chunk.acceptance, flow=True)
         used_classes = reference_group // settings.subsamples
@@ -106,7 +135,7 @@ class Filler:
         self._fill_correlations(group)
         for name, columns in chunk.spectra.items():
             interest = self._interest(name, columns, block, order)
-            self._fill_spectrum(name, interest, reference_group)
+            self._fill_spectrum(name, interest, reference_group, calibrated)
             self._fill_binned_correlations(name, interest, group)
 
     def _identify(
@@ -130,24 +159,42 @@ class Filler:
                 unhashed &= counts == 0
         return key, subsample
 
+    def _by_stratum(self, name: str, series: EventSeries) -> CalibratedEvents | None:
+        """Add an ensemble to the sums of the strata; in a second pass, find its calibration."""
+        if self._strata:
+            self._strata.add_moments(name, series)
+        return self._calibrator.calibrate(name, series) if self._calibrator else None
+
     def _fill_reference(
-        self, block: Block, group: np.ndarray, event_weight: np.ndarray, multiplicity: np.ndarray
-    ) -> np.ndarray:
+        self, block: Block, group: np.ndarray, multiplicity: np.ndarray, detected: np.ndarray
+    ) -> tuple[np.ndarray, CalibratedEvents | None]:
         """Add the default moments, and what errors, acceptance and the grid need beside them.
 
-        Returns the groups of the events used.
+        Returns the groups of the events used, and their calibration.
         """
-        settings, series, moments = self._settings, self._series, self._rows("moments", -1, 2)
-        used, counts, weights = series.add_moments(self._ensemble, group, moments)
+        settings, power, tables = self._settings, self._series.power, self._series.tables
+        series = self._series.of_events(tables.integrated[self._ensemble], group)
+        classes = group // settings.subsamples
         # These events have enough particles, so only their weights can leave them without tuples.
-        for lopsided in group[used != group]:
-            self.sums.arrays["skipped"][lopsided // settings.subsamples, _LOPSIDED] += 1
+        self._skip("events_lopsided_weights", classes[series.group != group])
+        if self._strata:
+            self._strata.add_detector(series, power, tables.response, block, detected)
+        if (calibrated := self._by_stratum("moments", series)) and self._calibrator:
+            lost, known = calibrated.series.group != series.group, self._calibrator.known
+            self._skip("events_unknown_stratum", classes[lost & ~known])
+            self._skip("events_sparse_stratum", classes[lost & known])
+            self._calibrator.add_columns(calibrated, self._rows("calibrated", -1))
+            if settings.spectra:
+                calibrated.add_trends(layout.default_bins(signed=False), self._rows("trends", -1))
+            series = calibrated.corrected()
+
+        used, counts, weights = series.group, series.counts, series.weights
+        series.add_to(used, self._rows("moments", -1, 2))
         events.add_event_columns(used, multiplicity, counts, weights, self._rows("events", -1))
-        response = self._rows("response", -1, 2)
-        events.add_events(used, series.power, series.tables.response, weights, response)
+        events.add_events(used, power, tables.response, weights, self._rows("response", -1, 2))
         if settings.r0:
-            self._grid.add_events(block, used, event_weight, counts[1, 0], self._rows("grid", -1))
-        return used
+            self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows("grid", -1))
+        return used, calibrated
 
     def _interest(
         self, name: str, columns: SpectrumColumns, block: Block, order: np.ndarray
@@ -161,10 +208,20 @@ class Filler:
             sign[:] = 1
         return Interest(block, order, sign, cells)
 
-    def _fill_spectrum(self, name: str, interest: Interest, group: np.ndarray) -> None:
+    def _fill_spectrum(
+        self,
+        name: str,
+        interest: Interest,
+        group: np.ndarray,
+        calibrated: CalibratedEvents | None,
+    ) -> None:
         ensemble, radii = self._settings.spectra[name].ensemble, len(self._settings.r0)
         sums = self._rows(f"bins:{name}", -1, ensemble.width)
-        self._series.add_default_bins(ensemble, interest, group, sums)
+        calibration = calibrated.for_spectra if calibrated else None
+        self._series.add_default_bins(ensemble, interest, group, calibration, sums)
+        if calibrated and self._calibrator:
+            drifts = self._rows(f"bin_drift:{name}", -1, len(layout.BIN_DRIFT_COLUMNS))
+            self._calibrator.add_bins(calibrated, interest, ensemble.signed, drifts)
         if radii:
             self._grid.add_bins(
                 interest,
@@ -172,12 +229,25 @@ class Filler:
                 self._rows(f"bin_grid:{name}", -1, radii, 2, layout.GRID_BIN_POINTS),
             )
 
+    def _start_correlation(
+        self, name: str, tables: EnsembleTables, group: np.ndarray
+    ) -> tuple[EventSeries, CalibratedEvents | None]:
+        """The series of a correlation's subevents; this counts the events that it can use."""
+        series, calibrated = self._series.of_events(tables, group), None
+        if self._settings.correlations[name].partners:
+            calibrated = self._by_stratum(f"correlation:{name}", series)
+        used = calibrated.series if calibrated else series
+        tally = self._rows(f"correlation_events:{name}", -1)
+        events.count_events(group, series.group, used.group, tally)
+        return used, calibrated
+
     def _fill_correlations(self, group: np.ndarray) -> None:
         for name, ensemble in self._correlations.items():
             if isinstance(ensemble, Ensemble):
-                sums = self._rows(f"correlation:{name}", -1, 2)
-                used, _, _ = self._series.add_moments(ensemble, group, sums)
-                events.count_events(group, used, self._rows(f"correlation_events:{name}", -1))
+                tables = self._series.tables.integrated[ensemble]
+                series, calibrated = self._start_correlation(name, tables, group)
+                series = calibrated.corrected() if calibrated else series
+                series.add_to(series.group, self._rows(f"correlation:{name}", -1, 2))
 
     def _fill_binned_correlations(
         self, spectrum: str, interest: Interest, group: np.ndarray
@@ -185,6 +255,10 @@ class Filler:
         for name, ensemble in self._correlations.items():
             binned_in = self._settings.correlations[name].spectrum
             if isinstance(ensemble, BinEnsemble) and binned_in == spectrum:
+                tables = self._series.tables.binned[ensemble].partners
+                series, calibrated = self._start_correlation(name, tables, group)
+                calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
                 sums = self._rows(f"correlation:{name}", -1, ensemble.width)
-                used = self._series.add_bins(ensemble, interest, group, sums)
-                events.count_events(group, used, self._rows(f"correlation_events:{name}", -1))
+                self._series.add_bins(ensemble, interest, series, calibration, sums)
+                if calibrated:
+                    calibrated.add_trends(ensemble, self._rows(f"trends:{name}", -1))

@@ -13,6 +13,7 @@ from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..kernels.memory import aligned_zeros
 from . import regroup
+from .calibration import Calibration
 
 
 class FlowSums:
@@ -22,8 +23,15 @@ class FlowSums:
     same settings. No method changes them: each returns new sums.
     """
 
-    def __init__(self, settings: Settings, arrays: dict[str, np.ndarray] | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        arrays: dict[str, np.ndarray] | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         self._settings = settings
+        empty = calibration is None and settings.strata
+        self._calibration = Calibration.empty(settings) if empty else calibration
         layouts = settings.array_layout()
         if arrays is None:
             arrays = {key: aligned_zeros(x.shape, x.kind) for key, x in layouts.items()}
@@ -44,6 +52,11 @@ class FlowSums:
         return MappingProxyType(self._arrays)
 
     @property
+    def calibration(self) -> Calibration | None:
+        """With ``strata=``, the sums of each stratum; those of a second pass are not calibrated."""
+        return self._calibration
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The processor's settings that these sums were made with, for display."""
         return dict(self._settings.described())
@@ -52,7 +65,8 @@ class FlowSums:
     def cutflow(self) -> dict[str, int]:
         """What became of each event read, and how many particles were left out as unusable."""
         counts = dict(zip(layout.TOTALS, self._arrays["totals"].tolist(), strict=True))
-        skipped = zip(layout.SKIP_REASONS, self._arrays["skipped"].sum(0).tolist(), strict=True)
+        reasons = self._settings.skip_reasons
+        skipped = zip(reasons, self._arrays["skipped"].sum(0).tolist(), strict=True)
         events = {key: n for key, n in counts.items() if key.startswith("events")} | dict(skipped)
         cutflow = events | {"events_used": int(self.event_counts.sum())} | counts
 
@@ -63,7 +77,7 @@ class FlowSums:
             add(f"subevents[{name!r}]", layout.PARTICLE_COUNTS, self._arrays[f"subevent:{name}"])
         for name in self._settings.correlations:
             tally = self._arrays[f"correlation_events:{name}"].sum(axis=(0, 1))
-            add(f"correlations[{name!r}]", layout.CORRELATION_EVENTS, tally)
+            add(f"correlations[{name!r}]", self._settings.correlation_events, tally)
         return cutflow
 
     @property
@@ -81,7 +95,9 @@ class FlowSums:
         ``edges`` is a list of some of the present edges, a hist axis with such edges, or a number
         of classes to join. Without it, all classes become one and the dimension goes.
         """
-        return FlowSums(*regroup.merge_classes(self._settings, self._arrays, edges))
+        return FlowSums(
+            *regroup.merge_classes(self._settings, self._arrays, self._calibration, edges)
+        )
 
     def rebin(self, spectrum: str, /, **edges: Any) -> FlowSums:
         """Sums with coarser bins in one spectrum, such as ``rebin("protons", y=[-1, 0, 1])``.
@@ -89,21 +105,28 @@ class FlowSums:
         Each keyword names an axis, and takes what `merge_classes` takes. Correlations that are
         differential in the spectrum follow it, here and in `project`.
         """
-        return FlowSums(*regroup.rebin(self._settings, self._arrays, spectrum, edges))
+        return FlowSums(
+            *regroup.rebin(self._settings, self._arrays, spectrum, edges), self._calibration
+        )
 
     def project(self, spectrum: str, /, *axes: str) -> FlowSums:
         """Sums in which one spectrum keeps only the named axes.
 
         Particles outside the other axes were never summed, so their ranges remain as cuts.
         """
-        return FlowSums(*regroup.project(self._settings, self._arrays, spectrum, axes))
+        return FlowSums(
+            *regroup.project(self._settings, self._arrays, spectrum, axes), self._calibration
+        )
 
     def __add__(self, other: FlowSums) -> FlowSums:
         if not isinstance(other, FlowSums):
             return NotImplemented
         self._settings.require_same(other.definition)
         added = {key: array + other.arrays[key] for key, array in self._arrays.items()}
-        return FlowSums(self._settings, added)
+        mine, theirs = self._calibration, other.calibration
+        return FlowSums(
+            self._settings, added, None if mine is None or theirs is None else mine + theirs
+        )
 
     def __radd__(self, other: int) -> FlowSums:
         # The built-in sum starts from 0.
@@ -113,16 +136,18 @@ class FlowSums:
         return (
             isinstance(other, FlowSums)
             and self._settings == other.definition
+            and self._calibration == other.calibration
             and all(np.array_equal(x, other.arrays[key]) for key, x in self._arrays.items())
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        settings = self._settings.to_plain()
-        return {"format": FORMAT_VERSION, "settings": settings, "arrays": self._arrays}
+        state = {"format": FORMAT_VERSION, "settings": self._settings.to_plain()}
+        return state | {"arrays": self._arrays, "calibration": self._calibration}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these sums")
-        FlowSums.__init__(self, Settings.from_plain(state["settings"]), dict(state["arrays"]))
+        settings = Settings.from_plain(state["settings"])
+        FlowSums.__init__(self, settings, dict(state["arrays"]), state.get("calibration"))
 
     def __repr__(self) -> str:
         settings, cutflow = self._settings, self.cutflow
@@ -130,6 +155,7 @@ class FlowSums:
             f"{cutflow['events_used']:,} of {cutflow['events_read']:,} events",
             f"{settings.classes} class{'es' * (settings.classes > 1)}",
             f"grid at r0={list(settings.r0)}" if settings.r0 else "series",
+            *([f"{'un' * (not settings.calibrated)}calibrated"] if settings.strata else []),
             f"spectra={list(settings.spectra)}",
             *([f"correlations={list(settings.correlations)}"] if settings.correlations else []),
             f"{sum(x.nbytes for x in self._arrays.values()) / 2**20:.2f} MiB",

@@ -61,6 +61,7 @@ class EnsembleTables:
         #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.
         moments = map(ensemble.slots_of, ensemble.series.indices)
         self.moments = _table(list(enumerate(map(count_row, moments))), 2)
+        self.norms = self.moments[:, 1].copy()
 
 
 class BinTables:
@@ -88,9 +89,9 @@ class BinTables:
         self.count_removals = _table(list(removals(partners.counting, counted)), 6)
         columns = []
         for (signs, n, slots), where in ensemble.columns.items():
-            moment = self.partners.moments[partners.series.position[partners.index(slots)]]
-            columns.append((where.start, len(where) - 1, signs, highest + n, *moment))
-        self.columns = _table(columns, 6)
+            moment = partners.series.position[partners.index(slots)]
+            columns.append((where.start, len(where) - 1, signs, highest + n, moment))
+        self.columns = _table(columns, 5)
         #: The rows of Σω² and of Σω for each partner that weighs a particle.
         names = [slot.subevent for slot in ensemble.weighed_by]
         self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)

@@ -14,6 +14,7 @@ from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
+from .calibration import Calibration, stratum_type
 
 Arrays = dict[str, np.ndarray]
 _FIRST_BIN_DIMENSION = 2
@@ -52,7 +53,9 @@ def _join(array: np.ndarray, cuts: list[int], dimension: int) -> np.ndarray:
     return np.add.reduceat(array.take(range(cuts[-1]), dimension), cuts[:-1], dimension)
 
 
-def merge_classes(settings: Settings, arrays: Arrays, edges: Any) -> tuple[Settings, Arrays]:
+def merge_classes(
+    settings: Settings, arrays: Arrays, calibration: Calibration | None, edges: Any
+) -> tuple[Settings, Arrays, Calibration | None]:
     if edges is None:
         axis, cuts = None, [0, settings.classes]
     elif settings.centrality is None:
@@ -81,7 +84,13 @@ def merge_classes(settings: Settings, arrays: Arrays, edges: Any) -> tuple[Setti
 
     outside = layout.TOTALS.index("events_outside_centrality")
     merged["totals"][outside] += events_in(arrays) - events_in(merged)
-    return replace(settings, centrality=axis, multiplicity=multiplicity), merged
+    settings = replace(settings, centrality=axis, multiplicity=multiplicity)
+    if calibration is not None:
+        fine, coarse = calibration.sums, np.zeros(len(calibration), stratum_type(settings))
+        for name in coarse.dtype.names or ():
+            coarse[name] = fine[name] if name == "phi" else _join(fine[name], cuts, 1)
+        calibration = Calibration.from_sums(settings, calibration.strata, coarse)
+    return settings, merged, calibration
 
 
 def _find(settings: Settings, name: str, axes: Sequence[str]) -> tuple[SpectrumSettings, list[int]]:

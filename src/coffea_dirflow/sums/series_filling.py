@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble
+from ..definitions.ensembles import REFERENCE, BinEnsemble, reference_slots
 from ..definitions.settings import Settings
 from ..kernels import any_bins, default_bins, events, tuples
 from ..kernels.lanes import WIDTH
@@ -26,6 +26,45 @@ class Interest:
     sign: np.ndarray
     #: Each particle's flat bin; negative if it has none.
     cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class EventSeries:
+    """One ensemble in the events of one block, with the arrays of `kernels.events`."""
+
+    tables: EnsembleTables
+    #: -1 for events that cannot fill its slots.
+    group: np.ndarray
+    tuples: np.ndarray
+    counts: np.ndarray
+    floors: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def norms(self) -> np.ndarray:
+        """What turns `tuples` into averages."""
+        return self.counts[self.tables.norms, :1]
+
+    def add_to(self, rows: np.ndarray, sums: np.ndarray) -> None:
+        """Add W times each of an event's averages to its row of the sums."""
+        events.add_events(rows, self.tuples, self.tables.moments, self.weights, sums)
+
+
+@dataclass(frozen=True)
+class PartnerCalibration:
+    """By event: exp(-K) of the partners, and what its stratum adds to ⟨e^{inφ}⟩, from n = 1."""
+
+    inverse_detector: np.ndarray
+    drift: np.ndarray
+
+    def drifts(self, highest: int) -> np.ndarray:
+        """For n from -``highest`` to ``highest``; 0 where it is not known."""
+        known = self.drift[:highest]
+        positive = np.pad(known, [(1, highest - len(known)), (0, 0), (0, 0)])
+        return np.concatenate([positive[:0:-1] * [[1], [-1]], positive])
+
+
+_NOT_CALIBRATED = np.zeros((0, 2, 0))
 
 
 class SeriesFiller:
@@ -57,64 +96,54 @@ class SeriesFiller:
             self.power, expansion.source, expansion.scale, expansion.products, self._partial
         )
 
-    def _count_tuples(
-        self, tables: EnsembleTables, group: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def of_events(self, tables: EnsembleTables, group: np.ndarray) -> EventSeries:
         counts = self._distinct(tables.counts)
         kept, floors = events.require_tuples(group, counts, tables.steps)
-        return counts, kept, floors
-
-    def add_moments(
-        self, ensemble: Ensemble, group: np.ndarray, sums: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Add W times each of an event's averages.
-
-        Returns the groups of the events kept, their sums of Π ω, and `events.weigh_events`.
-        """
-        tables = self.tables.integrated[ensemble]
-        counts, kept, _ = self._count_tuples(tables, group)
         # The first of the counts is that of no particles, which is 1.
         weighed_by = tables.weighed_by if self._weigh_tuples else 0
         weights = events.weigh_events(self._event_weight, counts, weighed_by)
-        events.add_events(kept, self._distinct(tables.tuples), tables.moments, weights, sums)
-        return kept, counts, weights
+        return EventSeries(tables, kept, self._distinct(tables.tuples), counts, floors, weights)
 
     def add_bins(
         self,
         ensemble: BinEnsemble,
         interest: Interest,
-        group: np.ndarray,
+        partners: EventSeries,
+        calibration: PartnerCalibration | None,
         sums: np.ndarray,
-    ) -> np.ndarray:
-        """Add w times each moment of each particle of interest to its bin.
-
-        Returns the groups of the events that hold a tuple of partners.
-        """
+    ) -> None:
+        """Add w times each moment of each particle of interest to its bin."""
         tables, block = self.tables.binned[ensemble], interest.block
-        counts, kept, floors = self._count_tuples(tables.partners, group)
         squares, singles = (self.power[rows, 0] for rows in tables.spread.T)
         spread = np.prod(squares / np.where(singles > 0, singles, 1), axis=0)
+        inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
+        drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
         any_bins.add_any_bins(
-            block.offsets, interest.order, kept, self._event_weight,
+            block.offsets, interest.order, partners.group, self._event_weight,
             block.cos, block.sin, block.weights, block.omega, interest.sign, interest.cells,
-            self._distinct(tables.partners.tuples), tables.tuple_removals,
-            counts, tables.count_removals, floors, spread, tables.columns,
-            tables.highest_harmonic, tables.partners.weighed_by, self._weigh_tuples, sums,
+            partners.tuples, tables.tuple_removals, partners.counts, tables.count_removals,
+            partners.floors, spread, tables.partners.norms, tables.columns,
+            tables.highest_harmonic, tables.partners.weighed_by, self._weigh_tuples,
+            ensemble.partners.series.convolution, inverse, drifts, sums,
         )  # fmt: skip
-        return kept
 
     def add_default_bins(
         self,
         ensemble: BinEnsemble,
         interest: Interest,
         group: np.ndarray,
+        calibration: PartnerCalibration | None,
         sums: np.ndarray,
     ) -> None:
         """A faster `add_bins` for `layout.default_bins`, in events that the reference has kept."""
-        block = interest.block
+        block, partners, terms = interest.block, ensemble.partners, _NOT_CALIBRATED
+        if calibration:
+            indices = (partners.index(reference_slots(x)) for x in ((1,), (-2,), (1, -2)))
+            rows = [partners.series.position[index] for index in indices]
+            terms = np.concatenate([calibration.inverse_detector[rows], calibration.drift[:2]])
         default_bins.add_default_bins(
             block.offsets, interest.order, group, self._event_weight,
             self.power.take(self.tables.default_bins, axis=0), block.cos, block.sin,
             *block.weights_of[REFERENCE], block.omega, interest.sign, interest.cells,
-            self._weigh_tuples, sums,
+            self._weigh_tuples, terms, sums,
         )  # fmt: skip

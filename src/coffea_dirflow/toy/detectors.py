@@ -40,12 +40,11 @@ def escape(
     event: np.ndarray,
 ) -> np.ndarray:
     """Which tracks are seen in spite of the hole; ``event`` says where each belongs."""
-    (start, stop), (low, high), efficiency = (
+    fields: list[Any] = [
         x(events) if callable(x) else x for x in (hole.phi, hole.y, hole.efficiency)
-    )
-    start, stop, low, high, efficiency = (
-        np.asarray(x)[event] if np.ndim(x) else x for x in (start, stop, low, high, efficiency)
-    )
+    ]
+    given = *fields[0], *fields[1], fields[2]
+    start, stop, low, high, efficiency = (np.asarray(x)[event] if np.ndim(x) else x for x in given)
     width = (stop - start) - 2 * np.pi * (stop < start) * ((stop - start) // (2 * np.pi))
     phi, y = tracks["phi"], tracks["y"]
     inside = ((phi - start) % (2 * np.pi) < width) & (low <= y) & (y < high)

@@ -1,0 +1,174 @@
+"""The second pass: multiply each event's series by exp(-K) of its stratum.
+
+K is the part of the logarithm of the stratum's moments that has a net harmonic. An event is partly
+left out of its own K, which removes the bias of small strata: see docs/method.md.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..definitions.ensembles import BinEnsemble, Ensemble
+from ..definitions.layout import default_bins
+from ..definitions.reference_indices import index_of
+from ..kernels import bin_drift, events, tuples
+from ..kernels.lanes import WIDTH
+from .calibration import Calibration, calibrated_ensembles, column, phase_sums, usable
+from .series_filling import EventSeries, Interest, PartnerCalibration
+
+
+def _by_cell(values: np.ndarray) -> np.ndarray:
+    """From complex (stratum, class, k) to the kernels' (k, real or imaginary, cell)."""
+    by_term = values.reshape(-1, values.shape[-1]).T
+    return np.stack([by_term.real, by_term.imag], axis=1)
+
+
+def _complex(values: np.ndarray) -> np.ndarray:
+    return values[..., 0, :] + 1j * values[..., 1, :]
+
+
+def _exponential(logarithm: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+    size, products = len(logarithm), ensemble.series.products
+    work = np.empty((size, 2, WIDTH))
+    return tuples.distinct_sums(logarithm, np.arange(size), np.ones((size, 2)), products, work)
+
+
+def _odds(share: np.ndarray) -> np.ndarray:
+    """An event's weight over that of the others; capped, as it may never have been among them."""
+    share = np.clip(share, -0.5, 0.5)
+    return share / (1 - share)
+
+
+@dataclass(frozen=True)
+class CalibratedEvents:
+    """One ensemble in one block. The arrays are padded like those of the series."""
+
+    ensemble: Ensemble
+    #: Its groups lack the events that cannot be calibrated.
+    series: EventSeries
+    #: The moments of each event, and of its stratum.
+    own: np.ndarray
+    stratum: np.ndarray
+    #: Each event's share of the weight of its stratum, and of its class.
+    share: np.ndarray
+    class_share: np.ndarray
+    #: What the stratum adds to the class's ⟨e^{inφ}⟩, for n = 1 to 4.
+    drift: np.ndarray
+    #: The same for n = 1, then what it adds to ⟨u_1⟩. Complex, and not padded.
+    trends: np.ndarray
+
+    @cached_property
+    def _own_logarithm(self) -> np.ndarray:
+        return tuples.logarithm_of(self.own, self.ensemble.series.products)
+
+    def _detector(self, part: Ensemble, left_out: float) -> np.ndarray:
+        """K for some of the slots. With a single stratum, no event is left out at all."""
+        rows = self.ensemble.positions_of(part) if part is not self.ensemble else slice(None)
+        own, stratum = self.own[rows], self.stratum[rows]
+        odds = left_out * (_odds(self.share) - _odds(self.class_share))
+        logarithm = tuples.logarithm_of(stratum + odds * (stratum - own), part.series.products)
+        logarithm[~part.turning] = 0
+        return logarithm
+
+    @np.errstate(all="ignore")
+    def corrected(self) -> EventSeries:
+        """Half of an event's own part in K lowers cumulants as much as K's noise raises them."""
+        logarithm = self._own_logarithm - self._detector(self.ensemble, 0.5)
+        moments = _exponential(logarithm, self.ensemble)
+        return replace(self.series, tuples=moments * self.series.norms)
+
+    @cached_property
+    def for_spectra(self) -> PartnerCalibration:
+        return self.for_partners(default_bins(signed=False).partners)
+
+    @np.errstate(all="ignore")
+    def for_partners(self, partners: Ensemble) -> PartnerCalibration:
+        """A particle of interest is unbiased by the noise of other events, so its own must go."""
+        return PartnerCalibration(_exponential(-self._detector(partners, 1), partners), self.drift)
+
+    @np.errstate(all="ignore")
+    def add_trends(self, binned: BinEnsemble, sums: np.ndarray) -> None:
+        """Add `layout.TREND_COLUMNS` for each cumulant to one row of ``sums`` for each group."""
+        group, weight, series = self.series.group, self.series.weights[0], self.ensemble.series
+        logarithm = self._own_logarithm - tuples.logarithm_of(self.stratum, series.products)
+        ratio = _exponential(logarithm, self.ensemble)[..., : len(group)]
+        drift, columns = _complex(self.drift[..., : len(group)]), []
+        for n, partners in binned.cumulants:
+            highest = weight * _complex(ratio[series.position[self.ensemble.index(partners)]])
+            own_drift = drift[abs(n) - 1] if abs(n) <= len(drift) else np.zeros(len(group))
+            trends = np.array([own_drift, self.trends[1]])
+            columns += [weight, *((trends if n > 0 else trends.conj()) * highest).real]
+        events.add_columns(group, np.array(columns), sums)
+
+
+class Calibrator:
+    """Applies a calibration to one chunk; `start` makes the next block the current."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, calibration: Calibration, strata: np.ndarray, cells: np.ndarray) -> None:
+        """``strata`` and ``cells`` are those of the chunk's `StrataFiller`."""
+        self._ensembles = calibrated_ensembles(calibration.definition)
+        self._totals, self._classes = calibration.totals, calibration.definition.classes
+        sums, self._known = calibration.look_up(strata)
+        self._all_cells = cells
+        self._usable = {name: usable(sums, name).ravel() for name in self._ensembles}
+        self._weights = {name: sums[name][..., 0].real.ravel() for name in self._ensembles}
+        self._moments = {x: _by_cell(sums[x] / sums[x][..., :1].real) for x in self._ensembles}
+        drift = phase_sums(sums) / column(sums, "q0")[..., None] - self._totals.phases
+        self._drift = _by_cell(np.where(usable(sums)[..., None], drift, 0))
+        u1 = self._ensembles["moments"].series.position[index_of([1])]
+        shift = (
+            sums["moments"][..., u1] / sums["moments"][..., 0].real - self._totals.moments[:, u1]
+        )
+        self._trends = np.where(usable(sums), [drift[..., 0], shift], 0).reshape(2, -1)
+
+    def start(self, part: slice) -> None:
+        self._cells = self._all_cells[part]
+
+    @property
+    def known(self) -> np.ndarray:
+        """Whether the first pass saw each event's stratum at all."""
+        return self._known[self._cells // self._classes]
+
+    @np.errstate(all="ignore")
+    def calibrate(self, name: str, series: EventSeries) -> CalibratedEvents:
+        count, padded = len(self._cells), series.tuples.shape[-1]
+        cells, weight = np.zeros(padded, np.int64), np.zeros(padded)
+        cells[:count], weight[:count] = self._cells, series.weights[0]
+        group = np.where(self._usable[name][self._cells], series.group, -1)
+        return CalibratedEvents(
+            self._ensembles[name],
+            replace(series, group=group),
+            own=series.tuples / series.norms,
+            stratum=self._moments[name].take(cells, axis=-1),
+            share=weight / self._weights[name][cells],
+            class_share=weight / self._totals.weights[name][cells % self._classes],
+            drift=self._drift.take(cells, axis=-1),
+            trends=self._trends.take(self._cells, axis=-1),
+        )
+
+    def add_bins(
+        self, reference: CalibratedEvents, interest: Interest, signed: bool, sums: np.ndarray
+    ) -> None:
+        """Add `layout.BIN_DRIFT_COLUMNS` to one table of ``sums`` for each group."""
+        block, series = interest.block, reference.series
+        means = _by_cell(self._totals.phases).take(self._cells % self._classes, axis=-1)
+        bin_drift.add_bin_drift(
+            block.offsets, series.group, series.weights[1], block.cos, block.sin, block.omega,
+            interest.sign, signed, interest.cells, means, reference.drift, reference.trends, sums,
+        )  # fmt: skip
+
+    @np.errstate(all="ignore")
+    def add_columns(self, reference: CalibratedEvents, sums: np.ndarray) -> None:
+        """Add `layout.CALIBRATED_COLUMNS` to one row of ``sums`` for each group."""
+        group, weight = reference.series.group, reference.series.weights[0]
+        ensemble, count = reference.ensemble, len(group)
+        singles = [ensemble.series.position[index_of([n])] for n in (1, 2)]
+        share, class_share = reference.share[:count], reference.class_share[:count]
+        averaged = [*reference.own[singles, :, :count].reshape(4, -1), share, share**2, class_share]
+        coverage = share / self._totals.strata[self._cells % self._classes]
+        products = (reference.trends[[0, 0, 1]] * reference.trends[[0, 1, 1]].conj()).real
+        events.add_columns(group, np.r_[weight * averaged, [coverage], weight * products], sums)
