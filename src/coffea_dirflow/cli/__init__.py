@@ -46,6 +46,14 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="list unreadable files, and go on without them",
     )
+    passes = parser.add_mutually_exclusive_group().add_argument
+    passes("--first-pass", action="store_true", help="with strata: stop after the first pass")
+    passes(
+        "--calibration",
+        type=Path,
+        metavar="OUT",
+        help="with strata: make only the second pass, from this output of a first",
+    )
     resume = parser.add_mutually_exclusive_group().add_argument
     resume("--checkpoints", type=Path, metavar="DIR", help="keep them here, even after success")
     resume(

@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import loky
@@ -18,10 +19,13 @@ from coffea import processor as coffea
 from coffea.processor import ProcessorABC
 from coffea.processor.executor import WorkItem
 
-from ..checkpoint import Checkpointer
+from ..checkpoint import Checkpointer, file_version
+from ..files.archive import save
 from ..result.outputs import flow_outputs
+from ..runners.fingerprint import fingerprint
 
 PARTICLES_PER_CHUNK = 3_000_000
+FIRST_PASS_SUFFIX = ".first-pass"
 _PROBE_EVENTS = 200
 _LARGEST_CHUNK = 200_000
 
@@ -120,6 +124,7 @@ class Batch:
     chunksize: int | None
     skip_bad_files: bool
     checkpointer: Checkpointer | None
+    two_passes: bool = False
 
     def run(self, executor: Any) -> tuple[Any, list[str]]:
         """The finished output, and notes: what was skipped, and warnings that no result shows."""
@@ -141,7 +146,8 @@ class Batch:
             runner = replace(
                 runner, checkpointer=self.checkpointer, skipbadfiles=self.skip_bad_files
             )
-            finished = runner.run(chunks, _TellingReadErrors(self.processor))
+            processor = self._calibrated(runner, chunks) if self.two_passes else self.processor
+            finished = runner.run(chunks, _TellingReadErrors(processor))
         skipped += [
             f"{chunk.filename}: events {chunk.entrystart} to {chunk.entrystop} could not be read"
             for chunk in chunks
@@ -152,6 +158,27 @@ class Batch:
         others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
         notes = [f"Warning: {text}" for text in others]
         return out, notes + [f"Skipped {line}" for line in skipped]
+
+    def _calibrated(self, runner: Any, chunks: list[WorkItem]) -> ProcessorABC:
+        """Make the first pass, unless the checkpoints hold all of it.
+
+        Merging its chunks again would round differently, and so outdate the second pass's chunks.
+        """
+        processor: Any = self.processor
+        saved = None
+        if self.checkpointer:
+            key = fingerprint((processor, [(x, file_version(x.filename)) for x in chunks]))
+            saved = Path(self.checkpointer.checkpoint_dir, key + FIRST_PASS_SUFFIX)
+            if saved.exists():
+                return processor.calibrated(saved)
+        first = replace(runner, executor=runner.executor.copy(desc="First pass"))
+        out = first.run(chunks, _TellingReadErrors(processor).process)["out"]
+        # Another processor's output may need pickle; the second pass then cannot resume.
+        with contextlib.suppress(TypeError):
+            if saved:
+                save(out, saved)
+                out = saved
+        return processor.calibrated(out)
 
     def _whole_files(self, runner: Any) -> tuple[list[WorkItem], list[str]]:
         """One work item for each file that opens, and a line for each that does not."""

@@ -11,19 +11,20 @@ from argparse import Namespace
 from dataclasses import fields, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import coffea.util
 from coffea import nanoevents
 from coffea.processor import accumulate
 
 from ..checkpoint import SUFFIX, Checkpointer
+from ..combined import needs_calibration
 from ..extraction.options import Extraction
 from ..files.archive import load, save
 from ..result.flow_result import FlowResult, checked_extraction
 from ..result.outputs import finished_outputs, flow_outputs
 from ..result.tables import as_text, cutflow_table
-from .batch import Batch, open_executor
+from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
 from .demo import run_demo
 from .inputs import load_analysis, load_fileset
 
@@ -52,6 +53,18 @@ def run(arguments: Namespace) -> None:
     output: Path = arguments.output
     _require_writable(output)
     processor, module = load_analysis(arguments.processor)
+    if (arguments.first_pass or arguments.calibration) and not needs_calibration(processor):
+        raise ValueError(
+            f"{'--first-pass' if arguments.first_pass else '--calibration'} is for two passes, but "
+            f"{arguments.processor} needs no calibration: give its processor strata=, and leave "
+            "calibrated() to this command"
+        )
+    if arguments.calibration:
+        if arguments.calibration.resolve() == output.resolve():
+            raise ValueError(
+                f"{output} is the calibration too, and would be lost: give another name"
+            )
+        processor = cast(Any, processor).calibrated(arguments.calibration)
     treename = arguments.treename or getattr(module, "treename", "Events")
     fileset = load_fileset(arguments.inputs, arguments.dataset, treename)
     schema = getattr(module, "schema", nanoevents.BaseSchema)
@@ -63,15 +76,22 @@ def run(arguments: Namespace) -> None:
         print(f"Resuming: {folder} holds {stored} chunks, which are reused if nothing has changed.")
 
     batch = Batch(
-        processor, fileset, schema, arguments.chunksize, arguments.skip_bad_files, checkpointer
+        processor,
+        fileset,
+        schema,
+        arguments.chunksize,
+        arguments.skip_bad_files,
+        checkpointer,
+        two_passes=needs_calibration(processor) and not arguments.first_pass,
     )
     try:
         with open_executor(arguments.executor, arguments.workers, arguments.scheduler) as executor:
             out, notes = batch.run(executor)
         _save_somehow(out, output)
         if checkpointer and not arguments.checkpoints:
-            for chunk in folder.glob(f"*{SUFFIX}"):
-                chunk.unlink()
+            for suffix in (SUFFIX, FIRST_PASS_SUFFIX):
+                for checkpoint in folder.glob(f"*{suffix}"):
+                    checkpoint.unlink()
     finally:
         if checkpointer and not arguments.checkpoints:
             with contextlib.suppress(OSError):
