@@ -15,10 +15,11 @@ import pytest
 from coffea import processor as coffea_processor
 from coffea.nanoevents import BaseSchema
 from coffea.processor import accumulate
-from helpers import Y, assert_same, finish, flow, full_flow, run, two_passes
+from helpers import CENTRALITY, Y, assert_same, finish, flow, full_flow, run, two_passes
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.files import first_pass
+from coffea_dirflow.plot.report import write_report
 from coffea_dirflow.runners.fingerprint import fingerprint
 from coffea_dirflow.sums import calibration as calibration_module
 from coffea_dirflow.toy import Hole, Toy
@@ -307,3 +308,24 @@ def test_two_thousand_runs(monkeypatch):
     for too_much in (lambda: accumulate(parts), lambda: first.process(events)):
         with pytest.raises(ValueError, match=r"strata of run × vz in 9 classes.*limit.*coarser"):
             too_much()
+
+
+def test_plot_marks_the_outlying_runs(tmp_path):
+    hole = Hole((0, 0.5), efficiency=lambda events: (events.run != 507) & (events.run != 530))
+    toy = Toy(multiplicity=200, holes=[hole], runs=range(500, 540), vertex=(-20, 20))
+    out = finish(
+        flow(strata=["run", VERTEX], centrality=CENTRALITY), events := toy.generate(6000, 3)
+    )
+    ax = dirflow.plot.strata(out["calibration"])
+    assert ax.get_title() == "Outlying: 507, 530"
+    heights = [container.lines[0].get_ydata()[7] for container in ax.containers]
+    phi = ak.flatten(events[events.run == 507].Track.phi).to_numpy().astype(float)
+    assert heights == pytest.approx([f(n * phi).mean() for n in (1, 2) for f in (np.cos, np.sin)])
+    steady = np.delete(ax.containers[0].lines[0].get_ydata(), [7, 30])
+    bars = np.diff(np.array(ax.containers[0].lines[2][0].get_segments())[..., 1]) / 2
+    assert steady.std() == pytest.approx(np.median(bars), rel=0.3)
+    assert dirflow.plot.strata(out["calibration"], along="vz", harmonics=[3]).get_title() == ""
+    with pytest.raises(ValueError, match=r"choose from \['run', 'vz'\]"):
+        dirflow.plot.strata(out["calibration"], along="y")
+    write_report({"AuAu": out}, tmp_path / "page.html")
+    assert (tmp_path / "page.html").read_text().count("<figcaption>The detector against") == 2

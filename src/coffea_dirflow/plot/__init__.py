@@ -3,5 +3,6 @@
 from .detector import acceptance
 from .differential import spectra
 from .integrated import centrality, nonflow, r0_scan
+from .stability import strata
 
-__all__ = ["acceptance", "centrality", "nonflow", "r0_scan", "spectra"]
+__all__ = ["acceptance", "centrality", "nonflow", "r0_scan", "spectra", "strata"]

@@ -47,14 +47,18 @@ class Panel:
         for _ in ax.containers:
             next(self._styles)
 
+    def bars(self, x: Any, y: Any, errors: Any, label: str, size: float = 6) -> dict[str, str]:
+        """Draw a series in the next style, and return that."""
+        style = dict(zip(("color", "marker"), next(self._styles), strict=True))
+        handle = self.ax.errorbar(x, y, errors, ls="", ms=size, label=label, **style)  # type: ignore[arg-type]
+        self.entries.append((handle, label))
+        return style
+
     def points(self, x: Any, estimate: Estimate, label: str) -> dict[str, str]:
         """Draw the values with their bars, and an arrow for each that has only a limit."""
-        style = dict(zip(("color", "marker"), next(self._styles), strict=True))
         x, value, low, high = map(np.ravel, (x, estimate.value, estimate.low, estimate.high))
         shown = np.where(np.ravel(estimate.valid), value, np.nan)
-        bars = np.abs([shown - low, high - shown])
-        handle = self.ax.errorbar(x, shown, bars, ls="", ms=6, label=label, **style)  # type: ignore[arg-type]
-        self.entries.append((handle, label))
+        style = self.bars(x, shown, np.abs([shown - low, high - shown]), label)
         # The legend avoids lines, but not error bars: trace them with an invisible one.
         self.ax.plot(np.tile(x, 9), np.linspace(low, high, 9).ravel(), ls="", color="none")
         for k in np.flatnonzero(np.isnan(value) & np.isfinite(high)):

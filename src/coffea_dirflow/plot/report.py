@@ -12,13 +12,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..definitions.strata import field_of
 from ..definitions.version import __version__
 from ..files.atomic import FilePath, replacing
 from ..result import tables
 from ..result.flow_result import FlowResult, binned_tables, integrated_tables
 from ..result.outputs import finished_outputs
 from ..result.tables import Table
-from . import detector, differential, integrated
+from . import detector, differential, integrated, stability
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em; }
@@ -89,6 +90,10 @@ def _figures(output: Mapping[str, Any]) -> Iterator[str]:
             "Acceptance of the reference particles",
             partial(detector.acceptance, output["acceptance"]),
         )
+    if calibration := result.sums.calibration:
+        for along in map(field_of, calibration.definition.strata):
+            caption = f"The detector against {along}, before any calibration"
+            yield _figure(caption, partial(stability.strata, calibration, along=along))
     if result.c3_by_radius:
         yield _figure("Stability of the grid in its radius", partial(integrated.r0_scan, result))
 
