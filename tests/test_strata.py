@@ -329,3 +329,33 @@ def test_plot_marks_the_outlying_runs(tmp_path):
         dirflow.plot.strata(out["calibration"], along="y")
     write_report({"AuAu": out}, tmp_path / "page.html")
     assert (tmp_path / "page.html").read_text().count("<figcaption>The detector against") == 2
+
+
+def test_flattening_by_stratum():
+    weak = Hole(lambda events: (3.0 * events.run, 3.0 * events.run + 2), efficiency=0.5)
+    events = Toy(multiplicity=200, holes=[weak], runs=[0, 1]).generate(4000, seed=4)
+    first = finish(flow(strata="run"), events)
+
+    def unevenness(weights):
+        sums = finish(flow(strata="run", particle_weight=weights), events)["calibration"].sums
+        assert sums["phi"].sum(axis=1) == pytest.approx(
+            first["calibration"].sums["phi"].sum(axis=1), rel=0.01
+        )
+        return np.max(sums["phi"].std(axis=1) / sums["phi"].mean(axis=1))
+
+    assert unevenness(dirflow.flattening_weights(first["acceptance"])) > 0.2
+    weights = dirflow.flattening_weights(first["acceptance"], strata=first["calibration"])
+    assert unevenness(weights) < 0.01
+    assert unevenness(lambda p: 1.0 * pickle.loads(pickle.dumps(weights))(p)) < 0.01
+    with pytest.raises(ValueError, match="depend on each event's run"):
+        weights(events.Track)
+    with pytest.raises(TypeError, match=r"give it out\[dataset\]\['calibration'\]"):
+        dirflow.flattening_weights(first["acceptance"], strata=["run"])
+
+    def total(column, events):
+        return finish(flow(particle_weight=column), events)["acceptance"].values()
+
+    unseen = ak.with_field(events, events.run + 5, "run")
+    assert total(weights, unseen) == pytest.approx(
+        total(dirflow.flattening_weights(first["acceptance"]), unseen)
+    )

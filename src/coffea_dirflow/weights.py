@@ -10,13 +10,20 @@ import awkward as ak
 import hist
 import numpy as np
 
-from .columns.evaluation import particle_coordinates, particle_values, spectrum_columns
-from .columns.particles import Particles
+from .columns.evaluation import (
+    particle_coordinates,
+    particle_values,
+    spectrum_columns,
+    stratum_coordinates,
+)
+from .columns.particles import EVENTS_ATTRIBUTE, Particles
 from .definitions.axes import PHI_AXIS, Axis
 from .definitions.selections import Spectrum
+from .definitions.strata import StratumAxis, listed
 from .kernels.binning import add_phi_axis
 from .result.flow_result import FlowResult
-from .sums.cell_numbers import cells_of
+from .sums.calibration import Calibration
+from .sums.cell_numbers import cells_of, distinct_rows, strata_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +34,63 @@ class _Flattening:
 
     def __call__(self, records: ak.Array) -> ak.Array:
         particles = Particles(records)
+        return ak.unflatten(self.table.ravel()[self.cells(particles)], particles.counts)
+
+    def cells(self, particles: Particles) -> np.ndarray:
         phi = particle_values(particles, "phi", "phi").astype(float)
         coordinates = [particle_coordinates(particles, axis) for axis in self.axes]
         cells = cells_of(self.axes, coordinates, len(phi), flow=True)
         add_phi_axis(cells, np.where(np.isfinite(phi), phi, 0), PHI_AXIS.size)
-        return ak.unflatten(self.table.ravel()[cells], particles.counts)
+        return cells
+
+
+@dataclass(frozen=True, eq=False)
+class _FlatteningByStratum:
+    pooled: _Flattening
+    axes: tuple[StratumAxis, ...]
+    strata: np.ndarray
+    #: On the pooled weights, by stratum and phi; an added last row of 1 is for all other strata.
+    factors: np.ndarray
+    cap: float
+
+    def __call__(self, records: ak.Array) -> ak.Array:
+        particles = Particles(records)
+        cells = self.pooled.cells(particles)
+        rows = np.repeat(self._rows(records), particles.counts)
+        weights = self.pooled.table.ravel()[cells] * self.factors[rows, cells % PHI_AXIS.size]
+        return ak.unflatten(np.minimum(weights, self.cap), particles.counts)
+
+    def _rows(self, records: ak.Array) -> np.ndarray:
+        events = records.attrs.get(EVENTS_ATTRIBUTE)
+        if events is None or len(events) != len(records):
+            raise ValueError(
+                f"these weights depend on each event's {listed(self.axes)}, which the particles "
+                "given do not tell: use them as particle_weight=, or call them within such a "
+                "function on the particles that it gets"
+            )
+        strata, inside = strata_of(self.axes, [stratum_coordinates(events, x) for x in self.axes])
+        distinct, number = distinct_rows(np.r_[self.strata, strata])
+        rows = np.full(len(distinct), -1)
+        rows[number[: len(self.strata)]] = np.arange(len(self.strata))
+        return np.where(inside, rows[number[len(self.strata) :]], -1)
+
+
+def _flattened(
+    counts: np.ndarray, min_entries: float, max_weight: float, otherwise: Any
+) -> np.ndarray:
+    """Weights that keep the sum over phi, the last axis; ``otherwise`` with too few entries."""
+    with np.errstate(all="ignore"):
+        total, live = counts.sum(-1, keepdims=True), (counts > 0).sum(-1, keepdims=True)
+        table = np.minimum(total / live / np.where(counts > 0, counts, total / live), max_weight)
+        table *= total / np.sum(table * counts, axis=-1, keepdims=True)
+    return np.where((live > 0) & (total >= min_entries * live), table, otherwise)
 
 
 def flattening_weights(
     acceptance: hist.Hist,
     by: Sequence[str] | None = None,
     *,
+    strata: Calibration | None = None,
     min_entries: float = 50,
     max_weight: float = 5,
 ) -> Any:
@@ -53,6 +106,9 @@ def flattening_weights(
         The ``"acceptance"`` histogram of an output. Its centrality classes are summed.
     by
         The names of the particle axes to flatten separately in; all by default.
+    strata
+        The ``"calibration"`` of the same output, to flatten each stratum separately. What a stratum
+        differs by is taken from all its particles together, in phi alone.
     min_entries
         Cells with fewer entries than this for each bin of phi are too noisy, and get the weight 1.
     max_weight
@@ -72,14 +128,20 @@ def flattening_weights(
     projected: Any = acceptance.project(*names, PHI_AXIS.name)
     missing_flow = [(1 - x.traits.underflow, 1 - x.traits.overflow) for x in projected.axes[:-1]]
     counts = np.pad(projected.values(flow=True), [*missing_flow, (0, 0)])[..., : PHI_AXIS.size]
-
-    with np.errstate(all="ignore"):
-        total, live = counts.sum(-1, keepdims=True), (counts > 0).sum(-1, keepdims=True)
-        table = np.minimum(total / live / np.where(counts > 0, counts, total / live), max_weight)
-        table *= total / np.sum(table * counts, axis=-1, keepdims=True)
-    enough = (live > 0) & (total >= min_entries * live)
     axes = tuple(Axis.from_hist(axis, "acceptance") for axis in projected.axes[:-1])
-    return _Flattening(axes, np.where(enough, table, 1.0))
+    pooled = _Flattening(axes, _flattened(counts, min_entries, max_weight, 1.0))
+    if strata is None:
+        return pooled
+    if not isinstance(strata, Calibration):
+        raise TypeError(
+            f"flattening_weights got strata={strata!r}: give it out[dataset]['calibration'], from "
+            "a pass with strata="
+        )
+    overall = _flattened(strata.sums["phi"].sum(axis=0), min_entries, max_weight, 1.0)
+    each = _flattened(strata.sums["phi"], min_entries, max_weight, overall)
+    factors = (np.r_[each, [overall]] / overall).astype(np.float32)
+    cap = max(max_weight, pooled.table.max(), each.max(initial=0))
+    return _FlatteningByStratum(pooled, strata.definition.strata, strata.strata, factors, cap)
 
 
 @dataclass(frozen=True, eq=False)

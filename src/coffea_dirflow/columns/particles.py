@@ -16,6 +16,9 @@ import numpy as np
 
 from ..definitions.selections import Collection
 
+#: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
+EVENTS_ATTRIBUTE = "@dirflow_events"
+
 _DERIVED = {
     "phi": lambda px, py: np.arctan2(py, px, dtype=np.float64),
     "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
@@ -115,8 +118,13 @@ def _deferred(read: Callable[[], ak.Array], item: Any, length: int) -> Any:
 class Particles:
     """One collection of one chunk: `records` for the user's functions, `field` for ours."""
 
-    def __init__(self, source: ak.Array | Mapping[str, Any], owner: str = "particles") -> None:
-        self._source, self._owner = source, owner
+    def __init__(
+        self,
+        source: ak.Array | Mapping[str, Any],
+        owner: str = "particles",
+        events: ak.Array | None = None,
+    ) -> None:
+        self._source, self._owner, self._events = source, owner, events
         self._stored = list(source) if isinstance(source, Mapping) else source.fields
         has_momentum = {"px", "py"} <= set(self._stored)
         self._derived = [name for name in _DERIVED if has_momentum and name not in self._stored]
@@ -169,10 +177,13 @@ class Particles:
             and _item_type(source) is not None
             and all(hasattr(type(source), name) for name in self._derived)
         ):
-            return source
-        # Zipped records refer to their reader. A twin, which shares the fields read, keeps that
-        # from being a cycle in which the chunk's arrays would outlive it.
-        return copy.copy(self)._zipped()  # noqa: SLF001 - of this class
+            records = copy.copy(source)
+        else:
+            # Zipped records refer to their reader. A twin, which shares the fields read, keeps that
+            # from being a cycle in which the chunk's arrays would outlive it.
+            records = copy.copy(self)._zipped()  # noqa: SLF001 - of this class
+        records.attrs = {**records.attrs, EVENTS_ATTRIBUTE: self._events}
+        return records
 
     def _zipped(self) -> ak.Array:
         # ak.zip would read every branch, to compare their lengths.
@@ -211,7 +222,7 @@ def find_particles(
         item = _item_type(_require_jagged(source, f"{keyword}={particles!r}"))
         if isinstance(_without_option(item), ak.types.UnknownType):
             return None
-    found = Particles(source, keyword)
+    found = Particles(source, keyword, events)
     if len(found.counts) != len(events):
         raise _unlike_events(f"{keyword}= gave", len(found.counts), len(events))
     return found
