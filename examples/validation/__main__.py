@@ -14,6 +14,7 @@ import coffea_dirflow as dirflow
 
 def main():
     matplotlib.use("Agg")
+    import changes
     import detectors
     import error_bars
     import nonflow
@@ -25,6 +26,10 @@ def main():
         "coverage": error_bars.coverage,
         "nonflow": nonflow.biases,
         "acceptance": detectors.holes,
+        "orders": detectors.higher_orders,
+        "changes": changes.biases,
+        "calibrated": changes.pulls,
+        "alarms": changes.alarms,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
     }

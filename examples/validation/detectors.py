@@ -82,6 +82,19 @@ def holes(options):
     return figure
 
 
+def higher_orders(options):
+    """Unit weights and a v2 well above v1, where the first order is furthest off."""
+    rows, flows = [], {"": processor(spectra={"bin": dirflow.Spectrum(select=lambda p: p.y > 0.5)})}
+    for number, (v1, v2, size, events) in enumerate(
+        [(0.01, 0.05, 4000, 200_000), (0.03, 0.15, 600, 400_000)]
+    ):
+        toy = Toy([Species(211, v1=v1, v2=v2)], size, holes=DETECTORS["60° hole"])
+        result = large_sample(toy, flows, 1000 if options.quick else events, 80 + number)[""]
+        rows.append([f"{v1:.0%}", f"{v2:.0%}", f"{events:,} × {size:,}"])
+        rows[-1] += [ratio(x.v1[3], v1) for x in (result, result.spectra["bin"])]
+    print_table(["v1", "v2", "Events × particles", "Integrated", "0.5 < y < 1"], rows)
+
+
 def signs(options):
     figure, axes = panels(2)
     rows = []
