@@ -140,10 +140,12 @@ def in_memory(size):
 
 def with_general_kernel(job):
     """The job, with the default spectrum filled as any differential correlation is."""
-    specialised, SeriesFiller.add_default_bins = (
-        SeriesFiller.add_default_bins,
-        SeriesFiller.add_bins,
-    )
+
+    def general(filler, ensemble, interest, group, calibration, sums):
+        partners = filler.of_events(filler.tables.binned[ensemble].partners, group)
+        filler.add_bins(ensemble, interest, partners, calibration, sums)
+
+    specialised, SeriesFiller.add_default_bins = SeriesFiller.add_default_bins, general
     try:
         job()
     finally:
@@ -176,6 +178,22 @@ def correlations(size):
     for measure, job in jobs.items():
         ours, base = seconds(job, standard) / size * 1e9
         row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+
+
+def strata(size):
+    events = Toy(SPECIES, M, runs=range(10), vertex=(-30, 30)).generate(size // M)
+    first = flow(strata=["run", hist.axis.Regular(10, -30, 30, name="vz")])
+    for name, instance in {
+        "first": first,
+        "second": first.calibrated(first.process(events)),
+    }.items():
+        jobs = (partial(x.process, events) for x in (instance, flow()))
+        ours, base = seconds(*jobs, rounds=21) / size * 1e9
+        row(
+            f"The {name} pass with 100 strata",
+            f"{ours / base:.2f}×",
+            f"{ours:.0f} and {base:.0f} ns",
+        )
 
 
 class ReadOnly(processor.ProcessorABC):
@@ -308,7 +326,10 @@ def sparkx(size):
 
 
 def main():
-    parts = {part.__name__: part for part in (in_memory, correlations, from_files, workers, sparkx)}
+    parts = {
+        part.__name__: part
+        for part in (in_memory, correlations, strata, from_files, workers, sparkx)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")
     parser.add_argument("--quick", action="store_true", help="only show that it runs")

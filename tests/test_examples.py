@@ -92,7 +92,7 @@ def test_notebook(name, monkeypatch):
     ("command", "last"),
     [
         (["validation"], "Without the options"),
-        (["benchmark.py", "in_memory", "correlations", "from_files"], "peak memory"),
+        (["benchmark.py", "in_memory", "correlations", "strata", "from_files"], "peak memory"),
     ],
 )
 def test_study_runs(command, last):
