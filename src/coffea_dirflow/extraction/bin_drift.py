@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages
 from .jackknife import replicate
 
@@ -31,14 +30,15 @@ def _fit_to_trends(covariances: np.ndarray, reference: ReferenceAverages) -> np.
 class BinDrift:
     """Of a calibrated pass. What it gives is shaped (replica, class, flat bin)."""
 
-    def __init__(self, sums: FlowSums, name: str, reference: ReferenceAverages) -> None:
-        columns = sums.arrays[f"bin_drift:{name}"]
+    def __init__(
+        self, columns: np.ndarray, bins: BinAverages, reference: ReferenceAverages
+    ) -> None:
+        """``columns`` holds the spectrum's `layout.BIN_DRIFT_COLUMNS`."""
         columns = columns.reshape(*columns.shape[:2], -1, columns.shape[-1])
         overlap, size = np.moveaxis(replicate(columns[..., :2]), -1, 0)
         #: How many times the reference's change each bin sees.
         self.multiple = np.where(size == 0, 1, overlap / size)
 
-        bins = BinAverages(sums.definition.spectra[name].ensemble, sums.arrays[f"bins:{name}"])
         mean, totals = bins.moment(1)[0, ..., None], columns.sum(axis=1)
         joint, real, imag = (totals[..., k::3] / totals[..., 2:3] for k in (3, 4, 5))
         self._fit = _fit_to_trends(joint - (mean * (real - 1j * imag)).real, reference)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..definitions.ensembles import BinEnsemble
 from ..sums.flow_sums import FlowSums
 from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages
-from .bin_drift import BinDrift
+from .differential import DifferentialFlow
 from .jackknife import Quantity, first_reason, reason_where
 
 NO_TUPLE = "no event has particles for all of the slots"
@@ -32,25 +33,24 @@ class MeasuredCorrelation:
 
 
 def measure_correlation(
-    sums: FlowSums, name: str, reference: ReferenceAverages
+    sums: FlowSums, name: str, reference: ReferenceAverages, spectra: Mapping[str, DifferentialFlow]
 ) -> MeasuredCorrelation:
     """The correlator is ⟨Π w cos(Σ nφ)⟩; the cumulant is that less all products of lower ones."""
     settings, array = sums.definition, sums.arrays[f"correlation:{name}"]
     ensemble, partners = settings.ensemble_of(name), settings.correlations[name].partners
     tally = sums.arrays[f"correlation_events:{name}"]
     used, without_tuple, uncalibrated = tally[..., 0], tally[..., 1], tally[..., 2:].sum(axis=-1)
+    unused = used.sum(axis=1) == 0
     # A class that offers it no event has none for the reference either, which says why.
     reason = first_reason(
         np.where(tally.any(axis=(1, 2)), "", reference.reason),
-        np.where(
-            used.any(axis=1), "", np.where(uncalibrated.any(axis=1), NO_CALIBRATION, NO_TUPLE)
-        ),
+        reason_where(unused & uncalibrated.any(axis=1), NO_CALIBRATION),
+        reason_where(unused, NO_TUPLE),
     )
     if isinstance(ensemble, BinEnsemble):
         bins, ((harmonic, _),) = BinAverages(ensemble, array), ensemble.cumulants
         noise: np.ndarray | int = 0
-        if settings.calibrated and partners:
-            drift = BinDrift(sums, str(settings.correlations[name].spectrum), reference)
+        if partners and (drift := spectra[str(settings.correlations[name].spectrum)].drift):
             noise = drift.cancelled_noise(harmonic, sums.arrays[f"trends:{name}"][:, :, 0])
         replicas = bins.cumulant(harmonic, partners) - noise, bins.moment(harmonic, partners)
         reason = first_reason(reason[:, None], bins.reason)

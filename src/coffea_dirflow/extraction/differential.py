@@ -50,10 +50,9 @@ class DifferentialFlow:
             key: bins.cumulant(own, reference_slots(others))
             for key, (own, *others) in BIN_CUMULANTS.items()
         }
-        self._follows: Any = 0
+        self.drift: BinDrift | None = None
         if reference.settings.calibrated:
-            drift = BinDrift(sums, name, reference)
-            self._follows = drift.multiple
+            self.drift = drift = BinDrift(sums.arrays[f"bin_drift:{name}"], bins, reference)
             for k, (key, (own, *_)) in enumerate(BIN_CUMULANTS.items()):
                 self.exact[key] -= drift.cancelled_noise(own, sums.arrays["trends"][:, :, k])
         self.grid = grid_d3(sums, name, reference, bins) if reference.settings.r0 else None
@@ -125,7 +124,8 @@ class DifferentialFlow:
         integrated, (harmonic, *others) = self._integrated, BIN_CUMULANTS[key]
         settings, of_grid = integrated.averages.settings, key == "d{3}" and self.grid is not None
         drifts = integrated.states.drifts * integrated.extraction.correct_acceptance
-        own = bin_response(self.averages, harmonic, drifts, self._follows, subtracted=not of_grid)
+        follows = self.drift.multiple if self.drift else 0
+        own = bin_response(self.averages, harmonic, drifts, follows, subtracted=not of_grid)
 
         def model(truncated: Callable[[Response], Response]) -> BinModel:
             return integrated.detector.mapped(truncated).bin_model(

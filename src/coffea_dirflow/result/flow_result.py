@@ -64,7 +64,9 @@ class FlowResult:
                 x: DifferentialFlow(self.sums, x, flow) for x in self.sums.definition.spectra
             }
             asked = self.sums.definition.correlations
-            correlations = {x: measure_correlation(self.sums, x, flow.averages) for x in asked}
+            correlations = {
+                x: measure_correlation(self.sums, x, flow.averages, spectra) for x in asked
+            }
             drift = Drift(self.sums, flow)
         messages = diagnose(self.sums, flow, spectra, correlations, drift)
         return _Analysis(flow, spectra, correlations, drift, messages)
