@@ -23,6 +23,11 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def _listed_axes(axes: Any) -> list[Any]:
+    """A hist axis can be iterated too, over its bins."""
+    return [axes] if hasattr(axes, "traits") else _listed(axes)
+
+
 def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
     if not isinstance(spectra, Mapping) or not all(
         isinstance(name, str) and isinstance(spectrum, Spectrum)
@@ -79,12 +84,11 @@ def checked_radii(r0: Any, multiplicity: Any) -> tuple[float, ...]:
 def checked_acceptance_axes(axes: Any) -> tuple[Axis, ...] | None:
     if axes is None:
         return None
-    listed = [axes] if hasattr(axes, "traits") else _listed(axes)
-    return tuple(Axis.from_hist(axis, "acceptance_axes") for axis in listed)
+    return tuple(Axis.from_hist(axis, "acceptance_axes") for axis in _listed_axes(axes))
 
 
 def checked_strata(strata: Any, r0: Any) -> tuple[StratumAxis, ...]:
-    listed = [] if strata is None else [strata] if hasattr(strata, "traits") else _listed(strata)
+    listed = [] if strata is None else _listed_axes(strata)
     if not all(isinstance(x, str) or hasattr(x, "traits") for x in listed):
         raise TypeError(
             f"strata={strata!r} must list event fields or hist axes, such as "

@@ -116,13 +116,12 @@ class Calibrator:
         self._all_cells = cells
         self._usable = {name: usable(sums, name).ravel() for name in self._ensembles}
         self._weights = {name: sums[name][..., 0].real.ravel() for name in self._ensembles}
-        self._moments = {x: _by_cell(sums[x] / sums[x][..., :1].real) for x in self._ensembles}
+        moments = {name: sums[name] / sums[name][..., :1].real for name in self._ensembles}
+        self._moments = {name: _by_cell(x) for name, x in moments.items()}
         drift = phase_sums(sums) / column(sums, "q0")[..., None] - self._totals.phases
         self._drift = _by_cell(np.where(usable(sums)[..., None], drift, 0))
         u1 = self._ensembles["moments"].series.position[index_of([1])]
-        shift = (
-            sums["moments"][..., u1] / sums["moments"][..., 0].real - self._totals.moments[:, u1]
-        )
+        shift = moments["moments"][..., u1] - self._totals.moments[:, u1]
         self._trends = np.where(usable(sums), [drift[..., 0], shift], 0).reshape(2, -1)
 
     def start(self, part: slice) -> None:
