@@ -8,7 +8,7 @@ import awkward as ak
 import hist
 import numpy as np
 from coffea.processor import accumulate
-from common import in_parallel, large_sample, print_table, processor, repeat
+from common import batches_of, in_parallel, large_sample, print_table, processor, repeat
 from detectors import SPECTRA, ratio
 
 import coffea_dirflow as dirflow
@@ -69,21 +69,10 @@ def one_pass(flow, batches):
     return accumulate(map(flow.process, batches))
 
 
-def batches_of(toy, events, seed):
-    return (toy.generate(min(2000, events - k), (*seed, k)) for k in range(0, events, 2000))
-
-
 def large_passes(toy, flow, events, study):
     """The pooled result and the calibrated one. The events are generated twice."""
-
-    def run(flow):
-        parts = in_parallel(
-            lambda k: one_pass(flow, batches_of(toy, events // 4, (study, k))), range(4)
-        )
-        return accumulate(parts)
-
-    first = run(flow)
-    return [dirflow.extract(x["events"]["sums"]) for x in (first, run(flow.calibrated(first)))]
+    pooled = large_sample(toy, {"": flow}, events, study)[""]
+    return pooled, large_sample(toy, {"": flow.calibrated(pooled.sums)}, events, study)[""]
 
 
 def shown(estimate, truth):

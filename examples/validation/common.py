@@ -10,12 +10,14 @@ from coffea.processor import accumulate
 import coffea_dirflow as dirflow
 
 
+def batches_of(toy, events, seed):
+    return (toy.generate(min(2000, events - k), (*seed, k)) for k in range(0, events, 2000))
+
+
 def sums_of(toy, processors, events, seed):
     """The sums of each processor, by name, for the same events."""
     combined = dirflow.Combined(processors)
-    starts = range(0, events, 2000)
-    batches = (toy.generate(min(2000, events - start), (*seed, start)) for start in starts)
-    out = accumulate(map(combined.process, batches))
+    out = accumulate(map(combined.process, batches_of(toy, events, seed)))
     return {name: output["events"]["sums"] for name, output in out.items()}
 
 
