@@ -10,7 +10,7 @@ import numpy as np
 from ..columns.chunk import Chunk, SpectrumColumns
 from ..definitions import layout
 from ..definitions.axes import Axis
-from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble
+from ..definitions.ensembles import REFERENCE
 from ..definitions.settings import Settings
 from ..kernels import binning, events, hashing
 from .blocks import Block, cut_into_blocks
@@ -20,9 +20,9 @@ from .cell_numbers import cells_of
 from .flow_sums import FlowSums
 from .grid_filling import GridFiller
 from .histograms import Histograms
-from .kernel_tables import EnsembleTables
 from .series_filling import EventSeries, Interest, SeriesFiller
 from .strata_filling import StrataFiller
+from .subevent_filling import SubeventFiller
 
 
 class Filler:
@@ -39,7 +39,6 @@ class Filler:
         self._series, self._grid = SeriesFiller(settings), GridFiller(settings.r0)
         self._fewest = np.array(settings.fewest_particles)
         self._groups = settings.classes * settings.subsamples
-        self._correlations = {name: settings.ensemble_of(name) for name in settings.correlations}
         self._views: dict[str, np.ndarray] = {}
 
     def count(self, total: str, number: int | np.integer) -> None:
@@ -132,11 +131,12 @@ class Filler:
 
         # Bytes sort fastest.
         order = np.argsort(group.astype(np.uint8), kind="stable")
-        self._fill_correlations(group)
+        subevents = SubeventFiller(settings, self._series, self._rows, self._by_stratum)
+        subevents.add_events(group)
         for name, columns in chunk.spectra.items():
             interest = self._interest(name, columns, block, order)
             self._fill_spectrum(name, interest, reference_group, calibrated)
-            self._fill_binned_correlations(name, interest, group)
+            subevents.add_bins(name, interest, group)
 
     def _identify(
         self, blocks: Sequence[Block], multiplicity: np.ndarray
@@ -228,37 +228,3 @@ class Filler:
                 self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS)),
                 self._rows(f"bin_grid:{name}", -1, radii, 2, layout.GRID_BIN_POINTS),
             )
-
-    def _start_correlation(
-        self, name: str, tables: EnsembleTables, group: np.ndarray
-    ) -> tuple[EventSeries, CalibratedEvents | None]:
-        """The series of a correlation's subevents; this counts the events that it can use."""
-        series, calibrated = self._series.of_events(tables, group), None
-        if self._settings.correlations[name].partners:
-            calibrated = self._by_stratum(f"correlation:{name}", series)
-        used = calibrated.series if calibrated else series
-        tally = self._rows(f"correlation_events:{name}", -1)
-        events.count_events(group, series.group, used.group, tally)
-        return used, calibrated
-
-    def _fill_correlations(self, group: np.ndarray) -> None:
-        for name, ensemble in self._correlations.items():
-            if isinstance(ensemble, Ensemble):
-                tables = self._series.tables.integrated[ensemble]
-                series, calibrated = self._start_correlation(name, tables, group)
-                series = calibrated.corrected() if calibrated else series
-                series.add_to(series.group, self._rows(f"correlation:{name}", -1, 2))
-
-    def _fill_binned_correlations(
-        self, spectrum: str, interest: Interest, group: np.ndarray
-    ) -> None:
-        for name, ensemble in self._correlations.items():
-            binned_in = self._settings.correlations[name].spectrum
-            if isinstance(ensemble, BinEnsemble) and binned_in == spectrum:
-                tables = self._series.tables.binned[ensemble].partners
-                series, calibrated = self._start_correlation(name, tables, group)
-                calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
-                sums = self._rows(f"correlation:{name}", -1, ensemble.width)
-                self._series.add_bins(ensemble, interest, series, calibration, sums)
-                if calibrated:
-                    calibrated.add_trends(ensemble, self._rows(f"trends:{name}", -1))
