@@ -118,3 +118,29 @@ def test_holes_follow_runs_and_the_vertex():
     assert [runs_with(0, 1), runs_with(-3, -2), runs_with(-2, -1)] == [{6}, {7}, set()]
     beyond_the_edge = (y - events.vz / 30)[(phi > 2) & (phi < 3)]
     assert -0.01 < ak.max(beyond_the_edge) < 0
+
+
+def test_forward_detector_off_centre_and_with_gains_by_run():
+    ring = ForwardDetector(
+        "Ring",
+        8,
+        400,
+        v1=0.2,
+        offset=(0.3, -0.2),
+        gains=lambda e: 1 + np.outer(e.run, np.eye(8)[3]),
+    )
+    events = Toy(multiplicity=1, forward=[ring], runs=[0, 1]).generate(3000, seed=2)
+    # Rays from the beam, each counted in the channel where it meets the ring.
+    ray, beam = np.exp(2j * np.pi * np.arange(20_000) / 20_000), 0.3 - 0.2j
+    along = (beam * ray.conj()).real
+    hit = beam + ray * (np.sqrt(along**2 + 1 - abs(beam) ** 2) - along)
+    channel = ((np.angle(hit) + np.pi) // (np.pi / 4)).astype(int)
+    share, x, y = (np.bincount(channel, w) / len(ray) for w in (None, ray.real, ray.imag))
+    plane = events.reaction_plane.to_numpy()
+    expected = 400 * (share + 0.4 * (np.outer(np.cos(plane), x) + np.outer(np.sin(plane), y)))
+    gains = 1 + np.outer(events.run.to_numpy(), np.eye(8)[3])
+    pulls = (events.Ring.signal.to_numpy() / gains - expected) / np.sqrt(expected)
+    assert np.abs(pulls.mean(axis=0)).max() < 0.08
+    assert pulls.std() == pytest.approx(1, abs=0.02)
+    with pytest.raises(ValueError, match="outside the ring"):
+        Toy(forward=[ForwardDetector("Ring", 8, 10, offset=(1, 1))]).generate(1)

@@ -69,6 +69,10 @@ class ForwardDetector:
         Their flow about the reaction plane.
     gains
         The signal of one particle: one number, or one for each channel, with 0 for a dead one.
+    offset
+        The (x, y) of the beam from the ring's centre, in units of its radius.
+
+    ``gains`` and ``offset`` may be functions of the events, which give them for each event.
     """
 
     name: str
@@ -76,38 +80,55 @@ class ForwardDetector:
     hits: float
     v1: float = 0.0
     v2: float = 0.0
-    gains: float | Sequence[float] = 1.0
+    gains: float | Sequence[float] | Callable[[ak.Array], Any] = 1.0
+    offset: tuple[float, float] | Callable[[ak.Array], Any] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         whole_number(self.channels, "channels", 1)
         if not self.hits >= 0:
             raise ValueError(f"hits={self.hits} is a mean number of particles: give 0 or more")
-        if np.shape(self.gains) not in ((), (self.channels,)):
+        if not callable(self.gains) and np.shape(self.gains) not in ((), (self.channels,)):
             raise ValueError(
                 f"gains={self.gains} does not fit {self.channels} channels: give one number, or "
                 "one for each"
             )
 
 
+def _seen_from_the_beam(phi: np.ndarray, offset: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The azimuths of the channels at ``phi``, and their widths over that in a centred ring."""
+    x, y = (np.asarray(part)[..., None] for part in offset)
+    if not np.all(np.hypot(x, y) < 1):
+        raise ValueError(
+            f"offset= puts the beam {np.max(np.hypot(x, y)):g} radii from the centre, outside the "
+            "ring: give less than 1"
+        )
+    half = np.pi / len(phi)
+    low, high = (np.angle(1 - (x + 1j * y) * np.exp(-1j * (phi + d))) for d in (-half, half))
+    return phi + (low + high) / 2, 1 + (high - low) / (2 * half)
+
+
 def count_hits(
     rng: np.random.Generator,
     detector: ForwardDetector,
-    plane: np.ndarray,
+    events: ak.Array,
     flow_scales: Mapping[int, np.ndarray],
 ) -> ak.Array:
-    """The detector's collection, for events with these planes and these factors on their flow."""
+    """The detector's collection, with these factors on the events' flow."""
     channels = detector.channels
     phi = (2 * np.arange(channels) + 1 - channels) * np.pi / channels
+    plane = np.asarray(events.reaction_plane)
+    gains, offset = (x(events) if callable(x) else x for x in (detector.gains, detector.offset))
+    centers, widths = _seen_from_the_beam(phi, offset)
     density = np.ones((len(plane), channels))
     for n, flow in ((1, detector.v1), (2, detector.v2)):
-        size = flow * flow_scales[n][:, None] * np.sinc(n / channels)
-        density += 2 * size * np.cos(n * (phi - plane[:, None]))
+        size = flow * flow_scales[n][:, None] * np.sinc(n * widths / channels)
+        density += 2 * size * np.cos(n * (centers - plane[:, None]))
     if not np.all(density >= 0):
         raise ValueError(
             f"v1 = {detector.v1:g} with v2 = {detector.v2:g} makes the azimuthal distribution of "
             f"{detector.name!r} negative: give less flow, or weaker fluctuations"
         )
-    signal = rng.poisson(density * detector.hits / channels) * np.asarray(detector.gains)
+    signal = rng.poisson(density * widths * detector.hits / channels) * np.asarray(gains)
     columns = {"phi": np.tile(phi, len(plane)), "signal": signal.ravel()}
     records = ak.zip({name: values.astype(np.float32) for name, values in columns.items()})
     return ak.unflatten(records, np.full(len(plane), channels))

@@ -58,7 +58,7 @@ class Toy:
     runs
         Run numbers, such as ``range(10)``. Each event gets one of them at random, as ``run``.
     vertex
-        The range in which the events' ``vz`` is uniform. Like the run, it only matters to holes.
+        The range in which the events' ``vz`` is uniform. As the run, it only matters to detectors.
 
     Examples
     --------
@@ -154,7 +154,7 @@ class Toy:
             tracks = {name: values[seen] for name, values in tracks.items()}
             counts = np.bincount(event[seen], minlength=events)
         fields["Track"] = ak.unflatten(ak.zip(tracks), counts)
-        fields |= {x.name: count_hits(rng, x, plane, scales) for x in self.forward}
+        fields |= {x.name: count_hits(rng, x, ak.Array(fields), scales) for x in self.forward}
         return ak.Array(fields)
 
     def write(self, path: str | os.PathLike[str], events: int, seed: Any = 0) -> str:
