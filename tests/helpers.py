@@ -96,3 +96,14 @@ def assert_agrees(estimate, truth, precision):
     assert np.all(estimate.valid), estimate
     assert np.all(np.abs(estimate.value - truth) < 4 * estimate.error), (estimate, truth)
     assert np.all(estimate.error < precision * np.max(np.abs(truth))), estimate
+
+
+GAPS = {
+    "back": dirflow.Subevent(lambda p: p.y < -0.5),
+    "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.4),
+    "front": dirflow.Subevent(lambda p: p.y > 0.5),
+}
+SPECTATORS = {
+    "east": dirflow.Subevent(particles="East", particle_weight="signal", w1=-1),
+    "west": dirflow.Subevent(particles="West", particle_weight="signal"),
+}

@@ -63,6 +63,22 @@ def analyses():
             correlations={"binned": [("protons", 3), ("reference", -1), ("reference", -2)]},
             **common,
         ),
+        "methods": flow(
+            centrality=CENTRALITY,
+            strata=["run"],
+            subevents={
+                "back": dirflow.Subevent(lambda p: p.y < -0.4),
+                "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.3),
+                "front": dirflow.Subevent(lambda p: p.y > 0.4, particle_weight="pt"),
+                "plane": dirflow.Plane("reaction_plane"),
+            },
+            methods={
+                "gap": dirflow.ThreeParticle("back", "front", "mid", symmetric=True, v2=2),
+                "SP": dirflow.ScalarProduct("plane", "back", "front"),
+                "true": dirflow.ReactionPlane("reaction_plane"),
+            },
+            **common | {"spectra": {"signed": dirflow.Spectrum(PT, sign="y", orders=(4, 5))}},
+        ),
     }
 
 

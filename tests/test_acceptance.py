@@ -10,7 +10,7 @@ from quadrature import DEGREE, PHI, Seen, coverage, exact_sums
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
-from coffea_dirflow.definitions.ensembles import Slot
+from coffea_dirflow.definitions.ensembles import Slot, reference_slots
 from coffea_dirflow.extraction.detector_model import Detector
 from coffea_dirflow.extraction.response import bin_response, subevent_response
 from coffea_dirflow.extraction.solver import solve
@@ -68,7 +68,8 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     applied = [reference.factors["c{3}"], own.factors["d{3}"]]
     expected = papers_factors(reference.a, own.a)
     assert applied == pytest.approx(expected[:2], abs=1e-12)
-    model = result._analysis.spectra["own"]._models("d{3}", *np.ones((2, 35, 1)))[0]
+    flows, solver = {"reference": np.ones((2, 35, 1))}, result._analysis.spectra["own"].solver
+    model, _ = solver.models((1, reference_slots((1, -2))), flows, of_grid=True)
     assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
 

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 from . import _old_paths, export, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
+from .definitions.methods.reaction_plane import ReactionPlane
+from .definitions.methods.scalar_product import ScalarProduct
+from .definitions.methods.three_particle import ThreeParticle
 from .definitions.selections import Spectrum
 from .definitions.subevents import Plane, QVector, Subevent
 from .definitions.version import __version__
@@ -38,9 +41,12 @@ __all__ = [
     "FlowWarning",
     "Plane",
     "QVector",
+    "ReactionPlane",
+    "ScalarProduct",
     "Spectrum",
     "SpectrumResult",
     "Subevent",
+    "ThreeParticle",
     "__version__",
     "expected_errors",
     "export",

@@ -19,6 +19,7 @@ from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
+from .definitions.methods.checks import AnyMethod, checked_methods
 from .definitions.selections import (
     Collection,
     Column,
@@ -74,7 +75,10 @@ class DirectedFlowProcessor(ProcessorABC):
     spectra
         Names to `Spectrum` objects, for differential flow.
     subevents
-        Names to `Subevent`, `QVector` or `Plane` objects, for the slots of ``correlations``.
+        Names to `Subevent`, `QVector` or `Plane` objects, for ``methods`` and ``correlations``.
+    methods
+        Names to `ThreeParticle`, `ScalarProduct` or `ReactionPlane` objects. Their flow is
+        ``v1[name]`` and ``v2[name]``, of the result and of each spectrum.
     correlations
         Names to lists of up to 8 slots ``(subevent, n)``, with n from -8 to 8 but not 0.
         ``"reference"`` names the reference particles. One slot may name a spectrum, which makes
@@ -120,6 +124,7 @@ class DirectedFlowProcessor(ProcessorABC):
         strata: Sequence[Any] | None = None,
         spectra: Mapping[str, Spectrum] | None = None,
         subevents: Mapping[str, AnySubevent] | None = None,
+        methods: Mapping[str, AnyMethod] | None = None,
         correlations: Mapping[str, Iterable[tuple[str, int]]] | None = None,
         cumulants: Iterable[Sequence[int]] | None = None,
         multiplicity: int | Sequence[int] | None = None,
@@ -157,10 +162,15 @@ class DirectedFlowProcessor(ProcessorABC):
         self._subevents = completed_subevents(
             {} if subevents is None else subevents, particles, self._columns
         )
+        recorded, self._planes = checked_methods(
+            {} if methods is None else methods, self._subevents
+        )
+        self._methods = dict(methods or {})
         self._settings = replace(
             settings,
             multiplicity=drawn,
-            subevents=subevent_settings(self._subevents),
+            subevents=subevent_settings(self._subevents | self._planes),
+            methods=recorded,
             correlations=checked_correlations(
                 {} if correlations is None else correlations, self._subevents, self._spectra
             ),
@@ -274,7 +284,7 @@ class DirectedFlowProcessor(ProcessorABC):
             particles,
             self._settings,
             event_weight=self._columns["event_weight"],
-            subevents={REFERENCE: reference, **self._subevents},
+            subevents={REFERENCE: reference, **self._subevents, **self._planes},
             spectra=self._spectra,
             acceptance_axes=acceptance_axes,
         )
@@ -300,7 +310,8 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A processor pickled in an earlier format lacks these.
-        self.__dict__.update({"_subevents": {}, "_calibrations": {}} | state)
+        later = "_subevents", "_methods", "_planes", "_calibrations"
+        self.__dict__.update({name: {} for name in later} | state)
 
     def __repr__(self) -> str:
         defaults = dict(Settings().described())
@@ -312,6 +323,7 @@ class DirectedFlowProcessor(ProcessorABC):
         named = {
             "spectra": self._spectra,
             "subevents": self._subevents,
+            "methods": self._methods,
             "correlations": correlations,
         }
         arguments: dict[str, Any] = shown | {key: x for key, x in named.items() if x}

@@ -32,16 +32,20 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
         # Given planes may be equal, as a model's are for all harmonics.
         if not isinstance(settings.subevents.get(name), GivenSettings)
     }
-    spectra = {name: (chunk.collections[0], x.select) for name, x in chunk.spectra.items()}
-    # No correlation uses a name that stands for both.
-    sources = subevents | spectra
-    pairs = {
-        pair
+    # A method may use a subevent that has the name of a spectrum.
+    sources = {(name, False): source for name, source in subevents.items()}
+    sources |= {(k, True): (chunk.collections[0], x.select) for k, x in chunk.spectra.items()}
+    groups = [
+        {(name, name == correlation.spectrum) for name, _ in correlation.slots}
         for correlation in settings.correlations.values()
-        for pair in combinations(sorted({x.subevent for x in correlation.slots} & set(sources)), 2)
-    }
-    for a, b in sorted(pairs):
-        if sources[a][0] is not sources[b][0] and _share_particles(sources[a], sources[b]):
+    ]
+    for name, stage in settings.stages:
+        spectra = chunk.spectra if stage is settings.plans[name].main else ()
+        groups.append({(x, False) for x in stage.particles} | {(x, True) for x in spectra})
+    pairs = {pair for group in groups for pair in combinations(sorted(group & set(sources)), 2)}
+    for pair in sorted(pairs):
+        (a, _), (b, _), (first, second) = *pair, (sources[x] for x in pair)
+        if first[0] is not second[0] and _share_particles(first, second):
             raise ValueError(
                 f"{a!r} and {b!r} come from different particles=, but hold the same particles, "
                 "which would be correlated with themselves. Give both the same name or the very "

@@ -28,8 +28,8 @@ def checked_correlations(
     for name, given in correlations.items():
         owner = f"the correlation {name!r}"
         slots = _slots(owner, given)
-        _require_known_names(owner, slots, [REFERENCE, *subevents], spectra)
-        _require_given_fit(owner, slots, subevents)
+        require_known_names(owner, slots, [REFERENCE, *subevents], spectra)
+        require_given_fit(owner, slots, subevents)
         checked[name] = CorrelationSettings(slots, _spectrum(owner, slots, spectra))
     return checked
 
@@ -60,7 +60,7 @@ def _slots(owner: str, given: Any) -> Slots:
     return tuple(Slot(str(subevent), int(n)) for subevent, n in pairs)
 
 
-def _require_known_names(
+def require_known_names(
     owner: str, slots: Slots, subevents: list[str], spectra: Collection[str]
 ) -> None:
     for name, _ in slots:
@@ -72,7 +72,7 @@ def _require_known_names(
         if name not in (known := [*subevents, *spectra]):
             close = difflib.get_close_matches(name, known, n=1)
             raise ValueError(
-                f"{owner} names {name!r}, which is no subevent or spectrum. "
+                f"{owner} names {name!r}, which is no subevent{' or spectrum' * bool(spectra)}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"Choose from {known}, or add it to subevents="
             )
@@ -88,7 +88,7 @@ def _spectrum(owner: str, slots: Slots, spectra: Collection[str]) -> str | None:
     return named[0] if named else None
 
 
-def _require_given_fit(owner: str, slots: Slots, subevents: Mapping[str, AnySubevent]) -> None:
+def require_given_fit(owner: str, slots: Slots, subevents: Mapping[str, AnySubevent]) -> None:
     """A given vector or plane is one particle, of which one harmonic is known."""
     named = ((slot, subevents.get(slot.subevent)) for slot in slots)
     given = [(slot, x) for slot, x in named if isinstance(x, QVector | Plane)]

@@ -7,6 +7,7 @@ Make them in cached functions, so that their series and columns are worked out o
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,6 +62,9 @@ class Ensemble:
     correlations: tuple[Slots, ...]
     #: An event counts with its sum of Π ω over the tuples of particles that fill these slots.
     weighed_by: Slots
+    #: Whether every moment is an average over those same tuples, even if it uses fewer slots.
+    #: Where subevents overlap, an uneven detector leaves terms of order 1/M in cumulants otherwise.
+    marginal: bool = False
 
     @cached_property
     def slots(self) -> Slots:
@@ -80,12 +84,17 @@ class Ensemble:
     @cached_property
     def counting(self) -> Series:
         """Its coefficients are the same sums of Π ω alone, which normalise those of `series`."""
-        return series_below(*map(self.counting_index, self.correlations))
+        return series_below(*map(self.counting_index, (*self.correlations, self.weighed_by)))
 
     @cached_property
     def turning(self) -> np.ndarray:
         """Which coefficients of `series` have a net harmonic, which only a detector gives."""
         return np.dot(self.series.indices, [slot.harmonic for slot in self.slots]) != 0
+
+    def padded(self, slots: Slots) -> Slots:
+        """If `marginal`, with the harmonic 0 for each particle of the tuple that fills no slot."""
+        idle = Counter(x.subevent for x in self.weighed_by) - Counter(x.subevent for x in slots)
+        return (*slots, *(Slot(name, 0) for name in idle.elements())) if self.marginal else slots
 
     def positions_of(self, part: Ensemble) -> list[int]:
         """Where in `series` the coefficients of a smaller ensemble are."""

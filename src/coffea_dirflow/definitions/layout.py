@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from .ensembles import BinEnsemble, reference_slots
-from .reference_indices import index_of
+from .reference_indices import harmonics_of, index_of
 
 #: Sums over events. W is the event's weight and M its number of reference particles.
 EVENT_COLUMNS = (
@@ -37,6 +37,26 @@ def default_bins(signed: bool) -> BinEnsemble:
     cumulants = tuple((n, reference_slots(others)) for n, *others in BIN_CUMULANTS.values())
     return BinEnsemble(cumulants, reference_slots((1, -2)), signed, BIN_RESPONSE_MOMENTS)
 
+
+#: What a spectrum's ``orders`` add, in the same form.
+HIGHER_BIN_CUMULANTS = {
+    "d1{4}": (1, 1, -1, -1),
+    "d2{4}": (2, 2, -2, -2),
+    "d{5}": (1, 1, -2, 2, -2),
+}
+
+
+@cache
+def higher_bins(orders: tuple[int, ...], signed: bool) -> BinEnsemble:
+    """The same particles with the same weights as in `default_bins`, whose response they share."""
+    asked = (x for x in HIGHER_BIN_CUMULANTS.values() if len(x) in orders)
+    cumulants = tuple((n, reference_slots(others)) for n, *others in asked)
+    return BinEnsemble(cumulants, default_bins(signed).weighed_by, signed)
+
+
+#: The harmonics of the factors in a method's sums of event weight × ω × factors over the single
+#: particles of a subevent.
+SINGLE_PARTICLE_FACTORS = ((), (1,), (2,), *map(harmonics_of, RESPONSE_PAIRS))
 
 #: Sums over the particles of a bin for the grid, with the weight event weight × ω.
 GRID_BIN_COLUMNS = ("weight", "drawn", "e1 real", "e1 imag")

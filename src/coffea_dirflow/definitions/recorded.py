@@ -24,6 +24,8 @@ class SpectrumSettings:
     sign: ColumnName = 1.0
     #: The ranges of axes that were projected away; they still limit the particles.
     within: tuple[str, ...] = ()
+    #: Those of the differential cumulants beyond the default ones.
+    orders: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -36,6 +38,10 @@ class SpectrumSettings:
     @property
     def ensemble(self) -> BinEnsemble:
         return layout.default_bins(signed=self.signed)
+
+    @property
+    def higher_ensemble(self) -> BinEnsemble | None:
+        return layout.higher_bins(self.orders, self.signed) if self.orders else None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -44,6 +44,8 @@ class Spectrum:
     sign
         A column whose sign multiplies e^{±iψ}. v1(pT) needs ``sign="y"``, because the two
         hemispheres cancel otherwise.
+    orders
+        4 adds v1{4} and v2{4} in each bin, and 5 adds v1{5}. Orders 2 and 3 are always there.
 
     Examples
     --------
@@ -53,7 +55,11 @@ class Spectrum:
     """
 
     def __init__(
-        self, *axes: Any, select: Column | None = None, sign: Column | None = None
+        self,
+        *axes: Any,
+        select: Column | None = None,
+        sign: Column | None = None,
+        orders: Iterable[int] = (),
     ) -> None:
         self.axes = axes
         self.select = select
@@ -61,7 +67,10 @@ class Spectrum:
         described = tuple(Axis.from_hist(axis, "Spectrum") for axis in axes)
         require_distinct_names(described, "Spectrum")
         self._settings = SpectrumSettings(
-            described, column_name(or_one(select), "select"), column_name(or_one(sign), "sign")
+            described,
+            column_name(or_one(select), "select"),
+            column_name(or_one(sign), "sign"),
+            orders=_higher_orders(orders),
         )
 
     @property
@@ -70,9 +79,19 @@ class Spectrum:
         return self._settings
 
     def __repr__(self) -> str:
-        options = {key: getattr(self._settings, key) for key in ("select", "sign")}
-        given = [f"{key}={value!r}" for key, value in options.items() if value != 1]
+        options = {key: getattr(self._settings, key) for key in ("select", "sign", "orders")}
+        given = [f"{key}={value!r}" for key, value in options.items() if value not in (1, ())]
         return f"Spectrum({', '.join([*map(repr, self._settings.axes), *given])})"
+
+
+def _higher_orders(orders: Any) -> tuple[int, ...]:
+    listed = list(orders) if isinstance(orders, Iterable) else [orders]
+    if not all(isinstance(k, Integral) and 2 <= int(k) <= 5 for k in listed):
+        raise ValueError(
+            f"orders={orders!r} cannot be measured in bins: give (4,), (5,) or (4, 5); orders 2 "
+            "and 3 are always there"
+        )
+    return tuple(k for k in (4, 5) if k in listed)
 
 
 def or_one(column: Column | None) -> Column:

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 from . import layout
 from .axes import Axis
 from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from .methods.checks import RECORDED
+from .methods.method import Method
+from .methods.plan import MethodPlan, Stage, plan_of
 from .recorded import (
     AnySubeventSettings,
     ColumnName,
@@ -64,6 +67,7 @@ class Settings:
     strata: tuple[StratumAxis, ...] = ()
     #: Whether this is the second pass.
     calibrated: bool = False
+    methods: dict[str, Method] = field(default_factory=dict)
 
     @property
     def classes(self) -> int:
@@ -98,8 +102,9 @@ class Settings:
 
     @property
     def used_subevents(self) -> list[str]:
-        """Those that a correlation names, besides the reference. Others are never read."""
+        """Those that a correlation or a method names, besides the reference. No other is read."""
         named = {slot.subevent for x in self.correlations.values() for slot in x.partners}
+        named |= {name for method in self.methods.values() for name in method.subevents}
         return sorted(named - {REFERENCE})
 
     @property
@@ -117,6 +122,26 @@ class Settings:
         asked = self.correlations[correlation]
         signed = asked.spectrum is not None and self.spectra[asked.spectrum].signed
         return correlation_ensemble(asked, signed)
+
+    @property
+    def plans(self) -> dict[str, MethodPlan]:
+        """What is summed for each method."""
+        given = {name for name, x in self.subevents.items() if isinstance(x, GivenSettings)}
+        return {
+            name: plan_of(method, frozenset(given & set(method.subevents)))
+            for name, method in self.methods.items()
+        }
+
+    @property
+    def stages(self) -> list[tuple[str, Stage]]:
+        """Those of all methods, each with its method's name, in the order of the names."""
+        plans = self.plans
+        return [(name, stage) for name in sorted(plans) for stage in plans[name].stages]
+
+    @property
+    def reference_alone(self) -> bool:
+        """Whether nothing can use the events that the reference skips."""
+        return not (self.correlations or self.methods)
 
     @property
     def highest_order(self) -> int:
@@ -178,6 +203,10 @@ class Settings:
             arrays[f"bins:{name}"] = binned(name, owner, spectrum.ensemble.width)
             if self.calibrated:
                 arrays[f"bin_drift:{name}"] = binned(name, owner, len(layout.BIN_DRIFT_COLUMNS))
+            if higher := spectrum.higher_ensemble:
+                arrays[f"higher_bins:{name}"] = binned(name, owner, higher.width)
+                if self.calibrated:
+                    arrays[f"higher_trends:{name}"] = trends(len(higher.cumulants))
             if radii:
                 arrays[f"bin_weights:{name}"] = binned(name, owner, len(layout.GRID_BIN_COLUMNS))
                 arrays[f"bin_grid:{name}"] = binned(name, owner, radii, 2, layout.GRID_BIN_POINTS)
@@ -194,6 +223,23 @@ class Settings:
                 arrays[f"correlation:{name}"] = binned(str(asked.spectrum), owner, ensemble.width)
                 if self.calibrated and asked.partners:
                     arrays[f"trends:{name}"] = trends(1)
+        for name, stage in self.stages:
+            parts = {
+                "": (len(stage.ensemble.series.indices), complex),
+                "_events": (len(self.correlation_events), int),
+                "_singles": (stage.single_particle_columns, complex),
+            }
+            for part, (size, kind) in parts.items():
+                arrays[f"{stage.prefix}{part}:{name}"] = ArrayLayout((*groups, size), kind)
+        for name, plan in self.plans.items():
+            for key, spectrum in self.spectra.items():
+                owner = f"the method {name!r} in the spectrum {key!r}"
+                for k, bins in enumerate(plan.binned(spectrum.signed)):
+                    arrays[f"method_bins:{name}:{k}:{key}"] = binned(key, owner, bins.width)
+                    if self.calibrated:
+                        arrays[f"method_trends:{name}:{k}"] = trends(len(bins.cumulants))
+                if plan.sides:
+                    arrays[f"method_shared:{name}:{key}"] = binned(key, owner, len(plan.sides))
         return arrays
 
     def described(self) -> Iterator[tuple[str, Any]]:
@@ -205,6 +251,9 @@ class Settings:
             elif name == "correlations":
                 yield name, sorted(value)
                 yield from ((f"{name}[{key!r}]", list(x.slots)) for key, x in value.items())
+            elif name == "methods":
+                yield name, sorted(value)
+                yield from ((f"{name}[{key!r}]", method) for key, method in value.items())
             elif name in ("spectra", "subevents"):
                 yield name, sorted(value)
                 for key, entry in value.items():
@@ -238,6 +287,8 @@ class Settings:
         plain = asdict(self)
         for correlation in plain["correlations"].values():
             correlation["slots"] = tuple(map(tuple, correlation["slots"]))
+        for name, method in self.methods.items():
+            plain["methods"][name]["kind"] = type(method).__name__
         return plain
 
     @classmethod
@@ -253,7 +304,7 @@ class Settings:
             for name, item in plain["spectra"].items()
         }
         centrality = plain["centrality"] and build(Axis, plain["centrality"])
-        # Format 1 has neither subevents nor correlations, and format 2 no strata.
+        # Format 1 has neither subevents nor correlations, format 2 no strata, 3 no methods.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()
@@ -263,6 +314,10 @@ class Settings:
             for name, item in plain.get("correlations", {}).items()
         }
         nested = {"spectra": spectra, "subevents": subevents, "correlations": correlations}
+        nested["methods"] = {
+            name: build(RECORDED[item["kind"]], {k: x for k, x in item.items() if k != "kind"})
+            for name, item in plain.get("methods", {}).items()
+        }
         strata = (x if isinstance(x, str) else build(Axis, x) for x in plain.get("strata", ()))
         return build(cls, plain, centrality=centrality, strata=tuple(strata), **nested)
 

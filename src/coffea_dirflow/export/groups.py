@@ -12,6 +12,7 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
+from ..result.spectrum_result import SpectrumResult
 from ..result.tables import named_flows
 
 
@@ -27,18 +28,28 @@ class Group:
 
 
 def groups_of(result: FlowResult) -> Iterator[Group]:
-    def group(spectrum: str | None, estimates: dict[str, Estimate], count: Any) -> Group:
-        counts = dict.fromkeys(estimates, count)
-        for name, x in result.correlations.items():
-            if x.spectrum == spectrum:
-                own = {f"{name} cumulant": x.cumulant, f"{name} correlator": x.correlator}
-                estimates, counts = estimates | own, counts | dict.fromkeys(own, x.counts)
+    def group(
+        spectrum: str | None,
+        flows: FlowResult | SpectrumResult,
+        cumulants: dict[str, Estimate],
+        count: Any,
+        by_method: dict[str, Any],
+    ) -> Group:
+        parts = [(named_flows(flows.v1, flows.v2) | cumulants, count)]
+        parts += [(named_flows(flows.v1, flows.v2, name), x) for name, x in by_method.items()]
+        parts += [
+            ({f"{name} cumulant": x.cumulant, f"{name} correlator": x.correlator}, x.counts)
+            for name, x in result.correlations.items()
+            if x.spectrum == spectrum
+        ]
+        estimates = {name: x for own, _ in parts for name, x in own.items()}
+        counts = {name: x for own, x in parts for name in own}
         return Group(spectrum, result.sums.definition.dimensions(spectrum), estimates, counts)
 
     cumulants = {"c{3}": result.c3, "c{5}": result.c5}
-    yield group(None, named_flows(result.v1, result.v2) | cumulants, result.events)
+    yield group(None, result, cumulants, result.events, result.method_events)
     for name, x in result.spectra.items():
-        yield group(name, named_flows(x.v1, x.v2) | {"d{3}": x.d3}, x.counts)
+        yield group(name, x, {"d{3}": x.d3}, x.counts, x.method_counts)
 
 
 def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:

@@ -11,10 +11,29 @@ from ..definitions.ensembles import BinEnsemble
 from ..sums.flow_sums import FlowSums
 from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages
 from .differential import DifferentialFlow
-from .jackknife import Quantity, first_reason, reason_where
+from .jackknife import Quantity, first_reason, reason_where, without_formula
 
 NO_TUPLE = "no event has particles for all of the slots"
 NO_CALIBRATION = "no event lies in a stratum that the first pass could calibrate"
+
+
+class EventTally:
+    """What became of the events that a correlation or a method was offered."""
+
+    def __init__(self, tally: np.ndarray) -> None:
+        self._offered = tally.any(axis=(1, 2))
+        #: By class and subsample: the events used, and those left out for either reason.
+        self.used, self.without_tuple = tally[..., 0], tally[..., 1]
+        self.without_calibration = tally[..., 2:].sum(axis=-1)
+
+    def reason(self, reference: ReferenceAverages) -> np.ndarray:
+        unused = self.used.sum(axis=1) == 0
+        # A class that offers no event has none for the reference either, which says why.
+        return first_reason(
+            np.where(self._offered, "", reference.reason),
+            reason_where(unused & self.without_calibration.any(axis=1), NO_CALIBRATION),
+            reason_where(unused, NO_TUPLE),
+        )
 
 
 @dataclass(frozen=True)
@@ -26,10 +45,7 @@ class MeasuredCorrelation:
     #: The events used, or the particles of interest.
     counts: np.ndarray
     filled_subsamples: np.ndarray
-    #: By class and subsample: the events used, and those left out for either reason.
-    used: np.ndarray
-    without_tuple: np.ndarray
-    without_calibration: np.ndarray
+    events: EventTally
 
 
 def measure_correlation(
@@ -38,15 +54,8 @@ def measure_correlation(
     """The correlator is ⟨Π w cos(Σ nφ)⟩; the cumulant is that less all products of lower ones."""
     settings, array = sums.definition, sums.arrays[f"correlation:{name}"]
     ensemble, partners = settings.ensemble_of(name), settings.correlations[name].partners
-    tally = sums.arrays[f"correlation_events:{name}"]
-    used, without_tuple, uncalibrated = tally[..., 0], tally[..., 1], tally[..., 2:].sum(axis=-1)
-    unused = used.sum(axis=1) == 0
-    # A class that offers it no event has none for the reference either, which says why.
-    reason = first_reason(
-        np.where(tally.any(axis=(1, 2)), "", reference.reason),
-        reason_where(unused & uncalibrated.any(axis=1), NO_CALIBRATION),
-        reason_where(unused, NO_TUPLE),
-    )
+    events = EventTally(sums.arrays[f"correlation_events:{name}"])
+    used, reason = events.used, events.reason(reference)
     if isinstance(ensemble, BinEnsemble):
         bins, ((harmonic, _),) = BinAverages(ensemble, array), ensemble.cumulants
         noise: np.ndarray | int = 0
@@ -60,8 +69,5 @@ def measure_correlation(
         replicas = averages.cumulant(partners), averages.moment(partners)
         reason = first_reason(reason, reason_where(averages.weight[0] == 0, NO_WEIGHT))
         counts, filled = used.sum(axis=1), np.count_nonzero(used, axis=1)
-    no_formula = np.full(reason.shape, np.nan)
-    cumulant, correlator = (Quantity(x.real.copy(), no_formula, reason) for x in replicas)
-    return MeasuredCorrelation(
-        cumulant, correlator, counts, filled, used, without_tuple, uncalibrated
-    )
+    cumulant, correlator = (without_formula(x.real.copy(), reason) for x in replicas)
+    return MeasuredCorrelation(cumulant, correlator, counts, filled, events)

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..definitions.ensembles import REFERENCE, reference_slots
-from ..definitions.layout import BIN_CUMULANTS, default_bins
+from ..definitions.ensembles import REFERENCE, BinCumulant, BinEnsemble, reference_slots
+from ..definitions.layout import BIN_CUMULANTS, HIGHER_BIN_CUMULANTS
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages
 from .bin_drift import BinDrift
-from .detector_model import BinModel
+from .bin_solver import BinSolver, unit_of
 from .integrated import IntegratedFlow, flow_point
 from .interpolation import grid_d3
-from .jackknife import Quantity, first_reason
-from .response import Response, bin_response
-from .solver import Solution, solve
+from .jackknife import Quantity, first_reason, without_formula
+from .solver import Solution
+
+_CUMULANTS: dict[str, BinCumulant] = {
+    key: (own, reference_slots(others))
+    for key, (own, *others) in (BIN_CUMULANTS | HIGHER_BIN_CUMULANTS).items()
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,19 @@ class BinFlow(Quantity):
         size = np.sqrt(np.maximum(self.formula_error**2 - self.own_error**2, 0))
         return np.sign(self.replicas[0]) * size
 
+    @classmethod
+    def from_scatter(cls, cumulant: Quantity, divisor: np.ndarray, tuples: np.ndarray) -> BinFlow:
+        """A quotient that has no formula error, and so takes its `own_error` from the jackknife.
+
+        A fit weighted by each bin's noisy error would favour the lucky ones. So the errors follow
+        the bins' effective numbers of ``tuples``, and only their common scale is measured.
+        """
+        scaled = cumulant.jackknife_error**2 * tuples
+        usable = np.isfinite(scaled) & (cumulant.reason == "")
+        variance = np.average(np.where(usable, scaled, 0), -1, np.where(usable, tuples, 1e-300))
+        own_error = np.sqrt(variance[:, None] / tuples) / np.abs(divisor[0])
+        return cls(cumulant.replicas / divisor, cumulant.formula_error, cumulant.reason, own_error)
+
 
 class DifferentialFlow:
     """The cumulants of one spectrum's bins, and the v1′ and v2′ that follow from them."""
@@ -41,21 +56,16 @@ class DifferentialFlow:
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         self._integrated = integrated
         reference = integrated.averages
-        self.averages = bins = BinAverages(
-            sums.definition.spectra[name].ensemble, sums.arrays[f"bins:{name}"]
-        )
+        settings, spectrum = sums.definition, sums.definition.spectra[name]
+        self.averages = bins = BinAverages(spectrum.ensemble, sums.arrays[f"bins:{name}"])
         self.reason = first_reason(reference.reason[:, None], bins.reason)
-        #: From the series, also where a grid gives d{3}.
-        self.exact = {
-            key: bins.cumulant(own, reference_slots(others))
-            for key, (own, *others) in BIN_CUMULANTS.items()
-        }
         self.drift: BinDrift | None = None
-        if reference.settings.calibrated:
-            self.drift = drift = BinDrift(sums.arrays[f"bin_drift:{name}"], bins, reference)
-            for k, (key, (own, *_)) in enumerate(BIN_CUMULANTS.items()):
-                self.exact[key] -= drift.cancelled_noise(own, sums.arrays["trends"][:, :, k])
-        self.grid = grid_d3(sums, name, reference, bins) if reference.settings.r0 else None
+        if settings.calibrated:
+            self.drift = BinDrift(sums.arrays[f"bin_drift:{name}"], bins, reference)
+        exact = self.denoised(bins, spectrum.ensemble, sums.arrays.get("trends"))
+        #: From the series, also where a grid gives d{3}.
+        self.exact = {key: exact[_CUMULANTS[key]] for key in BIN_CUMULANTS}
+        self.grid = grid_d3(sums, name, reference, bins) if settings.r0 else None
 
         #: As measured, before any acceptance factor.
         self.cumulants: dict[str, Quantity] = {}
@@ -70,8 +80,34 @@ class DifferentialFlow:
         self.flows: dict[tuple[int, int], BinFlow] = {}
         #: What the `flows` would be to first order, in the full sample.
         self.first_order: dict[tuple[int, int], np.ndarray] = {}
+        self.solver = BinSolver(
+            bins,
+            integrated.detector,
+            integrated.applied,
+            integrated.states.drifts * integrated.extraction.correct_acceptance,
+            self.drift.multiple if self.drift else 0,
+            settings.yields_in(spectrum.ensemble),
+            settings.yields_in(settings.ensemble),
+        )
         self._add_two_particle_flows()
-        self._add_three_particle_flow()
+        self._add_odd_flow("d{3}")
+        if higher := spectrum.higher_ensemble:
+            averages = BinAverages(higher, sums.arrays[f"higher_bins:{name}"])
+            exact = self.denoised(averages, higher, sums.arrays.get(f"higher_trends:{name}"))
+            for key in (x for x in HIGHER_BIN_CUMULANTS if _CUMULANTS[x] in exact):
+                self.cumulants[key] = without_formula(exact[_CUMULANTS[key]], self.reason)
+                add = self._add_odd_flow if key == "d{5}" else self._add_four_particle_flow
+                add(key)
+
+    def denoised(
+        self, bins: BinAverages, ensemble: BinEnsemble, trends: Any
+    ) -> dict[BinCumulant, np.ndarray]:
+        """The cumulants of any ensemble in these bins, without the noise that strata cancel."""
+        found = {x: bins.cumulant(*x) for x in ensemble.cumulants}
+        for k, cumulant in enumerate(ensemble.cumulants):
+            if self.drift:
+                found[cumulant] -= self.drift.cancelled_noise(cumulant[0], trends[:, :, k])
+        return found
 
     def like_d3(self, replicas: np.ndarray) -> Quantity:
         """Another estimate of d{3}, such as the grid's, with the same formula error."""
@@ -85,73 +121,54 @@ class DifferentialFlow:
 
     def _add_two_particle_flows(self) -> None:
         """From d1{2} = v1′ V1 and d2{2} = v2′ V2."""
-        integrated = self._integrated
-        squares = [integrated.powers[n, 2].replicas for n in (1, 2)]
-        measured = {key: self.cumulants[key].replicas for key in ("d1{2}", "d2{2}")}
-        solution = self._solve(measured, *flow_point(squares, 2, integrated.signs[2]))
-        for k, key in enumerate(measured):
-            self._add((k + 1, 2), key, solution, k, self.cumulants[key].formula_error)
+        keys, flow = ("d1{2}", "d2{2}"), self._point(2)
+        solution = self.solver.solve(self._measured(*keys), {REFERENCE: flow})
+        for k, key in enumerate(keys):
+            self._add(key, solution, k)
 
-    def _add_three_particle_flow(self) -> None:
-        """From d{3} = v1′ V1 V2, together with d2{2}."""
-        integrated, d3 = self._integrated, self.cumulants["d{3}"].replicas
-        if self.grid:
-            d3 = d3 - self.grid.finite_size * integrated.extraction.correct_acceptance
-        v1, v2 = np.sqrt(integrated.powers[1, 3].replicas + 0j), integrated.v2.replicas
-        measured = {"d{3}": d3 / v2[..., None], "d2{2}": self.cumulants["d2{2}"].replicas}
-        error = self.cumulants["d{3}"].formula_error / v2[0, :, None]
-        self._add((1, 3), "d{3}", self._solve(measured, v1, v2), 0, error)
+    def _add_odd_flow(self, key: str) -> None:
+        """From d{3} = v1′ V1 V2 or d{5} = -v1′ V1 V2³, together with d2{2}."""
+        integrated, measured = self._integrated, self._measured(key, "d2{2}")
+        if self.grid and key == "d{3}":
+            finite_size = self.grid.finite_size * integrated.extraction.correct_acceptance
+            measured[_CUMULANTS[key]] = measured[_CUMULANTS[key]] - finite_size
+        square = integrated.powers[1, 1 + len(_CUMULANTS[key][1])].replicas
+        flows = {REFERENCE: (np.sqrt(square + 0j), integrated.v2.replicas)}
+        self._add(key, self.solver.solve(measured, flows, bool(self.grid) and key == "d{3}"), 0)
 
-    def _solve(self, measured: dict[str, np.ndarray], v1: np.ndarray, v2: np.ndarray) -> Solution:
-        """v1′ V1 and v2′ V2, which an uneven detector mixes. d{3} is given divided by V2."""
-        # Where the reference has no flow to measure with, any will do for the factors.
-        v1, v2 = (np.where(np.isfinite(v) & (v != 0), v, 1) for v in (v1, v2))
-        linear, full = zip(*(self._models(key, v1, v2) for key in measured), strict=True)
-        shape = self.cumulants["d{3}"].replicas.shape
-        v1, v2 = (np.broadcast_to(v[..., None], shape) for v in (v1, v2))
-        divisors = [v2 if key == "d{3}" else np.ones(shape) for key in measured]
+    def _add_four_particle_flow(self, key: str) -> None:
+        """From d_n{4} = -v_n′ V_n³. The other harmonic comes from pairs, which know it better."""
+        (v1, v2), pairs = self._point(4), self._point(2)
+        other, flow = ("d2{2}", (v1, pairs[1])) if key == "d1{4}" else ("d1{2}", (pairs[0], v2))
+        self._add(key, self.solver.solve(self._measured(key, other), {REFERENCE: flow}), 0)
 
-        def predict(models: Sequence[BinModel], products: Any, where: Any) -> list[np.ndarray]:
-            own = products[0] / v1[where], products[1] / v2[where]
-            pairs = zip(models, divisors, strict=True)
-            return [model.cumulant(*own, where) / divisor[where] for model, divisor in pairs]
+    def _measured(self, *keys: str) -> dict[BinCumulant, np.ndarray]:
+        return {_CUMULANTS[key]: self.cumulants[key].replicas for key in keys}
 
-        leading = predict(linear, np.eye(2)[..., None, None, None], ...)
-        return solve(list(measured.values()), leading, partial(predict, full))
+    def _point(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """V1 and V2 for the model, which does not depend on the sign of V1."""
+        powers = [self._integrated.powers[n, order].replicas for n in (1, 2)]
+        return flow_point(powers, order, self._integrated.signs[2])
 
-    def _models(self, key: str, v1: np.ndarray, v2: np.ndarray) -> tuple[BinModel, BinModel]:
-        """A cumulant's model to first order, and to all orders."""
-        integrated, (harmonic, *others) = self._integrated, BIN_CUMULANTS[key]
-        settings, of_grid = integrated.averages.settings, key == "d{3}" and self.grid is not None
-        drifts = integrated.states.drifts * integrated.extraction.correct_acceptance
-        follows = self.drift.multiple if self.drift else 0
-        own = bin_response(self.averages, harmonic, drifts, follows, subtracted=not of_grid)
-
-        def model(truncated: Callable[[Response], Response]) -> BinModel:
-            return integrated.detector.mapped(truncated).bin_model(
-                own.mapped(integrated.applied).mapped(truncated),
-                reference_slots(others),
-                {REFERENCE: (v1, v2)},
-                weighed_by=settings.yields_in(default_bins(signed=False)),
-                events_weighed_by=settings.yields_in(settings.ensemble),
-                of_grid=of_grid,
-            )
-
-        return model(Response.first_order), model(lambda response: response)
-
-    def _add(
-        self, name: tuple[int, int], key: str, solution: Solution, k: int, error: np.ndarray
-    ) -> None:
-        """A bin's v′: the solution's product v′ V, with its ``error``, over the reference's V."""
-        integrated = self._integrated
-        reference = integrated.root(*name)
-        divisor = reference.replicas[..., None]
+    def _add(self, key: str, solution: Solution, k: int) -> None:
+        """A bin's v′: the solution's cumulant, over the reference's flows of the same order."""
+        integrated, (harmonic, partners) = self._integrated, _CUMULANTS[key]
+        name = harmonic, 1 + len(partners)
+        root = integrated.root(*name)
+        reference = root.value
+        flow = reference.replicas, (reference if harmonic == 2 else integrated.v2).replicas
+        divisor = unit_of(_CUMULANTS[key], {REFERENCE: flow})[..., None]
         self.factors[key] = solution.factors[k]
-        lag = integrated.first_order[name] / integrated.powers[name].replicas[0]
-        self.first_order[name] = solution.first_order[k] / (divisor[0] * np.sqrt(lag)[:, None])
-        replicas = solution.unknowns[k] / divisor
-        own_error = np.abs(error / (solution.factors[k] * divisor[0]))
-        # For v1′{3}, V1 V2 is √(c{3} V2), in which c{3} and V2 weigh as much as they do in V1.
-        shared = replicas[0] * reference.formula_error[:, None] / divisor[0]
+        lag = integrated.first_order[name] / root.power.replicas[0]
+        lag = lag ** ((root.degree - 1) / root.degree)
+        self.first_order[name] = solution.first_order[k] / (divisor[0] * lag[:, None])
         reason = first_reason(self.reason, solution.reasons[k], reference.reason[:, None])
+        if key in HIGHER_BIN_CUMULANTS:
+            ideal = without_formula(solution.unknowns[k], reason)
+            self.flows[name] = BinFlow.from_scatter(ideal, divisor, self.averages.triplets)
+            return
+        replicas = solution.unknowns[k] / divisor
+        own_error = np.abs(self.cumulants[key].formula_error / (solution.factors[k] * divisor[0]))
+        # For v1′{3}, V1 V2 is √(c{3} V2), in which c{3} and V2 weigh as much as they do in V1.
+        shared = replicas[0] * (reference.formula_error / reference.replicas[0])[:, None]
         self.flows[name] = BinFlow(replicas, np.hypot(own_error, shared), reason, own_error)

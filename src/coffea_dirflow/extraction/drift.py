@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.ensembles import Ensemble, reference_slots
+from ..definitions.ensembles import Ensemble, Slots, reference_slots
 from ..definitions.layout import CALIBRATED_COLUMNS
 from ..definitions.reference_indices import C3, harmonics_of, index_of, pure_index
 from ..definitions.series import Index
-from ..sums.calibration import Calibration, column, usable
+from ..sums.calibration import Calibration, calibrated_ensembles, column, usable
 from ..sums.flow_sums import FlowSums
 from .integrated import IntegratedFlow, flow_point
 from .jackknife import Quantity
@@ -33,18 +33,17 @@ class Telltale:
     size: np.ndarray
 
 
-class StrataAverages:
-    """The low cumulants of the strata that a calibration can use."""
+class StrataCumulants:
+    """Some cumulants of the strata in which a calibration can use the ensemble ``key``."""
 
-    def __init__(self, calibration: Calibration) -> None:
-        wanted = (*WATCHED.values(), *TELLTALES)
-        self._ensemble = Ensemble(tuple(reference_slots(harmonics_of(x)) for x in wanted), ())
+    def __init__(self, calibration: Calibration, key: str, correlations: tuple[Slots, ...]) -> None:
+        self._ensemble = Ensemble(correlations, ())
         sums, series = calibration.sums, self._ensemble.series
-        used = usable(sums)
-        moments = sums["moments"][..., calibration.definition.ensemble.positions_of(self._ensemble)]
+        used, whole = usable(sums, key), calibrated_ensembles(calibration.definition)[key]
+        moments = sums[key][..., whole.positions_of(self._ensemble)]
         weight = np.where(used, moments[..., 0].real, np.inf)
         moments /= weight[..., None]
-        shares = np.where(used, weight, 0) / calibration.totals.weights["moments"]
+        shares = np.where(used, weight, 0) / calibration.totals.weights[key]
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.sum(shares[..., None] * values, axis=0)
@@ -52,31 +51,39 @@ class StrataAverages:
         cumulants = series.log(moments)
         self._within, self._pooled = mean(cumulants), series.log(mean(moments))
         self._calibrated = series.log(mean(series.exp(cumulants * ~self._ensemble.turning)))
-        squares = column(sums, "W²") / weight**2
+        events = sums[f"events:{key}"]
+        # Only the reference has its ΣW² summed.
+        squares = column(sums, "W²") / weight**2 if key == "moments" else used / np.fmax(events, 1)
         #: The mean of 1/N for strata of N events, less that for all of them as one.
         self.inverse_size = np.sum(shares * (1 - shares) * squares, axis=0)
-        events = calibration.event_counts
         #: The share of the events in the other strata.
         self.sparse = np.sum(events, axis=0, where=~used) / events.sum(axis=0)
 
-    def _position(self, index: Index) -> int:
-        return self._ensemble.series.position[index]
+    def _position(self, slots: Slots) -> int:
+        return self._ensemble.series.position[self._ensemble.index(slots)]
 
-    def within(self, index: Index) -> np.ndarray:
-        return self._within[:, self._position(index)]
+    def within(self, slots: Slots) -> np.ndarray:
+        return self._within[:, self._position(slots)]
 
-    def pooled(self, index: Index) -> np.ndarray:
-        return self._pooled[:, self._position(index)].real
+    def pooled(self, slots: Slots) -> np.ndarray:
+        return self._pooled[:, self._position(slots)].real
 
-    def self_calibrated(self, index: Index) -> np.ndarray:
+    def self_calibrated(self, slots: Slots) -> np.ndarray:
         """With each stratum's own K, and so with the bias of small strata."""
-        return self._calibrated[:, self._position(index)].real
+        return self._calibrated[:, self._position(slots)].real
+
+
+def _slots(index: Index) -> Slots:
+    return reference_slots(harmonics_of(index))
 
 
 class Drift:
     def __init__(self, sums: FlowSums, flow: IntegratedFlow) -> None:
         self._flow, calibration = flow, sums.calibration
-        self.strata = None if calibration is None else StrataAverages(calibration)
+        wanted = tuple(map(_slots, (*WATCHED.values(), *TELLTALES)))
+        self.strata = (
+            None if calibration is None else StrataCumulants(calibration, "moments", wanted)
+        )
         #: The statistical error of each of `WATCHED`.
         self.errors = {name: flow.cumulant(x).jackknife_error for name, x in WATCHED.items()}
         #: With strata: what their differences add to each, if they are pooled.
@@ -92,12 +99,12 @@ class Drift:
             self._compare_strata(sums, self.strata)
         self.telltales = self._telltales()
 
-    def _compare_strata(self, sums: FlowSums, strata: StrataAverages) -> None:
+    def _compare_strata(self, sums: FlowSums, strata: StrataCumulants) -> None:
         biases = self._bias_of_one_event(strata)
         for name, index in WATCHED.items():
             bias = biases[name] * strata.inverse_size
-            self.calibrated[name] = strata.self_calibrated(index) + bias
-            self.shifts[name] = strata.pooled(index) - self.calibrated[name]
+            self.calibrated[name] = strata.self_calibrated(_slots(index)) + bias
+            self.shifts[name] = strata.pooled(_slots(index)) - self.calibrated[name]
             # Small strata differ by noise, and their bias has a second order.
             noise = np.sqrt(strata.inverse_size) * self.errors[name]
             self.by_chance[name] = 3 * (noise + np.abs(bias) * strata.inverse_size)
@@ -110,13 +117,13 @@ class Drift:
             inverse_size = means["class share"] + means["share²"] + unremoved
             self.leftover = {name: np.abs(x) * inverse_size for name, x in biases.items()}
 
-    def _bias_of_one_event(self, strata: StrataAverages) -> dict[str, np.ndarray]:
+    def _bias_of_one_event(self, strata: StrataCumulants) -> dict[str, np.ndarray]:
         """Calibrating N events on themselves lowers each cumulant by this over N.
 
         That of c{3} is exact for unit weights, and an estimate otherwise.
         """
         averages = self._flow.averages
-        c1, c2, c3 = (strata.self_calibrated(x) for x in WATCHED.values())
+        c1, c2, c3 = (strata.self_calibrated(_slots(x)) for x in WATCHED.values())
         m, (w1, w2) = averages.effective_multiplicity, map(averages.mean_square_weight, (1, 2))
         noise = (2 * c2 * w1 / np.sqrt(w2) + 4 * c1 * np.sqrt(w2)) / m
         return {"c1{2}": c1 + w1 / m, "c2{2}": c2 + w2 / m, "c{3}": 3 * c3 + noise}
@@ -132,7 +139,7 @@ class Drift:
         for index in TELLTALES:
             measured = averages.complex_cumulant(index)
             if self.strata and averages.settings.calibrated:
-                measured = measured + self.strata.within(index)
+                measured = measured + self.strata.within(_slots(index))
             misses = np.array([measured - flow.predict(detector, index, *x) for x in points])
             parts = np.moveaxis(np.array([misses.real, misses.imag]), 2, 0)
             scatter = Quantity(parts, np.array(np.nan), np.array("")).jackknife_error

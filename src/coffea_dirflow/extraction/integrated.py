@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,21 @@ from .averages import ReferenceAverages
 from .detector_model import Detector
 from .error_formulas import Sample
 from .interpolation import grid_c3
-from .jackknife import Quantity, first_reason, no_root_reason, reason_where, replicate_given
+from .jackknife import (
+    Quantity,
+    first_reason,
+    no_root_reason,
+    reason_where,
+    replicate_given,
+    without_formula,
+)
 from .options import Extraction, given_v2
 from .response import Response, subevent_response
 from .solver import Solution, solve
 from .states import States
+
+#: What tells estimates of one harmonic apart: an order, a method, or a method and a subevent.
+Order = int | str | tuple[str, str]
 
 #: V1 and V2 for two trials, each with one harmonic alone.
 _PURE_FLOWS = np.eye(2)[..., None, None]
@@ -37,8 +48,43 @@ def degree(order: int) -> int:
     return 2 if order % 2 else order
 
 
-def flow_name(harmonic: int, order: int) -> str:
-    return f"v{harmonic}{{{order}}}"
+def order_text(order: Order) -> str:
+    return ", ".join(map(str, order)) if isinstance(order, tuple) else str(order)
+
+
+def flow_name(harmonic: int, order: Order) -> str:
+    return f"v{harmonic}{{{order_text(order)}}}"
+
+
+@dataclass(frozen=True)
+class Root:
+    """A flow, as the power of it that is smooth enough for the jackknife."""
+
+    power: Quantity
+    degree: int
+    sign: Any
+    name: str
+
+    @cached_property
+    def value(self) -> Quantity:
+        """The flow itself, for use in later steps."""
+        if self.degree == 1:
+            return self.power
+        return self.power.root(self.degree, self.sign, no_root_reason(self.name, self.degree))
+
+    @property
+    def point(self) -> np.ndarray:
+        """For the detector model: 0 in replicas that have no real root, NaN without a power."""
+        power = np.where(self.power.reason == "", self.power.replicas, np.nan)
+        return power if self.degree == 1 else self.sign * np.maximum(power, 0) ** (1 / self.degree)
+
+    @property
+    def square(self) -> Quantity:
+        if self.degree == 1:
+            return self.power * self.power
+        if self.degree == 2:
+            return self.power
+        return self.power.root(self.degree // 2, 1, no_root_reason(self.name, self.degree))
 
 
 def _size(power: np.ndarray, root: int) -> np.ndarray:
@@ -93,7 +139,7 @@ class IntegratedFlow:
             replicas = replicate_given(*given, settings.subsamples)
             self.v2 = Quantity(replicas, given[1], missing)
         else:
-            self.v2 = self.root(2, extraction.v2)
+            self.v2 = self.root(2, extraction.v2).value
         self._add_odd()
 
     def applied(self, response: Response) -> Response:
@@ -112,10 +158,10 @@ class IntegratedFlow:
         plus, minus = (self.predict(linear, index, v1, 1).real for v1 in (1, 1j))
         return (plus - minus) / (2 * flow_coefficient(index))
 
-    def root(self, harmonic: int, order: int) -> Quantity:
-        """v_n{k} itself, with the sign that the `Extraction` chose, for use in later steps."""
-        reason = no_root_reason(flow_name(harmonic, order), degree(order))
-        return self.powers[harmonic, order].root(degree(order), self.signs[harmonic], reason)
+    def root(self, harmonic: int, order: int) -> Root:
+        """v_n{k}, with the sign that the `Extraction` chose."""
+        name = flow_name(harmonic, order)
+        return Root(self.powers[harmonic, order], degree(order), self.signs[harmonic], name)
 
     def cumulant(self, index: Index) -> Quantity:
         """As measured, before any acceptance factor."""
@@ -132,15 +178,10 @@ class IntegratedFlow:
         error = self.sample_for(index).error(index, of_cumulant=False)
         return Quantity(replicas, error, self.averages.reason)
 
-    def nonflow(self, harmonic: int, order: int) -> Quantity:
-        """M (v_n{k}² - v_n{2}²). Pairs add a constant over M to v_n{2}², so this is minus it."""
-        square = self.powers[harmonic, order]
-        if order % 2 == 0:
-            square = square.root(order // 2, 1, no_root_reason(flow_name(harmonic, order), order))
-        pairs = self.powers[harmonic, 2]
-        replicas = self.averages.multiplicity * (square.replicas - pairs.replicas)
-        no_formula = np.full(replicas.shape[1:], np.nan)
-        return Quantity(replicas, no_formula, first_reason(square.reason, pairs.reason))
+    def nonflow(self, harmonic: int, flow: Root) -> Quantity:
+        """M (v_n² - v_n{2}²). Pairs add a constant over M to v_n{2}², so this is minus it."""
+        excess = flow.square - self.powers[harmonic, 2]
+        return without_formula(self.averages.multiplicity * excess.replicas, excess.reason)
 
     def sample_for(self, index: Index) -> Sample:
         """The error formula of c_n{k} takes its χ from v_n{k}; all others from v1{3} and V2."""

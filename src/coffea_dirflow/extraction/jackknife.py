@@ -79,6 +79,21 @@ class Quantity:
         """With no value wherever one of these reasons is not empty."""
         return replace(self, reason=first_reason(self.reason, *reasons))
 
+    def __mul__(self, other: Quantity) -> Quantity:
+        reason = first_reason(self.reason, other.reason)
+        return without_formula(self.replicas * other.replicas, reason)
+
+    def __truediv__(self, other: Quantity) -> Quantity:
+        reason = first_reason(self.reason, other.reason)
+        return without_formula(self.replicas / other.replicas, reason)
+
+    def __sub__(self, other: Quantity) -> Quantity:
+        reason = first_reason(self.reason, other.reason)
+        return without_formula(self.replicas - other.replicas, reason)
+
+    def __neg__(self) -> Quantity:
+        return replace(self, replicas=-self.replicas)
+
     def root(self, degree: int, sign: np.ndarray | int, reason: str) -> Quantity:
         """The real root, as an input to further steps.
 
@@ -91,6 +106,11 @@ class Quantity:
         error = np.abs(root) * self.formula_error / (degree * power)
         rooted = Quantity(root * np.exp(change), error, self.reason)
         return rooted.unless(reason_where(power <= 0, reason))
+
+
+def without_formula(replicas: np.ndarray, reason: np.ndarray) -> Quantity:
+    """A quantity that has only the jackknife's error."""
+    return Quantity(replicas, np.full(replicas.shape[1:], np.nan), reason)
 
 
 def no_root_reason(name: str, degree: int) -> str:

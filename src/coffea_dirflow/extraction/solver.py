@@ -6,8 +6,8 @@ have the cumulants or unknowns on their first axis, then the replicas.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from .jackknife import first_reason, reason_where
 
 #: Below this factor, what the model leaves out would outweigh the signal.
 SMALLEST_FACTOR = 0.02
+TOO_LITTLE_SEEN = (
+    "the acceptance factor is too near 0 to invert: the particles cover too little azimuth"
+)
 NO_SOLUTION = "no real root: no flow gives this cumulant in this detector"
 
 _MOST_STEPS = 40
@@ -37,12 +40,17 @@ class Solution:
     #: Why an unknown cannot be had: too little of it is seen, it looks like another, or none fits.
     reasons: np.ndarray
 
+    def blinded(self, blind: np.ndarray, factors: np.ndarray) -> Solution:
+        """If the ``blind`` unknowns were held at 0, for their true ``factors`` are too small."""
+        reasons = first_reason(reason_where(blind, TOO_LITTLE_SEEN), self.reasons)
+        return replace(self, factors=factors, reasons=reasons)
 
-def solve(measured: Sequence[Any], leading: Any, model: Model) -> Solution:
+
+def solve(measured: Any, leading: Any, model: Model) -> Solution:
     """At first order, cumulant i is Σ_j ``leading[i][j]`` × unknown j; that is the first guess."""
     cumulants, matrix = np.array(measured), np.array(leading)
-    inverse = _inverse(matrix)
-    start = _apply(inverse, cumulants)
+    inverse = inverse_of(matrix)
+    start = applied_to(inverse, cumulants)
     unknowns, settled = _refine(start, cumulants, inverse, model)
     # A replica that has no solution follows its first order, so that the error still exists.
     unknowns = np.where(settled[:, :1], unknowns, start)
@@ -51,10 +59,7 @@ def solve(measured: Sequence[Any], leading: Any, model: Model) -> Solution:
     factors, unmixed = np.einsum("ii...->i...", matrix[:, :, 0]), inverse[:, :, 0]
     seen = np.fmin(np.abs(factors), 1 / np.abs(np.einsum("ii...->i...", unmixed)))
     reasons = first_reason(
-        reason_where(
-            seen < SMALLEST_FACTOR,
-            "the acceptance factor is too near 0 to invert: the particles cover too little azimuth",
-        ),
+        reason_where(seen < SMALLEST_FACTOR, TOO_LITTLE_SEEN),
         reason_where(~settled[:, 0] & np.isfinite(start[:, 0]), NO_SOLUTION),
     )
     return Solution(unknowns, start[:, 0], factors, reasons)
@@ -69,7 +74,7 @@ def _refine(
         np.full_like(start, np.inf),
         np.eye(len(start), dtype=bool),
     )
-    sizes = _apply(np.abs(inverse), np.abs(measured))
+    sizes = applied_to(np.abs(inverse), np.abs(measured))
     sizes[sizes == 0] = 1
     moving = np.isfinite(start).all(axis=0)
     for _ in range(_MOST_STEPS):
@@ -80,11 +85,11 @@ def _refine(
             now[:, None] + np.c_[np.zeros(len(now)), diagonal][..., None] * _NUDGE * size[:, None]
         )
         misses = np.array(model(trials, moving)) - measured[:, None, moving]
-        misses = _apply(inverse[:, :, None, moving], misses)
+        misses = applied_to(inverse[:, :, None, moving], misses)
         slopes = (misses[:, 1:] - misses[:, :1]) / (_NUDGE * size)
         # Keep to the branch on which a cumulant grows with its own flow.
         slopes[diagonal] = np.where(slopes[diagonal] > SMALLEST_FACTOR, slopes[diagonal], 1)
-        step = -_apply(_inverse(slopes), misses[:, 0])
+        step = -applied_to(inverse_of(slopes), misses[:, 0])
         # Roots of the unknowns make cusps at 0, across which full steps would swing for ever.
         longest = np.where(step * before < 0, np.abs(before) / 2, np.inf)
         unknowns[:, moving] = now + np.clip(step, -longest, longest)
@@ -93,11 +98,11 @@ def _refine(
     return unknowns, np.abs(steps) < _SETTLED * sizes
 
 
-def _apply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def applied_to(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.sum(matrix * vector, axis=1)
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
+def inverse_of(matrix: np.ndarray) -> np.ndarray:
     """Over the first two axes. numpy's would raise for all elements if one is singular."""
     inverse = matrix.copy()
     for k in range(len(matrix)):

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definitions.layout import ACCEPTANCE_HARMONICS, RESPONSE_PAIRS
+from ..definitions.methods.plan import Stage
 from ..definitions.reference_indices import flow_powers, index_of
 from ..sums.calibration import Calibration, column, phase_sums, usable
 
@@ -27,46 +28,81 @@ class States:
 
     #: Of the events' weight.
     shares: np.ndarray
-    #: For `ReferenceAverages.single_particle`.
+    #: For the averages of `response.subevent_response`, of one subevent after the other.
     offsets: np.ndarray
     #: For ⟨e^{inφ}⟩, with n = 1 to 4.
     drifts: np.ndarray
 
     @classmethod
-    def of_fixed_detector(cls, classes: int) -> States:
-        sizes = len(_AVERAGES), len(ACCEPTANCE_HARMONICS)
-        return cls(np.ones((classes, 1)), *(np.zeros((classes, 1, n), complex) for n in sizes))
+    def of_fixed_detector(cls, classes: int, subevents: int = 1) -> States:
+        return cls._of_classes([_one_state(subevents)] * classes)
 
     @classmethod
     def of_strata(cls, calibration: Calibration) -> States:
-        found = [_states_of_class(calibration, k) for k in range(calibration.definition.classes)]
+        """For the reference."""
+        classes = range(calibration.definition.classes)
+        return cls._of_classes([_states_of_reference(calibration, k) for k in classes])
+
+    @classmethod
+    def of_stage(cls, calibration: Calibration, method: str, stage: Stage) -> States:
+        classes = range(calibration.definition.classes)
+        return cls._of_classes([_states_of_stage(calibration, method, stage, k) for k in classes])
+
+    @classmethod
+    def _of_classes(cls, found: list[np.ndarray]) -> States:
+        """From a row for each state: its share, its offsets and its drifts."""
         most = max(map(len, found))
         rows = np.array([np.pad(x, [(0, most - len(x)), (0, 0)]) for x in found])
-        shares, offsets, drifts = np.split(rows, [1, 1 + len(_AVERAGES)], axis=-1)
+        shares, offsets, drifts = np.split(rows, [1, -len(ACCEPTANCE_HARMONICS)], axis=-1)
         return cls(shares[..., 0].real, offsets, drifts)
 
 
-def _states_of_class(calibration: Calibration, k: int) -> np.ndarray:
-    """A row for each state: its share, its offsets and its drifts."""
+def _one_state(subevents: int) -> np.ndarray:
+    return np.eye(1, 1 + subevents * len(_AVERAGES) + len(ACCEPTANCE_HARMONICS), dtype=complex)
+
+
+def _states_of_reference(calibration: Calibration, k: int) -> np.ndarray:
     sums, positions = calibration.sums, calibration.definition.ensemble.series.position
     used = usable(sums)[:, k] & np.isfinite(sums["response"][:, k]).all(axis=-1)
     used &= column(sums, "q0")[:, k] > 0
     if not used.any():
-        return np.eye(1, 1 + len(_AVERAGES) + len(ACCEPTANCE_HARMONICS), dtype=complex)
+        return _one_state(1)
     moments, weight = sums["moments"][used, k], sums["moments"][used, k, 0].real
     singles = moments[:, [positions[index] for index in _AVERAGES[:2]]]
     averages = np.c_[singles, sums["response"][used, k, : len(RESPONSE_PAIRS)]] / weight[:, None]
-    points = np.c_[averages, phase_sums(sums)[used, k] / column(sums, "q0")[used, k, None]]
-    shares = weight / weight.sum()
-    mean = shares @ points
+    phases = phase_sums(sums)[used, k] / column(sums, "q0")[used, k, None]
+    return _states(weight, averages[:, None], np.average(averages, 0, weight)[None], phases)
 
+
+def _states_of_stage(calibration: Calibration, method: str, stage: Stage, k: int) -> np.ndarray:
+    sums, key = calibration.sums, f"{stage.prefix}:{method}"
+    singles = np.zeros((len(sums), 0))
+    if stage.particles:
+        singles = sums[f"{stage.prefix}_singles:{method}"][:, k]
+    averages, _ = stage.single_particle_averages(singles)
+    used = usable(sums, key)[:, k] & np.isfinite(averages).all(axis=(1, 2))
+    if not used.any():
+        return _one_state(len(stage.particles))
+    mean, _ = stage.single_particle_averages(singles[used].sum(axis=0))
+    # The bins are taken to change as the reference does, where that is known.
+    phases = phase_sums(sums)[:, k] / column(sums, "q0")[:, k, None] - calibration.totals.phases[k]
+    phases = np.where(usable(sums)[:, k, None] & np.isfinite(phases), phases, 0)
+    return _states(sums[key][used, k, 0].real, averages[used], mean, phases[used])
+
+
+def _states(
+    weight: np.ndarray, averages: np.ndarray, mean: np.ndarray, phases: np.ndarray
+) -> np.ndarray:
+    """By stratum: ``averages`` shaped (subevent, factor), whose ``mean`` is that of the class."""
+    shares = weight / weight.sum()
+    points = np.c_[(averages - mean).reshape(len(shares), mean.size), phases - shares @ phases]
     # In these units, the scale of w1 and w2 does not matter.
-    sizes = np.sqrt([mean[_AVERAGES.index(index_of((n, -n)))].real or 1 for n in (1, 2)])
-    units = [np.prod(sizes ** flow_powers(x)) for x in _AVERAGES] + [1] * len(ACCEPTANCE_HARMONICS)
-    groups = _alike(np.ascontiguousarray((points - mean) / units).view(float), shares)
-    return np.array(
-        [[shares[x].sum(), *np.average(points[x] - mean, 0, shares[x])] for x in groups]
-    )
+    squares = mean[:, [_AVERAGES.index(index_of((n, -n))) for n in (1, 2)]].real
+    sizes = np.sqrt(np.where(squares == 0, 1, squares))
+    units = np.prod(sizes[:, None] ** np.array(list(map(flow_powers, _AVERAGES))), axis=-1)
+    scaled = points / np.r_[units.ravel(), np.ones(phases.shape[-1])]
+    groups = _alike(np.ascontiguousarray(scaled).view(float), shares)
+    return np.array([[shares[x].sum(), *np.average(points[x], 0, shares[x])] for x in groups])
 
 
 def _alike(points: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:

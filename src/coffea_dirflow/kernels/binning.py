@@ -70,6 +70,23 @@ def start_cells(selected: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> N
 
 
 @kernel
+def count_members(
+    offsets: np.ndarray,
+    group: np.ndarray,
+    cells: np.ndarray,
+    omega: np.ndarray,
+    column: int,
+    counts: np.ndarray,
+) -> None:
+    """Count in ``counts[group[e], cell, column]`` the particles that have a cell and a weight."""
+    for e in range(len(group)):
+        if group[e] >= 0:
+            for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
+                if (cells[j] >= 0) & (omega[j] > 0):
+                    counts[group[e], cells[j], column] += 1
+
+
+@kernel
 def fill_histogram(
     offsets: np.ndarray,
     row: np.ndarray,

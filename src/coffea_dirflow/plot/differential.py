@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
+from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
 from ..result.slope_fit import SlopeFit
 from ..result.spectrum_result import SpectrumResult
 from ..result.tables import bin_labels
-from .panel import Panel, axis_label, flow_symbol, literal
+from .panel import Panel, axis_label, flow_label, literal
 
 
 def spectra(
@@ -22,7 +24,7 @@ def spectra(
     *,
     ax: Axes | None = None,
     harmonic: int = 1,
-    order: int | None = None,
+    order: Order | list[Order] | None = None,
     along: str | None = None,
     at: Mapping[str, int] | None = None,
     fit: bool | Mapping[str, SlopeFit] = False,
@@ -36,7 +38,8 @@ def spectra(
     names
         The spectra to draw; by default all that have the axis ``along``.
     harmonic, order
-        v1{3} by default; also v1{2} and v2{2}.
+        v1{3} by default, or v2{2}. ``order`` is any key of the spectra's ``v1`` or ``v2``, such as
+        a method's name, or a list of them to compare.
     along
         The name of the horizontal axis; by default the first spectrum's first numeric one.
     at
@@ -47,24 +50,29 @@ def spectra(
         Add the points reflected about midrapidity, as open symbols.
     """
     chosen = _spectra_along(result, [names] if isinstance(names, str) else names, along)
-    panel, order = Panel(ax), order or (3 if harmonic == 1 else 2)
-    for spectrum, axis in chosen:
-        estimate = spectrum.flow(harmonic, order)
+    orders = order if isinstance(order, list) else [order or (3 if harmonic == 1 else 2)]
+    panel, compared = Panel(ax), len(orders) > 1
+    for (spectrum, axis), (k, key) in product(chosen, enumerate(orders)):
+        estimate = spectrum.flow(harmonic, key)
+        # Side by side, so that the bars do not hide each other.
+        step = min(0.1, 0.6 / len(orders)) * np.diff(axis.finite_edges).min()
+        centers = axis.centers + (k - (len(orders) - 1) / 2) * step
         line = fit.get(spectrum.name) if isinstance(fit, Mapping) else None
         if fit is True:
-            line = spectrum.fit_slope(order=order, midrapidity=midrapidity, axis=axis.name)
+            line = spectrum.fit_slope(order=key, midrapidity=midrapidity, axis=axis.name)
         dimensions = result.sums.definition.dimensions(spectrum.name)
         position = dimensions.index(axis)
         others = [x for x in dimensions if x is not axis]
         for index, bins in _bins_at(others, at or {}):
             label = literal(", ".join([spectrum.name, *bins]))
+            label += f", {flow_label(harmonic, key)}" * compared
             if line and line.slope[index].valid:
                 label += f"\n$dv_1/dy$ = {line.slope[index]}"
             row = estimate[(*index[:position], slice(None), *index[position:])]
-            style: dict[str, Any] = panel.points(axis.centers, row, label)
+            style: dict[str, Any] = panel.points(centers, row, label)
             if reflect:
                 mirrored = (-1) ** harmonic * np.where(row.valid, row.value, np.nan)
-                x = 2 * midrapidity - axis.centers
+                x = 2 * midrapidity - centers
                 panel.ax.errorbar(
                     x, mirrored, row.error, ls="", ms=9, mfc="white", zorder=1, **style
                 )
@@ -75,7 +83,8 @@ def spectra(
         panel.ax.plot([], [], "o", color="0.3", mfc="white", ms=9, label="reflected")
     if axis.is_category:
         panel.label_categories(axis)
-    return panel.finish(axis_label(axis), f"${flow_symbol(harmonic, order)}$")
+    ylabel = f"$v_{harmonic}$" if compared else flow_label(harmonic, orders[0])
+    return panel.finish(axis_label(axis), ylabel)
 
 
 def _spectra_along(

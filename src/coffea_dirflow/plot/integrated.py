@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
+from ..definitions.ensembles import REFERENCE
 from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from .panel import Panel, axis_label, flow_symbol, literal
+from .panel import Panel, axis_label, flow_label, flow_symbol, literal
 
 
 def _against_centrality(
@@ -19,9 +20,8 @@ def _against_centrality(
     panel = Panel(ax)
     axis = result.sums.definition.centrality or Axis("", "category", ("all events",), 1)
     # Side by side, so that the bars do not hide each other.
-    offsets = (
-        (np.arange(len(series)) - (len(series) - 1) / 2) * 0.1 * np.diff(axis.finite_edges).min()
-    )
+    step = min(0.1, 0.8 / len(series)) * np.diff(axis.finite_edges).min()
+    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * step
     for offset, (label, estimate) in zip(offsets, series.items(), strict=True):
         panel.points(axis.centers + offset, estimate, label)
     if axis.is_category:
@@ -31,9 +31,14 @@ def _against_centrality(
 
 
 def centrality(result: FlowResult, *, ax: Axes | None = None, harmonic: int = 1) -> Axes:
-    """Each order of integrated v1, or of v2, against centrality. Arrows are limits."""
+    """Integrated v1 or v2 by each order and method, against centrality. Arrows are limits.
+
+    Of a method that measures the reference particles, it is their flow that is shown.
+    """
     orders = {1: result.v1, 2: result.v2}[harmonic]
-    series = {f"${flow_symbol(harmonic, k)}$": estimate for k, estimate in orders.items()}
+    keys = (k for k in orders if not isinstance(k, tuple))
+    shown = ((k, REFERENCE) if isinstance(k, str) and (k, REFERENCE) in orders else k for k in keys)
+    series = {flow_label(harmonic, k): orders[k] for k in shown}
     return _against_centrality(result, series, rf"$\langle w_{harmonic} v_{harmonic}\rangle$", ax)
 
 

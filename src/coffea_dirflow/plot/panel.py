@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
+from ..extraction.integrated import Order, order_text
 from ..result.estimate import Estimate
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -30,6 +31,13 @@ def axis_label(axis: Axis) -> str:
 
 def flow_symbol(harmonic: int, order: int | str) -> str:
     return rf"v_{harmonic}\{{{order}\}}"
+
+
+def flow_label(harmonic: int, order: Order) -> str:
+    """A method's name stays outside the mathematics, which could not set every name."""
+    if isinstance(order, int):
+        return f"${flow_symbol(harmonic, order)}$"
+    return f"$v_{harmonic}${{{literal(order_text(order))}}}"
 
 
 class Panel:

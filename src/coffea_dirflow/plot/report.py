@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from ..definitions.strata import field_of
 from ..definitions.version import __version__
+from ..extraction.integrated import Order
 from ..files.atomic import FilePath, replacing
 from ..result import tables
 from ..result.flow_result import FlowResult, binned_tables, integrated_tables
@@ -74,13 +75,32 @@ def _spectrum_figures(result: FlowResult) -> Iterator[str]:
                 caption = ", ".join(filter(None, (f"v1{{3}} against {along}", class_name)))
                 draw = partial(differential.spectra, shown, names, along=along, at=at, fit=odd)
                 yield _figure(caption + summed, draw)
+            for name in names:
+                yield from _comparisons(result, name, along)
+
+
+def _comparisons(result: FlowResult, name: str, along: str) -> Iterator[str]:
+    """One spectrum by every method and order, if it has more than the default ones."""
+    settings = result.sums.definition
+    if not (settings.methods or settings.spectra[name].orders):
+        return
+    summed = ", other axes summed" * (len(settings.spectra[name].axes) > 1)
+    shown = FlowResult(result.sums.project(name, along), result.extraction) if summed else result
+    for n, flows in ((1, shown.spectra[name].v1), (2, shown.spectra[name].v2)):
+        orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
+        for k, class_name in enumerate(settings.class_names if len(orders) > 1 else ()):
+            at = {settings.centrality.name: k} if settings.centrality else {}
+            caption = ", ".join(filter(None, (f"v{n} of {name} by each method", class_name)))
+            draw = partial(differential.spectra, shown, name, harmonic=n, order=orders, along=along)
+            yield _figure(caption + summed, partial(draw, at=at))
 
 
 def _figures(output: Mapping[str, Any]) -> Iterator[str]:
     result = output["result"]
     yield from _spectrum_figures(result)
     yield _figure(
-        "Integrated v1 by order; arrows are limits", partial(integrated.centrality, result)
+        "Integrated v1 by order and method; arrows are limits",
+        partial(integrated.centrality, result),
     )
     for n in (1, 2):
         caption = f"Nonflow check of v{n}: two-particle nonflow alone makes it flat"

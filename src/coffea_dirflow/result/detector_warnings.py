@@ -9,6 +9,7 @@ import numpy as np
 from ..definitions.reference_indices import C3
 from ..extraction.differential import DifferentialFlow
 from ..extraction.integrated import IntegratedFlow, degree, flow_name
+from . import advice
 
 FACTOR_TOLERANCE = 0.2
 #: What the correction leaves reaches this share of its step from first order to all orders.
@@ -19,9 +20,12 @@ BIAS_TOLERANCE = 0.01
 def of_reference(flow: IntegratedFlow, k: int) -> Iterator[str]:
     factor = flow.leading_factor(flow.measured_detector[0, k], C3)
     if abs(factor - 1) > FACTOR_TOLERANCE:
+        unweighted = flow.averages.settings.particle_weight == 1
         remedy = (
             "The correction ignores v3 and above, and takes v_n to follow w_n: check it with a toy "
-            "of this detector, and flatten what is not a hole with flattening_weights"
+            "of this detector"
+            + ", and flatten what is not a hole with flattening_weights"
+            * unweighted
             if flow.extraction.correct_acceptance
             else "It was not applied: use Extraction(correct_acceptance=True)"
         )
@@ -40,16 +44,22 @@ def of_higher_orders(
         remainders[flow_name(*key)] = _beyond_tolerance(REMAINDER_SHARE * step, error)
     for name, spectrum in spectra.items():
         for key, bins in spectrum.flows.items():
-            value, error = bins.value[k], bins.jackknife_error[k]
+            value = bins.value[k]
+            error = np.maximum(bins.jackknife_error[k], np.spacing(np.abs(value)))
             size = _typical(value, error)
             step = _typical(spectrum.first_order[key][k] - value, error) / size
             remainder = _beyond_tolerance(REMAINDER_SHARE * step, 1 / size)
             remainders[f"{flow_name(*key)} of {name!r}"] = remainder
     if found := [f"{x:.0%} in {name}" for name, x in remainders.items() if x]:
+        settings = flow.averages.settings
+        remedy = advice.either(
+            "check it with a toy of this detector",
+            advice.better_weight(settings, 1),
+            settings.weighting != "events" and "use weighting='events'",
+        )
         yield (
             f"The acceptance correction is so large that it may leave up to {', '.join(found)}, "
-            "which is more than the statistical error. Choose a w1 that is odd in rapidity, or "
-            "weighting='events', and check it with a toy of this detector."
+            f"which is more than the statistical error. {remedy}."
         )
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ..definitions.reference_indices import C3
 from ..extraction.averages import skip_explanations
-from ..extraction.correlations import NO_TUPLE, MeasuredCorrelation
+from ..extraction.correlations import NO_TUPLE, EventTally, MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
 from ..extraction.drift import Drift
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
+from ..extraction.methods.method_flow import MethodFlow
 from ..sums.flow_sums import FlowSums
-from . import detector_warnings, drift_warnings
+from . import advice, detector_warnings, drift_warnings
 from .detector_warnings import FACTOR_TOLERANCE
+from .method_warnings import MethodChecks
 from .rounding import with_error
 
 SMALLEST_M_V = 3
@@ -36,21 +38,29 @@ def diagnose(
     flow: IntegratedFlow,
     spectra: Mapping[str, DifferentialFlow],
     correlations: Mapping[str, MeasuredCorrelation],
+    methods: Mapping[str, MethodFlow],
     drift: Drift,
 ) -> tuple[str, ...]:
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     drifting = drift_warnings.of_drift(drift, sums.definition)
+    checks = {name: MethodChecks(sums, flow, method) for name, method in methods.items()}
     for number, name in enumerate(names):
         of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting))
         of_strata = drift_warnings.of_strata(drift, sums.definition, number)
-        for message in (*of_flow, *of_strata, *_of_correlations(correlations, number)):
+        of_methods = {
+            key: (*_of_events(x.main.events, number), *checks[key].of_class(number))
+            for key, x in methods.items()
+        }
+        of_correlations = {key: _of_correlation(x, number) for key, x in correlations.items()}
+        of_subevents = *_named("method", of_methods), *_named("correlation", of_correlations)
+        for message in (*of_flow, *of_strata, *of_subevents):
             found.setdefault(message, []).append(name)
     messages = [
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    return (*filter(None, [drifting]), *messages, *_unusable_input(sums))
+    return (*filter(None, [drifting]), *messages, *_no_formula(flow), *_unusable_input(sums))
 
 
 def _of_class(
@@ -63,7 +73,7 @@ def _of_class(
 ) -> Iterator[str]:
     """A drift spoils the cumulants, so nothing else is then blamed for their values."""
     if flow.averages.reason[k]:
-        subject = "result from the reference" if sums.definition.correlations else "result"
+        subject = "result" if sums.definition.reference_alone else "result from the reference"
         yield f"There is no {subject}: {flow.averages.reason[k]}."
         return
     if flow.grid:
@@ -71,7 +81,7 @@ def _of_class(
     if not drifting:
         yield from _roots(flow, c3, k)
     yield from detector_warnings.of_reference(flow, k)
-    yield from _statistics(sums, k)
+    yield from _statistics(sums, flow.extraction.errors, k)
     if not drifting:
         yield from detector_warnings.of_higher_orders(flow, spectra, k)
         yield from _weak_flow(flow, k)
@@ -85,32 +95,36 @@ def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
     sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
     value = flow.c3_of_flow[0, k]
-    opposed = sign * value * np.sign(flow.factors["c{3}"][k]) < -3 * error
-    if opposed and not square.value[k] > 0:
-        remedy = "Extraction(v2_sign=-1)" if sign > 0 else "v2_sign=1 and no negative given v2"
+    leaning = sign * value * np.sign(flow.factors["c{3}"][k]) / error
+    other_sign, settings = advice.other_v2_sign(flow, k), flow.averages.settings
+    measured = f"c{{3}} = {with_error(value, value - error, value + error)}"
+    if leaning < -3 and not square.value[k] > 0:
         yield (
-            f"c{{3}} = {with_error(value, value - error, value + error)} has the wrong sign for "
-            f"v2 {'>' if sign > 0 else '<'} 0, by {abs(value) / error:.0f}σ, so v1{{3}} has no "
-            f"real root. The sign of c{{3}} is that of v2: use {remedy}."
+            f"{measured} has the wrong sign for v2 {'>' if sign > 0 else '<'} 0, by "
+            f"{-leaning:.0f}σ, so v1{{3}} has no real root. The sign of c{{3}} is that of v2: use "
+            f"{other_sign}."
         )
     elif square.reason[k]:
-        remedy = (
-            "Give V2 with Extraction(v2=(value, error)), or use Extraction(v2=2)"
-            if square.reason[k].startswith("V2")
-            else "Check reference=, w1= and w2="
-        )
+        of_v2 = square.reason[k].startswith("V2")
+        remedy = advice.better_v2(flow.extraction) if of_v2 else "Check reference=, w1= and w2="
         yield f"v1{{3}} has no value: {square.reason[k]}. {remedy}."
     elif not np.isfinite(square.value[k]):
-        yield "v1{3} has no value: the sums give no number. Use smaller weights or a smaller r0."
+        remedy = advice.either("use smaller weights", bool(settings.r0) and "a smaller r0")
+        yield f"v1{{3}} has no value: the sums give no number. {remedy}."
     elif square.value[k] <= 0:
-        yield (
-            "v1{3} has no real root, as c{3} is compatible with 0. Quote the limit of its "
-            "interval, add events, or choose a w1 that follows v1, such as the rapidity."
+        remedy = advice.either(
+            "quote the limit of its interval", "add events", advice.better_weight(settings, 1)
         )
+        if leaning < 0:
+            remedy = (
+                f"It leans to the other sign of v2, by {-leaning:.1f}σ: if v2 "
+                f"{'<' if sign > 0 else '>'} 0, use {other_sign}. If not: {remedy.lower()}"
+            )
+        yield f"v1{{3}} has no real root, as c{{3}} is compatible with 0. {remedy}."
     if flow.v2.jackknife_error[k] > 0.25 * abs(flow.v2.value[k]):
         yield (
-            "V2 is known to worse than 25%, so the interval of v1{3} is only a guide. Add events, "
-            "or give V2 with Extraction(v2=(value, error))."
+            "V2 is known to worse than 25%, so the interval of v1{3} is only a guide. "
+            f"{advice.better_v2(flow.extraction)}."
         )
 
 
@@ -156,19 +170,21 @@ def _crowd_together(counts: np.ndarray) -> bool:
     return chdtrc(len(counts) - 1, scatter) < 1e-7
 
 
-def _statistics(sums: FlowSums, k: int) -> Iterator[str]:
+def _statistics(sums: FlowSums, errors: str, k: int) -> Iterator[str]:
     counts = sums.event_counts[k]
     used, skipped = counts.sum(), sums.arrays["skipped"][k].sum()
     if used < EVENTS_PER_SUBSAMPLE * len(counts):
-        yield (
-            f"Too few events for the jackknife: {used} in {len(counts)} subsamples. Add events, "
-            "merge classes, or compare with Extraction(errors='analytic')."
+        remedy = advice.either(
+            "add events",
+            sums.definition.classes > 1 and "merge classes",
+            errors != "analytic" and "compare with Extraction(errors='analytic')",
         )
+        yield f"Too few events for the jackknife: {used} in {len(counts)} subsamples. {remedy}."
     elif _crowd_together(counts):
         yield (
             "Many events are identical, and share a jackknife subsample. Remove repeated files; if "
             "the detector has too few channels to tell events apart, the jackknife errors are too "
-            "large: use Extraction(errors='analytic')."
+            "large" + ": use Extraction(errors='analytic')" * (errors != "analytic") + "."
         )
     if skipped > SKIPPED_SHARE * (used + skipped):
         yield (
@@ -183,9 +199,10 @@ def _weak_flow(flow: IntegratedFlow, k: int) -> Iterator[str]:
     for harmonic, chi in ((1, sample.chi1[k]), (2, sample.chi2[k])):
         product = chi * np.sqrt(sample.multiplicity[k])
         if 0 < product < SMALLEST_M_V and not flow.powers[1, 3].reason[k]:
+            weight = advice.better_weight(flow.averages.settings, harmonic)
             yield (
                 f"M·v{harmonic} = {product:.1f} is not well above 1, so nonflow may bias v1{{3}}. "
-                f"Use more reference particles, or a w{harmonic} that follows v{harmonic}."
+                f"{advice.either('use more reference particles', weight)}."
             )
 
 
@@ -208,20 +225,20 @@ def _of_spectrum(name: str, spectrum: DifferentialFlow, subsamples: int, k: int)
         )
 
 
-def _of_correlations(correlations: Mapping[str, MeasuredCorrelation], k: int) -> Iterator[str]:
-    """One message for all the correlations that share a trouble."""
+def _named(kind: str, troubles: Mapping[str, Iterable[str]]) -> Iterator[str]:
+    """One message for all the correlations, or methods, that share a trouble."""
     troubled: dict[str, list[str]] = {}
-    for name, correlation in correlations.items():
-        for trouble in _of_correlation(correlation, k):
+    for name, own in troubles.items():
+        for trouble in own:
             troubled.setdefault(trouble, []).append(repr(name))
     for trouble, names in troubled.items():
-        yield f"In the correlation{'s' * (len(names) > 1)} {', '.join(names)}, {trouble}"
+        yield f"In the {kind}{'s' * (len(names) > 1)} {', '.join(names)}, {trouble}"
 
 
-def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
-    counts, left_out = correlation.used[k], correlation.without_tuple[k].sum()
-    used, filled = counts.sum(), correlation.counts[k] > 0
-    if (lost := correlation.without_calibration[k].sum()) > SKIPPED_SHARE * (used + lost):
+def _of_events(events: EventTally, k: int) -> Iterator[str]:
+    counts, left_out = events.used[k], events.without_tuple[k].sum()
+    used = counts.sum()
+    if (lost := events.without_calibration[k].sum()) > SKIPPED_SHARE * (used + lost):
         yield (
             f"over {SKIPPED_SHARE:.0%} of the events lie in strata with too few of its events in "
             "the first pass. The cutflow counts them: use coarser strata= or classes."
@@ -240,12 +257,30 @@ def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
     elif _crowd_together(counts):
         yield (
             "many events share a jackknife subsample, as their reference particles are identical. "
-            "Remove repeated files, or give the processor a particle_weight= that tells them apart."
+            "Remove repeated files, or choose reference particles or weights that tell them apart."
         )
-    elif not filled.any():
+
+
+def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
+    yield from _of_events(correlation.events, k)
+    counts, filled = correlation.events.used[k], correlation.counts[k] > 0
+    if counts.sum() < EVENTS_PER_SUBSAMPLE * len(counts) or _crowd_together(counts):
+        return
+    if not filled.any():
         yield "no particle of interest has partners. Check the spectrum and the subevents."
     elif np.any(filled & (2 * correlation.filled_subsamples[k] < len(counts))):
         yield "some bins have too few events for the jackknife. Rebin the spectrum."
+
+
+def _no_formula(flow: IntegratedFlow) -> Iterator[str]:
+    settings = flow.averages.settings
+    lacking = [f"the method {name!r}" for name in settings.methods]
+    lacking += [f"the orders= of {name!r}" for name, x in settings.spectra.items() if x.orders]
+    if lacking and flow.extraction.errors == "analytic":
+        yield (
+            f"There are no analytic errors for {', '.join(lacking)}, as the paper has no formulas "
+            "for them. Their errors are those of the jackknife."
+        )
 
 
 def _unusable_input(sums: FlowSums) -> Iterator[str]:

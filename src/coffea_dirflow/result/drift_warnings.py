@@ -9,6 +9,7 @@ import numpy as np
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
 from ..extraction.drift import Drift
+from . import advice
 
 #: A bias matters from this share of the statistical error on.
 ERROR_SHARE = 1 / 3
@@ -56,11 +57,7 @@ def _within_strata(drift: Drift, settings: Settings) -> str:
         return ""
     worst = np.unravel_index(np.argmax(np.where(tripped, sigmas, 0)), sigmas.shape)
     where = _in_classes(tripped.any(axis=0), int(worst[1]), settings)
-    remedy = (
-        f"Add what it changes with to strata=, which has {listed(settings.strata)}, or bin finer"
-        if settings.strata
-        else "Give the processor strata=, such as the run and the vertex, and make two passes"
-    )
+    remedy = advice.on_strata(settings)
     if drift.foreign[worst[1]]:
         remedy += "; or calibrate with these very events"
     return (

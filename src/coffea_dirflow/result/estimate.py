@@ -88,6 +88,10 @@ class Presenter:
     errors: str
     has_classes: bool
 
+    def with_jackknife(self) -> Presenter:
+        """For what has no formula error."""
+        return Presenter("jackknife", self.has_classes)
+
     def array(self, array: np.ndarray) -> Any:
         return array if self.has_classes else plain(array[0])
 

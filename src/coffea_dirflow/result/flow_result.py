@@ -16,8 +16,10 @@ from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.correlations import MeasuredCorrelation, measure_correlation
 from ..extraction.differential import DifferentialFlow
 from ..extraction.drift import WATCHED, Drift
-from ..extraction.integrated import IntegratedFlow, degree, flow_name
+from ..extraction.integrated import IntegratedFlow, Order, Root, flow_name
 from ..extraction.jackknife import Quantity
+from ..extraction.methods.method_bins import MethodBins
+from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.options import Extraction, given_v2
 from ..sums.flow_sums import FlowSums
 from .correlation_result import (
@@ -28,8 +30,8 @@ from .correlation_result import (
 )
 from .diagnostics import FlowWarning, diagnose
 from .estimate import Estimate, Presenter
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_table
-from .tables import Table, as_html, as_text, by_radius, named_flows, tables_by_class
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_tables
+from .tables import Table, as_html, as_text, by_radius, method_title, named_flows, tables_by_class
 
 #: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
 _MOST_ROWS = 60
@@ -40,6 +42,9 @@ class _Analysis:
     integrated: IntegratedFlow
     spectra: dict[str, DifferentialFlow]
     correlations: dict[str, MeasuredCorrelation]
+    methods: dict[str, MethodFlow]
+    #: By spectrum, then by method.
+    method_bins: dict[str, dict[str, MethodBins]]
     drift: Drift
     warnings: tuple[str, ...]
 
@@ -67,9 +72,16 @@ class FlowResult:
             correlations = {
                 x: measure_correlation(self.sums, x, flow.averages, spectra) for x in asked
             }
+            methods = {x: MethodFlow(self.sums, x, flow) for x in self.sums.definition.methods}
+            method_bins = {
+                name: {
+                    k: MethodBins(self.sums, name, spectrum, x, flow) for k, x in methods.items()
+                }
+                for name, spectrum in spectra.items()
+            }
             drift = Drift(self.sums, flow)
-        messages = diagnose(self.sums, flow, spectra, correlations, drift)
-        return _Analysis(flow, spectra, correlations, drift, messages)
+        messages = diagnose(self.sums, flow, spectra, correlations, methods, drift)
+        return _Analysis(flow, spectra, correlations, methods, method_bins, drift, messages)
 
     @property
     def _flow(self) -> IntegratedFlow:
@@ -94,6 +106,12 @@ class FlowResult:
     def events(self) -> Any:
         """The number of events used."""
         return self._presenter.array(self.sums.event_counts.sum(axis=1))
+
+    @property
+    def method_events(self) -> dict[str, Any]:
+        """The number of events that each method used, by its name."""
+        methods = self._analysis.methods.items()
+        return {name: self._presenter.array(x.main.events.used.sum(axis=1)) for name, x in methods}
 
     @property
     def multiplicity(self) -> Any:
@@ -148,22 +166,33 @@ class FlowResult:
         }
 
     @cached_property
-    def v1(self) -> Mapping[int, Estimate]:
-        """⟨w1 v1{k}⟩ by k: 2, 3, 4 and 5, and 6 or 8 if their cumulants were asked for."""
+    def v1(self) -> Mapping[Order, Estimate]:
+        """⟨w1 v1{k}⟩ by k: 2, 3, 4 and 5, and 6 or 8 if their cumulants were asked for.
+
+        A method's is under its name, and the V of one of its subevents under ``name, subevent``.
+        """
         return self._by_order(1)
 
     @cached_property
-    def v2(self) -> Mapping[int, Estimate]:
-        """⟨w2 v2{k}⟩ by k: 2 and 4, and 6 or 8 if their cumulants were asked for."""
+    def v2(self) -> Mapping[Order, Estimate]:
+        """⟨w2 v2{k}⟩ by k: 2 and 4, and 6 or 8 if their cumulants were asked for; and by method."""
         return self._by_order(2)
 
-    def _by_order(self, harmonic: int) -> ByOrder:
-        sign = self._flow.signs[harmonic]
-        return ByOrder(
-            (k, self._presenter.estimate(power, degree(k), sign, flow_name(n, k)))
-            for (n, k), power in sorted(self._flow.powers.items())
-            if n == harmonic
+    @property
+    def _roots(self) -> dict[tuple[int, Order], Root]:
+        of_methods = (item for x in self._analysis.methods.values() for item in x.flows.items())
+        return dict(
+            [*((key, self._flow.root(*key)) for key in sorted(self._flow.powers)), *of_methods]
         )
+
+    def _by_order(self, harmonic: int) -> ByOrder:
+        found = ByOrder()
+        for (n, order), root in self._roots.items():
+            if n == harmonic:
+                has_formula = isinstance(order, int)
+                presenter = self._presenter if has_formula else self._presenter.with_jackknife()
+                found[order] = presenter.estimate(root.power, root.degree, root.sign, root.name)
+        return found
 
     @property
     def reference_v2(self) -> Estimate:
@@ -174,17 +203,17 @@ class FlowResult:
         )
 
     @np.errstate(all="ignore")
-    def nonflow(self, harmonic: int = 1, order: int = 3) -> Estimate:
+    def nonflow(self, harmonic: int = 1, order: Order = 3) -> Estimate:
         """The paper's nonflow check M (v_n{k}² - v_n{2}²).
 
         Two-particle nonflow makes it the same in all classes. Its error is always the jackknife's,
         which knows how the two terms are correlated.
         """
-        if order == 2 or (harmonic, order) not in self._flow.powers:
-            choices = [key for key in sorted(self._flow.powers) if key[1] != 2]
+        if order == 2 or (harmonic, order) not in self._roots:
+            choices = [key for key in self._roots if key[1] != 2]
             raise ValueError(f"there is no nonflow{harmonic, order}: choose from {choices}")
-        presenter = Presenter("jackknife", self._presenter.has_classes)
-        return presenter.estimate(self._flow.nonflow(harmonic, order))
+        excess = self._flow.nonflow(harmonic, self._roots[harmonic, order])
+        return self._presenter.with_jackknife().estimate(excess)
 
     @property
     def acceptance(self) -> Acceptance:
@@ -205,8 +234,9 @@ class FlowResult:
 
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
+        settings, methods = self.sums.definition, self._analysis.method_bins
         return {
-            name: SpectrumResult(name, flow, self.sums.definition, self._presenter)
+            name: SpectrumResult(name, flow, settings, self._presenter, methods[name])
             for name, flow in self._analysis.spectra.items()
         }
 
@@ -301,6 +331,9 @@ def integrated_tables(result: FlowResult) -> Iterator[Table]:
             f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
         )
     yield from tables_by_class(title, settings, estimates, numbers)
+    for name, events in result.method_events.items():
+        title, flows = method_title("Flow", name, settings), named_flows(result.v1, result.v2, name)
+        yield from tables_by_class(title, settings, flows, {"events": (events, ",d")})
     if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
         yield integrated_correlations_table(correlations)
 
@@ -310,7 +343,7 @@ def binned_tables(result: FlowResult, most_rows: int) -> Iterator[Table]:
     for name, spectrum in result.spectra.items():
         correlations = [x for x in result.correlations.values() if x.spectrum == name]
         if (size := np.size(spectrum.counts)) <= most_rows:
-            yield spectrum_table(spectrum)
+            yield from spectrum_tables(spectrum)
             yield from map(correlation_table, correlations)
             continue
         yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import hist
@@ -16,19 +17,21 @@ from ..definitions.axes import Axis
 from ..definitions.layout import BIN_CUMULANTS
 from ..definitions.settings import Settings
 from ..extraction.differential import BinFlow, DifferentialFlow
-from ..extraction.integrated import flow_name
+from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity
+from ..extraction.methods.method_bins import MethodBins
 from .diagnostics import FlowWarning
 from .estimate import Estimate, Presenter
 from .slope_fit import SlopeFit, fit_polynomial
-from .tables import Table, as_html, as_text, binned_table, by_radius, named_flows
+from .tables import Table, as_html, as_text, binned_table, by_radius, method_title, named_flows
 
 
-class ByOrder(dict[int, Estimate]):
-    def __missing__(self, order: int) -> Estimate:
+class ByOrder(dict[Order, Estimate]):
+    def __missing__(self, order: Order) -> Estimate:
         raise KeyError(
             f"there is no estimate of order {order!r}: choose from {list(self)}. Integrated orders "
-            "6 and 8 need their cumulants, such as cumulants=[(2, 2, 2, -2, -2, -2)]"
+            "6 and 8 need their cumulants, such as cumulants=[(2, 2, 2, -2, -2, -2)], and "
+            "differential orders 4 and 5 need Spectrum(..., orders=(4, 5))"
         )
 
 
@@ -43,10 +46,18 @@ class Acceptance:
 class SpectrumResult:
     """Differential flow. Values are shaped (centrality, *axes), or (*axes) without centrality."""
 
+    # A spectrum pickled in an earlier format has none of its own.
+    _methods: Mapping[str, MethodBins] = MappingProxyType({})
+
     def __init__(
-        self, name: str, flow: DifferentialFlow, settings: Settings, presenter: Presenter
+        self,
+        name: str,
+        flow: DifferentialFlow,
+        settings: Settings,
+        presenter: Presenter,
+        methods: Mapping[str, MethodBins] | None = None,
     ) -> None:
-        self.name = name
+        self.name, self._methods = name, methods or {}
         self._flow, self._settings, self._presenter = flow, settings, presenter
         self._axes = settings.spectra[name].axes
 
@@ -64,6 +75,15 @@ class SpectrumResult:
         return self._presenter.estimate(quantity.mapped(self._unflatten))
 
     @property
+    def _flows(self) -> dict[tuple[int, Order], BinFlow]:
+        of_methods = (item for x in self._methods.values() for item in x.flows.items())
+        return dict([*sorted(self._flow.flows.items()), *of_methods])
+
+    def _presenter_of(self, order: Order) -> Presenter:
+        """Only the paper's own orders have formula errors."""
+        return self._presenter if order in (2, 3) else self._presenter.with_jackknife()
+
+    @property
     def axes(self) -> Any:
         """The spectrum's own hist axes, by position or by name."""
         return hist.axis.NamedAxesTuple(axis.to_hist() for axis in self._axes)
@@ -74,17 +94,28 @@ class SpectrumResult:
         return self._array(self._flow.averages.counts)
 
     @property
+    def method_counts(self) -> dict[str, Any]:
+        """The same in the events of each method, by its name."""
+        return {name: self._array(x.counts) for name, x in self._methods.items()}
+
+    @property
     def d3(self) -> Estimate:
         """d{3} as measured, which is v1′ V1 V2; with a grid, from its first radius."""
         return self.cumulant(1, 1, -2)
 
     def cumulant(self, *harmonics: int) -> Estimate:
-        """d{3} for (1, 1, -2), d1{2} for (1, -1) or d2{2} for (2, -2), as measured."""
-        return self._estimate(self._flow.cumulants[_cumulant_name(harmonics)])
+        """d{3} for (1, 1, -2), d1{2} for (1, -1) or d2{2} for (2, -2), as measured.
+
+        ``orders=`` adds (1, 1, -1, -1), (2, 2, -2, -2) and (1, 1, -2, 2, -2).
+        """
+        known = BIN_CUMULANTS | layout.HIGHER_BIN_CUMULANTS
+        name = _cumulant_name(harmonics, {x: known[x] for x in self._flow.cumulants})
+        quantity = self._flow.cumulants[name].mapped(self._unflatten)
+        return self._presenter_of(len(harmonics)).estimate(quantity)
 
     def correlator(self, *harmonics: int) -> Estimate:
-        """The plain average, with nothing subtracted, for the harmonics of `cumulant`."""
-        return self._estimate(self._flow.correlator(_cumulant_name(harmonics)))
+        """The plain average, with nothing subtracted, for the first three of `cumulant`."""
+        return self._estimate(self._flow.correlator(_cumulant_name(harmonics, BIN_CUMULANTS)))
 
     @cached_property
     def d3_by_radius(self) -> dict[float, Estimate]:
@@ -94,14 +125,17 @@ class SpectrumResult:
         return {radius: self._estimate(flow.like_d3(values)) for radius, values in scan.items()}
 
     @cached_property
-    def v1(self) -> Mapping[int, Estimate]:
-        """v1′{2} and v1′{3}, by order."""
-        return ByOrder((k, self._estimate(self._flow.flows[1, k])) for k in (2, 3))
+    def v1(self) -> Mapping[Order, Estimate]:
+        """v1′{k} by order, and each method's by its name.
+
+        ``v1[name, subevent]`` is measured against one of the method's two sides alone.
+        """
+        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 1)
 
     @cached_property
-    def v2(self) -> Mapping[int, Estimate]:
-        """v2′{2}, by order."""
-        return ByOrder({2: self._estimate(self._flow.flows[2, 2])})
+    def v2(self) -> Mapping[Order, Estimate]:
+        """v2′, in the same way."""
+        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 2)
 
     @property
     def acceptance(self) -> Acceptance:
@@ -114,27 +148,28 @@ class SpectrumResult:
             {name: self._array(factor) for name, factor in self._flow.factors.items()},
         )
 
-    def _bin_flow(self, harmonic: int, order: int) -> BinFlow:
-        if (harmonic, order) not in self._flow.flows:
+    def _bin_flow(self, harmonic: int, order: Order) -> BinFlow:
+        if (harmonic, order) not in (flows := self._flows):
             raise ValueError(
-                f"a spectrum has no {flow_name(harmonic, order)}: "
-                f"choose (harmonic, order) from {sorted(self._flow.flows)}"
+                f"the spectrum {self.name!r} has no {flow_name(harmonic, order)}: "
+                f"choose (harmonic, order) from {list(flows)}"
             )
-        return self._flow.flows[harmonic, order]
+        return flows[harmonic, order]
 
-    def flow(self, harmonic: int = 1, order: int = 3) -> Estimate:
+    def flow(self, harmonic: int = 1, order: Order = 3) -> Estimate:
         """``v1[order]`` or ``v2[order]``, by the number of the harmonic."""
-        return self._estimate(self._bin_flow(harmonic, order))
+        flow = self._bin_flow(harmonic, order).mapped(self._unflatten)
+        return self._presenter_of(order).estimate(flow)
 
     @np.errstate(all="ignore")
-    def covariance(self, harmonic: int = 1, order: int = 3) -> np.ndarray:
+    def covariance(self, harmonic: int = 1, order: Order = 3) -> np.ndarray:
         """The covariance of the flattened bins, shaped (centrality, bins, bins) or (bins, bins).
 
         The jackknife's has a rank no higher than the number of subsamples, and its inverse is
         noisy well before that: propagate errors with it, as `fit_slope` does, but do not invert it.
         """
         flow = self._bin_flow(harmonic, order)
-        analytic = self._presenter.errors == "analytic"
+        analytic = self._presenter_of(order).errors == "analytic"
         shifts = flow.shared_error[None] if analytic else flow.shifts
         shifts = np.where(np.isnan(flow.value), np.nan, shifts)
         matrix = np.einsum("rca,rcb->cab", shifts, shifts)
@@ -145,7 +180,7 @@ class SpectrumResult:
     def fit_slope(
         self,
         *,
-        order: int = 3,
+        order: Order = 3,
         cubic: bool = False,
         intercept: bool = False,
         within: tuple[float, float] | None = None,
@@ -157,7 +192,7 @@ class SpectrumResult:
         Parameters
         ----------
         order
-            Fit v1{3} or v1{2}.
+            A key of `v1`: an order, or a method's name.
         cubic, intercept
             Add a term in y³, or a constant.
         within
@@ -186,7 +221,7 @@ class SpectrumResult:
         flow = self._bin_flow(1, order).mapped(lambda x: np.moveaxis(self._unflatten(x), last, -1))
         powers = [1] + [3] * cubic + [0] * intercept
         terms, chi2, ndof = fit_polynomial(
-            flow, edges - midrapidity, chosen, powers, self._presenter
+            flow, edges - midrapidity, chosen, powers, self._presenter_of(order)
         )
         return SlopeFit(terms[1], terms.get(3), terms.get(0), chi2, ndof, midrapidity, span)
 
@@ -199,24 +234,28 @@ class SpectrumResult:
             raise ValueError(f"axis={name!r} does not say what to fit along: choose from {numeric}")
         return [axis.name for axis in self._axes].index(name)
 
-    def to_hist(self, harmonic: int = 1, order: int = 3) -> hist.Hist:
+    def to_hist(self, harmonic: int = 1, order: Order = 3) -> hist.Hist:
         """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
         return histogram_of(
             self.flow(harmonic, order), self._dimensions, flow_name(harmonic, order)
         )
 
     def __repr__(self) -> str:
-        return as_text((), [spectrum_table(self)])
+        return as_text((), spectrum_tables(self))
 
     def _repr_html_(self) -> str:
-        return as_html((), [spectrum_table(self)])
+        return as_html((), spectrum_tables(self))
 
 
-def spectrum_table(spectrum: SpectrumResult) -> Table:
-    estimates = named_flows(spectrum.v1, spectrum.v2)
+def spectrum_tables(spectrum: SpectrumResult) -> Iterator[Table]:
+    """That of the cumulants, then one for each method."""
+    axes, settings = spectrum._dimensions, spectrum._settings  # noqa: SLF001 - of this module
+    title, estimates = f"Spectrum {spectrum.name!r}", named_flows(spectrum.v1, spectrum.v2)
     estimates |= by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
-    axes = spectrum._dimensions  # noqa: SLF001 - a class of this module
-    return binned_table(f"Spectrum {spectrum.name!r}", axes, estimates, spectrum.counts)
+    yield binned_table(title, axes, estimates, spectrum.counts)
+    for name, counts in spectrum.method_counts.items():
+        estimates = named_flows(spectrum.v1, spectrum.v2, name)
+        yield binned_table(method_title(title, name, settings), axes, estimates, counts)
 
 
 def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:
@@ -228,13 +267,13 @@ def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist
     return histogram
 
 
-def _cumulant_name(harmonics: tuple[int, ...]) -> str:
-    for name, (own, *others) in BIN_CUMULANTS.items():
+def _cumulant_name(harmonics: tuple[int, ...], known: Mapping[str, Sequence[int]]) -> str:
+    for name, (own, *others) in known.items():
         for sign in (1, -1):
             given = [sign * n for n in harmonics]
             if given[:1] == [own] and sorted(given[1:]) == sorted(others):
                 return name
     raise ValueError(
         f"a spectrum does not hold the harmonics {harmonics}: choose from "
-        f"{list(BIN_CUMULANTS.values())}, with the particle of interest first"
+        f"{list(known.values())}, with the particle of interest first"
     )

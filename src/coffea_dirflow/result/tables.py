@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.settings import Settings
-from ..extraction.integrated import flow_name
+from ..extraction.integrated import Order, flow_name
 from .estimate import Estimate, short_text
 
 _CLASSES_ACROSS = 4
@@ -61,10 +62,27 @@ def cutflow_table(counts: Mapping[str, int]) -> Table:
     return Table("Cutflow", [], rows)
 
 
-def named_flows(v1: Mapping[int, Estimate], v2: Mapping[int, Estimate]) -> dict[str, Estimate]:
-    """Every flow estimate by name, v1{3} first."""
-    flows = {flow_name(n, k): x for n, orders in ((1, v1), (2, v2)) for k, x in orders.items()}
-    return {"v1{3}": flows.pop("v1{3}")} | flows
+def named_flows(
+    v1: Mapping[Order, Estimate], v2: Mapping[Order, Estimate], method: str | None = None
+) -> dict[str, Estimate]:
+    """The flow estimates of one method by name; by default those of the cumulants, v1{3} first."""
+    flows = {
+        flow_name(n, order): estimate
+        for n, orders in ((1, v1), (2, v2))
+        for order, estimate in orders.items()
+        if method_of(order) == method
+    }
+    return flows if method else {"v1{3}": flows.pop("v1{3}")} | flows
+
+
+def method_of(order: Order) -> str | None:
+    return None if isinstance(order, int) else order if isinstance(order, str) else order[0]
+
+
+def method_title(subject: str, name: str, settings: Settings) -> str:
+    method = settings.methods[name]
+    described = "the true reaction plane" if isinstance(method, TruePlane) else repr(method)
+    return f"{subject} by the method {name!r}, {described}, with jackknife errors"
 
 
 def tables_by_class(

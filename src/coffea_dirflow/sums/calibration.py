@@ -23,13 +23,13 @@ _PAIRS = len(layout.RESPONSE_PAIRS)
 
 
 def calibrated_ensembles(settings: Settings) -> dict[str, Ensemble]:
-    """The reference's and each correlation's subevents, by the names of their arrays."""
-    asked = sorted(settings.correlations.items())
-    return {"moments": settings.ensemble} | {
-        f"correlation:{name}": Ensemble((x.partners,), x.partners)
-        for name, x in asked
-        if x.partners
-    }
+    """The subevents of the reference, correlations and methods, by the names of their arrays."""
+    asked = sorted((name, x.partners) for name, x in settings.correlations.items() if x.partners)
+    return (
+        {"moments": settings.ensemble}
+        | {f"correlation:{name}": Ensemble((slots,), slots) for name, slots in asked}
+        | {f"{stage.prefix}:{name}": stage.ensemble for name, stage in settings.stages}
+    )
 
 
 def stratum_type(settings: Settings) -> np.dtype:
@@ -43,6 +43,9 @@ def stratum_type(settings: Settings) -> np.dtype:
     for name, ensemble in calibrated_ensembles(settings).items():
         fields.append((f"events:{name}", float, (classes,)))
         fields.append((name, complex, (classes, len(ensemble.series.indices))))
+    for name, stage in settings.stages:
+        if columns := stage.single_particle_columns:
+            fields.append((f"{stage.prefix}_singles:{name}", complex, (classes, columns)))
     return np.dtype(fields)
 
 
@@ -51,8 +54,8 @@ def require_small(settings: Settings, strata: int) -> None:
         raise ValueError(
             f"the calibration of {strata:,} strata of {listed(settings.strata)} in "
             f"{settings.classes} classes would take {size / 2**30:.2f} GiB, above the limit of 1 "
-            "GiB. Use coarser strata or classes, or fewer correlations, or split the runs into "
-            "several datasets"
+            "GiB. Use coarser strata or classes, or fewer correlations and methods, or split "
+            "the runs into several datasets"
         )
 
 

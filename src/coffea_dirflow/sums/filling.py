@@ -118,9 +118,8 @@ class Filler:
             weights = block.weights_of[REFERENCE]
             hashing.draw(block.offsets, reference_group, key, multiplicity, *weights, cells)
 
-        self._series.start(
-            blocks, group if settings.correlations else reference_group, event_weight
-        )
+        needed = reference_group if settings.reference_alone else group
+        self._series.start(blocks, needed, event_weight)
         reference_group, calibrated = self._fill_reference(
             block, reference_group, multiplicity, detected
         )
@@ -131,7 +130,9 @@ class Filler:
 
         # Bytes sort fastest.
         order = np.argsort(group.astype(np.uint8), kind="stable")
-        subevents = SubeventFiller(settings, self._series, self._rows, self._by_stratum)
+        subevents = SubeventFiller(
+            settings, self._series, self._strata, self._rows, self._by_stratum
+        )
         subevents.add_events(group)
         for name, columns in chunk.spectra.items():
             interest = self._interest(name, columns, block, order)
@@ -149,8 +150,8 @@ class Filler:
             return hashing.identify(block.offsets, block.phi, *weights, seed, subsamples, counts)
 
         key, subsample = identify(main, main.weights_of[REFERENCE], multiplicity)
-        if self._settings.correlations and (unhashed := multiplicity == 0).any():
-            # Correlations may use events with no reference particle, which would all be alike.
+        if not self._settings.reference_alone and (unhashed := multiplicity == 0).any():
+            # Subevents may use events with no reference particle, which would all be alike.
             _, *subevents = ((x, weights) for x in blocks for weights in x.weights_of.values())
             of_interest = main, (main.omega,) * 3
             for block, weights in (*subevents, of_interest):
@@ -222,6 +223,13 @@ class Filler:
         if calibrated and self._calibrator:
             drifts = self._rows(f"bin_drift:{name}", -1, len(layout.BIN_DRIFT_COLUMNS))
             self._calibrator.add_bins(calibrated, interest, ensemble.signed, drifts)
+        if higher := self._settings.spectra[name].higher_ensemble:
+            sums = self._rows(f"higher_bins:{name}", -1, higher.width)
+            partners = self._series.of_events(self._series.tables.binned[higher].partners, group)
+            calibration = calibrated.for_partners(higher.partners) if calibrated else None
+            self._series.add_bins(higher, interest, partners, calibration, sums)
+            if calibrated:
+                calibrated.add_trends(higher, self._rows(f"higher_trends:{name}", -1))
         if radii:
             self._grid.add_bins(
                 interest,

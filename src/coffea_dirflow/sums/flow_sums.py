@@ -78,6 +78,9 @@ class FlowSums:
         for name in self._settings.correlations:
             tally = self._arrays[f"correlation_events:{name}"].sum(axis=(0, 1))
             add(f"correlations[{name!r}]", self._settings.correlation_events, tally)
+        for name in self._settings.methods:
+            tally = self._arrays[f"method_events:{name}"].sum(axis=(0, 1))
+            add(f"methods[{name!r}]", self._settings.correlation_events, tally)
         return cutflow
 
     @property
@@ -157,6 +160,7 @@ class FlowSums:
             f"grid at r0={list(settings.r0)}" if settings.r0 else "series",
             *([f"{'un' * (not settings.calibrated)}calibrated"] if settings.strata else []),
             f"spectra={list(settings.spectra)}",
+            *([f"methods={list(settings.methods)}"] if settings.methods else []),
             *([f"correlations={list(settings.correlations)}"] if settings.correlations else []),
             f"{sum(x.nbytes for x in self._arrays.values()) / 2**20:.2f} MiB",
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from ..definitions.methods.plan import Stage
 from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
@@ -52,14 +53,19 @@ class EnsembleTables:
         def count_row(slots: Slots) -> int:
             return counting.position[ensemble.counting_index(slots)]
 
-        self.tuples = Expansion(ensemble.series, ensemble.slots, plan)
+        moments = [ensemble.padded(ensemble.slots_of(x)) for x in ensemble.series.indices]
+        summed = Ensemble(tuple(moments), ()) if ensemble.marginal else ensemble
+        self.tuples = Expansion(summed.series, summed.slots, plan)
+        #: Where the ensemble's own coefficients are among those of `tuples`.
+        self.picked: list[int] | slice = slice(None)
+        if ensemble.marginal:
+            self.picked = [summed.series.position[summed.index(slots)] for slots in moments]
         self.counts = Expansion(counting, counted, plan)
         self.weighed_by = count_row(ensemble.weighed_by)
         #: The ``steps`` of `kernels.events.require_tuples`.
         tuples = (factors_of(index, counted) for index in counting.indices)
         self.steps = _table([(count_row(x[1:]), count_row(x[:1])) for x in tuples], 2)
         #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.
-        moments = map(ensemble.slots_of, ensemble.series.indices)
         self.moments = _table(list(enumerate(map(count_row, moments))), 2)
         self.norms = self.moments[:, 1].copy()
 
@@ -97,6 +103,17 @@ class BinTables:
         self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)
 
 
+def _single_particle_rows(stage: Stage, plan: PowerPlan) -> np.ndarray:
+    """The ``rows`` of `kernels.events.add_events` for `Stage.single_particle_columns`."""
+    rows = [
+        (plan.row([name], tuple(Slot(name, n) for n in harmonics), sum(harmonics)), -1)
+        for name in stage.particles
+        for harmonics in layout.SINGLE_PARTICLE_FACTORS
+    ]
+    shared = (plan.row(pair) if plan.share_particles(pair) else plan.zero() for pair in stage.pairs)
+    return _table([*rows, *((row, -1) for row in shared)], 2)
+
+
 class KernelTables:
     """All tables of one analysis. Its ensembles share their power sums."""
 
@@ -104,10 +121,12 @@ class KernelTables:
         self,
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
         ensembles: tuple[Ensemble | BinEnsemble, ...],
+        stages: tuple[Stage, ...],
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections])
         self.integrated = {x: EnsembleTables(x, plan) for x in ensembles if isinstance(x, Ensemble)}
         self.binned = {x: BinTables(x, plan) for x in ensembles if isinstance(x, BinEnsemble)}
+        self.single_particles = {stage: _single_particle_rows(stage, plan) for stage in stages}
 
         one = [REFERENCE]
         pairs = (reference_slots(harmonics_of(pair)) for pair in layout.RESPONSE_PAIRS)
@@ -132,6 +151,13 @@ _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 def kernel_tables(settings: Settings) -> KernelTables:
     collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
-    spectra = (spectrum.ensemble for spectrum in settings.spectra.values())
-    ensembles = settings.ensemble, *spectra, *map(settings.ensemble_of, settings.correlations)
-    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)))
+    spectra, stages = settings.spectra.values(), tuple(stage for _, stage in settings.stages)
+    ensembles = (
+        settings.ensemble,
+        *(spectrum.ensemble for spectrum in spectra),
+        *map(settings.ensemble_of, settings.correlations),
+        *filter(None, (spectrum.higher_ensemble for spectrum in spectra)),
+        *(stage.ensemble for stage in stages),
+        *(x for plan in settings.plans.values() for s in spectra for x in plan.binned(s.signed)),
+    )
+    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)), stages)

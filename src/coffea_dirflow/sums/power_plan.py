@@ -91,6 +91,11 @@ class PowerPlan:
             factors.append(factor)
         return self._rows[plan, harmonic, factor]
 
+    def zero(self) -> int:
+        """A row to which nothing is added."""
+        self.row_count += 1
+        return self.row_count - 1
+
     def _monomial(self, plan: CollectionPlan, omegas: Sequence[str], weighted: Slots) -> Monomial:
         powers = [0] * plan.size
         for name, n in weighted:

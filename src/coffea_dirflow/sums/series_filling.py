@@ -78,7 +78,7 @@ class SeriesFiller:
             aligned_zeros((terms[:, 0].max() + 1, 2, tuples.TILE)) for _, terms in tables.power_sums
         ]
         ensembles = [*tables.integrated.values(), *(x.partners for x in tables.binned.values())]
-        longest = max(tables.row_count, *(len(x.moments) for x in ensembles))
+        longest = max(tables.row_count, *(len(x.tuples.source) for x in ensembles))
         self._partial = aligned_zeros((longest, 2, WIDTH))
 
     def start(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
@@ -102,7 +102,8 @@ class SeriesFiller:
         # The first of the counts is that of no particles, which is 1.
         weighed_by = tables.weighed_by if self._weigh_tuples else 0
         weights = events.weigh_events(self._event_weight, counts, weighed_by)
-        return EventSeries(tables, kept, self._distinct(tables.tuples), counts, floors, weights)
+        sums = self._distinct(tables.tuples)[tables.picked]
+        return EventSeries(tables, kept, sums, counts, floors, weights)
 
     def add_bins(
         self,

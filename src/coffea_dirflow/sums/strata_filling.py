@@ -54,6 +54,12 @@ class StrataFiller:
         series.add_to(cells, self._rows(name, 2))
         events.add_columns(cells, np.ones((1, len(cells))), self._rows(f"events:{name}"))
 
+    def add_power_sums(
+        self, name: str, series: EventSeries, power: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """For the events that can fill ``series``, with the ``rows`` of `events.add_events`."""
+        events.add_events(self._cells_of(series), power, rows, series.weights, self._rows(name, 2))
+
     def add_detector(
         self,
         series: EventSeries,
@@ -64,7 +70,7 @@ class StrataFiller:
     ) -> None:
         """What the reference shows of the detector: its response, and its distribution in phi."""
         cells, (weight, *_, event_weight) = self._cells_of(series), series.weights
-        events.add_events(cells, power, response, series.weights, self._rows("response", 2))
+        self.add_power_sums("response", series, power, response)
         q0 = event_weight * series.counts[1, 0, : len(cells)]
         phases = power[response[len(layout.RESPONSE_PAIRS) :, 0], :, : len(cells)]
         squares = event_weight**2 * np.sum(phases**2, axis=1)

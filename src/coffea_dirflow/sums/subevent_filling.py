@@ -1,4 +1,4 @@
-"""Fill the sums of the correlations among subevents."""
+"""Fill the sums of the correlations and the methods, which are both made of subevents."""
 
 from __future__ import annotations
 
@@ -7,11 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..definitions.ensembles import BinEnsemble, Ensemble
+from ..definitions.methods.plan import MethodPlan, Stage
 from ..definitions.settings import Settings
-from ..kernels import events
+from ..kernels import binning, events
 from .calibrator import CalibratedEvents
-from .kernel_tables import EnsembleTables
-from .series_filling import EventSeries, Interest, SeriesFiller
+from .series_filling import EventSeries, Interest, PartnerCalibration, SeriesFiller
+from .strata_filling import StrataFiller
+
+#: A differential ensemble's partners in the events that it uses, and their calibration.
+_Partners = tuple[EventSeries, PartnerCalibration | None]
 
 
 class SubeventFiller:
@@ -21,41 +25,106 @@ class SubeventFiller:
         self,
         settings: Settings,
         series: SeriesFiller,
+        strata: StrataFiller | None,
         rows: Callable[..., np.ndarray],
         by_stratum: Callable[[str, EventSeries], CalibratedEvents | None],
     ) -> None:
-        self._settings, self._series = settings, series
+        self._settings, self._series, self._strata = settings, series, strata
         self._rows, self._by_stratum = rows, by_stratum
         self._correlations = {name: settings.ensemble_of(name) for name in settings.correlations}
-
-    def _start_correlation(
-        self, name: str, tables: EnsembleTables, group: np.ndarray
-    ) -> tuple[EventSeries, CalibratedEvents | None]:
-        """The series of a correlation's subevents; this counts the events that it can use."""
-        series, calibrated = self._series.of_events(tables, group), None
-        if self._settings.correlations[name].partners:
-            calibrated = self._by_stratum(f"correlation:{name}", series)
-        used = calibrated.series if calibrated else series
-        tally = self._rows(f"correlation_events:{name}", -1)
-        events.count_events(group, series.group, used.group, tally)
-        return used, calibrated
+        self._plans = settings.plans
+        #: By method, for each of its `MethodPlan.binned`; all spectra share them.
+        self._partners: dict[str, list[_Partners]] = {}
 
     def add_events(self, group: np.ndarray) -> None:
+        """The integrated sums. This comes before `add_bins`."""
         for name, ensemble in self._correlations.items():
             if isinstance(ensemble, Ensemble):
-                tables = self._series.tables.integrated[ensemble]
-                series, calibrated = self._start_correlation(name, tables, group)
-                series = calibrated.corrected() if calibrated else series
-                series.add_to(series.group, self._rows(f"correlation:{name}", -1, 2))
+                series = self._series.of_events(self._series.tables.integrated[ensemble], group)
+                self._add_moments("correlation", name, series, group)
+        for name, plan in self._plans.items():
+            used, calibrated = self._add_stage(name, plan.main, group)
+            if plan.of_reference:
+                self._add_stage(name, plan.of_reference, used)
+            if self._settings.spectra:
+                self._partners[name] = self._method_partners(name, plan, used, calibrated)
 
     def add_bins(self, spectrum: str, interest: Interest, group: np.ndarray) -> None:
         for name, ensemble in self._correlations.items():
             binned_in = self._settings.correlations[name].spectrum
             if isinstance(ensemble, BinEnsemble) and binned_in == spectrum:
-                tables = self._series.tables.binned[ensemble].partners
-                series, calibrated = self._start_correlation(name, tables, group)
-                calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
-                sums = self._rows(f"correlation:{name}", -1, ensemble.width)
-                self._series.add_bins(ensemble, interest, series, calibration, sums)
-                if calibrated:
-                    calibrated.add_trends(ensemble, self._rows(f"trends:{name}", -1))
+                self._add_binned_correlation(name, ensemble, interest, group)
+        for name, plan in self._plans.items():
+            self._add_method_bins(name, plan, spectrum, interest)
+
+    def _admit(
+        self, prefix: str, name: str, series: EventSeries, group: np.ndarray
+    ) -> tuple[EventSeries, CalibratedEvents | None]:
+        """Count which of the events offered in ``group`` are used, and find their calibration."""
+        calibrated = None
+        if len(series.tables.moments) > 1:
+            calibrated = self._by_stratum(f"{prefix}:{name}", series)
+        used = calibrated.series if calibrated else series
+        tally = self._rows(f"{prefix}_events:{name}", -1)
+        events.count_events(group, series.group, used.group, tally)
+        return used, calibrated
+
+    def _add_moments(
+        self, prefix: str, name: str, series: EventSeries, group: np.ndarray
+    ) -> tuple[np.ndarray, CalibratedEvents | None]:
+        """Returns the groups of the events used, and their calibration."""
+        series, calibrated = self._admit(prefix, name, series, group)
+        series = calibrated.corrected() if calibrated else series
+        series.add_to(series.group, self._rows(f"{prefix}:{name}", -1, 2))
+        return series.group, calibrated
+
+    def _add_binned_correlation(
+        self, name: str, ensemble: BinEnsemble, interest: Interest, group: np.ndarray
+    ) -> None:
+        series = self._series.of_events(self._series.tables.binned[ensemble].partners, group)
+        series, calibrated = self._admit("correlation", name, series, group)
+        calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
+        sums = self._rows(f"correlation:{name}", -1, ensemble.width)
+        self._series.add_bins(ensemble, interest, series, calibration, sums)
+        if calibrated:
+            calibrated.add_trends(ensemble, self._rows(f"trends:{name}", -1))
+
+    def _add_stage(
+        self, name: str, stage: Stage, group: np.ndarray
+    ) -> tuple[np.ndarray, CalibratedEvents | None]:
+        tables, power = self._series.tables, self._series.power
+        series = self._series.of_events(tables.integrated[stage.ensemble], group)
+        used, calibrated = self._add_moments(stage.prefix, name, series, group)
+        if len(rows := tables.single_particles[stage]):
+            key = f"{stage.prefix}_singles:{name}"
+            events.add_events(used, power, rows, series.weights, self._rows(key, -1, 2))
+            if self._strata:
+                self._strata.add_power_sums(key, series, power, rows)
+        return used, calibrated
+
+    def _method_partners(
+        self, name: str, plan: MethodPlan, group: np.ndarray, calibrated: CalibratedEvents | None
+    ) -> list[_Partners]:
+        # A spectrum's sign does not concern the partners, so any spectrum's tables will do.
+        signed, found = next(iter(self._settings.spectra.values())).signed, []
+        for k, ensemble in enumerate(plan.binned(signed)):
+            series = self._series.of_events(self._series.tables.binned[ensemble].partners, group)
+            found.append(
+                (series, calibrated.for_partners(ensemble.partners) if calibrated else None)
+            )
+            if calibrated:
+                calibrated.add_trends(ensemble, self._rows(f"method_trends:{name}:{k}", -1))
+        return found
+
+    def _add_method_bins(
+        self, name: str, plan: MethodPlan, spectrum: str, interest: Interest
+    ) -> None:
+        block, partners = interest.block, self._partners[name]
+        for k, ensemble in enumerate(plan.binned(self._settings.spectra[spectrum].signed)):
+            sums = self._rows(f"method_bins:{name}:{k}:{spectrum}", -1, ensemble.width)
+            self._series.add_bins(ensemble, interest, *partners[k], sums)
+        for k, side in enumerate(plan.sides):
+            if side in block.weights_of:
+                counts = self._rows(f"method_shared:{name}:{spectrum}", -1, len(plan.sides))
+                group, omega = partners[0][0].group, block.weights_of[side][0]
+                binning.count_members(block.offsets, group, interest.cells, omega, k, counts)

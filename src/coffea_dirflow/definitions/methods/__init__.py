@@ -1,0 +1,1 @@
+"""Flow methods, each a short formula over cumulants: see "Methods" in docs/method.md."""

@@ -1,0 +1,58 @@
+"""A model's true flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..ensembles import Slot, Slots
+from ..selections import Column, column_name
+from .method import Algebra, Method, Probe
+
+
+@dataclass(frozen=True, repr=False)
+class ReactionPlane:
+    """The flow about a model's true reaction plane: v1 and v2, each with its own sign.
+
+    The integrated values are those of the reference particles.
+
+    Parameters
+    ----------
+    angle
+        A column of the events, in radians. It must be uniform over the whole circle. NaN leaves
+        an event out.
+
+    Examples
+    --------
+    >>> ReactionPlane("reaction_plane")
+    ReactionPlane('reaction_plane')
+    """
+
+    angle: Column
+
+    def __post_init__(self) -> None:
+        column_name(self.angle, "angle")
+
+    def __repr__(self) -> str:
+        return f"ReactionPlane({column_name(self.angle, 'angle')!r})"
+
+
+@dataclass(frozen=True)
+class TruePlane(Method):
+    """A `ReactionPlane` as the sums record it, with its angle as a subevent whose V is 1."""
+
+    plane: str
+
+    @property
+    def subevents(self) -> tuple[str, ...]:
+        return (self.plane,)
+
+    def cumulants(self, given: frozenset[str]) -> tuple[Slots, ...]:
+        return ()
+
+    @property
+    def probes(self) -> tuple[Probe, ...]:
+        return tuple(Probe(n, (Slot(self.plane, -n),)) for n in (1, 2))
+
+    def formula(self, algebra: Algebra) -> None:
+        for harmonic in (1, 2):
+            algebra.define(harmonic, self.plane, algebra.one)

@@ -1,0 +1,81 @@
+"""The paper's v1{3}, with gaps between its three particles."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..ensembles import Slot, Slots
+from .method import Algebra, Method, Probe, choose, define_sides, pair, require_names
+
+
+@dataclass(frozen=True)
+class ThreeParticle(Method):
+    """v1 from ⟨cos(φ_a + φ_b - 2φ_c)⟩ = V_a V_b V2_c, with each particle from its own subevent.
+
+    Gaps between them remove decays and other short-range nonflow, but not momentum conservation.
+
+    Parameters
+    ----------
+    a, b
+        The names of two subevents with directed flow. Their w1 must give it the same sign.
+    c
+        The name of the subevent with elliptic flow.
+    symmetric
+        Whether V_a = V_b. If not, their ratio is measured, which needs directed flow in ``c`` and
+        is noisy. A false symmetry is a bias.
+    v2
+        4 for v2{4} within ``c``, or 2 for its v2{2} across the gaps to ``a`` and ``b``.
+
+    Examples
+    --------
+    >>> ThreeParticle("back", "front", "mid", symmetric=True)
+    ThreeParticle(a='back', b='front', c='mid', symmetric=True, v2=4)
+    """
+
+    a: str
+    b: str
+    c: str
+    _: KW_ONLY
+    symmetric: bool
+    v2: int = 4
+
+    measures_reference = False
+
+    def __post_init__(self) -> None:
+        require_names("ThreeParticle", *self.subevents)
+        choose(self, "symmetric", True, False)
+        choose(self, "v2", 4, 2)
+
+    @property
+    def subevents(self) -> tuple[str, ...]:
+        return self.a, self.b, self.c
+
+    def triplet(self, first: str, second: str) -> Slots:
+        return Slot(first, 1), Slot(second, 1), Slot(self.c, -2)
+
+    @property
+    def _elliptic(self) -> tuple[Slots, ...]:
+        if self.v2 == 4:
+            return (2 * pair(self.c, self.c, 2),)
+        return pair(self.c, self.a, 2), pair(self.c, self.b, 2), pair(self.a, self.b, 2)
+
+    def cumulants(self, given: frozenset[str]) -> tuple[Slots, ...]:
+        # A declared symmetry is checked wherever it can be.
+        unchecked = self.symmetric and self.c in given
+        ratio = () if unchecked else (self.triplet(self.a, self.c), self.triplet(self.b, self.c))
+        return self.triplet(self.a, self.b), *self._elliptic, *ratio
+
+    @property
+    def probes(self) -> tuple[Probe, ...]:
+        return tuple(Probe(1, (Slot(x, 1), Slot(self.c, -2)), x) for x in (self.a, self.b))
+
+    def formula(self, algebra: Algebra) -> None:
+        a, b, c = self.subevents
+        cumulant, elliptic = algebra.cumulant, list(map(algebra.cumulant, self._elliptic))
+        power = -elliptic[0] if self.v2 == 4 else elliptic[0] * elliptic[1] / elliptic[2]
+        algebra.define(2, None, power, self.v2)
+        v2 = algebra.define(2, c, power, self.v2)
+        ratio = algebra.one
+        if not self.symmetric:
+            ratio = cumulant(self.triplet(a, c)) / cumulant(self.triplet(b, c))
+        define_sides(algebra, self.across, cumulant(self.triplet(a, b)) / v2, ratio)

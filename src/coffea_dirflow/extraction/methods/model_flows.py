@@ -1,0 +1,71 @@
+"""V1 and V2 of every subevent, for the higher orders of the detector model.
+
+A method's formula gives only some of them. The others are fitted to the products of the stage. They
+may well be 0, as a spectator detector's V2 is, so they must not come from dividing noise by noise.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..detector_model import Flows
+from .stage import MeasuredStage
+from .unmixing import Products
+
+_SWEEPS = 30
+# In units of √⟨w²⟩: the width of the fit's pull towards 0, and the most that the model is given.
+_USUAL_FLOW, _LARGEST_FLOW = 0.2, 0.5
+
+
+def model_flows(
+    measured: MeasuredStage,
+    products: Products,
+    known: Mapping[tuple[str, int], np.ndarray],
+    signs: Mapping[int, Any],
+) -> Flows:
+    """``known`` is by subevent and harmonic, with NaN where the formula gives nothing."""
+    names, shape = measured.stage.ensemble.subevents, measured.averages.weight.shape
+    keys = [(name, n) for n in (2, 1) for name in names]
+    terms = _weighted(measured, products) if products else {}
+
+    def size(key: tuple[str, int]) -> Any:
+        return measured.sizes.get(key, np.inf)
+
+    def settle(key: tuple[str, int], fitted: np.ndarray) -> np.ndarray:
+        value = known.get(key, np.nan)
+        value = np.where(np.isfinite(value), value, np.nan_to_num(fitted, posinf=0, neginf=0))
+        return np.clip(value, -_LARGEST_FLOW * size(key), _LARGEST_FLOW * size(key))
+
+    # What the products leave open stays as it starts: equal for both of a pair.
+    flows = {}
+    for key in keys:
+        pairs = (x for x in terms if len(x) == 2 and key in x)
+        squares = [np.abs(terms[x][0]) / measured.size_of(x) for x in pairs]
+        square = np.fmax.reduce([np.zeros(shape), *squares])
+        flows[key] = settle(key, signs[key[1]] * np.sqrt(square) * measured.size_of([key]))
+    for _ in range(_SWEEPS):
+        for key in keys:
+            overlap, norm = np.zeros(shape), (_USUAL_FLOW * size(key)) ** -2.0
+            for monomial, (value, weight) in terms.items():
+                if monomial.count(key) == 1:
+                    others = prod(flows[x] for x in monomial if x != key)
+                    overlap, norm = overlap + weight * others * value, norm + weight * others**2
+            flows[key] = settle(key, overlap / norm)
+    return {name: (flows[name, 1], flows[name, 2]) for name in names}
+
+
+def _weighted(measured: MeasuredStage, products: Products) -> dict[Any, tuple[Any, Any]]:
+    """Each product that the fit may use, with the inverse of its variance."""
+    # A method of three particles is there to avoid the nonflow in pairs of the first harmonic.
+    distrusted = [1, 1] if len(measured.stage.wanted[0]) > 2 else None
+    terms = {}
+    for monomial, product in products.items():
+        if [n for _, n in monomial] != distrusted:
+            error = np.fmax(product.jackknife_error, 1e-9 * measured.size_of(monomial))
+            usable = np.isfinite(product.value) & (error > 0)
+            terms[monomial] = np.where(usable, product.replicas, 0), np.where(usable, error**-2, 0)
+    return terms

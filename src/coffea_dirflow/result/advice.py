@@ -1,0 +1,49 @@
+"""Remedies that several warnings offer. None names an option that is already in use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..definitions.settings import Settings
+from ..definitions.strata import listed
+from ..extraction.integrated import IntegratedFlow
+from ..extraction.options import Extraction
+
+
+def either(*remedies: str | bool) -> str:
+    """Those that apply, as one sentence without its full stop."""
+    *first, last = (x for x in remedies if isinstance(x, str) and x)
+    text = f"{', '.join(first)}, or {last}" if first else last
+    return text[0].upper() + text[1:]
+
+
+def other_v2_sign(flow: IntegratedFlow, k: int) -> str:
+    extraction = flow.extraction
+    if np.broadcast_to(flow.signs[2], flow.averages.reason.shape)[k] > 0:
+        return "Extraction(v2_sign=-1)"
+    if isinstance(extraction.v2, int):
+        return "Extraction(v2_sign=1)"
+    return "a positive given v2" + " with v2_sign=1" * (extraction.v2_sign < 0)
+
+
+def better_v2(extraction: Extraction) -> str:
+    if not isinstance(extraction.v2, int):
+        return "Give a better value of v2 for this class"
+    return either(
+        "add events",
+        "give V2 with Extraction(v2=(value, error))",
+        extraction.v2 != 2 and "use Extraction(v2=2)",
+    )
+
+
+def better_weight(settings: Settings, harmonic: int) -> str | bool:
+    example = "the rapidity" if harmonic == 1 else "pT"
+    unused = not isinstance((settings.w1, settings.w2)[harmonic - 1], str)
+    return unused and f"choose a w{harmonic} that follows v{harmonic}, such as {example}"
+
+
+def on_strata(settings: Settings) -> str:
+    if settings.strata:
+        present = listed(settings.strata)
+        return f"Add what it changes with to strata=, which has {present}, or bin finer"
+    return "Give the processor strata=, such as the run and the vertex, and make two passes"
