@@ -10,6 +10,8 @@ import uproot
 from helpers import ROOT, analysis, assert_agrees, run, sample
 from oracles import direct_c3
 
+from coffea_dirflow import Extraction, FlowResult
+
 pytestmark = pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore:Skipping")
 
 
@@ -36,6 +38,24 @@ def test_cms_hiforest():
     result = result_of(analysis("cms_hiforest"), sample("HiForest.root"))
     assert result.events.tolist() == [6, 4]
     assert_c3(result, [central, ~central], good, tracks.trkPhi, tracks.trkEta, tracks.trkPt)
+
+
+def test_cms_hiforest_calorimeters():
+    """v2 between the two, against a direct computation."""
+    towers = uproot.open(sample("HiForest.root"))["rechitanalyzer/tower"].arrays(
+        ["phi", "eta", "et"]
+    )
+    towers = ak.values_astype(towers, float)
+    sides = [towers.et * (side * towers.eta > 3) * (towers.et > 0) for side in (-1, 1)]
+    norms = [ak.sum(et, axis=1).to_numpy() for et in sides]
+    vectors = (ak.sum(et * np.exp(2j * towers.phi), axis=1).to_numpy() for et in sides)
+    a, b = (q / norm for q, norm in zip(vectors, norms, strict=True))
+    covariance = np.cov(a, b, aweights=np.prod(norms, axis=0), bias=True)[0, 1].real
+
+    sums = result_of(analysis("cms_hiforest"), sample("HiForest.root")).sums.merge_classes()
+    result = FlowResult(sums, Extraction(correct_acceptance=False))
+    assert result.method_events == dict.fromkeys(["gap", "HF", "HF SP", "HF v2"], 10)
+    assert result.v2["HF v2"].value == pytest.approx(np.sqrt(covariance), rel=1e-9)
 
 
 def test_cms_hiforest_runs_as_a_script():
