@@ -175,6 +175,14 @@ def correlations(size):
     for name, slots in added.items():
         instance = flow(subevents=subevents, correlations={name: slots})
         jobs[f"Adding a correlation: {name}"] = partial(instance.process, events)
+    methods = {
+        "ThreeParticle": dirflow.ThreeParticle("back", "front", "mid", symmetric=True),
+        "ScalarProduct": dirflow.ScalarProduct("back", "front"),
+        "ReactionPlane": dirflow.ReactionPlane("reaction_plane"),
+    }
+    for name, method in methods.items():
+        instance = flow(subevents=subevents, methods={name: method})
+        jobs[f"Adding a method: {name}"] = partial(instance.process, events)
     for measure, job in jobs.items():
         ours, base = seconds(job, standard) / size * 1e9
         row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
