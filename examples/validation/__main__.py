@@ -17,6 +17,7 @@ def main():
     import changes
     import detectors
     import error_bars
+    import methods
     import nonflow
     import urqmd
 
@@ -30,6 +31,9 @@ def main():
         "changes": changes.biases,
         "calibrated": changes.pulls,
         "alarms": changes.alarms,
+        "methods": methods.nonflow,
+        "spectators": methods.spectators,
+        "method-pulls": methods.pulls,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
     }
