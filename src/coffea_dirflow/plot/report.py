@@ -6,7 +6,7 @@ import base64
 import io
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from html import escape
 from typing import Any
 
@@ -35,6 +35,7 @@ figcaption, footer { color: #555; font-size: 90%; }
 """
 _MOST_SERIES = 6
 _MOST_ROWS = 1000
+_SUMMED = ", other axes summed"
 
 
 def _figure(caption: str, draw: Callable[..., Any]) -> str:
@@ -49,7 +50,7 @@ def _figure(caption: str, draw: Callable[..., Any]) -> str:
 
 
 def _spectrum_figures(result: FlowResult) -> Iterator[str]:
-    settings = result.sums.definition
+    settings, projected = result.sums.definition, cache(partial(_projected, result))
     # Spectra with the same axes share a plot.
     alike: dict[tuple[Any, ...], list[str]] = {}
     for name, spectrum in settings.spectra.items():
@@ -64,10 +65,7 @@ def _spectrum_figures(result: FlowResult) -> Iterator[str]:
                 continue
             shown, summed = result, ""
             if sum(axis.size for axis in others) > _MOST_SERIES:
-                sums = result.sums
-                for name in names:
-                    sums = sums.project(name, along)
-                shown, summed = FlowResult(sums, result.extraction), ", other axes summed"
+                shown, summed = projected(along), _SUMMED
             crosses_zero = all(x.edges[0] < 0 < x.edges[-1] for x in axes if x.name == along)
             odd = along in ("y", "eta") and sign == 1 and crosses_zero
             for k, class_name in enumerate(settings.class_names):
@@ -75,17 +73,23 @@ def _spectrum_figures(result: FlowResult) -> Iterator[str]:
                 caption = ", ".join(filter(None, (f"v1{{3}} against {along}", class_name)))
                 draw = partial(differential.spectra, shown, names, along=along, at=at, fit=odd)
                 yield _figure(caption + summed, draw)
-            for name in names:
-                yield from _comparisons(result, name, along)
+            for name in (x for x in names if settings.methods or settings.spectra[x].orders):
+                shown, summed = (projected(along), _SUMMED) if others else (result, "")
+                yield from _comparisons(shown, name, along, summed)
 
 
-def _comparisons(result: FlowResult, name: str, along: str) -> Iterator[str]:
-    """One spectrum by every method and order, if it has more than the default ones."""
-    settings = result.sums.definition
-    if not (settings.methods or settings.spectra[name].orders):
-        return
-    summed = ", other axes summed" * (len(settings.spectra[name].axes) > 1)
-    shown = FlowResult(result.sums.project(name, along), result.extraction) if summed else result
+def _projected(result: FlowResult, along: str) -> FlowResult:
+    """All spectra with this axis at once, as each extraction takes seconds."""
+    sums = result.sums
+    for name, spectrum in sums.definition.spectra.items():
+        if along in (axis.name for axis in spectrum.axes):
+            sums = sums.project(name, along)
+    return FlowResult(sums, result.extraction)
+
+
+def _comparisons(shown: FlowResult, name: str, along: str, summed: str) -> Iterator[str]:
+    """One spectrum by every method and order."""
+    settings = shown.sums.definition
     for n, flows in ((1, shown.spectra[name].v1), (2, shown.spectra[name].v2)):
         orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
         for k, class_name in enumerate(settings.class_names if len(orders) > 1 else ()):
