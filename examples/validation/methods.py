@@ -54,11 +54,17 @@ def analysis(methods, orders=(), **options):
     return processor(w1="y", subevents=SUBEVENTS, methods=methods, spectra=spectra, **options)
 
 
+def with_v2(v2, **changes):
+    return replace(TOY, species=[replace(TOY.species[0], v2=v2)], **changes)
+
+
 def nonflow(options):
     cases = {
         "No nonflow": TOY,
         "Decay pairs": replace(TOY, pair_fraction=0.8),
-        "Momentum conservation": replace(TOY, conserve_momentum=True),
+        # Across gaps it leaves two terms, which happen to cancel near V2.
+        "Momentum, v2 = 0.06": with_v2(0.06, conserve_momentum=True),
+        "Momentum, v2 = 0.2": with_v2(0.2, conserve_momentum=True),
     }
     events, flow = 2000 if options.quick else 2_000_000, analysis(METHODS, orders=(4, 5))
     results = {
@@ -75,10 +81,13 @@ def nonflow(options):
     print_table(["dv1/dy", *cases], zip(labels, *columns, strict=True))
     truths = {3: IN_REFERENCE, "gap": IN_SIDES}
     rows = [
-        [f"v1{{{order}}}", *(shown(result.v1[order], truth) for result in results.values())]
+        [f"v1{{{order}}}, integrated", *(shown(x.v1[order], truth) for x in results.values())]
         for order, truth in truths.items()
     ]
-    print_table(["Integrated", *cases], rows)
+    for name, within in {"back": (-1, -0.5), "mid": (-0.25, 0.25), "front": (0.5, 1)}.items():
+        fits = (x.spectra["all"].fit_slope(order="gap", within=within) for x in results.values())
+        rows.append([f"v1{{gap}}, bins in {name}", *(shown(fit.slope, SLOPE) for fit in fits)])
+    print_table(["", *cases], rows)
 
     figure, (left, right) = panels(2)
     left.plot(AXIS.edges, SLOPE * AXIS.edges, "k", lw=1, label="truth")
@@ -87,8 +96,8 @@ def nonflow(options):
     right.axvline(1, color="k", lw=1)
     for k, (name, found) in enumerate(slopes.items()):
         values, errors = np.transpose([(x.value, x.error) for x in found]) / SLOPE
-        rows = np.arange(len(orders)) + 0.2 * (k - 1)
-        right.errorbar(values, rows, xerr=np.nan_to_num(errors), fmt="os^"[k], label=name)
+        rows = np.arange(len(orders)) + 0.18 * (k - 1.5)
+        right.errorbar(values, rows, xerr=np.nan_to_num(errors), fmt="os^v"[k], label=name)
     right.set_yticks(range(len(orders)), labels)
     right.set(xlabel="dv1/dy over the truth", ylim=(len(orders) - 0.5, -0.5))
     right.legend()
@@ -113,7 +122,7 @@ def rings(channels, drifting):
 
 def spectators(options):
     """v2 is negative, which the extraction is not told."""
-    toy = replace(TOY, species=[replace(TOY.species[0], v2=-V2)], runs=range(10))
+    toy = with_v2(-V2, runs=range(10))
     events, methods = 2000 if options.quick else 1_000_000, {"SP": METHODS["SP of rings"]}
     rows = []
     for number, channels in enumerate((2, 8, 300)):
@@ -149,7 +158,8 @@ def pulls(options):
             rows.append(
                 [
                     pull(*integrated_v1(result, order)),
-                    pull(v1, SLOPE * AXIS.centers),
+                    # With the sign of y, or a bias in the scale would cancel.
+                    pull(v1, SLOPE * AXIS.centers) * np.sign(AXIS.centers),
                     pull(v1 and spectrum.fit_slope(order=order).slope, SLOPE),
                     pull(result.v2.get(order), V2),
                     pull(spectrum.v2.get(order), V2),
