@@ -158,6 +158,9 @@ class IntegratedFlow:
         plus, minus = (self.predict(linear, index, v1, 1).real for v1 in (1, 1j))
         return (plus - minus) / (2 * flow_coefficient(index))
 
+    def sign_in_class(self, harmonic: int, k: int) -> int:
+        return np.broadcast_to(self.signs[harmonic], self.averages.settings.classes)[k]
+
     def root(self, harmonic: int, order: int) -> Root:
         """v_n{k}, with the sign that the `Extraction` chose."""
         name = flow_name(harmonic, order)

@@ -52,16 +52,11 @@ def solve(measured: Any, leading: Any, model: Model) -> Solution:
     inverse = inverse_of(matrix)
     start = applied_to(inverse, cumulants)
     unknowns, settled = _refine(start, cumulants, inverse, model)
-    # A replica that has no solution follows its first order, so that the error still exists.
-    unknowns = np.where(settled[:, :1], unknowns, start)
-    unknowns = np.where(settled, unknowns, start + (unknowns - start)[:, :1])
+    unknowns, unsolved = with_fallback(unknowns, start, settled)
 
     factors, unmixed = np.einsum("ii...->i...", matrix[:, :, 0]), inverse[:, :, 0]
     seen = np.fmin(np.abs(factors), 1 / np.abs(np.einsum("ii...->i...", unmixed)))
-    reasons = first_reason(
-        reason_where(seen < SMALLEST_FACTOR, TOO_LITTLE_SEEN),
-        reason_where(~settled[:, 0] & np.isfinite(start[:, 0]), NO_SOLUTION),
-    )
+    reasons = first_reason(reason_where(seen < SMALLEST_FACTOR, TOO_LITTLE_SEEN), unsolved)
     return Solution(unknowns, start[:, 0], factors, reasons)
 
 
@@ -90,12 +85,28 @@ def _refine(
         # Keep to the branch on which a cumulant grows with its own flow.
         slopes[diagonal] = np.where(slopes[diagonal] > SMALLEST_FACTOR, slopes[diagonal], 1)
         step = -applied_to(inverse_of(slopes), misses[:, 0])
-        # Roots of the unknowns make cusps at 0, across which full steps would swing for ever.
-        longest = np.where(step * before < 0, np.abs(before) / 2, np.inf)
-        unknowns[:, moving] = now + np.clip(step, -longest, longest)
+        unknowns[:, moving] = now + damped(step, before)
         steps[:, moving] = step
         moving[moving] = (np.abs(step) > _LAST_STEP * size).any(axis=0)
     return unknowns, np.abs(steps) < _SETTLED * sizes
+
+
+def damped(step: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Roots of the unknowns make cusps at 0, across which full steps would swing for ever."""
+    longest = np.where(step * before < 0, np.abs(before) / 2, np.inf)
+    return np.clip(step, -longest, longest)
+
+
+def with_fallback(
+    unknowns: np.ndarray, start: np.ndarray, settled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A replica that has no solution follows its first order, so that the error still exists.
+
+    Also returns the reason, where the full sample has none.
+    """
+    unknowns = np.where(settled[:, :1], unknowns, start)
+    unknowns = np.where(settled, unknowns, start + (unknowns - start)[:, :1])
+    return unknowns, reason_where(~settled[:, 0] & np.isfinite(start[:, 0]), NO_SOLUTION)
 
 
 def applied_to(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

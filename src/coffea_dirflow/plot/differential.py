@@ -15,7 +15,7 @@ from ..result.flow_result import FlowResult
 from ..result.slope_fit import SlopeFit
 from ..result.spectrum_result import SpectrumResult
 from ..result.tables import bin_labels
-from .panel import Panel, axis_label, flow_label, literal
+from .panel import Panel, axis_label, flow_label, literal, side_by_side
 
 
 def spectra(
@@ -54,9 +54,7 @@ def spectra(
     panel, compared = Panel(ax), len(orders) > 1
     for (spectrum, axis), (k, key) in product(chosen, enumerate(orders)):
         estimate = spectrum.flow(harmonic, key)
-        # Side by side, so that the bars do not hide each other.
-        step = min(0.1, 0.6 / len(orders)) * np.diff(axis.finite_edges).min()
-        centers = axis.centers + (k - (len(orders) - 1) / 2) * step
+        centers = side_by_side(axis, len(orders), 0.6)[k]
         line = fit.get(spectrum.name) if isinstance(fit, Mapping) else None
         if fit is True:
             line = spectrum.fit_slope(order=key, midrapidity=midrapidity, axis=axis.name)

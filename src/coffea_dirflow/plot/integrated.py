@@ -11,7 +11,7 @@ from ..definitions.axes import Axis
 from ..definitions.ensembles import REFERENCE
 from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from .panel import Panel, axis_label, flow_label, flow_symbol, literal
+from .panel import Panel, axis_label, flow_label, flow_symbol, literal, side_by_side
 
 
 def _against_centrality(
@@ -19,11 +19,9 @@ def _against_centrality(
 ) -> Axes:
     panel = Panel(ax)
     axis = result.sums.definition.centrality or Axis("", "category", ("all events",), 1)
-    # Side by side, so that the bars do not hide each other.
-    step = min(0.1, 0.8 / len(series)) * np.diff(axis.finite_edges).min()
-    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * step
-    for offset, (label, estimate) in zip(offsets, series.items(), strict=True):
-        panel.points(axis.centers + offset, estimate, label)
+    positions = side_by_side(axis, len(series), 0.8)
+    for centers, (label, estimate) in zip(positions, series.items(), strict=True):
+        panel.points(centers, estimate, label)
     if axis.is_category:
         panel.label_categories(axis)
     panel.ax.set_xlim(*(axis.finite_edges[[0, -1]] - 0.5 * (axis.kind == "integer")))

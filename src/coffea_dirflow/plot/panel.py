@@ -40,6 +40,12 @@ def flow_label(harmonic: int, order: Order) -> str:
     return f"$v_{harmonic}${{{literal(order_text(order))}}}"
 
 
+def side_by_side(axis: Axis, count: int, share: float) -> np.ndarray:
+    """A row of positions for each series, within a ``share`` of a bin, so that no bar is hidden."""
+    step = min(0.1, share / count) * np.diff(axis.finite_edges).min()
+    return axis.centers + (np.arange(count)[:, None] - (count - 1) / 2) * step
+
+
 class Panel:
     """An Axes, with the series drawn on it so far."""
 

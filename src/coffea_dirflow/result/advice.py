@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..definitions.settings import Settings
 from ..definitions.strata import listed
 from ..extraction.integrated import IntegratedFlow
@@ -19,7 +17,7 @@ def either(*remedies: str | bool) -> str:
 
 def other_v2_sign(flow: IntegratedFlow, k: int) -> str:
     extraction = flow.extraction
-    if np.broadcast_to(flow.signs[2], flow.averages.reason.shape)[k] > 0:
+    if flow.sign_in_class(2, k) > 0:
         return "Extraction(v2_sign=-1)"
     if isinstance(extraction.v2, int):
         return "Extraction(v2_sign=1)"

@@ -93,7 +93,7 @@ def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
     """Why v1{3} = √(c{3} / V2) has no value, or only a rough one."""
     square = flow.powers[1, 3]
     error = (c3.jackknife_error if flow.extraction.errors == "jackknife" else c3.formula_error)[k]
-    sign = np.broadcast_to(flow.signs[2], c3.reason.shape)[k]
+    sign = flow.sign_in_class(2, k)
     value = flow.c3_of_flow[0, k]
     leaning = sign * value * np.sign(flow.factors["c{3}"][k]) / error
     other_sign, settings = advice.other_v2_sign(flow, k), flow.averages.settings

@@ -58,9 +58,6 @@ class MethodChecks:
             yield from self._symmetry(k)
         yield from self._signs(k)
 
-    def _sign(self, harmonic: int, k: int) -> int:
-        return np.broadcast_to(self._flow.signs[harmonic], self._settings.classes)[k]
-
     def _overlaps(self, k: int) -> Iterator[str]:
         pairs = dict.fromkeys(combinations(self._definition.subevents, 2))
         if found := [f"{a!r} and {b!r}" for a, b in pairs if self._method.main.overlap(a, b)[k]]:
@@ -164,7 +161,7 @@ class MethodChecks:
         """The signs that it has measured, against those that the other estimates are given."""
         method = self._method
         for n, measured in method.of_reference.items():
-            sign = self._sign(n, k)
+            sign = self._flow.sign_in_class(n, k)
             if not (sigmas := sign * _sigmas(measured)[k]) < -SIGMAS:
                 continue
             if n == 2 and not any(x.side and x.harmonic == 2 for x in method.by_probe):

@@ -25,7 +25,7 @@ class MethodBins:
         integrated: IntegratedFlow,
     ) -> None:
         plan, name, settings = method.plan, method.name, sums.definition
-        signed, main, drift = settings.spectra[spectrum].signed, method.main, default.drift
+        signed, main = settings.spectra[spectrum].signed, method.main
         self.flows: dict[tuple[int, Order], BinFlow] = {}
         #: The particles of interest in the method's events.
         self.counts = np.zeros_like(default.averages.counts)
@@ -38,7 +38,7 @@ class MethodBins:
                 main.detector,
                 integrated.applied,
                 main.states.drifts * integrated.extraction.correct_acceptance,
-                drift.multiple if drift else 0,
+                default.solver.follows,
                 settings.yields_in(ensemble),
                 main.weighed_by,
             )

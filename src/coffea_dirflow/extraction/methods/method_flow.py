@@ -136,8 +136,9 @@ class MethodFlow:
 
 def _uneven_plane(sums: FlowSums, measured: MeasuredStage) -> np.ndarray:
     """A cumulant with a fixed plane is 0, whatever the flow."""
-    moments = sums.calibration.sums[measured.key].sum(0) if sums.calibration else None
-    if moments is None:
+    if sums.calibration:
+        moments = sums.calibration.sums[measured.key].sum(axis=0)
+    else:
         moments = sums.arrays[measured.key].sum(axis=1)
     bias = np.max(np.abs(moments[:, 1:] / moments[:, :1]) ** 2, axis=1)
     # The jackknife knows how many events the weights are worth.

@@ -53,8 +53,8 @@ class MeasuredStage:
                 square = averages[0, :, k, SINGLE_PARTICLE_FACTORS.index((n, -n)) - 1]
                 self.sizes[subevent, n] = np.sqrt(square.real)
         responses = {subevent: subevent_response(x) for subevent, x in in_states.items()}
-        self.measured_detector = Detector(responses, np.broadcast_to(self.states.shares, shape))
-        self.detector = self.measured_detector.mapped(flow.applied)
+        detector = Detector(responses, np.broadcast_to(self.states.shares, shape))
+        self.detector = detector.mapped(flow.applied)
 
     def size_of(self, monomial: Iterable[tuple[str, int]]) -> np.ndarray | float:
         return prod(self.sizes.get(factor, 1.0) for factor in monomial)

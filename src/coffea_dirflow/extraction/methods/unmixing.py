@@ -18,7 +18,7 @@ from ...definitions.methods.plan import Monomial, coefficient_of, monomial_of
 from ..detector_model import Detector, Flows
 from ..jackknife import Quantity, first_reason, reason_where, without_formula
 from ..response import Response
-from ..solver import NO_SOLUTION, SMALLEST_FACTOR, TOO_LITTLE_SEEN, applied_to, inverse_of
+from ..solver import SMALLEST_FACTOR, TOO_LITTLE_SEEN, applied_to, damped, inverse_of, with_fallback
 from .stage import MeasuredStage
 
 Products = Mapping[Monomial, Quantity]
@@ -48,7 +48,6 @@ class _Family:
         self._coefficients = np.array(list(map(coefficient_of, cumulants)))[:, None, None]
         terms = [leading_terms(measured.detector, x, self.monomials).real for x in cumulants]
         leading = np.array(terms) / self._coefficients[..., None]
-        self.factors = np.einsum("ii...->i...", leading)[:, 0]
         self._unseen = unseen = _unseen(leading[:, :, 0])[:, None]
         identity = np.eye(len(cumulants))[..., None, None]
         self._leading = np.where(unseen[:, None] | unseen, identity, leading)
@@ -56,7 +55,9 @@ class _Family:
         self._values = np.array([measured.cumulant(x).real for x in cumulants]) / self._coefficients
 
         # An unseen product is taken as 0, which is harmless only where it does not enter.
-        sizes = np.array([measured.size_of(x) + 0 * self.factors[0] for x in self.monomials])
+        sizes = np.array(
+            [measured.size_of(x) * np.ones(len(measured.reason)) for x in self.monomials]
+        )
         mixed = np.abs(leading[:, :, 0]) * sizes / sizes[:, None] > SMALLEST_FACTOR
         names = " and ".join(map(repr, dict.fromkeys(name for name, _ in cumulants[0])))
         aliased = (
@@ -95,15 +96,13 @@ class Unmixed:
     products: Products
     #: The single flows that the model was evaluated with.
     flows: Flows
-    #: The acceptance factor on each product, in the full sample.
-    factors: dict[Monomial, np.ndarray]
 
 
 def unmix(measured: MeasuredStage, flows_from: Callable[[Products], Flows]) -> Unmixed:
     families = [_Family(measured, cumulants) for cumulants in measured.stage.families]
     monomials = [x for family in families for x in family.monomials]
     if not families:
-        return Unmixed({}, flows_from({}), {})
+        return Unmixed({}, flows_from({}))
     reasons = np.concatenate([family.reasons for family in families])
 
     def solved(flows: Flows | None) -> np.ndarray:
@@ -119,17 +118,9 @@ def unmix(measured: MeasuredStage, flows_from: Callable[[Products], Flows]) -> U
     for _ in range(_MOST_STEPS):
         flows = flows_from(products(values, reasons))
         before, steps = steps, np.where(moving, solved(flows) - values, steps)
-        # As in `solver`, full steps could swing for ever across a root's cusp.
-        longest = np.where(steps * before < 0, np.abs(before) / 2, np.inf)
-        values = values + np.where(moving, np.clip(steps, -longest, longest), 0)
+        values = values + np.where(moving, damped(steps, before), 0)
         moving &= np.any(np.abs(steps) > _LAST_STEP * scale, axis=(0, 1))
         if not moving.any():
             break
-    settled = np.abs(steps) <= _SETTLED * scale
-    values = np.where(settled[:, :1], values, start)
-    values = np.where(settled, values, start + (values - start)[:, :1])
-    reasons = first_reason(
-        reasons, reason_where(~settled[:, 0] & np.isfinite(start[:, 0]), NO_SOLUTION)
-    )
-    factors = np.concatenate([family.factors for family in families])
-    return Unmixed(products(values, reasons), flows, dict(zip(monomials, factors, strict=True)))
+    values, unsolved = with_fallback(values, start, np.abs(steps) <= _SETTLED * scale)
+    return Unmixed(products(values, first_reason(reasons, unsolved)), flows)
