@@ -2,6 +2,8 @@
 
 import os
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import awkward as ak
@@ -27,6 +29,14 @@ def sample(name):
 
 def analysis(name):
     return runpy.run_path(str(ROOT / "processors" / f"{name}.py"))
+
+
+def python(code, **environment):
+    """The words that a new process prints."""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
 
 
 def protons(particles):

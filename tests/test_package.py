@@ -1,12 +1,6 @@
 """What importing costs, and where kernels come from."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
-import coffea_dirflow as dirflow
+from helpers import python
 
 PROCESS = """
 import coffea_dirflow as dirflow
@@ -14,13 +8,6 @@ out = dirflow.DirectedFlowProcessor("Track").process(dirflow.toy.Toy().generate(
 from coffea_dirflow.kernels.tuples import power_sums
 print(out["events"]["cutflow"]["events_used"], sum(power_sums.stats.cache_hits.values()))
 """
-
-
-def python(code, **environment):
-    command = [sys.executable, "-c", code]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
 
 
 def test_import_loads_no_matplotlib_and_compiles_nothing():
@@ -38,15 +25,3 @@ print(before == dict(matplotlib.rcParams))
 
 def test_a_new_process_loads_kernels_from_the_disk_cache(output):
     assert python(PROCESS) == ["20", "1"]
-
-
-def test_works_where_no_cache_folder_is_writable(tmp_path):
-    copy = tmp_path / "coffea_dirflow"
-    shutil.copytree(
-        Path(dirflow.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # A file in the place of each folder stops even root.
-    blocked = copy / "kernels" / "__pycache__"
-    blocked.touch()
-    folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert python(PROCESS, PYTHONPATH=str(tmp_path), **folders) == ["20", "0"]

@@ -1,9 +1,12 @@
 """How every kernel is compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+from .disk_cache import KernelCache
 
 # "contract" only allows fused multiply-adds; unlike full fast-math, it keeps NaN checks.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -11,10 +14,19 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, through the disk cache where a cache folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        return _refuse_to_interpret
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)  # noqa: SLF001 - what cache=True would set
+    return compiled
+
+
+def _refuse_to_interpret(*_: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but coffea-dirflow's kernels hold vector code that only runs "
+        "compiled: unset it to process events. Stored outputs open with it too"
+    )
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
