@@ -5,117 +5,20 @@ from __future__ import annotations
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
-import hist
-import hist.serialization
-import numpy as np
-
-from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, __version__, require_readable
-from ..extraction.options import Extraction
-from ..result.flow_result import FlowResult
-from ..result.outputs import is_flow_output
-from ..runners.dataset_output import DatasetOutput
-from ..sums.calibration import Calibration
-from ..sums.flow_sums import FlowSums
 from .atomic import FilePath, replacing
+from .encoding import Reader, Writer
+from .limits import BeyondLimits, Budget, too_deep
 
 _MANIFEST = "dirflow.json"
 _FORMAT = "coffea-dirflow"
-_SEQUENCES = {"list": list, "tuple": tuple, "set": set}
 _LZ4_MAGIC = b"\x04\x22\x4d\x18"
-
-
-class _Writer:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._members: dict[int, tuple[np.ndarray, str]] = {}
-
-    def encode(self, value: Any, where: str) -> Any:
-        if isinstance(value, np.generic):
-            value = value.item()
-        if value is None or isinstance(value, bool | int | float | str):
-            return value
-        if isinstance(value, FlowSums):
-            arrays = {name: self._array(array) for name, array in value.arrays.items()}
-            node = {"type": "sums", "settings": value.definition.to_plain(), "arrays": arrays}
-            return node | {"calibration": self.encode(value.calibration, where)}
-        if isinstance(value, Calibration):
-            node = {"type": "calibration", "settings": value.definition.to_plain()}
-            return node | {"strata": self._array(value.strata), "table": self._array(value.table)}
-        if isinstance(value, FlowResult):
-            sums = self.encode(value.sums, where)
-            return {"type": "result", "sums": sums, "extraction": asdict(value.extraction)}
-        if isinstance(value, hist.Hist):
-            return {"type": "hist", "uhi": self.encode(hist.serialization.to_uhi(value), where)}
-        if type(value) is np.ndarray and not value.dtype.hasobject:
-            return {"type": "array", "member": self._array(value)}
-        if isinstance(value, Mapping):
-            items = [
-                [self.encode(x, f"{where}[{item[0]!r}]") for x in item] for item in value.items()
-            ]
-            return {"type": "dict", "items": items}
-        for name, kind in _SEQUENCES.items():
-            if isinstance(value, kind):
-                return {"type": name, "items": [self.encode(x, where) for x in value]}
-        raise TypeError(
-            f"cannot store {where}, a {type(value).__name__}, without pickle: convert it to dicts, "
-            "lists, numbers, numpy arrays or histograms, or use coffea.util.save"
-        )
-
-    def _array(self, array: np.ndarray) -> str:
-        # A result shares its arrays with the sums beside it.
-        if id(array) not in self._members:
-            name = f"arrays/{len(self._members)}.npy"
-            self._members[id(array)] = array, name
-            with self._archive.open(name, "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
-        return self._members[id(array)][1]
-
-
-class _Reader:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._arrays: dict[str, np.ndarray] = {}
-        self._calibrations: dict[str, Calibration] = {}
-
-    def decode(self, node: Any) -> Any:
-        if not isinstance(node, dict):
-            return node
-        match node["type"]:
-            case "sums":
-                arrays = {name: self._array(member) for name, member in node["arrays"].items()}
-                calibration = self.decode(node.get("calibration"))
-                return FlowSums(Settings.from_plain(node["settings"]), arrays, calibration)
-            case "calibration":
-                if node["table"] not in self._calibrations:
-                    self._calibrations[node["table"]] = Calibration(
-                        Settings.from_plain(node["settings"]),
-                        *(self._array(node[key]) for key in ("strata", "table")),
-                    )
-                return self._calibrations[node["table"]]
-            case "result":
-                return FlowResult(self.decode(node["sums"]), Extraction(**node["extraction"]))
-            case "hist":
-                return hist.serialization.from_uhi(self.decode(node["uhi"]))
-            case "array":
-                return self._array(node["member"])
-            case "dict":
-                items = {self.decode(key): self.decode(value) for key, value in node["items"]}
-                return DatasetOutput(items) if is_flow_output(items) else items
-        return _SEQUENCES[node["type"]](map(self.decode, node["items"]))
-
-    def _array(self, name: str) -> np.ndarray:
-        if name not in self._arrays:
-            with self._archive.open(name) as member:
-                self._arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
-                # The checksum is verified at the end of the member.
-                member.read()
-        return self._arrays[name]
+# The most that a byte of JSON takes as Python objects.
+_BYTES_PER_CHARACTER = 32
 
 
 def save(out: Any, path: FilePath) -> None:
@@ -128,13 +31,18 @@ def save(out: Any, path: FilePath) -> None:
         replacing(path) as partial,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        content = _Writer(archive).encode(out, "out")
+        content = Writer(archive).encode(out)
         header = {"format": _FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
         archive.writestr(_MANIFEST, json.dumps(header | {"content": content}))
 
 
-def load(path: FilePath) -> Any:
-    """Open a file written by `save`. It runs no code from the file."""
+def load(path: FilePath, *, max_bytes: float | None = None) -> Any:
+    """Open a file written by `save`. It runs no code from the file.
+
+    A file that would take more than ``max_bytes``, by default half of this machine's memory, is
+    refused before it does.
+    """
+    budget = Budget(max_bytes)
     with open(path, "rb") as file:
         magic = file.read(4)
         foreign = f"{os.fspath(path)} is not a file written by dirflow.save or dirflow run"
@@ -144,22 +52,35 @@ def load(path: FilePath) -> Any:
             raise ValueError(f"{foreign}: give the path of such an output")
         with _refusing_damage(path):
             archive = zipfile.ZipFile(file)
-            has_manifest = _MANIFEST in archive.namelist()
-            manifest = dict(json.loads(archive.read(_MANIFEST))) if has_manifest else {}
+            manifest = _manifest(archive, budget) if _MANIFEST in archive.namelist() else {}
             version = int(manifest.get("version", 0))
         if manifest.get("format") != _FORMAT:
             raise ValueError(f"{foreign}: it is another kind of zip archive")
         require_readable(version, os.fspath(path))
         with _refusing_damage(path):
-            return _Reader(archive).decode(manifest["content"])
+            return Reader(archive, budget).decode(manifest["content"])
+
+
+def _manifest(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Any]:
+    size = archive.getinfo(_MANIFEST).file_size
+    budget.spend(size * _BYTES_PER_CHARACTER, "its manifest")
+    with archive.open(_MANIFEST) as member:
+        try:
+            return dict(json.loads(member.read(size + 1)))
+        except RecursionError:
+            raise too_deep() from None
 
 
 @contextmanager
 def _refusing_damage(path: FilePath) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
-        raise
+    except BeyondLimits as error:
+        raise ValueError(f"cannot open {os.fspath(path)}: {error}") from None
+    except MemoryError as error:
+        raise MemoryError(
+            f"no memory is left to open {os.fspath(path)} ({error}): free some, or ask for more"
+        ) from None
     except Exception as error:
         raise ValueError(
             f"{os.fspath(path)} is truncated or damaged ({type(error).__name__}: {error}): "

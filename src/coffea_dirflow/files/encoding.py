@@ -1,0 +1,203 @@
+"""An output as a tree of JSON nodes, with its arrays as members of a zip archive."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from math import prod
+from typing import Any
+
+import hist
+import hist.serialization
+import numpy as np
+
+from ..definitions.hist_bins import edges_of
+from ..extraction.options import Extraction
+from ..result.flow_result import FlowResult
+from ..result.outputs import is_flow_output
+from ..runners.dataset_output import DatasetOutput
+from ..sums.calibration import Calibration, stratum_type
+from ..sums.flow_sums import FlowSums
+from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
+
+_SEQUENCES = {"list": list, "tuple": tuple, "set": set}
+_HEADER_READERS = {
+    1: np.lib.format.read_array_header_1_0,
+    2: np.lib.format.read_array_header_2_0,
+    # Version 3 differs only in how the names of a record's fields are encoded.
+    3: np.lib.format.read_array_header_2_0,
+}
+
+
+def _to_uhi(histogram: hist.Hist) -> dict[str, Any]:
+    uhi = hist.serialization.to_uhi(histogram)
+    for node, axis in zip(uhi["axes"], histogram.axes, strict=True):
+        if "edges" in node:
+            node["edges"] = edges_of(axis)
+    return uhi
+
+
+def _bytes_of(uhi: dict[str, Any]) -> int:
+    """What hist will allocate, which the axes decide and not the stored values."""
+
+    def extent(axis: dict[str, Any]) -> int:
+        if "categories" in axis:
+            return len(axis["categories"]) + bool(axis.get("flow"))
+        if axis["type"] == "boolean":
+            return 2
+        bins = len(axis["edges"]) - 1 if "edges" in axis else axis["bins"]
+        # Integer and transformed axes are rebuilt from other numbers.
+        origin = axis.get("writer_info", {}).get("boost-histogram", {})
+        span = axis["upper"] - axis["lower"] if origin.get("orig_type") == "Integer" else 0
+        bins = int(max(abs(bins), abs(span), abs(origin.get("bins", 0))))
+        return bins + bool(axis["underflow"]) + bool(axis["overflow"])
+
+    numbers = {"int": 1, "double": 1, "weighted": 2}.get(uhi["storage"]["type"], 4)
+    return 8 * numbers * prod(map(extent, uhi["axes"]))
+
+
+class Writer:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._members: dict[int, tuple[np.ndarray, str]] = {}
+
+    def encode(self, value: Any, where: str = "out", depth: int = 0) -> Any:
+        def inner(part: Any, key: str = "") -> Any:
+            return self.encode(part, where + key, depth + 1)
+
+        if depth > DEEPEST_NESTING:
+            raise TypeError(
+                f"cannot store {where[:60]}, which is nested more than {DEEPEST_NESTING} levels "
+                "deep: flatten it, or use coffea.util.save"
+            )
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, FlowSums):
+            arrays = {name: self._array(array) for name, array in value.arrays.items()}
+            node = {"type": "sums", "settings": value.definition.to_plain(), "arrays": arrays}
+            return node | {"calibration": inner(value.calibration)}
+        if isinstance(value, Calibration):
+            node = {"type": "calibration", "settings": value.definition.to_plain()}
+            return node | {"strata": self._array(value.strata), "table": self._array(value.table)}
+        if isinstance(value, FlowResult):
+            extraction = asdict(value.extraction)
+            return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
+        if isinstance(value, hist.Hist):
+            return {"type": "hist", "uhi": inner(_to_uhi(value))}
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return {"type": "array", "member": self._array(value)}
+        if isinstance(value, Mapping):
+            items = [[inner(x, f"[{item[0]!r}]") for x in item] for item in value.items()]
+            return {"type": "dict", "items": items}
+        for name, kind in _SEQUENCES.items():
+            if isinstance(value, kind):
+                return {"type": name, "items": [inner(x) for x in value]}
+        raise TypeError(
+            f"cannot store {where}, a {type(value).__name__}, without pickle: convert it to dicts, "
+            "lists, numbers, numpy arrays or histograms, or use coffea.util.save"
+        )
+
+    def _array(self, array: np.ndarray) -> str:
+        # A result shares its arrays with the sums beside it.
+        if id(array) not in self._members:
+            name = f"arrays/{len(self._members)}.npy"
+            self._members[id(array)] = array, name
+            with self._archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+        return self._members[id(array)][1]
+
+
+class Reader:
+    def __init__(self, archive: zipfile.ZipFile, budget: Budget) -> None:
+        self._archive, self._budget = archive, budget
+        self._arrays: dict[str, np.ndarray] = {}
+        self._calibrations: dict[str, Calibration] = {}
+
+    def decode(self, node: Any, depth: int = 0) -> Any:
+        def inner(part: Any) -> Any:
+            return self.decode(part, depth + 1)
+
+        if depth > DEEPEST_NESTING:
+            raise too_deep()
+        if not isinstance(node, dict):
+            return node
+        match node["type"]:
+            case "sums":
+                return self._sums(node, inner(node.get("calibration")))
+            case "calibration":
+                return self._calibration(node)
+            case "result":
+                return FlowResult(inner(node["sums"]), Extraction(**node["extraction"]))
+            case "hist":
+                uhi = inner(node["uhi"])
+                self._budget.spend(_bytes_of(uhi), "a histogram")
+                return hist.serialization.from_uhi(uhi)
+            case "array":
+                return self._array(node["member"])
+            case "dict":
+                items = {inner(key): inner(value) for key, value in node["items"]}
+                return DatasetOutput(items) if is_flow_output(items) else items
+        return _SEQUENCES[node["type"]](map(inner, node["items"]))
+
+    def _sums(self, node: dict[str, Any], calibration: Calibration | None) -> FlowSums:
+        settings = checked_settings(node["settings"])
+        arrays = {
+            name: self._array(node["arrays"][name], x.shape, x.kind)
+            for name, x in settings.array_layout().items()
+        }
+        if unknown := sorted(set(node["arrays"]) - set(arrays)):
+            raise ValueError(f"its settings have no place for the arrays {unknown}")
+        return FlowSums(settings, arrays, calibration)
+
+    def _calibration(self, node: dict[str, Any]) -> Calibration:
+        if node["table"] not in self._calibrations:
+            settings = checked_settings(node["settings"])
+            rows = self._header(node["strata"])[0][0]
+            table = self._array(node["table"], (rows, stratum_type(settings).itemsize // 8), float)
+            strata = self._array(node["strata"], (rows, len(settings.strata)), float)
+            self._calibrations[node["table"]] = Calibration(settings, strata, table)
+        return self._calibrations[node["table"]]
+
+    def _header(self, name: str) -> tuple[tuple[int, ...], np.dtype]:
+        with self._archive.open(name) as member:
+            major, _ = np.lib.format.read_magic(member)
+            shape, _, dtype = _HEADER_READERS[major](_Head(member))
+            held = self._archive.getinfo(name).file_size - member.tell()
+        if (claimed := prod(shape) * dtype.itemsize) != held:
+            raise ValueError(f"{name} claims {claimed:,} bytes for {shape}, but holds {held:,}")
+        return shape, dtype
+
+    def _array(
+        self, name: str, shape: tuple[int, ...] | None = None, kind: type | None = None
+    ) -> np.ndarray:
+        """``shape`` and ``kind`` are what the settings need."""
+        known = self._arrays.get(name)
+        found, dtype = self._header(name) if known is None else (known.shape, known.dtype)
+        if shape is not None and (found != shape or dtype.kind != np.dtype(kind).kind):
+            raise ValueError(
+                f"{name} is {dtype} {found}, but its settings need {np.dtype(kind)} {shape}"
+            )
+        if known is None:
+            self._budget.spend(prod(found) * dtype.itemsize, f"the array {name} of {found}")
+            with self._archive.open(name) as member:
+                self._arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+                # The checksum is verified at the end of the member.
+                member.read(1)
+        return self._arrays[name]
+
+
+class _Head:
+    """numpy reads as long a header as a file claims to have, and only then refuses it."""
+
+    _MOST_BYTES = 2**16
+
+    def __init__(self, member: Any) -> None:
+        self._member = member
+
+    def read(self, size: int) -> bytes:
+        if size > self._MOST_BYTES:
+            raise ValueError(f"an array claims a header of {size:,} bytes")
+        return self._member.read(size)
