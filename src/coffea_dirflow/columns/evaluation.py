@@ -127,6 +127,6 @@ def _coordinates(flat: ak.Array, axis: Axis) -> np.ndarray:
             f"{flat.type.content}: use a numeric axis, such as hist.axis.IntCategory"
         )
     numbers = np.full(len(flat), axis.size, dtype=np.int32)
-    for number, category in enumerate(axis.values):
+    for number, category in reversed(list(enumerate(axis.values))):
         numbers[to_numbers(flat == category, axis.name, missing=False)] = number
     return numbers

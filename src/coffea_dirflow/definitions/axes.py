@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import hist
 import numpy as np
+
+from .hist_bins import Steps, edges_of, steps_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Axis:
     size: int
     circular: bool = False
     label: str = field(default="", compare=False)
+    #: Where values go, if the user's axis bins otherwise than a plain one with these `values`.
+    steps: Steps = field(default=(), compare=False)
 
     @classmethod
     def from_hist(cls, axis: Any, role: str) -> Axis:
@@ -42,14 +46,28 @@ class Axis:
         elif isinstance(axis, hist.axis.Regular) and axis.transform is None:
             kind, values = "regular", axis.edges[[0, -1]].tolist()
         else:
-            kind, values = "variable", axis.edges.tolist()
+            kind, values = "variable", edges_of(axis).tolist()
         if axis.traits.ordered and axis.edges[0] > axis.edges[-1]:
             raise ValueError(
                 f"the axis {axis.name!r} of {role} falls from {values[0]} to {values[-1]}: "
                 "give its lower end first"
             )
         label = "" if axis.label == axis.name else axis.label
-        return cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
+        plain = cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
+        if kind not in ("regular", "variable") or plain.circular:
+            return plain
+        if (steps := steps_of(axis)) is None or not (np.diff(plain.edges) > 0).all():
+            raise ValueError(
+                f"the axis {axis.name!r} of {role} has bins that are no plain intervals: give "
+                "the edges in a Variable axis, and transform the field yourself"
+            )
+        return plain if steps == steps_of(plain.to_hist()) else replace(plain, steps=steps)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Axis:
+        """From its fields, as JSON returns them."""
+        steps = tuple(map(tuple, plain.get("steps", ())))
+        return cls(**plain | {"values": tuple(plain["values"]), "steps": steps})
 
     def to_hist(self) -> Any:
         names = {"name": self.name, "label": self.label}
@@ -82,6 +100,14 @@ class Axis:
         return np.linspace(self.values[0], self.values[1], self.size + 1)
 
     @property
+    def shown_edges(self) -> list[float]:
+        """Without the rounding errors of their arithmetic, as in 0.30000000000000004."""
+        widths = np.diff(self.finite_edges)
+        narrowest = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
+        digits = (12 - np.floor(np.log10(narrowest))).astype(int).tolist()
+        return [round(x, n) + 0.0 for x, n in zip(self.edges.tolist(), digits, strict=True)]
+
+    @property
     def finite_edges(self) -> np.ndarray:
         """For drawing: a bin with no end gets the width of the widest other one."""
         finite = self.edges[np.isfinite(self.edges)]
@@ -100,8 +126,12 @@ class Axis:
             return [str(value) for value in self.values]
         if self.kind == "integer":
             return [str(value) for value in range(*self.values)]
-        edges = np.round(self.edges, 12) + 0.0
-        return [f"{edges[k]:g} to {edges[k + 1]:g}" for k in range(self.size)]
+        # Edges such as run numbers need more than the usual six digits to differ.
+        for digits in range(6, 18):
+            edges = [f"{edge:.{digits}g}" for edge in self.shown_edges]
+            if len(set(edges)) == len(edges):
+                break
+        return [f"{edges[k]} to {edges[k + 1]}" for k in range(self.size)]
 
     def __repr__(self) -> str:
         if self.kind in ("regular", "integer"):

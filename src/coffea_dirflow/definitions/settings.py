@@ -300,10 +300,10 @@ class Settings:
             return kind(**{key: tuples(value) for key, value in given.items()} | nested)
 
         spectra = {
-            name: build(SpectrumSettings, item, axes=tuple(build(Axis, x) for x in item["axes"]))
+            name: build(SpectrumSettings, item, axes=tuple(map(Axis.from_plain, item["axes"])))
             for name, item in plain["spectra"].items()
         }
-        centrality = plain["centrality"] and build(Axis, plain["centrality"])
+        centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
         # Format 1 has neither subevents nor correlations, format 2 no strata, 3 no methods.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
@@ -318,7 +318,7 @@ class Settings:
             name: build(RECORDED[item["kind"]], {k: x for k, x in item.items() if k != "kind"})
             for name, item in plain.get("methods", {}).items()
         }
-        strata = (x if isinstance(x, str) else build(Axis, x) for x in plain.get("strata", ()))
+        strata = (x if isinstance(x, str) else Axis.from_plain(x) for x in plain.get("strata", ()))
         return build(cls, plain, centrality=centrality, strata=tuple(strata), **nested)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -55,7 +55,7 @@ def groups_of(result: FlowResult) -> Iterator[Group]:
 def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:
     """For each axis and flat bin: its category, or its two edges."""
     for axis, numbers in zip(axes, np.indices([axis.size for axis in axes]), strict=True):
-        edges = (np.round(axis.edges, 12) + 0.0).tolist()
+        edges = axis.shown_edges
         yield (
             axis,
             [axis.values[k] if axis.is_category else tuple(edges[k : k + 2]) for k in numbers.flat],

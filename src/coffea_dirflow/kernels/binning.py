@@ -30,17 +30,36 @@ def add_regular_axis(
         cells[j] = _extended(cells[j], np.int32(position), size, flow)
 
 
+@inlined
+def _last_reached(value: float, edges: np.ndarray) -> int:
+    """A binary search without branches, which random values would mispredict."""
+    first, length = np.uint64(0), np.uint64(len(edges))
+    while length > 1:
+        half = length >> np.uint64(1)
+        first += half * np.uint64(not value < edges[first + half])
+        length -= half
+    return np.int64(first) - (value < edges[0])
+
+
 @kernel
 def add_variable_axis(cells: np.ndarray, values: np.ndarray, edges: np.ndarray, flow: bool) -> None:
     for j in range(len(cells)):
-        # A binary search without branches, which random values would mispredict.
-        first, length = np.uint64(0), np.uint64(len(edges))
-        while length > 1:
-            half = length >> np.uint64(1)
-            first += half * np.uint64(not values[j] < edges[first + half])
-            length -= half
-        number = np.int64(first) - (values[j] < edges[0])
-        cells[j] = _extended(cells[j], number, len(edges) - 1, flow)
+        cells[j] = _extended(cells[j], _last_reached(values[j], edges), len(edges) - 1, flow)
+
+
+@kernel
+def add_stepped_axis(
+    cells: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    numbers: np.ndarray,
+    size: int,
+    flow: bool,
+) -> None:
+    """Values from ``starts[k]`` on have the bin ``numbers[k]``; the first start is -inf."""
+    for j in range(len(cells)):
+        number = size if np.isnan(values[j]) else numbers[_last_reached(values[j], starts)]
+        cells[j] = _extended(cells[j], number, size, flow)
 
 
 @kernel
@@ -49,7 +68,8 @@ def add_category_axis(
 ) -> None:
     for j in range(len(cells)):
         number = len(categories)
-        for k in range(len(categories)):
+        # Backwards, as hist gives a repeated category's values to the first.
+        for k in range(len(categories) - 1, -1, -1):
             number = k if values[j] == categories[k] else number
         cells[j] = _extended(cells[j], number, len(categories), flow)
 
@@ -58,7 +78,7 @@ def add_category_axis(
 def add_phi_axis(cells: np.ndarray, phi: np.ndarray, size: int) -> None:
     """A circular axis from -π to π, for finite angles."""
     for j in range(len(cells)):
-        turns = phi[j] * (0.5 / pi) + 0.5
+        turns = (phi[j] + pi) / (2 * pi)
         cells[j] = cells[j] * size + min(np.int32((turns - np.floor(turns)) * size), size - 1)
 
 

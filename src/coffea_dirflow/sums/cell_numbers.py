@@ -13,17 +13,30 @@ from ..kernels import binning
 
 def add_axis(cells: np.ndarray, axis: Axis, values: np.ndarray, flow: bool) -> None:
     """Extend cell numbers by one axis, as `kernels.binning` describes. Values are floats."""
+    if axis.kind == "boolean":
+        values = np.abs(np.sign(values))
     if axis.circular:
-        low, high, values = axis.values[0], axis.values[-1], values.astype(float)
-        with np.errstate(invalid="ignore"):
-            values = np.minimum(low + (values - low) % (high - low), np.nextafter(high, low))
-    if axis.kind == "regular":
+        numbers = _around_circle(axis, values.astype(float))
+        binning.add_variable_axis(cells, numbers, np.arange(axis.size + 1.0), flow)
+    elif axis.steps:
+        starts, numbers = map(np.array, zip(*axis.steps, strict=True))
+        binning.add_stepped_axis(cells, values, starts, numbers, axis.size, flow)
+    elif axis.kind == "regular":
         binning.add_regular_axis(cells, values, *axis.values, axis.size, flow)
     elif axis.is_category:
         categories = range(axis.size) if axis.holds_text else axis.values
         binning.add_category_axis(cells, values, np.array(categories, dtype=float), flow)
     else:
         binning.add_variable_axis(cells, values, axis.edges, flow)
+
+
+def _around_circle(axis: Axis, values: np.ndarray) -> np.ndarray:
+    """Bin numbers, as floats."""
+    if axis.kind != "integer":
+        return axis.to_hist().index(values).astype(float)
+    # hist takes no floats here; as on any Integer axis, they are rounded down.
+    with np.errstate(invalid="ignore"):
+        return (np.floor(values) - axis.values[0]) % axis.size
 
 
 def cells_of(

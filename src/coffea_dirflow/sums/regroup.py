@@ -12,6 +12,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
+from ..definitions.hist_bins import edges_of
 from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
 from .calibration import Calibration, stratum_type
@@ -33,16 +34,18 @@ def _coarser(axis: Axis, wanted: Any) -> tuple[Axis, list[int]]:
             )
         cuts = list(range(0, axis.size + 1, int(wanted)))
         if axis.kind == "regular":
-            return replace(axis, size=len(cuts) - 1), cuts
+            return replace(axis, size=len(cuts) - 1, steps=()), cuts
         wanted = edges[cuts]
-    given = np.asarray(getattr(wanted, "edges", wanted), dtype=float).ravel()
+    given = np.asarray(
+        edges_of(wanted) if hasattr(wanted, "edges") else wanted, dtype=float
+    ).ravel()
     tolerance = 1e-9 * np.diff(edges).min()
     matches = np.isclose(given[:, None], edges, rtol=0, atol=tolerance if tolerance < np.inf else 0)
     cuts = matches.argmax(axis=1).tolist()
     if len(cuts) < 2 or not matches.any(axis=1).all() or min(np.diff(cuts)) <= 0:
         raise ValueError(
             f"cannot give {axis.name!r} the edges {given.tolist()}, as bins can only be joined: "
-            f"choose two or more, in rising order, from {np.round(edges, 12).tolist()}"
+            f"choose two or more, in rising order, from {axis.shown_edges}"
         )
     if hasattr(wanted, "traits") and getattr(wanted, "name", "") == axis.name:
         return Axis.from_hist(wanted, "rebinning"), cuts
