@@ -10,6 +10,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
+import uproot
 from coffea import processor
 from coffea.nanoevents import BaseSchema
 
@@ -73,6 +74,25 @@ def run(flow, files, executor=None, treename="Events", **options):
     executor = executor or processor.IterativeExecutor()
     runner = processor.Runner(executor, **{"schema": BaseSchema, "metadata_cache": {}} | options)
     return runner({"events": list(files)}, flow, treename=treename)
+
+
+def write_tree(path, name="Events", **columns):
+    with uproot.recreate(path) as file:
+        tree = file.mktree(name, {key: ak.Array(x).type.content for key, x in columns.items()})
+        if len(next(iter(columns.values()))):
+            tree.extend(columns)
+    return str(path)
+
+
+def with_damaged_basket(source, path, branch="Events/Track_phi", basket=0):
+    """A copy that opens, but in which one basket cannot be decompressed."""
+    content = bytearray(Path(source).read_bytes())
+    with uproot.open(source) as file:
+        key = file[branch].basket_key(basket)
+    start = key.fSeekKey + key.fKeylen
+    content[start : start + 40] = bytes(40)
+    Path(path).write_bytes(content)
+    return str(path)
 
 
 def with_tracks(events, **fields):

@@ -213,6 +213,26 @@ def test_empty_chunks_merge_and_finish(empty):
         assert merged["acceptance"] == full["acceptance"]
 
 
+@pytest.mark.parametrize("given", [("px", "py"), ("phi", "pt"), ("phi", "px", "py")])
+def test_particles_along_the_beam_are_left_out_and_counted(given):
+    def events_of(px, py, y):
+        fields = {"px": px, "py": py, "phi": np.arctan2(py, px), "pt": np.hypot(px, py)}
+        return ak.Array({"Track": ak.zip({"y": y} | {name: fields[name] for name in given})})
+
+    def extended(columns, *more):
+        return [ak.concatenate([x, [m] * 600], axis=1) for x, m in zip(columns, more, strict=True)]
+
+    momenta = TRACKS.pt * np.cos(TRACKS.phi), TRACKS.pt * np.sin(TRACKS.phi), TRACKS.y
+    # These have the angles of atan2(0, 0), but are real.
+    real = extended(momenta, [0.5, -0.5], [0.0, 0.0], [0.1, 0.2])
+    with_spectators = extended(real, [0.0, -0.0, -0.0], [0.0, 0.0, -0.0], [1.0, 1.0, -1.0])
+    options = {"w2": 1, "spectra": {"all": Spectrum(Y)}}
+    found, expected = (finish(flow(**options), events_of(*x)) for x in (with_spectators, real))
+    assert_same(found["result"], expected["result"])
+    assert [x["cutflow"]["particles_not_finite"] for x in (found, expected)] == [1800, 0]
+    assert "1,800 selected particles" in found["result"].warnings[-1]
+
+
 def test_a_bin_filled_by_one_event_has_no_error():
     events = with_tracks(CLEAN, first=ak.broadcast_arrays(np.arange(600) == 0, TRACKS.phi)[0])
     d3 = measure(events, spectra={"s": Spectrum(select="first")}).spectra["s"].d3

@@ -3,17 +3,29 @@
 import gc
 import os
 import signal
-import weakref
+import tracemalloc
 
 import awkward as ak
 import hist
 import numpy as np
 import psutil
+import pyarrow
 import pytest
 import uproot
 from coffea import processor
 from coffea.nanoevents import BaseSchema, NanoAODSchema
-from helpers import ROOT, assert_same, finish, flow, full_flow, run, sample
+from helpers import (
+    ROOT,
+    assert_same,
+    finish,
+    flow,
+    full_flow,
+    run,
+    sample,
+    with_damaged_basket,
+    with_tracks,
+    write_tree,
+)
 from oracles import direct_c3
 
 import coffea_dirflow as dirflow
@@ -96,23 +108,97 @@ def test_file_formats(files, expected, tmp_path, kind):
     assert_same_outputs(run(both_methods(), [str(path)], format=form, chunksize=450), expected)
 
 
-def test_finished_chunks_are_freed_and_nothing_stays_frozen(files):
-    chunks, alive = [], []
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("schema", [BaseSchema, NanoAODSchema])
+@pytest.mark.parametrize("kind", ["mktree", "mkrntuple", "parquet"])
+def test_memory_stays_flat_without_the_garbage_collector(events, tmp_path, kind, schema):
+    columns = {name: np.arange(len(events)) for name in ("run", "luminosityBlock", "event")}
+    columns |= {f"Track_{name}": events.Track[name] for name in ("phi", "y", "pt")}
+    columns |= {"nTrack": ak.num(events.Track)} if kind != "mktree" else {}
+    path = tmp_path / "events"
+    if kind == "parquet":
+        ak.to_parquet(ak.Array(columns), path, extensionarray=False)
+    else:
+        with uproot.recreate(path) as file:
+            if kind == "mktree":
+                columns = {k: x for k, x in columns.items() if "_" not in k}
+                columns["Track"] = events.Track[["phi", "y", "pt"]]
+            getattr(file, kind)("Events", columns)
+    cuts = flow(prepare=lambda e: e[e.run > 3], reference=lambda p: p.pt > 0.1)
+    options = {"schema": schema, "format": "parquet" if kind == "parquet" else "root"}
+    run(cuts, [str(path)], **options)
 
-    class Watcher(processor.ProcessorABC):
-        def process(self, events):
-            chunks.append(weakref.ref(events.Track_phi.layout.content.data.materialize().base))
-            alive.append(sum(chunk() is not None for chunk in chunks))
-            # As if the chunk had lived long enough to count as old.
-            gc.collect(1)
-            return {}
+    frozen = gc.get_freeze_count()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        run(cuts, [str(path)], chunksize=1000, **options)
+        held = tracemalloc.get_traced_memory()[0] + pyarrow.total_allocated_bytes()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 0.25 * events.Track[["phi", "y", "pt"]].nbytes
+    assert gc.get_freeze_count() == frozen
 
-    combined = dirflow.Combined({"flow": flow(), "watcher": Watcher()})
-    run(combined, files, chunksize=200, processor_compression=None)
-    assert len(alive) > 10
-    assert max(alive) <= 2
-    # Python 3.12 keeps a few hundred immortal objects frozen.
-    assert gc.get_freeze_count() < 1000
+
+def test_a_failed_run_freezes_nothing(files):
+    frozen = gc.get_freeze_count()
+    with pytest.raises(Exception, match="typo"):
+        run(flow(w1="typo"), files)
+    assert gc.get_freeze_count() == frozen
+
+
+def test_a_branch_named_metadata_keeps_datasets_apart(events, tmp_path):
+    path = write_tree(tmp_path / "a.root", Track=events.Track[:50], metadata=np.zeros(50))
+    runner = processor.Runner(processor.IterativeExecutor(), schema=BaseSchema)
+    out = runner({"AuAu": [path], "CuCu": [path]}, flow(), treename="Events")
+    assert {name: x["result"].events for name, x in out.items()} == {"AuAu": 50, "CuCu": 50}
+
+
+def test_files_may_be_empty_or_differ_in_what_is_not_used(events, tmp_path):
+    tracks = with_tracks(events, eta=events.Track.y).Track
+    paths = [
+        write_tree(tmp_path / "a.root", Track=tracks[:100], vz=np.zeros(100)),
+        write_tree(
+            tmp_path / "b.root", Track=tracks[100:200][["phi", "pt", "eta"]], vz=np.ones(100)
+        ),
+        write_tree(tmp_path / "bare.root", other=np.zeros(0)),
+        write_tree(tmp_path / "half.root", Track=tracks[:0][["phi"]], vz=np.zeros(0)),
+    ]
+    cuts = flow(w1="eta", prepare=lambda e: e[e.vz < 5])
+    expected = finish(flow(), events[:200])
+    for order in (1, -1):
+        output = run(cuts, paths[::order])["events"]
+        assert_same(output["result"], expected["result"])
+        assert output["acceptance"].axes.name == ("pt", "phi")
+        assert np.array_equal(
+            *(x["acceptance"].project("pt", "phi").values(flow=True) for x in (output, expected))
+        )
+
+
+@pytest.mark.filterwarnings("ignore:Performed attempt", "ignore:Skipping bad file")
+@pytest.mark.parametrize("other", [open, uproot.open, np.loadtxt])
+def test_skipbadfiles_drops_damaged_chunks_and_no_others(files, tmp_path, other):
+    damaged = with_damaged_basket(files[1], tmp_path / "damaged.root")
+    assert run(flow(), [files[0], damaged], skipbadfiles=True)["events"]["result"].events == 1500
+
+    def efficiency(tracks):
+        return other(str(tmp_path / "map")) if len(tracks) == 900 else 1
+
+    with pytest.raises(Exception, match=r"FileNotFoundError.*map.*not skipped"):
+        run(flow(particle_weight=efficiency), files, skipbadfiles=True)
+
+
+def test_a_new_runner_with_a_new_cache_sees_changed_metadata(files):
+    def total(scale):
+        fileset = {"d": {"files": files[:1], "metadata": {"scale": scale}}}
+        runner = processor.Runner(
+            processor.IterativeExecutor(), schema=BaseSchema, metadata_cache={}
+        )
+        scaled = flow(event_weight=lambda e: e.metadata["scale"])
+        return runner(fileset, scaled, treename="Events")["d"]["acceptance"].sum()
+
+    assert total(3) == 3 * total(1)
 
 
 def test_std_vector_branches():

@@ -9,6 +9,7 @@ import pytest
 from coffea import processor
 from helpers import (
     CENTRALITY,
+    GAPS,
     PT,
     Y,
     assert_agrees,
@@ -18,11 +19,12 @@ from helpers import (
     measure,
     protons,
     run,
+    two_passes,
 )
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Spectrum
-from coffea_dirflow.toy import Hole, Species, Toy
+from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
 
 
 def pions(particles):
@@ -65,7 +67,46 @@ def test_flattening_by_cell_keeps_yields_and_holes():
     np.testing.assert_allclose(after.sum(axis=1), before.sum(axis=1))
     assert not after[:, :18].any()
     np.testing.assert_allclose(after[:, 18:] / after[:, 18:19], 1)
-    assert ak.all(dirflow.flattening_weights(first, min_entries=1e9)(events.Track) == 1)
+    with pytest.warns(dirflow.FlowWarning, match="min_entries=1e.09.*none is flattened"):
+        assert ak.all(dirflow.flattening_weights(first, min_entries=1e9)(events.Track) == 1)
+
+
+@pytest.mark.parametrize("keyword", ["event_weight", "particle_weight"])
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_flattening_ignores_the_scale_of_a_weight(keyword, scale, tmp_path):
+    events = Toy(multiplicity=120, holes=[Hole((0, 1.5), efficiency=0.5)]).generate(2000, seed=1)
+    # The last bin has too few entries, however much they weigh.
+    axis = hist.axis.Variable([0, 2.5, 9], name="pt")
+    weighted = flow(acceptance_axes=[axis], **{keyword: scale})
+    parts = (weighted.process(events[k : k + 500]) for k in range(0, 2000, 500))
+    dirflow.save(processor.accumulate(parts), tmp_path / "out")
+    acceptance = dirflow.load(tmp_path / "out")["events"]["acceptance"]
+    found = ak.flatten(dirflow.flattening_weights(acceptance)(events.Track)).to_numpy()
+
+    phi, pt = (ak.flatten(events.Track[x]).to_numpy().astype(float) for x in ("phi", "pt"))
+    bins = ((phi + np.pi) / (2 * np.pi) * 72).astype(int) % 72
+    counts = np.bincount(bins[pt < 2.5])
+    assert 72 < np.sum(pt >= 2.5) < 50 * 72
+    np.testing.assert_allclose(found, np.where(pt < 2.5, counts.mean() / counts[bins], 1))
+
+
+def test_a_run_with_small_weights_is_flattened_like_the_others():
+    hole = Hole((0, 1.5), efficiency=lambda e: np.where(e.run == 1, 0.5, 1))
+    events = Toy(multiplicity=120, holes=[hole], runs=[0, 1]).generate(2000, seed=1)
+    prescale = {"event_weight": lambda e: np.where(e.run == 1, 1e-4, 1), "strata": ["run"]}
+    first = finish(flow(**prescale), events)
+    flat = dirflow.flattening_weights(first["acceptance"], by=[], strata=first["calibration"])
+    second = finish(flow(particle_weight=flat), events[events.run == 1])
+    counts = second["acceptance"].project("phi").values()
+    np.testing.assert_allclose(counts, counts.mean(), rtol=1e-5)
+
+
+def test_flattening_bins_as_the_acceptance_was_filled():
+    events = Toy(multiplicity=120, holes=[Hole((0, 1.5), efficiency=0.5)]).generate(500, seed=1)
+    closed = {"acceptance_axes": [hist.axis.Regular(2, 0, 2212, name="pdg", flow=False)]}
+    flat = dirflow.flattening_weights(finish(flow(**closed), events)["acceptance"], min_entries=1)
+    counts = finish(flow(particle_weight=flat, **closed), events)["acceptance"].values()
+    np.testing.assert_allclose(counts / counts[:, :1], 1)
 
 
 def test_weights_reach_workers(files, output):
@@ -84,3 +125,38 @@ def test_mistakes_are_named(output):
         dirflow.flattening_weights(output["acceptance"], by=["centrality"])
     with pytest.raises(TypeError, match="acceptance"):
         dirflow.flattening_weights(output["multiplicity"])
+
+
+def scaled_analysis(events, event=1, particle=1):
+    omega = {"particle_weight": lambda p: particle * (1 + p.pt)}
+    towers = {"particle_weight": lambda p: particle * p.signal}
+    return two_passes(
+        events,
+        event_weight=lambda e: event * (1.0 + e.run),
+        centrality=CENTRALITY,
+        strata=["run"],
+        spectra={"protons": Spectrum(Y, select=protons, orders=(4, 5))},
+        subevents=GAPS
+        | {
+            "east": dirflow.Subevent(particles="East", w1=-1, **towers),
+            "west": dirflow.Subevent(particles="West", **towers),
+        },
+        methods={
+            "gap": dirflow.ThreeParticle("back", "front", "mid", symmetric=True),
+            "SP": dirflow.ScalarProduct("east", "west"),
+        },
+        correlations={"ac": [("back", 2), ("front", 2), ("mid", -4)]},
+        **omega,
+    )
+
+
+def test_no_result_depends_on_the_scale_of_a_weight():
+    forward = [ForwardDetector("East", 8, 30, -0.2), ForwardDetector("West", 8, 30, 0.2)]
+    toy = Toy(multiplicity=(200, 100), holes=[Hole((0, 1))], runs=[0, 1], forward=forward)
+    events = ak.values_astype(toy.generate(4000, seed=1), float)
+    expected = scaled_analysis(events)
+    for scales in ((2.0**-70, 1), (2.0**70, 1), (1, 2.0**-40), (1, 2.0**40)):
+        for found, wanted in zip(scaled_analysis(events, *scales), expected, strict=True):
+            fields = "value", "error", "low", "analytic_error"
+            assert_same(found["result"], wanted["result"], fields=fields)
+            assert found["result"].warnings == wanted["result"].warnings

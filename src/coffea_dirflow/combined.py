@@ -10,6 +10,7 @@ from coffea.processor import ProcessorABC
 
 from .files.first_pass import opened
 from .processor import warn_without_raising
+from .runners.chunk_input import reading
 
 
 def needs_calibration(processor: ProcessorABC) -> bool:
@@ -75,7 +76,8 @@ class Combined(ProcessorABC):
         outputs = {}
         for name, processor in self.processors.items():
             # A shallow copy, so that fields which one processor sets do not reach the next.
-            outputs[name] = processor.process(copy.copy(events))
+            with reading(events):
+                outputs[name] = processor.process(copy.copy(events))
             if outputs[name] is None:
                 raise TypeError(f"the processor {name!r} returned None: return its output")
         return outputs

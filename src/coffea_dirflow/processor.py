@@ -36,7 +36,7 @@ from .files.first_pass import CalibrationSource, calibration_sources
 from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult, checked_extraction
 from .result.outputs import is_flow_output
-from .runners import garbage
+from .runners.chunk_input import metadata_of, reading
 from .runners.dataset_output import DatasetOutput
 from .sums.calibration import Calibration
 from .sums.filling import Filler
@@ -230,13 +230,20 @@ class DirectedFlowProcessor(ProcessorABC):
         ``strata`` add ``"calibration"``. The dataset is ``"events"`` for an array with no metadata.
         """
         _require_in_memory(events)
-        metadata = None if "metadata" in events.fields else getattr(events, "metadata", None)
-        dataset = (metadata or {}).get("dataset", "events")
-        if metadata and "entrystart" in metadata:
-            garbage.collect_finished_chunks()
+        dataset = metadata_of(events).get("dataset", "events")
+        with reading(events):
+            return {dataset: self._output_of(events, dataset)}
+
+    def _output_of(self, events: ak.Array, dataset: str) -> DatasetOutput:
         read = len(events)
-        events = self._prepared(events)
-        particles = find_particles(events, self._particles)
+        try:
+            events = self._prepared(events)
+            particles = find_particles(events, self._particles)
+        except Exception:
+            # A tree that never got an event may never have got its branches.
+            if read:
+                raise
+            particles = None
         axes = self._acceptance_axes_for(particles)
 
         filler = Filler(
@@ -248,15 +255,15 @@ class DirectedFlowProcessor(ProcessorABC):
             filler.fill(self._read(events, particles, axes or ()))
         output = DatasetOutput(sums=filler.sums)
         if axes is not None:
-            output["acceptance"] = filler.histograms.acceptance
+            output["acceptance"] = filler.histograms.acceptance(self._acceptance_axes is None)
         output.update(multiplicity=filler.histograms.multiplicity, cutflow=filler.sums.cutflow)
         if self._settings.strata:
             output["calibration"] = filler.sums.calibration
-        return {dataset: output}
+        return output
 
     def _prepared(self, events: ak.Array) -> ak.Array:
         events = _without_missing(events)
-        if self._prepare is None or (len(events) == 0 and not events.fields):
+        if self._prepare is None:
             return events
         # A copy, so that fields which prepare sets do not reach the caller's array.
         prepared = call_on(self._prepare, copy.copy(events), "prepare", "events")
@@ -294,7 +301,6 @@ class DirectedFlowProcessor(ProcessorABC):
 
         It never raises because of the data: what cannot be measured is NaN with a reason.
         """
-        garbage.thaw()
         finished = dict(accumulator)
         for dataset, output in accumulator.items():
             if is_flow_output(output):

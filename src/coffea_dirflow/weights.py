@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +22,10 @@ from .definitions.axes import PHI_AXIS, Axis
 from .definitions.selections import Spectrum
 from .definitions.strata import StratumAxis, listed
 from .kernels.binning import add_phi_axis
+from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult
-from .sums.calibration import Calibration
+from .sums.acceptance_notes import AcceptanceNotes
+from .sums.calibration import Calibration, column
 from .sums.cell_numbers import cells_of, distinct_rows, strata_of
 
 
@@ -83,7 +86,32 @@ def _flattened(
         total, live = counts.sum(-1, keepdims=True), (counts > 0).sum(-1, keepdims=True)
         table = np.minimum(total / live / np.where(counts > 0, counts, total / live), max_weight)
         table *= total / np.sum(table * counts, axis=-1, keepdims=True)
-    return np.where((live > 0) & (total >= min_entries * live), table, otherwise)
+    return np.where(_has_enough(counts, min_entries), table, otherwise)
+
+
+def _has_enough(counts: np.ndarray, min_entries: float) -> np.ndarray:
+    live = (counts > 0).sum(-1, keepdims=True)
+    return (live > 0) & (counts.sum(-1, keepdims=True) >= min_entries * live)
+
+
+def _relative_weights(strata: Calibration) -> np.ndarray:
+    """Each stratum's event weight against that of all, as when runs have their own prescales."""
+    if not isinstance(strata.definition.event_weight, str):
+        return np.ones(1)
+    total, squares = (column(strata.sums, name).sum(axis=1) for name in ("q0", "q0²"))
+    with np.errstate(all="ignore"):
+        relative = squares / total * (total.sum() / squares.sum())
+    return np.where(np.isfinite(relative), relative, 1)[:, None]
+
+
+def _nothing_to_flatten(notes: AcceptanceNotes, min_entries: float) -> str:
+    message = (
+        f"No cell of the acceptance has min_entries={min_entries:g} for each bin of phi, so none "
+        "is flattened. Use more events, fewer axes in by=, or a lower min_entries."
+    )
+    if notes.weights is None:
+        message += " This older output counts weights as entries: scale min_entries with them."
+    return message
 
 
 def flattening_weights(
@@ -111,6 +139,7 @@ def flattening_weights(
         differs by is taken from all its particles together, in phi alone.
     min_entries
         Cells with fewer entries than this for each bin of phi are too noisy, and get the weight 1.
+        Weighted entries count as their effective number, whatever the scale of their weights.
     max_weight
         The cap on a weight, as for a bin at the edge of a hole.
     """
@@ -120,16 +149,19 @@ def flattening_weights(
         )
     if acceptance.axes[-1].size != PHI_AXIS.size:
         raise ValueError(f"phi has {acceptance.axes[-1].size} bins: keep all {PHI_AXIS.size}")
-    of_events = (getattr(acceptance, "metadata", None) or {}).get("centrality", ["centrality"])
-    own = [axis.name for axis in acceptance.axes[:-1] if axis.name not in of_events]
+    notes = AcceptanceNotes.of(acceptance)
+    own = [axis.name for axis in acceptance.axes[:-1] if axis.name not in notes.centrality]
     names = own if by is None else [by] if isinstance(by, str) else list(by)
     if not set(names) <= set(own):
         raise ValueError(f"by={by!r} names an axis that particles lack: choose from {own}")
     projected: Any = acceptance.project(*names, PHI_AXIS.name)
     missing_flow = [(1 - x.traits.underflow, 1 - x.traits.overflow) for x in projected.axes[:-1]]
     counts = np.pad(projected.values(flow=True), [*missing_flow, (0, 0)])[..., : PHI_AXIS.size]
-    axes = tuple(Axis.from_hist(axis, "acceptance") for axis in projected.axes[:-1])
-    pooled = _Flattening(axes, _flattened(counts, min_entries, max_weight, 1.0))
+    entries = counts / notes.entry_weight
+    if not _has_enough(entries, min_entries).any():
+        warnings.warn(_nothing_to_flatten(notes, min_entries), FlowWarning, stacklevel=2)
+    axes = tuple(map(notes.as_filled, projected.axes[:-1]))
+    pooled = _Flattening(axes, _flattened(entries, min_entries, max_weight, 1.0))
     if strata is None:
         return pooled
     if not isinstance(strata, Calibration):
@@ -137,8 +169,9 @@ def flattening_weights(
             f"flattening_weights got strata={strata!r}: give it out[dataset]['calibration'], from "
             "a pass with strata="
         )
-    overall = _flattened(strata.sums["phi"].sum(axis=0), min_entries, max_weight, 1.0)
-    each = _flattened(strata.sums["phi"], min_entries, max_weight, overall)
+    entries = strata.sums["phi"] / notes.entry_weight
+    overall = _flattened(entries.sum(axis=0), min_entries, max_weight, 1.0)
+    each = _flattened(entries / _relative_weights(strata), min_entries, max_weight, overall)
     factors = (np.r_[each, [overall]] / overall).astype(np.float32)
     cap = max(max_weight, pooled.table.max(), each.max(initial=0))
     return _FlatteningByStratum(pooled, strata.definition.strata, strata.strata, factors, cap)

@@ -18,9 +18,17 @@ from ..definitions.selections import Collection
 
 #: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
 EVENTS_ATTRIBUTE = "@dirflow_events"
+_LISTED_CHARACTERS = 600
+
+
+def _azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
+    has_angle = ((px != 0) | (py != 0)) & np.isfinite(px) & np.isfinite(py)
+    phi = np.full(len(px), np.nan)
+    return np.arctan2(py, px, dtype=np.float64, out=phi, where=has_angle)
+
 
 _DERIVED = {
-    "phi": lambda px, py: np.arctan2(py, px, dtype=np.float64),
+    "phi": _azimuth,
     "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
 }
 
@@ -29,7 +37,9 @@ def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
     known = list(fields)
     close = difflib.get_close_matches(name, known, n=3)
     hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
-    listed = ", ".join(known[:60]) + (f" and {len(known) - 60} more" if len(known) > 60 else "")
+    fitting = int(np.searchsorted(np.cumsum([len(x) + 2 for x in known]), _LISTED_CHARACTERS))
+    rest = f" and {len(known) - fitting} more" if fitting < len(known) else ""
+    listed = ", ".join(known[:fitting]) + rest
     return ValueError(
         f"the {owner} have no field {name!r}. {hint}They have: {listed or 'no fields'}. "
         "Name one of these, or add the field in prepare= or in a particles= function"
@@ -163,6 +173,22 @@ class Particles:
                 self._flat[name] = self.flatten(self._source[name], f"the field {name!r}")
         return self._flat[name]
 
+    def angles(self) -> np.ndarray:
+        """phi, but NaN for a particle along the beam, to which atan2 gives 0 or ±π."""
+        phi = to_numbers(self.field("phi"), "phi='phi'")
+        momenta = next((x for x in (["px", "py"], ["pt"]) if set(x) <= set(self._stored)), None)
+        if "phi" in self._derived or not momenta:
+            return phi
+        suspects = np.flatnonzero((phi == 0) | (phi == np.pi) | (phi == -np.pi))
+        for name in momenta:
+            # The momenta are read only if there are such angles.
+            if len(suspects):
+                suspects = suspects[to_numbers(self.field(name), name)[suspects] == 0]
+        if len(suspects):
+            phi = phi.astype(np.result_type(phi, np.float32))
+            phi[suspects] = np.nan
+        return phi
+
     @property
     def present(self) -> np.ndarray | None:
         """False for the missing particles of an option-typed array; None if there can be none."""
@@ -203,8 +229,6 @@ def find_particles(
     events: ak.Array, particles: Collection, keyword: str = "particles"
 ) -> Particles | None:
     """The collection, or None if the chunk is so empty that it has no type to tell fields by."""
-    if len(events) == 0 and not events.fields:
-        return None
     if callable(particles):
         source = call_on(particles, events, keyword, "events")
         if not isinstance(source, ak.Array | Mapping):

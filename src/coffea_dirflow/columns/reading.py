@@ -82,7 +82,7 @@ def _read_collection(
             evaluated[id(column)] = values
         return evaluated[id(column)]
 
-    phi = evaluation.particle_values(particles, "phi", "phi")
+    phi = particles.angles()
     columns = {
         name: SubeventColumns(
             evaluation.particle_mask(particles, or_one(x.select), _keyword(name, "select")),

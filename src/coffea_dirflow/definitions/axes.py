@@ -67,7 +67,7 @@ class Axis:
     def from_plain(cls, plain: dict[str, Any]) -> Axis:
         """From its fields, as JSON returns them."""
         steps = tuple(map(tuple, plain.get("steps", ())))
-        return cls(**plain | {"values": tuple(plain["values"]), "steps": steps})
+        return replace(cls(**plain), values=tuple(plain["values"]), steps=steps)
 
     def to_hist(self) -> Any:
         names = {"name": self.name, "label": self.label}

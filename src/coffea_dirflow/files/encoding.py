@@ -197,7 +197,7 @@ class _Head:
     def __init__(self, member: Any) -> None:
         self._member = member
 
-    def read(self, size: int) -> bytes:
-        if size > self._MOST_BYTES:
+    def read(self, size: int = -1, /) -> bytes:
+        if not 0 <= size <= self._MOST_BYTES:
             raise ValueError(f"an array claims a header of {size:,} bytes")
         return self._member.read(size)

@@ -114,10 +114,17 @@ def fill_histogram(
     cells: np.ndarray,
     omega: np.ndarray,
     histogram: np.ndarray,
-) -> None:
-    """Add each particle's weight to ``histogram[row[e], cell]``, unless the row is negative."""
+) -> float:
+    """Add each particle's weight to ``histogram[row[e], cell]``, unless the row is negative.
+
+    Returns the sum of the squared weights.
+    """
+    squares = 0.0
     for e in range(len(row)):
         if row[e] >= 0:
-            counts, weight = histogram[row[e]], event_weight[e]
+            counts, weight, own_squares = histogram[row[e]], event_weight[e], 0.0
             for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
                 counts[np.uint64(cells[j])] += weight * omega[j]
+                own_squares += omega[j] * omega[j]
+            squares += weight * weight * own_squares
+    return squares

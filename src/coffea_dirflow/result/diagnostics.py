@@ -286,7 +286,7 @@ def _no_formula(flow: IntegratedFlow) -> Iterator[str]:
 def _unusable_input(sums: FlowSums) -> Iterator[str]:
     cutflow = sums.cutflow
     faults = {
-        "particles_not_finite": "with a NaN or infinite angle or weight",
+        "particles_not_finite": "with a NaN or infinite angle or weight, or along the beam",
         "particles_not_radians": "with an angle beyond ±8π",
     }
     left_out = {key: f"selected particles {fault}" for key, fault in faults.items()}

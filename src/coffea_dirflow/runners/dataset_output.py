@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coffea.processor import accumulate
 
 from ..result.flow_result import FlowResult, common_extraction
+from ..sums.acceptance_notes import merged_acceptance
 
 
 class DatasetOutput(dict[str, Any]):
@@ -21,16 +22,12 @@ class DatasetOutput(dict[str, Any]):
         self["sums"].definition.require_same(other["sums"].definition)
         results = [side["result"] for side in sides if "result" in side]
         extraction = common_extraction(results) if results else None
-        if all("acceptance" in side for side in sides):
-            mine, theirs = (side["acceptance"].axes for side in sides)
-            if mine != theirs:
-                raise ValueError(
-                    f"cannot merge acceptance histograms with the axes {mine} and {theirs}: "
-                    "give both processors the same acceptance_axes="
-                )
-        of_sums = "result", "calibration"
-        unfinished = ({key: x for key, x in side.items() if key not in of_sums} for side in sides)
-        merged = DatasetOutput(accumulate(unfinished))
+        apart = "result", "calibration", "acceptance"
+        plain = ({key: x for key, x in side.items() if key not in apart} for side in sides)
+        acceptance = _acceptance_of(sides)
+        merged = DatasetOutput(accumulate(plain))
+        if acceptance is not None:
+            merged["acceptance"] = acceptance
         if (calibration := merged["sums"].calibration) is not None:
             merged["calibration"] = calibration
         if extraction:
@@ -39,3 +36,13 @@ class DatasetOutput(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DatasetOutput, (dict(self),)
+
+
+def _acceptance_of(sides: Sequence[Mapping[str, Any]]) -> Any:
+    having = [side for side in sides if "acceptance" in side]
+    # An empty tree may lack the fields of the others' axes.
+    filled = [side for side in having if side["sums"].cutflow["events_read"]] or having
+    histograms = [side["acceptance"] for side in filled]
+    if len(histograms) == 2:
+        return merged_acceptance(*histograms)
+    return histograms[0].copy() if histograms else None

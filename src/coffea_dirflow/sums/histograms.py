@@ -11,6 +11,7 @@ import numpy as np
 from ..definitions.axes import MULTIPLICITY_AXIS, PHI_AXIS, Axis
 from ..definitions.settings import Settings
 from ..kernels import binning
+from .acceptance_notes import AcceptanceNotes
 from .blocks import Block
 from .cell_numbers import cells_of
 
@@ -19,6 +20,7 @@ class Histograms:
     """Holds plain counts while filling, with flow bins on every axis but centrality and phi."""
 
     def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis]) -> None:
+        self._squared_weights = 0.0
         self.acceptance_axes, self._class_axes = acceptance_axes, settings.class_axes
         cells = prod(axis.size + 2 for axis in acceptance_axes) * PHI_AXIS.size
         self._acceptance = np.zeros((settings.classes, cells))
@@ -34,7 +36,9 @@ class Histograms:
     ) -> None:
         """``cells`` are those of the acceptance axes; a negative class leaves an event out."""
         binning.add_phi_axis(cells, block.phi, PHI_AXIS.size)
-        binning.fill_histogram(block.offsets, classes, event_weight, cells, omega, self._acceptance)
+        self._squared_weights += binning.fill_histogram(
+            block.offsets, classes, event_weight, cells, omega, self._acceptance
+        )
 
     def fill_multiplicity(self, classes: np.ndarray, multiplicity: np.ndarray) -> None:
         cells = cells_of([MULTIPLICITY_AXIS], [multiplicity], len(classes), flow=True)
@@ -42,9 +46,14 @@ class Histograms:
         counts = np.bincount(cells[classes >= 0], minlength=self._multiplicity.size)
         self._multiplicity += counts.reshape(self._multiplicity.shape)
 
-    @property
-    def acceptance(self) -> hist.Hist:
-        return self._to_hist((*self.acceptance_axes, PHI_AXIS), self._acceptance)
+    def acceptance(self, default_axes: bool) -> hist.Hist:
+        notes = AcceptanceNotes(
+            tuple(axis.name for axis in self._class_axes),
+            default_axes,
+            tuple(axis for axis in self.acceptance_axes if axis.steps),
+            (float(self._acceptance.sum()), self._squared_weights),
+        )
+        return notes.attach_to(self._to_hist((*self.acceptance_axes, PHI_AXIS), self._acceptance))
 
     @property
     def multiplicity(self) -> hist.Hist:
@@ -53,8 +62,6 @@ class Histograms:
     def _to_hist(self, own_axes: Sequence[Axis], counts: np.ndarray) -> hist.Hist:
         axes = (*self._class_axes, *own_axes)
         histogram = hist.Hist(*(axis.to_hist() for axis in axes))
-        # So that flattening_weights can tell the event's axis from those of particles.
-        histogram.metadata = {"centrality": [axis.name for axis in self._class_axes]}
         shape, source, target = [], [], []
         for axis, built in zip(axes, histogram.axes, strict=True):
             flow = axis in own_axes and axis is not PHI_AXIS
