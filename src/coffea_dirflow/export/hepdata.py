@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
+import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,13 +16,23 @@ from ..files.atomic import FilePath
 from ..result.outputs import finished_outputs
 from .groups import Group, bins_of, groups_of, safe_name
 
+_NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
+
+
+def _as_label(category: Any) -> str:
+    """HEPData refuses text that looks like a range, such as 0-40."""
+    return re.sub(rf"^({_NUMBER})\s*-\s*({_NUMBER})$", r"\1 to \2", str(category))
+
 
 def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
     independent = [(axis.name, not axis.is_category, x) for axis, x in bins_of(group.axes)]
     for name, is_binned, entries in independent or [("centrality", False, ["all"])]:
+        if entries[0] == (-np.inf, np.inf):
+            # A bin needs one finite edge.
+            is_binned, entries = False, ["all"] * len(entries)
         variable = library.Variable(name, is_independent=True, is_binned=is_binned)
-        variable.digits = 12
-        variable.values = entries if is_binned else list(map(str, entries))
+        variable.digits = 17
+        variable.values = entries if is_binned else list(map(_as_label, entries))
         yield variable
     for quantity, estimate in group.estimates.items():
         columns = (
@@ -39,7 +52,8 @@ def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
 def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
     """Write a HEPData submission with asymmetric errors, and return its validated archive.
 
-    Values that are not valid become "-". This needs the extra ``hepdata``.
+    Values that are not valid become "-", and a category such as "0-40" becomes "0 to 40". This
+    needs the extra ``hepdata``.
     """
     try:
         import hepdata_lib
@@ -61,14 +75,18 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
                 table.add_variable(variable)
             submission.add_table(table)
 
-    target, before = Path(directory).resolve(), Path.cwd()
+    target = Path(directory).resolve()
     target.mkdir(parents=True, exist_ok=True)
-    if others := sorted(x.name for x in target.rglob("*.yaml") if x.stem not in taken):
-        raise ValueError(f"{target} holds {others}, which would be submitted too: use a new folder")
-    # hepdata-lib writes its archive into the working directory.
-    os.chdir(target)
-    try:
-        submission.create_files(str(target))
-    finally:
-        os.chdir(before)
+    if others := sorted(x.name for x in target.glob("*.yaml") if x.stem not in taken):
+        raise ValueError(f"{target} holds {others}, which are not of this output: use a new folder")
+    # hepdata-lib packs all that it finds in a folder, and writes into the working directory.
+    with tempfile.TemporaryDirectory() as folder:
+        before = Path.cwd()
+        os.chdir(folder)
+        try:
+            submission.create_files(folder)
+        finally:
+            os.chdir(before)
+        for file in Path(folder).iterdir():
+            shutil.move(file, target / file.name)
     return target / "submission.tar.gz"

@@ -4,34 +4,65 @@ from __future__ import annotations
 
 from typing import Any
 
+import hist
+import numpy as np
 import uproot
 
-from ..files.atomic import FilePath, replacing
+from ..definitions.hist_bins import edges_of
+from ..files.atomic import FilePath, new_root_file
 from ..result.outputs import finished_outputs
 from ..result.spectrum_result import histogram_of
 from .groups import groups_of, safe_name
 
 
+def _with_both_flow_bins(axis: Any) -> Any:
+    if isinstance(axis, hist.axis.Regular) and axis.transform is None:
+        return hist.axis.Regular(axis.size, *axis.edges[[0, -1]], label=axis.label)
+    return hist.axis.Variable(edges_of(axis), label=axis.label)
+
+
+def _as_root(histogram: hist.Hist, title: str) -> Any:
+    """uproot drops all flow bins of a histogram unless every axis has both."""
+    whole = hist.Hist(*map(_with_both_flow_bins, histogram.axes), storage=histogram.storage_type())
+    starts = [1 - axis.traits.underflow for axis in histogram.axes]
+    held = (slice(k, k + axis.extent) for k, axis in zip(starts, histogram.axes, strict=True))
+    whole.view(flow=True)[tuple(held)] = histogram.view(flow=True)
+    whole.name = whole.title = title
+    # Only ROOT's running sums for the mean see an edge at infinity.
+    with np.errstate(invalid="ignore"):
+        written = uproot.to_writable(whole)
+    for member, axis in zip(("fXaxis", "fYaxis", "fZaxis"), histogram.axes, strict=False):
+        if not axis.traits.ordered:
+            labelled = uproot.to_writable(hist.Hist(axis)).member("fXaxis")
+            written.member(member).members["fLabels"] = labelled.member("fLabels")
+    return written
+
+
 def _write_histogram(file: Any, key: str, histogram: Any, title: str) -> None:
     if histogram.ndim <= 3:
-        histogram = histogram.copy()
-        histogram.name = histogram.title = title
-        file[key] = histogram
+        file[key] = _as_root(histogram, title)
         return
     # ROOT's histograms end at three axes.
-    for k in range(histogram.axes[0].size):
-        part = f"{title}, {histogram.axes[0].name} bin {k}"
-        _write_histogram(file, f"{key}_bin{k}", histogram[{0: k}], part)
+    first = histogram.axes[0]
+    parts: dict[str, Any] = {f"bin{k}": k for k in range(first.size)}
+    for name in ("underflow", "overflow"):
+        if getattr(first.traits, name) and histogram[{0: getattr(hist, name)}].values(True).any():
+            parts[name] = getattr(hist, name)
+    for name, index in parts.items():
+        part = f"{title}, {first.name} {name.replace('bin', 'bin ')}"
+        _write_histogram(file, f"{key}_{name}", histogram[{0: index}], part)
 
 
 def to_root(out: Any, path: FilePath) -> None:
     """Histograms under ``dataset/`` and ``dataset/spectrum/``, such as ``AuAu/protons/v1_3``.
 
     Bins with no value are NaN. Integrated quantities also get ``_low`` and ``_high``, the ends of
-    their intervals. Keys keep only letters and digits of names; titles have them in full.
+    their intervals. Keys keep only letters and digits of names; titles have them in full. Beyond
+    three axes, the first is split into ``_bin0`` and so on, and ``_underflow`` and ``_overflow``
+    where those hold anything.
     """
     datasets: set[str] = set()
-    with replacing(path) as partial, uproot.recreate(partial) as file:
+    with new_root_file(path) as file:
         for dataset, output in finished_outputs(out):
             top, taken = safe_name(dataset, datasets), {"acceptance", "multiplicity"}
             for name in sorted(taken & set(output)):

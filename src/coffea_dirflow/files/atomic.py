@@ -7,6 +7,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import uproot
 
 FilePath = str | os.PathLike[str]
 
@@ -14,7 +17,8 @@ FilePath = str | os.PathLike[str]
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """A path to write to, which takes the place of ``path`` only once it is complete."""
-    target = Path(path)
+    # A link stays, and the file that it names is replaced.
+    target = Path(path).resolve() if Path(path).is_symlink() else Path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: create the folder {target.parent} first")
     partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
@@ -25,3 +29,14 @@ def replacing(path: FilePath) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_root_file(path: FilePath, **options: Any) -> Iterator[Any]:
+    """As `uproot.recreate`, which would cut a path at "::" and overwrite another file."""
+    with (
+        replacing(path) as partial,
+        partial.open("wb+") as handle,
+        uproot.recreate(handle, **options) as file,
+    ):
+        yield file

@@ -12,6 +12,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from ..files.atomic import new_root_file
 from .detectors import ForwardDetector, Hole, count_hits, escape
 from .emission import Species, Wave, draw_azimuths, flow_at
 
@@ -165,7 +166,8 @@ class Toy:
         rng = np.random.default_rng(seed)
         per_event = float(np.mean(self.multiplicity)) + sum(x.channels for x in self.forward)
         step = max(1, int(_PARTICLES_PER_BASKET / max(1, per_event)))
-        with uproot.recreate(Path(path), compression=uproot.ZSTD(1)) as file:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with new_root_file(path, compression=uproot.ZSTD(1)) as file:
             empty = self.generate(0)
             tree = file.mktree("Events", {name: empty[name].type.content for name in empty.fields})
             for start in range(0, events, step):
