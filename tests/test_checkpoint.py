@@ -1,13 +1,16 @@
 """Checkpoints are reused for the same analysis, and for no other."""
 
+import http.server
 import importlib
 import os
 import runpy
 import shutil
 import subprocess
 import sys
+import threading
 from functools import partial
 
+import awkward as ak
 import cloudpickle
 import numpy as np
 import pytest
@@ -22,18 +25,13 @@ def above(cut, particles):
     return particles.pt > cut
 
 
-def test_a_changed_cut_is_computed_again_and_an_unchanged_one_is_not(files, tmp_path):
-    folder, log = tmp_path / "checkpoints", str(tmp_path / "log")
-
-    def logged(events):
-        with open(log, "a") as file:
-            file.write(".")
-        return events
+def test_a_changed_cut_is_computed_again_and_an_unchanged_one_is_not(files, tmp_path, log):
+    folder, (prepare, count) = tmp_path / "checkpoints", log
 
     def result(cut, executor=None):
-        cuts = flow(prepare=logged, reference=lambda p: p.pt > cut)
+        cuts = flow(prepare=prepare, reference=lambda p: p.pt > cut)
         out = run(cuts, files, executor, checkpointer=dirflow.Checkpointer(folder))
-        return out["events"]["result"], os.path.getsize(log)
+        return out["events"]["result"], count()
 
     first, calls = result(0.2)
     assert calls == 3
@@ -59,6 +57,115 @@ def test_a_replaced_file_or_other_metadata_is_another_chunk(files, tmp_path):
     assert checkpointer.filepath({"filename": path, "y_cm": 2}, flow()) != before
     shutil.copy(files[1], path)
     assert checkpointer.filepath({"filename": path, "y_cm": 1}, flow()) != before
+
+
+@pytest.fixture
+def log(tmp_path):
+    """A ``prepare`` that counts the chunks processed, and a function that reads the count."""
+    path = tmp_path / "log"
+    path.touch()
+    name = str(path)
+
+    def prepare(events):
+        with open(name, "a") as file:
+            file.write(".")
+        return events
+
+    return prepare, lambda: path.stat().st_size
+
+
+@pytest.fixture
+def server(tmp_path):
+    """Serves ``tmp_path`` on loopback, with ranges but with no date or tag."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            content = (tmp_path / self.path.lstrip("/")).read_bytes()
+            first, last = self.headers.get("Range", f"=0-{len(content)}").split("=")[1].split("-")
+            part = content[int(first) : int(last) + 1]
+            self.send_response(206 if "Range" in self.headers else 200)
+            self.send_header("Content-Length", str(len(part)))
+            self.send_header("Accept-Ranges", "bytes")
+            self.end_headers()
+            return part
+
+        def do_GET(self):
+            self.wfile.write(self.do_HEAD())
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        threading.Thread(target=running.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{running.server_port}/"
+        running.shutdown()
+
+
+@pytest.mark.parametrize("home", ["path", "file", "http"])
+def test_a_rewritten_input_is_another_chunk_wherever_it_lives(tmp_path, server, home):
+    path = tmp_path / "a.parquet"
+    address = {"path": str(path), "file": path.as_uri(), "http": server + path.name}[home]
+
+    def checkpoint_of(value):
+        ak.to_parquet(ak.Array({"x": np.full(100, value)}), path, compression=None)
+        os.utime(path, (0, 0))
+        return [checkpointer.filepath({"filename": address}, None) for _ in range(2)]
+
+    checkpointer = dirflow.Checkpointer(tmp_path / "kept")
+    (first, again), (second, _) = checkpoint_of(1.0), checkpoint_of(2.0)
+    assert first == again != second
+
+
+def test_a_chunk_whose_file_changes_meanwhile_is_not_kept(files, tmp_path):
+    path = shutil.copy(files[0], tmp_path / "a.root")
+
+    def prepare(events):
+        os.utime(path, (0, 0))
+        return events
+
+    run(flow(prepare=prepare), [str(path)], checkpointer=dirflow.Checkpointer(tmp_path / "kept"))
+    assert not list((tmp_path / "kept").iterdir())
+
+
+CACHING = """
+import numpy as np
+LIMIT, SEEN = 0.2, {}
+scale = np.vectorize(lambda x: x)
+def cut(p):
+    return p.pt > SEEN.setdefault(len(p), scale(1)) * LIMIT
+"""
+
+
+def test_caches_metrics_and_the_extraction_do_not_matter(files, tmp_path, monkeypatch, log):
+    (tmp_path / "caching.py").write_text(CACHING)
+    monkeypatch.syspath_prepend(tmp_path)
+    prepare, calls = log
+
+    def chunks_computed(limit=0.2, extraction=None, **options):
+        before, helper = calls(), importlib.import_module("caching")
+        helper.LIMIT = limit
+        cuts = flow(prepare=prepare, reference=helper.cut, extraction=extraction)
+        out = run(cuts, files, checkpointer=dirflow.Checkpointer(tmp_path / "a::b"), **options)
+        return calls() - before, out
+
+    assert chunks_computed()[0] == 3
+    assert chunks_computed()[0] == 0
+    del sys.modules["caching"]
+    computed, (out, metrics) = chunks_computed(
+        extraction=dirflow.Extraction(v2=2), savemetrics=True
+    )
+    assert (computed, metrics["entries"], out["events"]["result"].extraction.v2) == (0, 3000, 2)
+    assert chunks_computed(limit=0.3)[0] == 3
+    del sys.modules["caching"]
+
+
+def test_a_checkpoint_that_cannot_be_written_loses_no_chunk(files, tmp_path):
+    checkpointer = dirflow.Checkpointer(tmp_path / "kept")
+    (tmp_path / "kept").rmdir()
+    (tmp_path / "kept").touch()
+    with pytest.warns(UserWarning, match="Cannot write checkpoints"):
+        out = run(flow(), files, checkpointer=checkpointer, skipbadfiles=True)
+    assert out["events"]["result"].events == 3000
 
 
 def from_source(source):

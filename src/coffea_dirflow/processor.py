@@ -109,6 +109,9 @@ class DirectedFlowProcessor(ProcessorABC):
     (5000, True)
     """
 
+    # So that checkpoints outlive a change of these: see runners/fingerprint.py.
+    _unused_by_process = ("extraction",)
+
     def __init__(
         self,
         particles: Collection,

@@ -19,9 +19,10 @@ from coffea import processor as coffea
 from coffea.processor import ProcessorABC
 from coffea.processor.executor import WorkItem
 
-from ..checkpoint import Checkpointer, file_version
+from ..checkpoint import Checkpointer
 from ..files.archive import save
 from ..result.outputs import flow_outputs
+from ..runners.file_versions import file_version
 from ..runners.fingerprint import fingerprint
 
 PARTICLES_PER_CHUNK = 3_000_000

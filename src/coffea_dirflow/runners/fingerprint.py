@@ -28,12 +28,23 @@ _BOOKKEEPING = {
     *("__warningregistry__", "_abc_impl"),
 }
 _PLAIN_WRAPPERS: tuple[Any, ...] = (staticmethod, classmethod, type(cache(len)))
+#: Under this name a class, but not its subclasses, may list attributes that no chunk depends on.
+UNUSED_BY_PROCESS = "_unused_by_process"
 
 
 class Digested:
     """Has a hash of its own, which stands for it wherever its content is kept."""
 
     digest: str
+
+
+def _is_installed(path: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(path.parts))
+
+
+def is_users_file(path: Path) -> bool:
+    """Whether a module's file is neither Python's nor an installed package's."""
+    return not (_is_installed(path) or path.is_relative_to(sysconfig.get_path("stdlib")))
 
 
 @cache
@@ -45,8 +56,8 @@ def _library_stamp(package: str) -> str | None:
     if package in ("__main__", "__mp_main__") or file is None:
         return None
     path = Path(file)
-    if package != _OWN_PACKAGE and not {"site-packages", "dist-packages"} & set(path.parts):
-        return sys.version if path.is_relative_to(sysconfig.get_path("stdlib")) else None
+    if package != _OWN_PACKAGE and not _is_installed(path):
+        return None if is_users_file(path) else sys.version
     sources = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
@@ -91,6 +102,10 @@ def _parts(value: Any) -> list[Any]:
     """What a value is made of."""
     if isinstance(value, Digested):
         return [value.digest]
+    if unused := vars(type(value)).get(UNUSED_BY_PROCESS):
+        return [type(value), {k: x for k, x in vars(value).items() if k not in unused}]
+    if type(value) is np.vectorize:
+        return [{key: x for key, x in vars(value).items() if key != "_ufunc"}]
     if type(value) in (list, tuple):
         return list(value)
     if type(value) in (dict, types.MappingProxyType):
