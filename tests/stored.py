@@ -15,9 +15,12 @@ import numpy as np
 from helpers import CENTRALITY, PT, ROOT, Y, estimates, flow, protons
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.runners.events_read import EventsRead, Span
 from coffea_dirflow.toy import Hole, Toy
 
 DATA = ROOT / "tests/data"
+LOG_PT = hist.axis.Regular(2, 0.1, 10, name="pt", transform=hist.axis.transform.log)
+INPUTS = [Span("a" * 32, 0, 1000, "a.root"), Span("b" * 32, 500, 2000, "b.root:T")]
 SPECTRA = {
     "protons": dirflow.Spectrum(Y, select=protons),
     "signed": dirflow.Spectrum(PT, sign="y"),
@@ -62,6 +65,11 @@ def analyses():
             strata=["run", hist.axis.Regular(2, 0, 70, name="centrality")],
             correlations={"binned": [("protons", 3), ("reference", -1), ("reference", -2)]},
             **common,
+        ),
+        "steps": flow(
+            centrality=hist.axis.Regular(2, 0, 80, name="centrality", flow=False),
+            event_weight=0.01,
+            **common | {"acceptance_axes": [LOG_PT]},
         ),
         "methods": flow(
             centrality=CENTRALITY,
@@ -148,6 +156,7 @@ def numbers_of_pieces(found, events):
 def write(stem, *options):
     events = toy_events()
     out = finished(analyses(), events)
+    out["steps"]["events"]["inputs"] = EventsRead(INPUTS)
     dirflow.save(out, DATA / f"{stem}.dirflow")
     coffea.util.save(out, str(DATA / f"{stem}.coffea"))
     numbers = numbers_of_outputs(out)

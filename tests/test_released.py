@@ -19,7 +19,7 @@ PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, "format-3", "format-4"]
+STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5"]
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +82,17 @@ def test_outputs_open_with_their_numbers_and_merge_with_new_ones(request, events
         for name in old:
             assert_same(merged[name]["events"]["result"], twice[name]["events"]["result"])
             assert merged[name]["events"]["cutflow"] == twice[name]["events"]["cutflow"]
+
+
+@pytest.mark.parametrize("kind", LOADERS)
+def test_inputs_steps_and_the_scale_of_weights_are_kept(events, kind):
+    old = LOADERS[kind](str(stored.DATA / f"format-5.{kind}"))["steps"]["events"]
+    new = stored.analyses()["steps"].process(events)["events"]
+    assert list(old["inputs"]) == stored.INPUTS
+    steps = [x["sums"].definition.centrality.steps for x in (old, new)]
+    assert steps[0] == steps[1] != ()
+    weights = (dirflow.flattening_weights(x["acceptance"])(events.Track[:1]) for x in (old, new))
+    np.testing.assert_allclose(*(x[0].to_numpy() for x in weights))
 
 
 @pytest.mark.parametrize("stem", ["format-1-combined"])

@@ -25,7 +25,8 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "processor", metavar="PROCESSOR.py", help="a file that defines a processor; or FILE.py:NAME"
     )
-    add("inputs", nargs="+", metavar="INPUT", help="ROOT or Parquet files, or one fileset JSON")
+    inputs = "ROOT or Parquet files, FILE:TREE, wildcards, text lists of these, or fileset JSONs"
+    add("inputs", nargs="+", metavar="INPUT", help=inputs)
     add("-o", "--output", type=Path, required=True, metavar="OUT")
     add(
         "--executor",
@@ -37,7 +38,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=_positive, default=min(cores or 1, 8), help="default: all cores, up to 8")
     add("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
     add("--chunksize", type=_positive, metavar="EVENTS", help="default: about 3 million particles")
-    add("--treename", help="default: the processor file's treename, or Events")
+    add("--treename", help="may hold wildcards; default: the processor file's treename, or Events")
     schemas = ["BaseSchema", "NanoAODSchema", "PFNanoAODSchema"]
     add("--schema", choices=schemas, help="default: the processor file's schema, or BaseSchema")
     add("--dataset", default="events", help="the name for a plain list of files")
@@ -101,12 +102,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _message(error: Exception) -> str:
-    """coffea wraps a processor's error in its work item: keep the file's name and the cause."""
-    text = str(error)
-    if type(error) is Exception and "The error was: " in text:
-        filename = text.partition("filename=")[2].partition(", treename=")[0]
-        return f"in {filename}: {text.partition('The error was: ')[2]}"
-    return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
+    is_plain = isinstance(error, ValueError | OSError)
+    return str(error) if is_plain else f"{type(error).__name__}: {error}"
+
+
+def _is_stdout_closed() -> bool:
+    """Rather than a connection to a scheduler, say."""
+    try:
+        print(flush=True)
+    except BrokenPipeError:
+        return True
+    return False
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -117,11 +123,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
     except KeyboardInterrupt:
         resumable = arguments.command == "run" and not arguments.no_checkpoints
         print("dirflow: interrupted" + "; the same command resumes" * resumable, file=sys.stderr)
         return 130
     except Exception as error:
+        if isinstance(error, BrokenPipeError) and _is_stdout_closed():
+            # As `head` has read enough. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         if arguments.traceback:
             raise
         print(f"dirflow: error: {_message(error)}", file=sys.stderr)

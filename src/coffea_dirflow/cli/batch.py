@@ -1,59 +1,35 @@
-"""``dirflow run``: set up a coffea Runner, and account for every file."""
+"""``dirflow run``: hand the chunks to a coffea executor, and account for every event."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import logging
-import traceback
+import uuid
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import loky
-import pyarrow.parquet
-import uproot
 from coffea import processor as coffea
-from coffea.processor import ProcessorABC
-from coffea.processor.executor import WorkItem
 
 from ..checkpoint import Checkpointer
 from ..files.archive import save
 from ..result.outputs import flow_outputs
+from ..runners.events_read import EventsRead, first_overlap, shared_events
 from ..runners.file_versions import file_version
 from ..runners.fingerprint import fingerprint
+from .chunks import ChunkJob
+from .fileset import Source
+from .opening import Piece, pieces_of
 
 PARTICLES_PER_CHUNK = 3_000_000
 FIRST_PASS_SUFFIX = ".first-pass"
-_PROBE_EVENTS = 200
+_PROBE_EVENTS, _MOST_PROBES = 200, 5
 _LARGEST_CHUNK = 200_000
-
-
-def _silence_retries() -> None:
-    """What is skipped in the end is listed in the end."""
-    warnings.filterwarnings("ignore", "Performed attempt|Skipping bad file")
-
-
-class _TellingReadErrors(ProcessorABC):
-    """Branches are read inside `process`, and a damaged one raises errors of any type."""
-
-    def __init__(self, processor: ProcessorABC) -> None:
-        self.processor = processor
-
-    def process(self, events: Any) -> Any:
-        try:
-            return self.processor.process(events)
-        except Exception as error:
-            frames = traceback.walk_tb(error.__traceback__)
-            modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
-            if any(module.startswith("coffea.nanoevents.mapping") for module in modules):
-                raise OSError(f"cannot read it ({error!r}): see --skip-bad-files") from error
-            raise
-
-    def postprocess(self, accumulator: Any) -> Any:
-        return self.processor.postprocess(accumulator)
+_LISTED_FAULTS = 10
 
 
 @contextlib.contextmanager
@@ -62,7 +38,7 @@ def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[An
         with _dask_client(workers, scheduler) as client:
             yield coffea.DaskExecutor(client=client)
     elif kind == "futures":
-        pool = loky.ProcessPoolExecutor(workers, initializer=_silence_retries)
+        pool = loky.ProcessPoolExecutor(workers)
         try:
             yield coffea.FuturesExecutor(pool=pool, workers=workers)
         finally:
@@ -91,119 +67,127 @@ def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
         yield stack.enter_context(distributed.Client(cluster))
 
 
-def _is_parquet(path: str) -> bool:
-    return path.lower().endswith((".parquet", ".pq"))
-
-
-def _open(file: WorkItem) -> dict[tuple[str, str], list[WorkItem | str]]:
-    """The item with all the file's entries, or why there is none.
-
-    coffea's preprocessing would skip a file without saying why, and fails on names beyond ASCII.
-    """
-    found: WorkItem | str
-    try:
-        if _is_parquet(file.filename):
-            found = replace(file, entrystop=pyarrow.parquet.read_metadata(file.filename).num_rows)
-        else:
-            with uproot.open({file.filename: None}) as root:
-                if file.treename in root:
-                    entries = root[file.treename].num_entries
-                    found = replace(file, entrystop=entries, fileuuid=root.file.fUUID)
-                else:
-                    trees = root.keys(filter_classname=["TTree", "*RNTuple"], cycle=False)
-                    found = f"it has no tree {file.treename!r}; choose from {trees} with --treename"
-    except Exception as error:
-        found = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-    return {(file.dataset, file.filename): [found]}
-
-
 @dataclass
 class Batch:
-    processor: ProcessorABC
-    files: list[WorkItem]
+    processor: Any
+    sources: list[Source]
     schema: Any
     chunksize: int | None
     skip_bad_files: bool
     checkpointer: Checkpointer | None
-    two_passes: bool = False
+    two_passes: bool
+    #: Pickles the processor for the workers.
+    pickled: Callable[[Any], bytes]
+    _skipped: list[str] = field(default_factory=list)
 
     def run(self, executor: Any) -> tuple[Any, list[str]]:
         """The finished output, and notes: what was skipped, and warnings that no result shows."""
-        formats = {_is_parquet(file.filename) for file in self.files}
-        if len(formats) > 1:
-            raise ValueError("the inputs mix ROOT and Parquet: run them apart, then dirflow merge")
-        runner = coffea.Runner(
-            executor, schema=self.schema, format="parquet" if any(formats) else "root"
-        )
+        # Before any chunk, which may fill the caches of the processor's functions.
+        key = fingerprint((self.processor, self.schema)) if self.checkpointer else ""
         # coffea prints a traceback before it raises.
         with (
             contextlib.redirect_stderr(io.StringIO()),
             warnings.catch_warnings(record=True) as caught,
         ):
-            _silence_retries()
-            files, skipped = self._whole_files(runner)
-            chunksize = self.chunksize or self._probe(runner, files)
-            chunks = [chunk for file in files for chunk in _split(file, chunksize)]
-            runner = replace(
-                runner, checkpointer=self.checkpointer, skipbadfiles=self.skip_bad_files
-            )
-            processor = self._calibrated(runner, chunks) if self.two_passes else self.processor
-            finished = runner.run(chunks, _TellingReadErrors(processor))
-        skipped += [
-            f"{chunk.filename}: events {chunk.entrystart} to {chunk.entrystop} could not be read"
-            for chunk in chunks
-            if chunk not in finished["processed"]
-        ]
-        out = finished["out"]
+            pieces = self._opened(executor)
+            chunksize = self.chunksize or self._probe(pieces)
+            chunks = [chunk for piece in pieces for chunk in _split(piece, chunksize)]
+            processor = self.processor
+            if self.two_passes:
+                processor, key, chunks = self._calibrated(executor, key, chunks)
+            out, chunks = self._pass(executor, processor, key, chunks)
+            # As in coffea, None means that the output was changed in place.
+            finished = processor.postprocess(out) if hasattr(processor, "postprocess") else None
+            out = out if finished is None else finished
+        _record(chunks, out)
         shown = tuple(x for _, output in flow_outputs(out) for x in _warnings_of(output))
         others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
         notes = [f"Warning: {text}" for text in others]
-        return out, notes + [f"Skipped {line}" for line in skipped]
+        return out, notes + [f"Skipped {line}" for line in self._skipped]
 
-    def _calibrated(self, runner: Any, chunks: list[WorkItem]) -> ProcessorABC:
+    def _opened(self, executor: Any) -> list[Piece]:
+        opener = executor.copy(desc="Opening", unit="file", function_name="open")
+        opened, _ = opener(list(enumerate(self.sources)), _open, None)
+        by_dataset: dict[str, list[Piece]] = {}
+        for number, source in enumerate(self.sources):
+            pieces, faults = opened[number]
+            by_dataset.setdefault(source.dataset, []).extend(pieces)
+            self._skipped += faults
+        is_any_left = any(by_dataset.values())
+        if self._skipped and not (self.skip_bad_files and is_any_left):
+            raise self._unreadable(is_any_left)
+        for dataset, pieces in by_dataset.items():
+            if overlap := first_overlap([piece.span for piece in pieces]):
+                raise ValueError(
+                    f"{shared_events(*(pieces[k].span for k in overlap))} are listed twice in "
+                    f"{dataset!r}, and would count twice: drop one"
+                )
+        # An empty tree may lack its branches; it is read only to give its dataset an output.
+        return [
+            x for pieces in by_dataset.values() for x in list(filter(len, pieces)) or pieces[:1]
+        ]
+
+    def _unreadable(self, is_any_left: bool) -> ValueError:
+        remedy = "mend them, or pass --skip-bad-files" if is_any_left else "no input is left"
+        listed, rest = self._skipped[:_LISTED_FAULTS], self._skipped[_LISTED_FAULTS:]
+        more = [f"and {len(rest)} more"] if rest else []
+        return ValueError("\n  ".join([f"cannot read these files ({remedy}):", *listed, *more]))
+
+    def _pass(
+        self, executor: Any, processor: Any, key: str, chunks: list[Piece]
+    ) -> tuple[Any, list[Piece]]:
+        """The merged output, and the chunks that are in it."""
+        payload: Any = self.pickled((processor, self.schema))
+        executor = executor.copy(unit="chunk", function_name="process")
+        if isinstance(executor, coffea.DaskExecutor):
+            # The job retries by itself.
+            executor, payload = executor.copy(heavy_input=payload, retries=0), None
+        job = ChunkJob(payload, self.skip_bad_files, self.checkpointer, key)
+        merged, _ = executor(chunks, job, None)
+        skipped = merged.get("skipped", {})
+        self._skipped += [skipped[chunk] for chunk in chunks if chunk in skipped]
+        if "out" not in merged:
+            raise self._unreadable(is_any_left=False)
+        return merged["out"], [chunk for chunk in chunks if chunk not in skipped]
+
+    def _calibrated(
+        self, executor: Any, key: str, chunks: list[Piece]
+    ) -> tuple[Any, str, list[Piece]]:
         """Make the first pass, unless the checkpoints hold all of it.
 
         Merging its chunks again would round differently, and so outdate the second pass's chunks.
+        Returns the second pass's processor and key, and the chunks that the first could read.
         """
-        processor: Any = self.processor
-        saved = None
-        if self.checkpointer:
-            key = fingerprint((processor, [(x, file_version(x.filename)) for x in chunks]))
-            saved = Path(self.checkpointer.checkpoint_dir, key + FIRST_PASS_SUFFIX)
-            if saved.exists():
-                return processor.calibrated(saved)
-        first = replace(runner, executor=runner.executor.copy(desc="First pass"))
-        out = first.run(chunks, _TellingReadErrors(processor).process)["out"]
-        # Another processor's output may need pickle; the second pass then cannot resume.
-        with contextlib.suppress(TypeError):
-            if saved:
-                save(out, saved)
-                out = saved
-        return processor.calibrated(out)
+        saved = self._first_pass_file(key, chunks)
+        if not (saved and saved.exists()):
+            out, read = self._pass(executor.copy(desc="First pass"), self.processor, key, chunks)
+            saved = saved if len(read) == len(chunks) else self._first_pass_file(key, read)
+            chunks = read
+            # Another processor's output may need pickle; the second pass then cannot resume.
+            with contextlib.suppress(TypeError, OSError):
+                if saved and not saved.exists():
+                    save(out, saved)
+            if not (saved and saved.exists()):
+                return self.processor.calibrated(out), uuid.uuid4().hex, chunks
+        return self.processor.calibrated(saved), fingerprint((key, file_version(saved))), chunks
 
-    def _whole_files(self, runner: Any) -> tuple[list[WorkItem], list[str]]:
-        """One work item for each file that opens, and a line for each that does not."""
-        opener = runner.executor.copy(desc="Opening", unit="file", function_name="open")
-        opened, _ = opener(self.files, _open, None)
-        found = [(x.filename, opened[x.dataset, x.filename][0]) for x in self.files]
-        files = [item for _, item in found if isinstance(item, WorkItem)]
-        skipped = [f"{path}: {item}" for path, item in found if isinstance(item, str)]
-        if skipped and not (self.skip_bad_files and files):
-            remedy = "mend them, or pass --skip-bad-files" if files else "no input is left"
-            raise ValueError("\n  ".join([f"cannot read these files ({remedy}):", *skipped]))
-        return files, skipped
+    def _first_pass_file(self, key: str, chunks: list[Piece]) -> Path | None:
+        if not self.checkpointer:
+            return None
+        versions = [file_version(path) for path in dict.fromkeys(x.source.path for x in chunks)]
+        if None in versions:
+            return None
+        name = fingerprint((key, [chunk.metadata for chunk in chunks], versions))
+        return Path(self.checkpointer.checkpoint_dir, name + FIRST_PASS_SUFFIX)
 
-    def _probe(self, runner: Any, files: list[WorkItem]) -> int:
+    def _probe(self, pieces: list[Piece]) -> int:
         """Choose a chunk size from the first events, which also shows mistakes early."""
-        file = next((file for file in files if len(file)), files[0])
-        first = replace(file, entrystop=min(file.entrystop, _PROBE_EVENTS))
-        local = replace(runner, executor=coffea.IterativeExecutor(desc="Probing"))
-        try:
-            out = local.run([first], _TellingReadErrors(self.processor).process)["out"]
-        except Exception as error:
-            if not (self.skip_bad_files and isinstance(error.__cause__, OSError)):
-                raise
-            out = {}
+        job = ChunkJob(self.pickled((self.processor, self.schema)), self.skip_bad_files)
+        heads = (
+            x.part(x.span.start, min(x.span.stop, x.span.start + _PROBE_EVENTS))
+            for x in list(filter(len, pieces))[:_MOST_PROBES]
+        )
+        out: Any = next((found["out"] for found in map(job, heads) if "out" in found), {})
         cutflows = [output["sums"].cutflow for _, output in flow_outputs(out)]
         # Events that are cut have been read too, so count them like the others.
         per_event = [
@@ -221,7 +205,25 @@ def _warnings_of(output: Any) -> tuple[str, ...]:
     return output["result"].warnings if "result" in output else ()
 
 
-def _split(file: WorkItem, chunksize: int) -> list[WorkItem]:
-    count = max(1, -(-len(file) // chunksize))
-    edges = [len(file) * k // count for k in range(count + 1)]
-    return [replace(file, entrystart=edges[k], entrystop=edges[k + 1]) for k in range(count)]
+def _open(item: tuple[int, Source]) -> dict[int, tuple[list[Piece], list[str]]]:
+    number, source = item
+    return {number: pieces_of(source)}
+
+
+def _split(piece: Piece, chunksize: int) -> list[Piece]:
+    count = max(1, -(-len(piece) // chunksize))
+    edges = [piece.span.start + len(piece) * k // count for k in range(count + 1)]
+    return [piece.part(edges[k], edges[k + 1]) for k in range(count)]
+
+
+def _record(chunks: Sequence[Piece], out: Any) -> None:
+    """Give each dataset's flow outputs the events that were read for it."""
+    spans: dict[str, list[Any]] = {}
+    for chunk in chunks:
+        spans.setdefault(chunk.source.dataset, []).append(chunk.span)
+    records = {dataset: EventsRead(own) for dataset, own in spans.items()}
+    for name, output in flow_outputs(out):
+        # The user's own processor may have filed the output under other keys.
+        fitting = [x for x in records if len(records) == 1 or f" / {name}".endswith(f" / {x}")]
+        if fitting and isinstance(output, dict):
+            output["inputs"] = records[max(fitting, key=len)]

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import filecmp
 import os
+import shutil
 import sys
+import tempfile
 import zipfile
 from argparse import Namespace
 from dataclasses import fields, replace
-from itertools import combinations
 from pathlib import Path
 from typing import Any, cast
 
+import cloudpickle
 import coffea.util
 from coffea import nanoevents
-from coffea.processor import accumulate
 
 from ..checkpoint import SUFFIX, Checkpointer
 from ..combined import needs_calibration
@@ -24,9 +24,12 @@ from ..files.archive import load, save
 from ..result.flow_result import FlowResult, checked_extraction
 from ..result.outputs import finished_outputs, flow_outputs
 from ..result.tables import as_text, cutflow_table
+from .analysis import Analysis, loaded_analysis
 from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
 from .demo import run_demo
-from .inputs import load_analysis, load_fileset
+from .fileset import TreeName, load_fileset
+from .merging import merged_files
+from .progress import progress_on_stderr
 
 
 def _require_writable(path: Path) -> None:
@@ -50,9 +53,22 @@ def _print(outputs: Any) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    _require_writable(arguments.output)
+    with loaded_analysis(arguments.processor) as analysis:
+        out, notes = _run_and_save(analysis, arguments)
+    try:
+        if any(flow_outputs(out)):
+            _print(finished_outputs(out))
+        print(f"Wrote {arguments.output}", flush=True)
+    finally:
+        # What was skipped must be seen even if nobody reads the results to their end.
+        for note in notes:
+            print(note, file=sys.stderr)
+
+
+def _run_and_save(analysis: Analysis, arguments: Namespace) -> tuple[Any, list[str]]:
     output: Path = arguments.output
-    _require_writable(output)
-    processor, module = load_analysis(arguments.processor)
+    processor, module = analysis.processor, analysis.module
     if (arguments.first_pass or arguments.calibration) and not needs_calibration(processor):
         raise ValueError(
             f"{'--first-pass' if arguments.first_pass else '--calibration'} is for two passes, but "
@@ -66,7 +82,9 @@ def run(arguments: Namespace) -> None:
             )
         processor = cast(Any, processor).calibrated(arguments.calibration)
     treename = arguments.treename or getattr(module, "treename", "Events")
-    fileset = load_fileset(arguments.inputs, arguments.dataset, treename)
+    fileset = load_fileset(
+        arguments.inputs, arguments.dataset, TreeName(treename, "with --treename")
+    )
     schema = getattr(module, "schema", nanoevents.BaseSchema)
     if arguments.schema:
         schema = getattr(nanoevents, arguments.schema)
@@ -83,9 +101,13 @@ def run(arguments: Namespace) -> None:
         arguments.skip_bad_files,
         checkpointer,
         two_passes=needs_calibration(processor) and not arguments.first_pass,
+        pickled=analysis.pickled_with_helpers if arguments.scheduler else cloudpickle.dumps,
     )
     try:
-        with open_executor(arguments.executor, arguments.workers, arguments.scheduler) as executor:
+        with (
+            progress_on_stderr(),
+            open_executor(arguments.executor, arguments.workers, arguments.scheduler) as executor,
+        ):
             out, notes = batch.run(executor)
         _save_somehow(out, output)
         if checkpointer and not arguments.checkpoints:
@@ -96,11 +118,7 @@ def run(arguments: Namespace) -> None:
         if checkpointer and not arguments.checkpoints:
             with contextlib.suppress(OSError):
                 folder.rmdir()
-    if any(flow_outputs(out)):
-        _print(finished_outputs(out))
-    print(f"Wrote {output}", flush=True)
-    for note in notes:
-        print(note, file=sys.stderr)
+    return out, notes
 
 
 def _save_somehow(out: Any, path: Path) -> None:
@@ -108,7 +126,10 @@ def _save_somehow(out: Any, path: Path) -> None:
         save(out, path)
     except TypeError as error:
         pickled = path.with_name(f"{path.name}.coffea")
-        coffea.util.save(out, str(pickled))
+        # coffea would cut the path at "::".
+        with tempfile.TemporaryDirectory() as folder:
+            coffea.util.save(out, f"{folder}/out")
+            shutil.move(f"{folder}/out", pickled)
         raise ValueError(
             f"{error}. The output is kept in {pickled}, for coffea.util.load"
         ) from error
@@ -116,21 +137,11 @@ def _save_somehow(out: Any, path: Path) -> None:
 
 def merge(arguments: Namespace) -> None:
     _require_writable(arguments.output)
-    for first, second in combinations(arguments.inputs, 2):
-        if filecmp.cmp(first, second, shallow=False):
-            raise ValueError(f"{first} and {second} are the same, and would count twice: drop one")
     if arguments.output.resolve() in [path.resolve() for path in arguments.inputs]:
         raise ValueError(
             f"{arguments.output} is an input too, and would be lost: give another name"
         )
-    merged = None
-    for path in arguments.inputs:
-        out = load(path)
-        try:
-            merged = accumulate([out], merged)
-        except ValueError as error:
-            raise ValueError(f"{path} does not fit the inputs before it: {error}") from error
-    save(merged, arguments.output)
+    save(merged_files(arguments.inputs), arguments.output)
     print(f"Wrote {arguments.output}")
 
 
@@ -183,4 +194,6 @@ def report(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    _write_report(run_demo(), arguments.output)
+    with progress_on_stderr():
+        out = run_demo()
+    _write_report(out, arguments.output)

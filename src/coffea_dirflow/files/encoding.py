@@ -17,6 +17,7 @@ from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
 from ..result.outputs import is_flow_output
 from ..runners.dataset_output import DatasetOutput
+from ..runners.events_read import EventsRead, Span
 from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
 from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
@@ -85,6 +86,8 @@ class Writer:
         if isinstance(value, FlowResult):
             extraction = asdict(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
+        if isinstance(value, EventsRead):
+            return {"type": "inputs", "spans": list(value)}
         if isinstance(value, hist.Hist):
             return {"type": "hist", "uhi": inner(_to_uhi(value))}
         if type(value) is np.ndarray and not value.dtype.hasobject:
@@ -131,6 +134,8 @@ class Reader:
                 return self._calibration(node)
             case "result":
                 return FlowResult(inner(node["sums"]), Extraction(**node["extraction"]))
+            case "inputs":
+                return EventsRead(map(Span._make, node["spans"]))
             case "hist":
                 uhi = inner(node["uhi"])
                 self._budget.spend(_bytes_of(uhi), "a histogram")

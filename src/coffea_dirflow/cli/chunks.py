@@ -1,0 +1,141 @@
+"""What a worker does with one chunk: read it, process it, or say why it cannot be read."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+from coffea.nanoevents import NanoEventsFactory
+
+from ..checkpoint import Checkpointer
+from ..runners.chunk_input import UnreadableInput, reading, telling_read_errors
+from .opening import Piece, only_reading, open_bytes, open_root
+from .retries import retried
+
+
+class _RowGroups(pyarrow.parquet.ParquetFile):
+    """A Parquet file of which only a chunk's row groups are read; coffea would read them all."""
+
+    def __init__(self, file: Any, start: int, stop: int) -> None:
+        super().__init__(file, page_checksum_verification=True)
+        sizes = [self.metadata.row_group(k).num_rows for k in range(self.num_row_groups)]
+        edges = np.cumsum([0, *sizes])
+        self._groups = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
+        first = int(edges[self._groups[0]]) if self._groups else start
+        #: Of the chunk, within what `read` returns.
+        self.rows = slice(start - first, stop - first)
+
+    def read(self, columns: Any = None, use_threads: bool = False) -> Any:
+        return self.read_row_groups(self._groups, columns, use_threads).combine_chunks()
+
+
+def _suits_coffea(column: Any) -> bool:
+    """coffea reads only numbers, and lists of numbers."""
+    kind = getattr(column.type, "storage_type", column.type)
+    if pyarrow.types.is_list(kind) or pyarrow.types.is_large_list(kind):
+        kind = getattr(kind.value_type, "storage_type", kind.value_type)
+    tests = pyarrow.types.is_integer, pyarrow.types.is_floating, pyarrow.types.is_boolean
+    return any(test(kind) for test in tests)
+
+
+@contextlib.contextmanager
+def _parquet_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
+    path = chunk.source.path
+    with contextlib.ExitStack() as stack:
+        with only_reading(path):
+            file = _RowGroups(
+                stack.enter_context(open_bytes(path)), chunk.span.start, chunk.span.stop
+            )
+        if len(chunk) and all(map(_suits_coffea, file.schema_arrow)):
+            rows = {"entry_start": file.rows.start, "entry_stop": file.rows.stop}
+            yield NanoEventsFactory.from_parquet(
+                file, schemaclass=schema, metadata=chunk.metadata, **rows
+            ).events()
+            return
+        with only_reading(path):
+            table = file.read()[file.rows]
+        records = ak.with_name(ak.from_arrow(table), "NanoEvents")
+        yield ak.with_parameter(records, "metadata", chunk.metadata, behavior=schema.behavior())
+
+
+@contextlib.contextmanager
+def _root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
+    path = chunk.source.path
+    with only_reading(path):
+        root = open_root(path)
+    with root:
+        with only_reading(path):
+            root[chunk.treename]
+        with telling_read_errors(path):
+            events = NanoEventsFactory.from_root(
+                root,
+                treepath=chunk.treename,
+                entry_start=chunk.span.start,
+                entry_stop=chunk.span.stop,
+                schemaclass=schema,
+                metadata=chunk.metadata,
+                preload=chunk.source.preload,
+            ).events()
+        yield events
+
+
+@dataclass(frozen=True)
+class ChunkJob:
+    """The function that coffea's executors map over the chunks.
+
+    It stands in for the Runner's, which takes any OSError for a bad file, retries nothing under
+    Dask, and ends a run in which twenty chunks in a row are skipped.
+    """
+
+    #: The processor and the schema, pickled; None under Dask, which sends them with each chunk.
+    payload: bytes | None
+    skip_bad_files: bool
+    checkpointer: Checkpointer | None = None
+    #: What the checkpoints know the analysis by.
+    key: str = ""
+
+    def __call__(self, item: Any) -> dict[str, Any]:
+        """``{"out": output}``, or ``{"skipped": {chunk: reason}}``."""
+        chunk, payload = item if self.payload is None else (item, self.payload)
+        try:
+            return {"out": self._output(chunk, payload)}
+        except UnreadableInput as error:
+            fault = f"{chunk.span.name}: events {chunk.span.start} to {chunk.span.stop}"
+            fault += f" could not be read ({error})"
+            if self.skip_bad_files:
+                return {"skipped": {chunk: fault}}
+            raise ValueError(f"{fault}: mend the file, or pass --skip-bad-files") from error
+        except ModuleNotFoundError as error:
+            raise ValueError(
+                f"a worker has no module {error.name!r}: install it there. If it is your own, "
+                "import it at the top of the processor's file, so that it is sent along"
+            ) from error
+        except Exception as error:
+            kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
+            raise ValueError(f"in {chunk.span.name!r}: {kind}{error}") from error
+
+    def _output(self, chunk: Piece, payload: bytes) -> Any:
+        # With this class, the key covers the release that the worker has.
+        metadata, analysis = chunk.metadata, (self.key, ChunkJob)
+        if self.checkpointer and (stored := self.checkpointer.load(metadata, analysis)):
+            return stored["out"]
+        out = retried(lambda: _processed(chunk, *pickle.loads(payload)))
+        if self.checkpointer:
+            self.checkpointer.save({"out": out}, metadata, analysis)
+        return out
+
+
+def _processed(chunk: Piece, processor: Any, schema: Any) -> Any:
+    opened = _parquet_events if chunk.is_parquet else _root_events
+    with opened(chunk, schema) as events, reading(events):
+        out = processor.process(events)
+    if out is None:
+        raise TypeError("process returned None: return its output")
+    return out

@@ -1,0 +1,182 @@
+"""The inputs of ``dirflow run``: files, text lists of them, and coffea filesets in JSON."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from coffea.dataset_tools.filespec import GenericFileSpec
+
+from .addresses import is_remote, matching_files, normalised, split_tree
+
+_CHUNK_METADATA = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
+_DATASET_KEYS = {"files", "treename", "metadata", "preload"}
+_DATA_SUFFIX = re.compile(r"\.(root|parquet|parq|pq)(\.\d+)?$", re.IGNORECASE)
+_HEAD_BYTES = 2**14
+
+
+class TreeName(NamedTuple):
+    #: It may hold wildcards.
+    name: str
+    #: Where the user can change it.
+    origin: str
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file of a dataset, not yet opened."""
+
+    dataset: str
+    path: str
+    tree: TreeName
+    #: The ranges of entries to read; None for all.
+    steps: tuple[tuple[int, int], ...] | None = None
+    #: The length that the fileset knows it by.
+    entries: int | None = None
+    metadata: dict[str, Any] = field(default_factory=dict, compare=False)
+    preload: frozenset[str] | None = None
+
+
+def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[Source]:
+    sources: list[Source] = []
+    plain = Source(dataset, "", tree)
+    for given in inputs:
+        text = _text_in(normalised(given))
+        if text is None:
+            sources += _named(given, plain)
+        elif _is_fileset(text, given):
+            sources += _of_fileset(_parsed(text, given), plain)
+        else:
+            sources += (source for line in _lines(text) for source in _named(line, plain))
+    if not sources:
+        raise ValueError(f"{', '.join(inputs)} names no file: give at least one")
+    if repeated := [source for source, count in Counter(sources).items() if count > 1]:
+        raise ValueError(
+            f"{repeated[0].path} is listed twice in {repeated[0].dataset!r}, and would count "
+            "twice: drop one"
+        )
+    return sources
+
+
+def _text_in(path: str) -> str | None:
+    """The content of a fileset or a list; None for any other file, which holds events or is bad."""
+    # Thousands of data files are opened sooner by the workers.
+    if is_remote(path) or _DATA_SUFFIX.search(path):
+        return None
+    try:
+        with open(path, "rb") as raw:
+            file: Any = gzip.open(raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw  # noqa: SIM115
+            head = file.read(_HEAD_BYTES)
+            # This recognises UTF-8 and UTF-16, with or without a byte-order mark.
+            encoding = json.detect_encoding(head)
+            start = head.decode(encoding, "replace")
+            if "\0" in start or not (_is_fileset(start, path) or any(map(_is_name, _lines(start)))):
+                return None
+            return (head + file.read()).decode(encoding)
+    except UnicodeError as error:
+        raise ValueError(f"cannot read {path}: {error}. Save it in UTF-8") from error
+    except (OSError, EOFError):
+        return None
+
+
+def _is_fileset(text: str, path: str) -> bool:
+    return bool(re.match(r'\s*[\[{]\s*["\]}]', text)) or path.lower().endswith(".json")
+
+
+def _lines(text: str) -> list[str]:
+    lines = (line.strip().strip("\"'") for line in text.splitlines())
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def _is_name(line: str) -> bool:
+    path = normalised(split_tree(line)[0])
+    is_url = re.fullmatch(r"[\w:]+://\S+", line)
+    return bool(is_url or _DATA_SUFFIX.search(path) or os.path.isfile(path))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"{repeated[0]!r} appears twice, and the first would be lost")
+    return dict(pairs)
+
+
+def _parsed(text: str, path: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except ValueError as error:
+        raise ValueError(
+            f"cannot read the fileset {path}: {error}. Save it as JSON in UTF-8"
+        ) from error
+
+
+def _named(address: str, like: Source) -> list[Source]:
+    file, tree = split_tree(address)
+    if tree:
+        like = replace(like, tree=TreeName(tree, "after the file's name"))
+    return [replace(like, path=path) for path in matching_files(file)]
+
+
+def _of_fileset(fileset: Any, plain: Source) -> Iterator[Source]:
+    fileset = {plain.dataset: fileset} if isinstance(fileset, list) else fileset
+    if not isinstance(fileset, dict) or not fileset:
+        raise ValueError(
+            f'the fileset holds {fileset!r}: give datasets, as in {{"AuAu": ["a.root"]}}'
+        )
+    for name, entry in fileset.items():
+        # coffea also takes a dataset that is only its files.
+        is_described = isinstance(entry, dict) and _DATASET_KEYS & set(entry)
+        yield from _of_dataset(
+            entry if is_described else {"files": entry}, replace(plain, dataset=name)
+        )
+
+
+def _of_dataset(entry: dict[str, Any], like: Source) -> Iterator[Source]:
+    files, metadata = entry.get("files"), dict(entry.get("metadata") or {})
+    is_list = isinstance(files, list) and files and all(isinstance(x, str) for x in files)
+    # An empty dict is what slicing leaves of a dataset that lies outside the slice.
+    if not (is_list or isinstance(files, dict)):
+        raise ValueError(
+            f"the dataset {like.dataset!r} has the files {files!r:.200}: give a list of one or "
+            'more paths, as in {"AuAu": ["a.root", "b.root"]}'
+        )
+    if reserved := sorted(_CHUNK_METADATA & set(metadata)):
+        raise ValueError(
+            f"the metadata of {like.dataset!r} has {reserved}, which coffea sets: rename them"
+        )
+    preload = entry.get("preload")
+    like = replace(like, metadata=metadata, preload=frozenset(preload) if preload else None)
+    if tree := entry.get("treename"):
+        like = replace(like, tree=TreeName(tree, f"in the fileset's dataset {like.dataset!r}"))
+    for address in files or ():
+        described = files[address] if isinstance(files, dict) else None
+        yield from _named(address, _with_file_entry(like, address, described))
+
+
+def _with_file_entry(like: Source, address: str, entry: Any) -> Source:
+    entry = dict(entry) if isinstance(entry, dict) else {"object_path": entry}
+    steps = entry.pop("steps", None)
+    if isinstance(steps, list) and all(isinstance(x, int) for x in steps) and len(steps) != 1:
+        # uproot also takes the steps' boundaries.
+        steps = list(map(list, pairwise(steps)))
+    try:
+        spec = GenericFileSpec(**entry, steps=steps or None)
+        if any(start > stop for start, stop in spec.steps or ()):
+            raise ValueError("one of its steps ends before it starts")
+    except ValueError as error:
+        # pydantic's own message takes several lines.
+        faults = [x["msg"] for x in error.errors()] if hasattr(error, "errors") else [error]
+        raise ValueError(
+            f"the fileset's entry for {address} is impossible ({faults[0]}): give a tree's name, "
+            "or an object_path and steps that do not overlap"
+        ) from error
+    if spec.object_path:
+        like = replace(like, tree=TreeName(spec.object_path, "in the fileset's entry for it"))
+    checked = None if steps is None else tuple((start, stop) for start, stop in spec.steps or ())
+    return replace(like, steps=checked, entries=spec.num_entries)

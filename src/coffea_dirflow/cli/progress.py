@@ -1,0 +1,23 @@
+"""Where coffea's progress bars go."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import sys
+from collections.abc import Iterator
+
+from coffea.util import coffea_console
+
+
+@contextlib.contextmanager
+def progress_on_stderr() -> Iterator[None]:
+    """A log gets only finished bars anyway, and gets them at the end: an error stands alone."""
+    before, held = coffea_console.file, io.StringIO()
+    coffea_console.file = sys.stderr if sys.stderr.isatty() else held
+    try:
+        yield
+    finally:
+        # None makes the console follow sys.stdout again.
+        coffea_console.file = None if before is sys.stdout else before
+    sys.stderr.write(held.getvalue())
