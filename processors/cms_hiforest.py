@@ -2,13 +2,18 @@
 
 Beside v1{3}, it measures v1 across gaps in the tracker, and against the forward calorimeters (HF).
 Run it with `python cms_hiforest.py FILE...` or `dirflow run cms_hiforest.py FILE... -o OUT`.
+
+Check for your files:
+- HI_BINS. hiBin counts half percents in most forests, but steps of 2.5% in early ones.
+- EVENT_FILTERS, whose names differ between years. No trigger is required here: a jet trigger adds
+  nonflow, so require a minimum-bias one from hltanalysis/HltTree.
+- The track cuts, and the tracking efficiency, which belongs in particle_weight=.
 """
 
 import sys
 
 import hist
 import numpy as np
-import uproot
 from coffea.nanoevents import BaseSchema
 from coffea.processor import IterativeExecutor, Runner
 
@@ -17,27 +22,52 @@ import coffea_dirflow as dirflow
 treename = "anaTrack/trackTree"
 schema = BaseSchema
 
+HI_BINS = 200
+EVENT_FILTERS = ["pcollisionEventSelection"]
+
 
 def prepare(events):
     """Join the other trees, which match the track tree entry by entry."""
-    chunk = events.metadata
-    entries = {"entry_start": chunk["entrystart"], "entry_stop": chunk["entrystop"]}
-    with uproot.open({chunk["filename"]: None}) as file:
-        info = file["hiEvtAnalyzer/HiTree"].arrays(["evt", "hiBin", "vz"], library="np", **entries)
-        events["Tower"] = file["rechitanalyzer/tower"].arrays(["phi", "eta", "et"], **entries)
-    if not np.array_equal(info["evt"], events.nEv.to_numpy()):
+    chunk, file = events.metadata, events.attrs["@events_factory"].file_handle
+
+    def read(tree, names, library="np"):
+        entries = {"entry_start": chunk["entrystart"], "entry_stop": chunk["entrystop"]}
+        if file[tree].num_entries != file[chunk["treename"]].num_entries:
+            raise ValueError(f"{tree} and the track tree have different numbers of events")
+        return file[tree].arrays(names, library=library, **entries)
+
+    info = read("hiEvtAnalyzer/HiTree", ["evt", "hiBin", "hiHF", "vz"])
+    # Event numbers are signed in some trees and unsigned in others.
+    if not np.array_equal(info["evt"].astype(np.uint32), events.nEv.to_numpy().astype(np.uint32)):
         raise ValueError(f"the trees of {chunk['filename']} list different events")
-    # hiBin counts half percents.
-    events["centrality"] = info["hiBin"] / 2
-    return events[np.abs(info["vz"]) < 15]
+    passed = np.all(list(read("skimanalysis/HltTree", EVENT_FILTERS).values()), axis=0)
+    passed &= np.abs(info["vz"]) < 15
+    require_scale(info["hiBin"][passed], info["hiHF"][passed])
+    events["centrality"] = info["hiBin"] * (100 / HI_BINS)
+    events["Tower"] = read("rechitanalyzer/tower", ["phi", "eta", "et"], "ak")
+    return events[passed]
+
+
+def require_scale(hi_bin, hf_energy):
+    """Pb+Pb collisions within the top 20% leave well over 1 TeV of transverse energy in HF."""
+    faint = (hi_bin >= 0) & (hi_bin < HI_BINS / 5) & (hf_energy < 500)
+    if (hi_bin > HI_BINS).any() or faint.sum() > 1 + len(hi_bin) / 100:
+        raise ValueError(
+            f"hiBin does not run to HI_BINS = {HI_BINS}: it reaches {hi_bin.max()}, and "
+            f"{faint.sum()} of {len(hi_bin)} events would be central with under 500 GeV in HF. "
+            "Set HI_BINS to 40 or 200"
+        )
 
 
 def tracks(events):
+    is_primary = (abs(events.trkDz1) < 3 * events.trkDzError1) & (
+        abs(events.trkDxy1) < 3 * events.trkDxyError1
+    )
     return {
         "pt": events.trkPt,
         "eta": events.trkEta,
         "phi": events.trkPhi,
-        "pure": events.highPurity,
+        "pure": events.highPurity & is_primary & (events.trkPtError < 0.1 * events.trkPt),
     }
 
 

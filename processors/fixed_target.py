@@ -3,6 +3,9 @@
 The files hold lab rapidities, and the detector has a weak sector, whose efficiency comes from a
 correctionlib map. `python fixed_target.py` simulates such a file and analyses it; with arguments,
 or through `dirflow run fixed_target.py FILE... -o OUT`, it analyses yours.
+
+Check for your files: Y_CM, the efficiency map, the sign of v1, and the multiplicities, below which
+the events of a class are skipped.
 """
 
 import sys

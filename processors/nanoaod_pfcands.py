@@ -2,6 +2,13 @@
 
 BaseSchema is enough, as the PFCands_* branches are found by their prefix. NanoAODSchema works too.
 Run it with `python nanoaod_pfcands.py FILE...` or `dirflow run nanoaod_pfcands.py FILE... -o OUT`.
+
+Check for your files:
+- That PFCands holds all candidates. Many productions keep only the constituents of jets, whose
+  correlations are all nonflow.
+- The lowest pT at which tracks keep their details, here 0.5 GeV. Below it they have no quality and
+  no errors, and fail the cuts.
+- The events. No trigger, filter or centrality is applied.
 """
 
 import sys
@@ -15,9 +22,15 @@ import coffea_dirflow as dirflow
 treename = "Events"
 schema = BaseSchema
 
+HIGH_PURITY = 1 << 2
+
 
 def charged(candidates):
-    return (candidates.charge != 0) & (candidates.pt < 5) & (abs(candidates.eta) < 2.4)
+    """Good tracks from the leading vertex. pvAssocQuality would also pass those of pile-up."""
+    c = candidates
+    is_primary = (abs(c.dz) < 3 * c.dzErr) & (abs(c.d0) < 3 * c.d0Err)
+    is_good = (c.charge != 0) & (c.trkQuality & HIGH_PURITY != 0) & is_primary
+    return is_good & (c.pt > 0.5) & (c.pt < 5) & (abs(c.eta) < 2.4)
 
 
 processor = dirflow.DirectedFlowProcessor(
@@ -27,7 +40,7 @@ processor = dirflow.DirectedFlowProcessor(
     w2="pt",
     spectra={
         "charged": dirflow.Spectrum(
-            hist.axis.Variable([0.2, 0.5, 1, 2, 5], name="pt"), select=charged, sign="eta"
+            hist.axis.Variable([0.5, 1, 2, 5], name="pt"), select=charged, sign="eta"
         )
     },
 )

@@ -1,6 +1,10 @@
 """Transport-model output in the UniGen layout, in the centre-of-mass frame.
 
 Run it with `python unigen.py FILE...` or `dirflow run unigen.py FILE... -o OUT`.
+
+Check for your files:
+- The frame. For laboratory momenta, subtract the centre of mass's rapidity from y.
+- The sign of v2, which is set for low energies below, and the classes of the impact parameter.
 """
 
 import sys
@@ -19,7 +23,8 @@ schema = BaseSchema
 
 def prepare(events):
     events["b"] = events["event/fB"]
-    return events
+    # A collision may have an entry for each of its fNes time steps, counted from 0.
+    return events[events["event/fStepNr"] >= events["event/fNes"] - 1]
 
 
 def particles(events):

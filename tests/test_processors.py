@@ -7,10 +7,13 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
-from helpers import ROOT, analysis, assert_agrees, run, sample
+from coffea.nanoevents import BaseSchema, NanoEventsFactory
+from helpers import ROOT, analysis, assert_agrees, finish, run, sample
 from oracles import direct_c3
 
+import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, FlowResult
+from coffea_dirflow.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore:Skipping")
 
@@ -28,16 +31,49 @@ def assert_c3(result, classes, selected, phi, w1, w2, rel=1e-10):
     assert np.ravel(result.c3.value) == pytest.approx(expected, rel=rel, abs=0)
 
 
-def test_cms_hiforest():
+def assert_cms_c3(result, used):
     file = uproot.open(sample("HiForest.root"))
-    tracks = file["anaTrack/trackTree"].arrays(["trkPt", "trkEta", "trkPhi", "highPurity"])
-    central = file["hiEvtAnalyzer/HiTree/hiBin"].array() < 20
-    good = (
-        tracks.highPurity & (tracks.trkPt > 0.3) & (tracks.trkPt < 3) & (abs(tracks.trkEta) < 2.4)
-    )
+    t = file["anaTrack/trackTree"].arrays(filter_name=["trk*", "highPurity"])
+    central = file["hiEvtAnalyzer/HiTree/hiBin"].array(library="np") < 20
+    good = t.highPurity & (t.trkPt > 0.3) & (t.trkPt < 3) & (abs(t.trkEta) < 2.4)
+    good = good & (abs(t.trkDz1 / t.trkDzError1) < 3) & (abs(t.trkDxy1 / t.trkDxyError1) < 3)
+    good = good & (t.trkPtError / t.trkPt < 0.1)
+    assert_c3(result, [central & used, ~central & used], good, t.trkPhi, t.trkEta, t.trkPt)
+
+
+def test_cms_hiforest():
     result = result_of(analysis("cms_hiforest"), sample("HiForest.root"))
     assert result.events.tolist() == [6, 4]
-    assert_c3(result, [central, ~central], good, tracks.trkPhi, tracks.trkEta, tracks.trkPt)
+    assert_cms_c3(result, used=True)
+
+
+def copy_of_trees(source, path, trees, **changed):
+    """``trees`` maps names to the branches to keep; ``changed`` those to functions of them."""
+    with uproot.open(sample(source)) as old, uproot.recreate(path) as new:
+        for name, kept in trees.items():
+            columns = old[name].arrays(filter_name=kept, how=dict)
+            columns = {key: changed.get(key, lambda x: x)(x) for key, x in columns.items()}
+            new.mktree(name, {key: x.type.content for key, x in columns.items()}).extend(columns)
+    return str(path)
+
+
+def test_cms_hiforest_beyond_its_sample(tmp_path):
+    trees = {
+        "anaTrack/trackTree": ["nEv", "trk[PEDP]*", "highPurity"],
+        "hiEvtAnalyzer/HiTree": ["evt", "hiBin", "hiHF", "vz"],
+        "skimanalysis/HltTree": "pcollisionEventSelection",
+        "rechitanalyzer/tower": ["phi", "eta", "et"],
+    }
+    module, used = analysis("cms_hiforest"), np.arange(10) % 3 > 0
+    selection = {"pcollisionEventSelection": lambda x: x * used}
+    path = copy_of_trees("HiForest.root", tmp_path / "a.root", trees, **selection)
+    assert_cms_c3(result_of(module, path), used)
+
+    # Peripheral events, as 40 bins would label them.
+    old_scale = {"hiBin": lambda x: 0 * x + 30, "hiHF": lambda x: x / 30}
+    path = copy_of_trees("HiForest.root", tmp_path / "b.root", trees, **old_scale)
+    with pytest.raises(Exception, match="hiBin does not run to HI_BINS = 200"):
+        result_of(module, path)
 
 
 def test_cms_hiforest_calorimeters():
@@ -58,17 +94,34 @@ def test_cms_hiforest_calorimeters():
     assert result.v2["HF v2"].value == pytest.approx(np.sqrt(covariance), rel=1e-9)
 
 
-def test_cms_hiforest_runs_as_a_script():
-    command = [sys.executable, ROOT / "processors/cms_hiforest.py", sample("HiForest.root")]
+@pytest.mark.parametrize(
+    ("name", "file"), [("cms_hiforest", "HiForest.root"), ("alice_ao2d", "AO2D.root")]
+)
+def test_runs_as_a_script(name, file):
+    command = [sys.executable, ROOT / f"processors/{name}.py", sample(file)]
     assert "c{3}" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
 @pytest.mark.parametrize("name", ["pfnano.root", "pfnano_rntuple.root"])
 def test_nanoaod(name):
-    tree = uproot.open(sample("pfnano.root"))["Events"]
-    phi, eta, pt, charge = (tree[f"PFCands_{x}"].array() for x in ("phi", "eta", "pt", "charge"))
+    branches = uproot.open(sample("pfnano.root"))["Events"].arrays(filter_name="PFCands_*")
+    c = ak.zip({name.removeprefix("PFCands_"): branches[name] for name in branches.fields})
+    # In this file, a quality of 5 is the only one with the bit for high purity.
+    good = (c.trkQuality == 5) & (abs(c.dz / c.dzErr) < 3) & (abs(c.d0 / c.d0Err) < 3)
+    good = good & (c.charge != 0) & (c.pt > 0.5) & (c.pt < 5) & (abs(c.eta) < 2.4)
     result = result_of(analysis("nanoaod_pfcands"), sample(name), chunksize=5)
-    assert_c3(result, [slice(None)], (charge != 0) & (pt < 5) & (abs(eta) < 2.4), phi, eta, pt)
+    assert_c3(result, [slice(None)], good, c.phi, c.eta, c.pt)
+
+
+def events_of(name, tree):
+    file = {sample(name): tree}
+    return NanoEventsFactory.from_root(file, schemaclass=BaseSchema).events()
+
+
+def test_unigen_keeps_the_last_time_step():
+    events = events_of("unigen_JAM2.root", "events")
+    events["event/fNes"], events["event/fStepNr"] = np.full(10, 2), np.arange(10) % 2
+    assert analysis("unigen")["prepare"](events).b.tolist() == events["event/fB"][1::2].tolist()
 
 
 def test_unigen():
@@ -95,6 +148,59 @@ def test_alice_skim():
     result = result_of(analysis("alice_skim"), sample("uproot-issue327.root"), chunksize=50)
     classes = [centrality < 20, (centrality >= 20) & (centrality < 90)]
     assert_c3(result, classes, abs(eta) < 0.9, phi, eta, pt)
+
+
+def test_alice_skim_with_cartesian_tracks():
+    module, events = analysis("alice_skim"), events_of("uproot-issue327.root", "DstTree")
+    stored, flag = (f"{module['EVENT']}/fTracks/fTracks.{x}" for x in ("fP[3]", "fIsCartesian"))
+    expected = finish(module["processor"], events)["result"]
+    polar = ak.values_astype(events[stored], float)
+    pt, phi, eta = (polar[:, :, k] for k in range(3))
+    events[flag] = turned = ak.local_index(pt) % 2 == 0
+    momentum = pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta)
+    mixed = (ak.where(turned, momentum[k], polar[:, :, k])[:, :, None] for k in range(3))
+    events[stored] = ak.concatenate(list(mixed), axis=2)
+    found = finish(module["processor"], events)["result"]
+    np.testing.assert_allclose(found.c3.value, expected.c3.value, 1e-9)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_alice_ao2d(tmp_path, shuffled):
+    path, events, collisions = sample("AO2D.root"), [], 0
+    file = uproot.open(path)
+    folders = [name for name in file.keys(recursive=False, cycle=False) if name.startswith("DF_")]
+    for name in folders:
+        t = {**file[name]["O2udtrack"].arrays(library="np")}
+        t |= file[name]["O2udtrackextra"].arrays(library="np")
+        px, py, pz = (t[x].astype(float) for x in ("fPx", "fPy", "fPz"))
+        pt, phi = np.hypot(px, py), np.arctan2(py, px)
+        eta = -np.log(np.tan(np.arctan2(pt, pz) / 2))
+        good = (abs(eta) < 0.9) & (pt > 0.1) & (pt < 5) & (t["fTPCChi2NCl"] < 4)
+        for k, z in enumerate(file[name]["O2udcollision/fPosZ"].array()):
+            own, collisions = good & (t["fIndexUDCollisions"] == k), collisions + 1
+            events += [(phi[own], eta[own], pt[own])] if abs(z) < 10 else []
+    if shuffled:
+        # Rows in falling order, and each again as a track without a collision.
+        def mixed(name):
+            return lambda x: ak.concatenate([x[::-1], 0 * x - 1 if "Index" in name else x])
+
+        columns = ["fIndexUDCollisions", "fPx", "fPy", "fPz", "fITSChi2NCl", "fTPCChi2NCl"]
+        tables = {"O2udcollision": "fPosZ", "O2udtrack": columns, "O2udtrackextra": columns}
+        trees = {f"{name}/{table}": kept for name in folders for table, kept in tables.items()}
+        path = copy_of_trees(
+            "AO2D.root", tmp_path / "a.root", trees, **{x: mixed(x) for x in columns}
+        )
+
+    command = ["run", str(ROOT / "processors/alice_ao2d.py"), path, "-o", str(tmp_path / "out")]
+    assert main([*command, "--executor", "iterative", "--chunksize", "5"]) == 0
+    output = dirflow.load(tmp_path / "out")["events"]
+    assert output["cutflow"]["events_read"] == collisions == 225
+    multiplicities = np.bincount([len(phi) for phi, _, _ in events], minlength=9)
+    assert output["multiplicity"].values()[:9].tolist() == multiplicities.tolist()
+    used = [event for event in events if len(event[0]) >= 5]
+    assert output["result"].events == len(used) > 0
+    # The processor takes eta in the file's float32.
+    assert output["result"].c3.value == pytest.approx(direct_c3(used), rel=1e-5)
 
 
 def test_fixed_target(tmp_path):
