@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # dask-awkward needs an older Dask than the one that everything else is tested with.
 OLD_DASK := $(VENV)/dask-awkward
+OLDEST := $(VENV)/oldest
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/dirflow demo
@@ -12,6 +13,14 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/test_dask_awkward.py
 	PYTHONPATH=$(OLD_DASK) $(BIN)/pytest tests/test_dask_awkward.py
+
+# Outside CI. Give it the oldest Python too: make test-oldest PYTHON=python3.10
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE '/^(requires|dev) /d; s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
+		> $(OLDEST)/floors.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[dev]'
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile --ignore tests/test_dask_awkward.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

@@ -84,11 +84,11 @@ def write_tree(path, name="Events", **columns):
     return str(path)
 
 
-def with_damaged_basket(source, path, branch="Events/Track_phi", basket=0):
-    """A copy that opens, but in which one basket cannot be decompressed."""
+def with_damaged_basket(source, path):
+    """A copy that opens, but whose first basket of angles cannot be decompressed."""
     content = bytearray(Path(source).read_bytes())
     with uproot.open(source) as file:
-        key = file[branch].basket_key(basket)
+        key = file["Events/Track_phi"].basket_key(0)
     start = key.fSeekKey + key.fKeylen
     content[start : start + 40] = bytes(40)
     Path(path).write_bytes(content)

@@ -171,9 +171,9 @@ def test_a_skipped_chunk_can_be_made_up_for():
         tree = file.mktree("Events", {"Track": EVENTS.Track.type.content})
         for start in (0, 300):
             tree.extend({"Track": EVENTS.Track[start : start + 300]})
-    with_damaged_basket("b.root", "damaged.root", basket=1)
+    with_damaged_basket("b.root", "damaged.root")
     assert dirflow_run("damaged.root", "--chunksize", 300, "--skip-bad-files", output="half") == 0
-    assert dirflow_run(fileset({"events": {"b.root": {"steps": [[300, 600]]}}}), output="rest") == 0
+    assert dirflow_run(fileset({"events": {"b.root": {"steps": [[0, 300]]}}}), output="rest") == 0
     assert main(["merge", "half", "rest", "-o", "out"]) == 0
     assert_holds(EVENTS)
 

@@ -450,9 +450,9 @@ def test_forward_calorimeters_of_a_real_file():
 
     file = uproot.open(path)
     towers = ak.values_astype(file["rechitanalyzer/tower"].arrays(fields), float)
-    tracks = file[cms["treename"]].arrays(["trkPt", "trkEta", "trkPhi", "highPurity"])
+    tracks = file[cms["treename"]].arrays(filter_name=["trk*", "highPurity"])
     pt, eta, phi = (ak.values_astype(tracks[x], float) for x in ("trkPt", "trkEta", "trkPhi"))
-    good = tracks.highPurity & (pt > 0.3) & (pt < 3) & (abs(eta) < 2.4)
+    good = cms["tracks"](tracks)["pure"] & (pt > 0.3) & (pt < 3) & (abs(eta) < 2.4)
     parts = [
         (towers.et * (towers.eta < -3), -np.exp(1j * towers.phi)),
         (towers.et * (towers.eta > 3), np.exp(1j * towers.phi)),

@@ -49,11 +49,15 @@ def test_cms_hiforest():
 
 def copy_of_trees(source, path, trees, **changed):
     """``trees`` maps names to the branches to keep; ``changed`` those to functions of them."""
+    folders = {}
     with uproot.open(sample(source)) as old, uproot.recreate(path) as new:
         for name, kept in trees.items():
             columns = old[name].arrays(filter_name=kept, how=dict)
             columns = {key: changed.get(key, lambda x: x)(x) for key, x in columns.items()}
-            new.mktree(name, {key: x.type.content for key, x in columns.items()}).extend(columns)
+            folder, _, tree = name.partition("/")
+            folders[folder] = folders[folder] if folder in folders else new.mkdir(folder)
+            types = {key: x.type.content for key, x in columns.items()}
+            folders[folder].mktree(tree, types).extend(columns)
     return str(path)
 
 
