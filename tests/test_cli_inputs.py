@@ -115,6 +115,19 @@ def test_parquet_with_lists_of_structs_or_text(extension):
     assert dirflow_run("empty.parquet") == 0
 
 
+@pytest.mark.parametrize("column", ["keep", "Track_keep"])
+def test_parquet_with_missing_integers(column):
+    kept = np.arange(600) % 3 > 0
+    columns = {"keep": np.ones(600, int), "Track_keep": ak.ones_like(EVENTS.Track.pdg)}
+    columns[column] = ak.mask(columns[column], ak.broadcast_arrays(kept, columns[column])[0])
+    columns |= dict(zip(flat(EVENTS).fields, ak.unzip(flat(EVENTS)), strict=True))
+    ak.to_parquet(ak.Array(columns), "a.parquet", extensionarray=False)
+    cut = "prepare=lambda e: e[ak.fill_none(e.keep * ak.sum(e.Track_keep, axis=1), 0) > 0], w1="
+    Path("analysis.py").write_text("import awkward as ak\n" + ANALYSIS.replace("w1=", cut))
+    assert dirflow_run("a.parquet", "--chunksize", 250) == 0
+    assert_same(dirflow.load("out")["events"]["result"], finish(flow(), EVENTS[kept])["result"])
+
+
 def test_many_trees_of_one_file(capsys):
     with uproot.recreate("many.root") as file:
         for k in range(30):

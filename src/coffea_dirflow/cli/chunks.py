@@ -9,60 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import awkward as ak
-import numpy as np
-import pyarrow
-import pyarrow.parquet
 from coffea.nanoevents import NanoEventsFactory
 
 from ..checkpoint import Checkpointer
 from ..runners.chunk_input import UnreadableInput, reading, telling_read_errors
-from .opening import Piece, only_reading, open_bytes, open_root
+from .opening import Piece, only_reading, open_root
+from .parquet import parquet_events
 from .retries import retried
-
-
-class _RowGroups(pyarrow.parquet.ParquetFile):
-    """A Parquet file of which only a chunk's row groups are read; coffea would read them all."""
-
-    def __init__(self, file: Any, start: int, stop: int) -> None:
-        super().__init__(file, page_checksum_verification=True)
-        sizes = [self.metadata.row_group(k).num_rows for k in range(self.num_row_groups)]
-        edges = np.cumsum([0, *sizes])
-        self._groups = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
-        first = int(edges[self._groups[0]]) if self._groups else start
-        #: Of the chunk, within what `read` returns.
-        self.rows = slice(start - first, stop - first)
-
-    def read(self, columns: Any = None, use_threads: bool = False) -> Any:
-        return self.read_row_groups(self._groups, columns, use_threads).combine_chunks()
-
-
-def _suits_coffea(column: Any) -> bool:
-    """coffea reads only numbers, and lists of numbers."""
-    kind = getattr(column.type, "storage_type", column.type)
-    if pyarrow.types.is_list(kind) or pyarrow.types.is_large_list(kind):
-        kind = getattr(kind.value_type, "storage_type", kind.value_type)
-    tests = pyarrow.types.is_integer, pyarrow.types.is_floating, pyarrow.types.is_boolean
-    return any(test(kind) for test in tests)
-
-
-@contextlib.contextmanager
-def _parquet_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
-    path = chunk.source.path
-    with contextlib.ExitStack() as stack:
-        with only_reading(path):
-            file = _RowGroups(
-                stack.enter_context(open_bytes(path)), chunk.span.start, chunk.span.stop
-            )
-        if len(chunk) and all(map(_suits_coffea, file.schema_arrow)):
-            rows = {"entry_start": file.rows.start, "entry_stop": file.rows.stop}
-            yield NanoEventsFactory.from_parquet(
-                file, schemaclass=schema, metadata=chunk.metadata, **rows
-            ).events()
-            return
-        with only_reading(path):
-            table = file.read()[file.rows]
-        records = ak.with_name(ak.from_arrow(table), "NanoEvents")
-        yield ak.with_parameter(records, "metadata", chunk.metadata, behavior=schema.behavior())
 
 
 @contextlib.contextmanager
@@ -133,7 +86,7 @@ class ChunkJob:
 
 
 def _processed(chunk: Piece, processor: Any, schema: Any) -> Any:
-    opened = _parquet_events if chunk.is_parquet else _root_events
+    opened = parquet_events if chunk.is_parquet else _root_events
     with opened(chunk, schema) as events, reading(events):
         out = processor.process(events)
     if out is None:
