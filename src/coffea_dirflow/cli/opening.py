@@ -24,7 +24,7 @@ from .fileset import Source, TreeName
 from .retries import retried
 
 _TREE_CLASSES = ["TTree", "TNtuple", "TNtupleD", "*RNTuple"]
-_LISTED_TREES = 5
+_LISTED_TREES = 10
 _TIMEOUT_SECONDS = 60
 
 

@@ -21,13 +21,21 @@ def _extended(cell: int, number: int, size: int, flow: bool) -> int:
 
 @kernel
 def add_regular_axis(
-    cells: np.ndarray, values: np.ndarray, low: float, high: float, size: int, flow: bool
+    cells: np.ndarray,
+    values: np.ndarray,
+    low: float,
+    high: float,
+    size: int,
+    closed: bool,
+    flow: bool,
 ) -> None:
+    """If ``closed``, the last bin holds its upper edge."""
     for j in range(len(cells)):
         # The arithmetic of boost-histogram, so that a value on an edge falls as it does in hist.
         z = (values[j] - low) / (high - low)
         position = -1.0 if z < 0 else z * size if z < 1 else size
-        cells[j] = _extended(cells[j], np.int32(position), size, flow)
+        number = np.int32(position) - (closed & (z == 1))
+        cells[j] = _extended(cells[j], number, size, flow)
 
 
 @inlined

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
+import hist
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.hist_bins import Steps, steps_of
 from ..definitions.strata import StratumAxis
 from ..kernels import binning
 
@@ -18,16 +21,22 @@ def add_axis(cells: np.ndarray, axis: Axis, values: np.ndarray, flow: bool) -> N
     if axis.circular:
         numbers = _around_circle(axis, values.astype(float))
         binning.add_variable_axis(cells, numbers, np.arange(axis.size + 1.0), flow)
+    elif axis.kind == "regular" and (not axis.steps or _is_only_closed(axis.values, axis.steps)):
+        binning.add_regular_axis(cells, values, *axis.values, axis.size, bool(axis.steps), flow)
     elif axis.steps:
         starts, numbers = map(np.array, zip(*axis.steps, strict=True))
         binning.add_stepped_axis(cells, values, starts, numbers, axis.size, flow)
-    elif axis.kind == "regular":
-        binning.add_regular_axis(cells, values, *axis.values, axis.size, flow)
     elif axis.is_category:
         categories = range(axis.size) if axis.holds_text else axis.values
         binning.add_category_axis(cells, values, np.array(categories, dtype=float), flow)
     else:
         binning.add_variable_axis(cells, values, axis.edges, flow)
+
+
+@lru_cache
+def _is_only_closed(ends: tuple[float, float], steps: Steps) -> bool:
+    """Regular axes without overflow are common, and arithmetic is much faster than a search."""
+    return steps == steps_of(hist.axis.Regular(steps[-1][1], *ends, overflow=False))
 
 
 def _around_circle(axis: Axis, values: np.ndarray) -> np.ndarray:
