@@ -44,7 +44,7 @@ class ChunkJob:
     """The function that coffea's executors map over the chunks.
 
     It stands in for the Runner's, which takes any OSError for a bad file, retries nothing under
-    Dask, and ends a run in which twenty chunks in a row are skipped.
+    Dask, and ends a run in which all chunks of one merging step are skipped.
     """
 
     #: The processor and the schema, pickled; None under Dask, which sends them with each chunk.
