@@ -74,12 +74,12 @@ class Combined(ProcessorABC):
 
     def process(self, events: Any) -> dict[str, Any]:
         outputs = {}
-        for name, processor in self.processors.items():
-            # A shallow copy, so that fields which one processor sets do not reach the next.
-            with reading(events):
+        with reading(events):
+            for name, processor in self.processors.items():
+                # A shallow copy, so that fields which one processor sets do not reach the next.
                 outputs[name] = processor.process(copy.copy(events))
-            if outputs[name] is None:
-                raise TypeError(f"the processor {name!r} returned None: return its output")
+                if outputs[name] is None:
+                    raise TypeError(f"the processor {name!r} returned None: return its output")
         return outputs
 
     def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:

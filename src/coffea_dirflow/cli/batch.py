@@ -97,7 +97,7 @@ class Batch:
                 processor, key, chunks = self._calibrated(executor, key, chunks)
             out, chunks = self._pass(executor, processor, key, chunks)
             # As in coffea, None means that the output was changed in place.
-            finished = processor.postprocess(out) if hasattr(processor, "postprocess") else None
+            finished = processor.postprocess(out)
             out = out if finished is None else finished
         _record(chunks, out)
         shown = tuple(x for _, output in flow_outputs(out) for x in _warnings_of(output))
@@ -107,10 +107,10 @@ class Batch:
 
     def _opened(self, executor: Any) -> list[Piece]:
         opener = executor.copy(desc="Opening", unit="file", function_name="open")
-        opened, _ = opener(list(enumerate(self.sources)), _open, None)
+        opened, _ = opener(self.sources, _open, None)
         by_dataset: dict[str, list[Piece]] = {}
-        for number, source in enumerate(self.sources):
-            pieces, faults = opened[number]
+        for source in self.sources:
+            pieces, faults = opened[source]
             by_dataset.setdefault(source.dataset, []).extend(pieces)
             self._skipped += faults
         is_any_left = any(by_dataset.values())
@@ -205,9 +205,8 @@ def _warnings_of(output: Any) -> tuple[str, ...]:
     return output["result"].warnings if "result" in output else ()
 
 
-def _open(item: tuple[int, Source]) -> dict[int, tuple[list[Piece], list[str]]]:
-    number, source = item
-    return {number: pieces_of(source)}
+def _open(source: Source) -> dict[Source, tuple[list[Piece], list[str]]]:
+    return {source: pieces_of(source)}
 
 
 def _split(piece: Piece, chunksize: int) -> list[Piece]:

@@ -25,6 +25,7 @@ def _root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
         root = open_root(path)
     with root:
         with only_reading(path):
+            # Read now, and kept by uproot: below, an error may also be the schema's.
             root[chunk.treename]
         with telling_read_errors(path):
             events = NanoEventsFactory.from_root(

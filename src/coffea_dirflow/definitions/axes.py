@@ -127,8 +127,9 @@ class Axis:
         if self.kind == "integer":
             return [str(value) for value in range(*self.values)]
         # Edges such as run numbers need more than the usual six digits to differ.
+        shown = self.shown_edges
         for digits in range(6, 18):
-            edges = [f"{edge:.{digits}g}" for edge in self.shown_edges]
+            edges = [f"{edge:.{digits}g}" for edge in shown]
             if len(set(edges)) == len(edges):
                 break
         return [f"{edges[k]} to {edges[k + 1]}" for k in range(self.size)]

@@ -7,11 +7,11 @@ from typing import Any
 
 from ..definitions.axes import Axis
 from ..definitions.keyword_checks import MOST_BYTES
+from ..definitions.series import MAX_ORDER
 from ..definitions.settings import Settings
 
 #: Of dicts and lists within each other.
 DEEPEST_NESTING = 100
-_MOST_SLOTS = 8
 _MEMORY_IF_UNKNOWN = 2**36
 
 
@@ -54,10 +54,8 @@ def checked_settings(plain: dict[str, Any]) -> Settings:
     orders = [sum(map(abs, index)) for index in settings.cumulants]
     orders += [len(x.slots) for x in settings.correlations.values()]
     orders += [k for x in settings.spectra.values() for k in x.orders]
-    if max(orders, default=0) > _MOST_SLOTS:
-        raise ValueError(
-            f"its settings correlate {max(orders)} particles, of {_MOST_SLOTS} at most"
-        )
+    if max(orders, default=0) > MAX_ORDER:
+        raise ValueError(f"its settings correlate {max(orders)} particles, of {MAX_ORDER} at most")
     strata = [x for x in settings.strata if isinstance(x, Axis)]
     for axis in (
         *settings.class_axes,

@@ -29,7 +29,7 @@ _BOOKKEEPING = {
 }
 _PLAIN_WRAPPERS: tuple[Any, ...] = (staticmethod, classmethod, type(cache(len)))
 #: Under this name a class, but not its subclasses, may list attributes that no chunk depends on.
-UNUSED_BY_PROCESS = "_unused_by_process"
+_UNUSED_BY_PROCESS = "_unused_by_process"
 
 
 class Digested:
@@ -102,7 +102,7 @@ def _parts(value: Any) -> list[Any]:
     """What a value is made of."""
     if isinstance(value, Digested):
         return [value.digest]
-    if unused := vars(type(value)).get(UNUSED_BY_PROCESS):
+    if unused := vars(type(value)).get(_UNUSED_BY_PROCESS):
         return [type(value), {k: x for k, x in vars(value).items() if k not in unused}]
     if type(value) is np.vectorize:
         return [{key: x for key, x in vars(value).items() if key != "_ufunc"}]
