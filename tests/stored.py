@@ -71,6 +71,13 @@ def analyses():
             event_weight=0.01,
             **common | {"acceptance_axes": [LOG_PT]},
         ),
+        "rotated": flow(
+            centrality=CENTRALITY,
+            rotate=True,
+            methods={"true": dirflow.ReactionPlane(0)},
+            extraction=dirflow.Extraction(v1_sign="true", v2_sign="true"),
+            **common | {"spectra": {"protons": SPECTRA["protons"]}},
+        ),
         "methods": flow(
             centrality=CENTRALITY,
             strata=["run"],

@@ -158,10 +158,9 @@ def test_no_advice_to_use_what_is_in_use(options, in_use):
     assert [x for x in texts if in_use in x] == []
 
 
-@pytest.mark.parametrize("angle", [0, lambda events: events.reaction_plane % np.pi])
-def test_a_plane_that_is_not_uniform(angle):
-    result = measured(toy_events(), ReactionPlane(angle))
-    assert "random angle" in said(result)
+def test_a_plane_that_is_not_uniform():
+    result = measured(toy_events(), ReactionPlane(lambda events: events.reaction_plane % np.pi))
+    assert "rotate=True" in said(result)
     for estimate in (result.v1["m"], result.v2["m"], result.spectra["all"].v1["m"][0]):
         assert np.isnan(estimate.value)
         assert "not uniform" in estimate.reason

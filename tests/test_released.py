@@ -19,7 +19,7 @@ PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5"]
+STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5", "format-6"]
 
 
 @pytest.fixture(scope="module")

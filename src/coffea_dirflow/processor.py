@@ -94,6 +94,10 @@ class DirectedFlowProcessor(ProcessorABC):
     acceptance_axes
         The acceptance histogram's axes besides centrality and phi; by default pt, and y or eta,
         where present.
+    rotate
+        Turn each event, with its subevents and planes, by an angle that depends only on its
+        particles' angles and the seed. This is for models, which keep the reaction plane fixed;
+        it would turn an uneven detector into flow. Columns see the events unturned.
     subsamples, seed
         The number of jackknife groups, and the seed of the random choices.
     extraction
@@ -133,6 +137,7 @@ class DirectedFlowProcessor(ProcessorABC):
         multiplicity: int | Sequence[int] | None = None,
         r0: float | Sequence[float] | None = None,
         acceptance_axes: Sequence[Any] | None = None,
+        rotate: bool = False,
         subsamples: int = 32,
         seed: int = 0,
         extraction: Extraction | None = None,
@@ -140,6 +145,8 @@ class DirectedFlowProcessor(ProcessorABC):
         require_collection(particles)
         if not (prepare is None or callable(prepare)):
             raise TypeError(f"prepare={prepare!r} must be a function from events to events")
+        if rotate not in (True, False):
+            raise TypeError(f"rotate={rotate!r} must be True or False; seed= chooses the angles")
         self._particles, self._prepare = particles, prepare
         self._columns = {
             "reference": or_one(reference),
@@ -157,6 +164,7 @@ class DirectedFlowProcessor(ProcessorABC):
             cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
             strata=keyword_checks.checked_strata(strata, r0),
             r0=keyword_checks.checked_radii(r0, multiplicity),
+            rotate=bool(rotate),
             subsamples=whole_number(subsamples, "subsamples", 2),
             seed=whole_number(seed, "seed", 0, 2**64 - 1),
         )
@@ -180,7 +188,7 @@ class DirectedFlowProcessor(ProcessorABC):
         )
         self._acceptance_axes = keyword_checks.checked_acceptance_axes(acceptance_axes)
         keyword_checks.require_consistent(self._settings, self._acceptance_axes)
-        self.extraction = checked_extraction(extraction, settings.classes)
+        self.extraction = checked_extraction(extraction, self._settings)
         self._calibrations: dict[str | None, CalibrationSource] = {}
 
     @property

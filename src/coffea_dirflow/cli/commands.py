@@ -157,7 +157,7 @@ def _extracted(arguments: Namespace) -> dict[str, Any]:
     outputs = {}
     for name, output in finished_outputs(load(arguments.input)):
         sums, extraction = output["sums"], replace(output["result"].extraction, **changes)
-        result = FlowResult(sums, checked_extraction(extraction, sums.definition.classes))
+        result = FlowResult(sums, checked_extraction(extraction, sums.definition))
         outputs[name] = {**output, "result": result}
     return outputs
 

@@ -32,6 +32,8 @@ class CollectionColumns:
     present: np.ndarray | None
     phi: np.ndarray
     subevents: dict[str, SubeventColumns]
+    #: `phi` is this multiple of an azimuth, as the angle of a flow vector is.
+    harmonic: int = 1
 
     @classmethod
     def without_particles(cls, events: int, subevents: Iterable[str]) -> CollectionColumns:

@@ -15,6 +15,7 @@ from ..definitions.settings import Settings
 from ..definitions.subevents import AnySubevent, Plane, QVector, given_columns
 from . import evaluation
 from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
+from .fixed_plane import require_varying_planes
 from .particles import Particles, find_particles
 from .shared_particles import require_separate_collections
 
@@ -57,6 +58,8 @@ def read_chunk(
         binned = {name: evaluation.spectrum_columns(particles, x) for name, x in spectra.items()}
     chunk = Chunk(centrality, weights, strata, collections, acceptance, binned)
     require_separate_collections(chunk, settings)
+    if not settings.rotate:
+        require_varying_planes(events, chunk, settings)
     return chunk
 
 
@@ -101,9 +104,9 @@ def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> Collecti
     ]
     one = np.ones(len(events))
     if isinstance(given, Plane):
-        (phi,), length = values, one
+        (phi,), length, harmonic = values, one, 1
     else:
         x, y = values
-        phi, length = np.arctan2(y, x), np.hypot(x, y)
+        phi, length, harmonic = np.arctan2(y, x), np.hypot(x, y), given.harmonic
     subevent = SubeventColumns(~np.isnan(phi), omega=one, w1=length, w2=one)
-    return CollectionColumns(np.arange(len(events) + 1), None, phi, {name: subevent})
+    return CollectionColumns(np.arange(len(events) + 1), None, phi, {name: subevent}, harmonic)

@@ -14,6 +14,7 @@ from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_
 from .methods.checks import RECORDED
 from .methods.method import Method
 from .methods.plan import MethodPlan, Stage, plan_of
+from .methods.reaction_plane import TruePlane
 from .recorded import (
     AnySubeventSettings,
     ColumnName,
@@ -68,6 +69,7 @@ class Settings:
     #: Whether this is the second pass.
     calibrated: bool = False
     methods: dict[str, Method] = field(default_factory=dict)
+    rotate: bool = False
 
     @property
     def classes(self) -> int:
@@ -139,6 +141,11 @@ class Settings:
         return [(name, stage) for name in sorted(plans) for stage in plans[name].stages]
 
     @property
+    def true_planes(self) -> dict[str, str]:
+        """For each `ReactionPlane` among the methods, the subevent that holds its angle."""
+        return {name: x.plane for name, x in self.methods.items() if isinstance(x, TruePlane)}
+
+    @property
     def reference_alone(self) -> bool:
         """Whether nothing can use the events that the reference skips."""
         return not (self.correlations or self.methods)
@@ -168,7 +175,7 @@ class Settings:
             self,
             spectra={},
             subsamples=Settings.subsamples,
-            seed=self.seed if self.multiplicity else Settings.seed,
+            seed=self.seed if self.multiplicity or self.rotate else Settings.seed,
             subevents={name: self.subevents[name] for name in self.used_subevents},
             correlations={k: CorrelationSettings(x.partners) for k, x in asked if x.partners},
             calibrated=False,
@@ -304,7 +311,7 @@ class Settings:
             for name, item in plain["spectra"].items()
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
-        # Format 1 has neither subevents nor correlations, format 2 no strata, 3 no methods.
+        # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()

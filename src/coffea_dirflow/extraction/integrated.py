@@ -33,6 +33,7 @@ from .jackknife import (
 )
 from .options import Extraction, given_v2
 from .response import Response, subevent_response
+from .signs import chosen_signs
 from .solver import Solution, solve
 from .states import States
 
@@ -119,11 +120,7 @@ class IntegratedFlow:
         #: What flow is corrected for: the measured detector, or on request a uniform one.
         self.detector = self.measured_detector.mapped(self.applied)
 
-        given = given_v2(extraction, settings.classes)
-        self.signs: dict[int, Any] = {
-            1: extraction.v1_sign,
-            2: np.where(given[0] < 0, -1, 1) if given else extraction.v2_sign,
-        }
+        self.signs = chosen_signs(sums, extraction)
         #: v_n{k} to the power degree(k), by (n, k): the smooth quantities that are jackknifed.
         self.powers: dict[tuple[int, int], Quantity] = {}
         #: The acceptance factor on each cumulant's leading term.
@@ -134,10 +131,11 @@ class IntegratedFlow:
         for order in sorted({*settings.flow_orders(1), *settings.flow_orders(2)}):
             self._add_even(order)
 
-        if given:
-            missing = reason_where(np.isnan(given[0] + given[1]), "the given v2 is NaN")
-            replicas = replicate_given(*given, settings.subsamples)
-            self.v2 = Quantity(replicas, given[1], missing)
+        if given := given_v2(extraction, settings.classes):
+            value, error = given
+            missing = reason_where(np.isnan(value + error), "the given v2 is NaN")
+            replicas = replicate_given(self.signs[2] * np.abs(value), error, settings.subsamples)
+            self.v2 = Quantity(replicas, error, missing)
         else:
             self.v2 = self.root(2, extraction.v2).value
         self._add_odd()

@@ -21,7 +21,8 @@ class Extraction:
         The elliptic flow that c{3} and d{3} are divided by: 4 or 2 for v2{4} or v2{2} from the
         same pass, or a pair ``(value, error)`` of ⟨w2 v2⟩, each a number or one for each class.
     v1_sign
-        The sign of ⟨w1 v1⟩, which is a convention.
+        The sign of ⟨w1 v1⟩, which is a convention. For either sign, the name of a `ReactionPlane`
+        among the methods takes that of the true flow, class by class.
     v2_sign
         The sign of ⟨w2 v2⟩, which is physical: -1 for squeeze-out. A negative given value counts
         as -1.
@@ -37,8 +38,8 @@ class Extraction:
     """
 
     v2: Any = 4
-    v1_sign: int = 1
-    v2_sign: int = 1
+    v1_sign: int | str = 1
+    v2_sign: int | str = 1
     errors: str = "jackknife"
     correct_acceptance: bool = True
 
@@ -52,6 +53,8 @@ class Extraction:
         }
         for name, (first, second) in allowed.items():
             value = getattr(self, name)
+            if name.endswith("_sign") and isinstance(value, str):
+                continue
             if value not in (first, second):
                 raise ValueError(f"{name}={value!r} is not a choice: give {first!r} or {second!r}")
             object.__setattr__(self, name, type(first)(value))
@@ -88,7 +91,7 @@ def _checked_v2(v2: Any) -> Any:
 
 
 def given_v2(extraction: Extraction, classes: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The signed value and the error for each class, if the user gave them."""
+    """The value and the error for each class, if the user gave them."""
     if isinstance(extraction.v2, int):
         return None
     for part in extraction.v2:
@@ -98,4 +101,4 @@ def given_v2(extraction: Extraction, classes: int) -> tuple[np.ndarray, np.ndarr
                 "classes: give one number, or one for each class"
             )
     value, error = (np.broadcast_to(part, classes) for part in extraction.v2)
-    return (value if extraction.v2_sign > 0 else -np.abs(value)), error
+    return value, error

@@ -13,6 +13,8 @@ from .lanes import WIDTH, first_lanes, load, repeat, total
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _ANGLE_STEPS = 1024
 _WEIGHT_STEPS = 1024
+# Keeps an event's turn independent of its subsample.
+_TURN_SALT = np.uint64(0x7475726E)
 
 
 @inlined
@@ -27,6 +29,11 @@ def _mix(x: np.uint64) -> np.uint64:
 def _below(state: np.uint64, limit: int) -> np.int64:
     """A uniform integer in [0, limit)."""
     return np.int64(((_mix(state) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32))
+
+
+@inlined
+def _angle_step(phi: float) -> np.int32:
+    return np.int32(np.rint(phi * (_ANGLE_STEPS / (2 * pi)))) & (_ANGLE_STEPS - 1)
 
 
 @kernel
@@ -61,7 +68,7 @@ def identify(
 
         count, content = 0, np.uint64(0)
         for i in range(np.uint64(start), np.uint64(stop)):
-            angle = np.int32(np.rint(phi[i] * (_ANGLE_STEPS / (2 * pi)))) & (_ANGLE_STEPS - 1)
+            angle = _angle_step(phi[i])
             # The 0.3 keeps equal weights, whose sizes may be whole or half numbers, off a step.
             size1 = np.int32(abs(reference[i] * w1[i]) * scale1 + 0.3)
             size2 = np.int32(abs(reference[i] * w2[i]) * scale2 + 0.3)
@@ -72,6 +79,24 @@ def identify(
         key[e] = _mix(content ^ _mix(seed + _STEP))
         subsample[e] = _below(key[e], subsamples)
     return key, subsample
+
+
+@kernel
+def choose_turns(offsets: np.ndarray, phi: np.ndarray, seed: np.uint64, turns: np.ndarray) -> None:
+    """Replace each NaN in ``turns`` by an angle in [-π, π) from the event's angles, in any order.
+
+    Angles of 0, which stand for the unusable ones, do not count. An event with no other keeps NaN.
+    """
+    for e in range(len(turns)):
+        if not np.isnan(turns[e]):
+            continue
+        content = np.uint64(0)
+        for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
+            code = _mix(np.uint64(_angle_step(phi[j])) + _STEP)
+            content += code if phi[j] != 0 else np.uint64(0)
+        if content:
+            key = _mix(content ^ _mix(seed + _TURN_SALT))
+            turns[e] = (key >> np.uint64(11)) * (2 * pi / 2**53) - pi
 
 
 @kernel

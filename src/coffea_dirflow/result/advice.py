@@ -21,7 +21,7 @@ def other_v2_sign(flow: IntegratedFlow, k: int) -> str:
         return "Extraction(v2_sign=-1)"
     if isinstance(extraction.v2, int):
         return "Extraction(v2_sign=1)"
-    return "a positive given v2" + " with v2_sign=1" * (extraction.v2_sign < 0)
+    return "a positive given v2" + " with v2_sign=1" * (extraction.v2_sign != 1)
 
 
 def better_v2(extraction: Extraction) -> str:

@@ -17,7 +17,7 @@ from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_flow import MethodFlow
 from ..sums.flow_sums import FlowSums
-from . import advice, detector_warnings, drift_warnings
+from . import advice, detector_warnings, drift_warnings, fixed_plane_warning
 from .detector_warnings import FACTOR_TOLERANCE
 from .method_warnings import MethodChecks
 from .rounding import with_error
@@ -44,9 +44,10 @@ def diagnose(
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     drifting = drift_warnings.of_drift(drift, sums.definition)
+    fixed = fixed_plane_warning.hinted_in(flow)
     checks = {name: MethodChecks(sums, flow, method) for name, method in methods.items()}
     for number, name in enumerate(names):
-        of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting))
+        of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting or fixed[number]))
         of_strata = drift_warnings.of_strata(drift, sums.definition, number)
         of_methods = {
             key: (*_of_events(x.main.events, number), *checks[key].of_class(number))
@@ -60,7 +61,8 @@ def diagnose(
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    return (*filter(None, [drifting]), *messages, *_no_formula(flow), *_unusable_input(sums))
+    first = fixed_plane_warning.message(fixed, sums.definition), drifting
+    return (*filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums))
 
 
 def _of_class(
@@ -69,20 +71,20 @@ def _of_class(
     c3: Quantity,
     spectra: Mapping[str, DifferentialFlow],
     k: int,
-    drifting: bool,
+    spoilt: bool,
 ) -> Iterator[str]:
-    """A drift spoils the cumulants, so nothing else is then blamed for their values."""
+    """Where a drift or a fixed plane has ``spoilt`` the cumulants, nothing else is blamed."""
     if flow.averages.reason[k]:
         subject = "result" if sums.definition.reference_alone else "result from the reference"
         yield f"There is no {subject}: {flow.averages.reason[k]}."
         return
     if flow.grid:
         yield from _stability(flow, c3, spectra, k)
-    if not drifting:
+    if not spoilt:
         yield from _roots(flow, c3, k)
     yield from detector_warnings.of_reference(flow, k)
     yield from _statistics(sums, flow.extraction.errors, k)
-    if not drifting:
+    if not spoilt:
         yield from detector_warnings.of_higher_orders(flow, spectra, k)
         yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.reference_indices import C3, harmonics_of, index_of
+from ..definitions.settings import Settings
 from ..definitions.strata import listed
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.correlations import MeasuredCorrelation, measure_correlation
@@ -21,6 +22,7 @@ from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.options import Extraction, given_v2
+from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from .correlation_result import (
     CorrelationResult,
@@ -289,19 +291,20 @@ def extract(sums: FlowSums, extraction: Extraction | None = None) -> FlowResult:
     """
     if not isinstance(sums, FlowSums):
         raise TypeError(f"extract got a {type(sums).__name__}: give it out[dataset]['sums']")
-    result = FlowResult(sums, checked_extraction(extraction, sums.definition.classes))
+    result = FlowResult(sums, checked_extraction(extraction, sums.definition))
     for message in result.warnings:
         warnings.warn(message, FlowWarning, stacklevel=2)
     return result
 
 
-def checked_extraction(extraction: Extraction | None, classes: int) -> Extraction:
+def checked_extraction(extraction: Extraction | None, settings: Settings) -> Extraction:
     if not isinstance(extraction, Extraction | None):
         raise TypeError(
             f"extraction={extraction!r} must be an Extraction, such as Extraction(v2=2)"
         )
     extraction = extraction or Extraction()
-    given_v2(extraction, classes)
+    given_v2(extraction, settings.classes)
+    require_true_planes(extraction, settings)
     return extraction
 
 

@@ -83,6 +83,11 @@ class Block:
                 self._screen(name, self._spectra, self.omega)
             else:
                 self._screen(name, (), self.buffer("other omega"))
+
+    def orient(self, turns: np.ndarray | None) -> None:
+        """Turn each event by its angle, if given, and fill `cos` and `sin`."""
+        if turns is not None:
+            self.phi += np.repeat(self._columns.harmonic * turns, np.diff(self.offsets))
         screening.sincos(self.phi, self.cos, self.sin)
 
     def buffer(self, name: str, kind: type = np.float64) -> np.ndarray:

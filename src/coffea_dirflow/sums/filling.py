@@ -105,7 +105,11 @@ class Filler:
     ) -> None:
         """``multiplicity`` receives each event's number of reference particles, before any draw."""
         settings, block = self._settings, blocks[0]
+        # Before the turn, so that an event's subsample and draw do not depend on it.
         key, subsample = self._identify(blocks, multiplicity)
+        turns = self._turns(blocks, len(classes)) if settings.rotate else None
+        for each in blocks:
+            each.orient(turns)
         group, reference_group = events.assign_groups(
             classes, subsample, settings.subsamples, event_weight, multiplicity, self._fewest,
             self.sums.arrays["skipped"],
@@ -159,6 +163,13 @@ class Filler:
                 subsample = np.where(unhashed, identify(block, weights, counts)[1], subsample)
                 unhashed &= counts == 0
         return key, subsample
+
+    def _turns(self, blocks: Sequence[Block], events: int) -> np.ndarray:
+        """From the first collection that has angles in the event, whatever is selected of it."""
+        turns = np.full(events, np.nan)
+        for block in blocks:
+            hashing.choose_turns(block.offsets, block.phi, np.uint64(self._settings.seed), turns)
+        return np.nan_to_num(turns)
 
     def _by_stratum(self, name: str, series: EventSeries) -> CalibratedEvents | None:
         """Add an ensemble to the sums of the strata; in a second pass, find its calibration."""

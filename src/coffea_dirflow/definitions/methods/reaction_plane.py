@@ -18,8 +18,8 @@ class ReactionPlane:
     Parameters
     ----------
     angle
-        A column of the events, in radians. It must be uniform over the whole circle. NaN leaves
-        an event out.
+        A column of the events, in radians. Unless it is uniform over the whole circle, the
+        processor needs ``rotate=True``. NaN leaves an event out.
 
     Examples
     --------

@@ -21,10 +21,7 @@ from .model_flows import model_flows
 from .stage import MeasuredStage
 from .unmixing import Products, unmix
 
-UNEVEN_PLANE = (
-    "the reaction plane is not uniform over the whole circle: turn each event, with its plane, by "
-    "a random angle"
-)
+UNEVEN_PLANE = "the reaction plane is not uniform over the whole circle: use rotate=True"
 # The square of ⟨e^{inΨ}⟩ lowers the flow by as much. By chance, it is about 1 / events.
 _LARGEST_PLANE_BIAS, _CHANCE = 0.002, 15
 

@@ -1,0 +1,46 @@
+"""The signs of V1 and V2, which cumulants of the reference alone cannot give."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..definitions.settings import Settings
+from ..sums.flow_sums import FlowSums
+from .averages import EventAverages
+from .options import Extraction, given_v2
+
+
+def _choices(extraction: Extraction) -> dict[int, int | str]:
+    return {1: extraction.v1_sign, 2: extraction.v2_sign}
+
+
+def require_true_planes(extraction: Extraction, settings: Settings) -> None:
+    for harmonic, choice in _choices(extraction).items():
+        if isinstance(choice, str) and choice not in settings.true_planes:
+            raise ValueError(
+                f"v{harmonic}_sign={choice!r} is not a choice: give 1, -1, or the name of a "
+                f"ReactionPlane among the methods, which has {list(settings.true_planes) or 'none'}"
+            )
+
+
+def chosen_signs(sums: FlowSums, extraction: Extraction) -> dict[int, Any]:
+    """By harmonic: 1 or -1, or one of these for each class."""
+    signs: dict[int, Any] = {
+        harmonic: _true_sign(sums, choice, harmonic) if isinstance(choice, str) else choice
+        for harmonic, choice in _choices(extraction).items()
+    }
+    if given := given_v2(extraction, sums.definition.classes):
+        signs[2] = np.where(given[0] < 0, -1, signs[2])
+    return signs
+
+
+def _true_sign(sums: FlowSums, method: str, harmonic: int) -> np.ndarray:
+    """From the cumulant as measured, as its correction needs the signs. 1 where it has no value."""
+    plan = sums.definition.plans[method]
+    stage = plan.stages[-1]
+    (slots,) = (x for probe, x in plan.reference_cumulants.items() if probe.harmonic == harmonic)
+    used = sums.arrays[f"{stage.prefix}_events:{method}"][..., 0]
+    averages = EventAverages(stage.ensemble, sums.arrays[f"{stage.prefix}:{method}"], used)
+    return np.where(averages.cumulant(slots)[0].real < 0, -1, 1)

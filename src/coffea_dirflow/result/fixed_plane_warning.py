@@ -1,0 +1,79 @@
+"""Whether the sums look like those of a model that keeps its reaction plane fixed.
+
+Its flow then lies in the means ⟨w e^{inφ}⟩, as an uneven detector would, and the cumulants keep
+only nonflow and fluctuations. A detector leaves flow in them, which points in all directions.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..definitions.reference_indices import C3, index_of, pure_index
+from ..definitions.settings import Settings
+from ..extraction.integrated import IntegratedFlow
+from ..extraction.jackknife import Quantity, without_formula
+
+_MEAN_SIGMAS, _FLOW_SIGMAS = 5, 3
+#: A mean is large from this multiple of √⟨w²⟩ on, if its square is this share of c_n{2} too.
+_LARGE_MEAN, _SHARE_OF_PAIRS = 0.005, 0.5
+#: Flow gives c{3} and c2{4} about the size that c_n{2} predict; nonflow far less.
+_SHARE_OF_PREDICTED = 0.3
+#: Flow that varies only in size has |c(n, n)| = c_n{2}.
+_MOST_ALIGNED = 0.7
+
+
+def hinted_in(flow: IntegratedFlow) -> np.ndarray:
+    """By class."""
+    settings = flow.averages.settings
+    # Strata belong to a real detector.
+    if settings.strata:
+        return np.zeros(settings.classes, bool)
+    return (_is_large(flow, 1) | _is_large(flow, 2)) & ~_is_flow_left(flow)
+
+
+def _pairs(flow: IntegratedFlow, n: int) -> np.ndarray:
+    return np.maximum(flow.averages.cumulant(pure_index(n, 2))[0], 0)
+
+
+def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
+    averages = flow.averages
+    mean, scale = averages.moment(n), np.sqrt(averages.mean_square_weight(n))
+    parts = (without_formula(x, averages.reason).jackknife_error for x in (mean.real, mean.imag))
+    # The formula keeps a jackknife of few events from raising false alarms.
+    particles = averages.triplets / averages.effective_multiplicity**2
+    noise = np.fmax(np.hypot(*parts), scale / np.sqrt(particles))
+    least = np.maximum(_MEAN_SIGMAS * noise / np.sqrt(2), _LARGE_MEAN * scale)
+    size = np.abs(mean[0])
+    return (size > least) & (size**2 > _SHARE_OF_PAIRS * _pairs(flow, n))
+
+
+def _is_flow_left(flow: IntegratedFlow) -> np.ndarray:
+    def is_clear(cumulant: Quantity, predicted: np.ndarray) -> np.ndarray:
+        noise = _FLOW_SIGMAS * cumulant.jackknife_error
+        return np.abs(cumulant.value) > np.fmax(noise, _SHARE_OF_PREDICTED * predicted)
+
+    def turns(n: int) -> np.ndarray:
+        aligned = np.abs(flow.averages.complex_cumulant(index_of((n, n)))[0])
+        return aligned < _MOST_ALIGNED * _pairs(flow, n)
+
+    directed = is_clear(flow.cumulant(C3), _pairs(flow, 1) * np.sqrt(_pairs(flow, 2)))
+    elliptic = is_clear(flow.cumulant(pure_index(2, 4)), _pairs(flow, 2) ** 2)
+    return (directed & turns(1)) | (elliptic & turns(2))
+
+
+def message(hinted: np.ndarray, settings: Settings) -> str:
+    if not hinted.any():
+        return ""
+    names = [name for name, found in zip(settings.class_names, hinted, strict=True) if found]
+    where = f" at {', '.join(names)}" if settings.centrality else ""
+    remedy = (
+        "rotate=True takes its angle from those of the particles, which seem to be the same in "
+        "all events: turn the events yourself, before any detector"
+        if settings.rotate
+        else "If these are a model's events, give the processor rotate=True. If they come from an "
+        "uneven detector, add events"
+    )
+    return (
+        f"The reaction plane may be fixed: the means ⟨w e^{{inφ}}⟩ are large{where}, and no clear "
+        f"flow is left once they are subtracted as acceptance. {remedy}."
+    )
