@@ -7,7 +7,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import _old_paths, export, toy
+from . import _old_paths, export, models, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
 from .definitions.methods.reaction_plane import ReactionPlane
@@ -53,6 +53,7 @@ __all__ = [
     "extract",
     "flattening_weights",
     "load",
+    "models",
     "optimal_weights",
     "plot",
     "save",

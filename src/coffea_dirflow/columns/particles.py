@@ -21,14 +21,14 @@ EVENTS_ATTRIBUTE = "@dirflow_events"
 _LISTED_CHARACTERS = 600
 
 
-def _azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
+def azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
     has_angle = ((px != 0) | (py != 0)) & np.isfinite(px) & np.isfinite(py)
     phi = np.full(len(px), np.nan)
     return np.arctan2(py, px, dtype=np.float64, out=phi, where=has_angle)
 
 
 _DERIVED = {
-    "phi": _azimuth,
+    "phi": azimuth,
     "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
 }
 

@@ -1,0 +1,57 @@
+"""Read the output of transport models, in one layout."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator
+
+import awkward as ak
+
+from ..result.diagnostics import FlowWarning
+from .model_file import ModelFile
+
+__all__ = ["read"]
+
+
+def read(path: str | os.PathLike[str], format: str | None = None) -> Iterator[ak.Array]:
+    """A model's events, in batches of about 100,000 particles, ready for a processor.
+
+    Events have ``b`` in fm, ``reaction_plane``, ``weight``, ``midrapidity`` and ``Track``. Tracks
+    are the final state, with ``px``, ``py``, ``pz``, ``E`` and ``pt`` in GeV, ``phi``, ``y``,
+    ``eta``, ``pdg``, ``charge`` and ``spectator``. What a format lacks is NaN, or has the default
+    in docs/models.md.
+
+    Nothing is boosted: ``y`` is in the frame in which the file was written. ``midrapidity`` is the
+    nucleon-nucleon centre of mass in that frame, where the file tells it.
+
+    A file that is cut off gives its whole events and a `FlowWarning`. Other damage raises a
+    ValueError with the file and the line.
+
+    Parameters
+    ----------
+    path
+        A file or a URL, plain or gzipped.
+    format
+        OSCAR2013, UrQMD, AMPT, JAM2, JETSCAPE, HepMC or UniGen. By default, the content tells.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "ampt.dat")
+    ...     _ = path.write_text("1 1 1 7.5 0 0 0 0 0 0\\n-211 0.3 0.4 1.0 0.140 0 0 0 0\\n")
+    ...     (events,) = read(path)
+    >>> events.b.tolist(), events.Track.pt.tolist(), events.Track.charge.tolist()
+    ([7.5], [[0.5]], [[-1.0]])
+    """
+    return _with_warnings(ModelFile(path, format))
+
+
+def _with_warnings(file: ModelFile) -> Iterator[ak.Array]:
+    told = 0
+    for batch in file.batches():
+        for message in file.warnings[told:]:
+            warnings.warn(message, FlowWarning, stacklevel=2)
+        told = len(file.warnings)
+        yield batch

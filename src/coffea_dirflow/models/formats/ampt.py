@@ -1,0 +1,46 @@
+"""AMPT's ampt.dat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..layout import Event, Tracks, energy_of
+from ..lines import Columns, Line, Lines
+
+COLUMNS = {"pdg": True, "px": False, "py": False, "pz": False, "mass": False}
+_PARTICLE = Columns([*COLUMNS, "x", "y", "z", "t"], COLUMNS)
+# An event's line holds its number, a test number, the count, b, six counts of nucleons, and since
+# 2012 the reaction plane.
+_COUNT, _B, _PLANE = 2, 3, 10
+_DEUTERON, _DEUTERON_IN_PDG = 42, 1000010020
+
+
+def is_start(lines: Sequence[Line]) -> bool:
+    fields = lines[0].fields
+    are_whole = all(x.removeprefix("-").isdecimal() for x in fields[:_B])
+    return are_whole and lines[0].is_number(_B) and "." in fields[_B]
+
+
+def events(lines: Lines) -> Iterator[Event]:
+    previous = None
+    for line in lines:
+        if not is_start([line]) or not all(map(str.isdecimal, line.fields[_B + 1 : _PLANE])):
+            raise line.fault("an event's line should come here, as all counted particles are read")
+        # In concatenated files, the numbers start again.
+        is_same_file = previous and int(line.fields[0]) > int(previous.fields[0])
+        if line.is_open or (previous and is_same_file and len(line.fields) != len(previous.fields)):
+            raise line.fault("the line has not as many fields as that of the event before")
+        if len(line.fields) > _PLANE and "." not in line.fields[_PLANE]:
+            raise line.fault(f"the reaction plane {line.fields[_PLANE]!r} has no decimal point")
+        plane = line.real(_PLANE, "the reaction plane") if len(line.fields) > _PLANE else 0.0
+        rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
+        previous = line
+        yield Event(rows, b=line.real(_B, "the impact parameter"), reaction_plane=plane)
+
+
+def tracks(*columns: np.ndarray) -> Tracks:
+    pdg, px, py, pz, mass = columns
+    pdg = np.where(abs(pdg) == _DEUTERON, np.sign(pdg) * _DEUTERON_IN_PDG, pdg)
+    return Tracks(px, py, pz, pdg, energy_of(px, py, pz, mass))
