@@ -59,9 +59,9 @@ class Line:
         return value
 
     def count(self, k: int, name: str) -> int:
-        if not (self.field(k).isdecimal() and len(self.field(k)) < 20):
-            raise self.fault(f"{name} is {self.field(k)!r}, but must be a whole number from 0 on")
-        return int(self.fields[k])
+        if not ((field := self.field(k)).isdecimal() and len(field) < 20):
+            raise self.fault(f"{name} is {field!r}, but must be a whole number from 0 on")
+        return int(field)
 
 
 class Columns:

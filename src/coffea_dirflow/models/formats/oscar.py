@@ -14,6 +14,7 @@ from ..lines import Columns, Line, Lines
 
 _IN_GEV = "px", "py", "pz", "p0", "mass"
 COLUMNS = dict.fromkeys(_IN_GEV, False) | dict.fromkeys(("pdg", "charge", "ncoll"), True)
+_NO_ROWS = np.empty((0, len(COLUMNS)))
 _SIGNATURES = "#!OSCAR2013", "#!ASCII"
 _UNITS = {"GeV": 1.0, "GeV/c": 1.0, "GeV/c^2": 1.0, "MeV": 1e-3, "MeV/c": 1e-3, "MeV/c^2": 1e-3}
 
@@ -31,9 +32,9 @@ def events(lines: Lines) -> Iterator[Event]:
         if line.text.startswith(_SIGNATURES):
             _require_ended(latest, line)
             columns, scales, ended = _columns(line), None, None
-        elif line.field(0) == "#" and line.field(1) == "Units:":
+        elif line.fields[:2] == ["#", "Units:"]:
             scales = _scales(line, columns)
-        elif line.field(0) == "#" and line.field(1) == "event":
+        elif line.fields[:2] == ["#", "event"]:
             label, kind, after = _label(line)
             _require_ended([x for x in latest if x[0] != label[0]], line)
             if kind != "end":
@@ -41,7 +42,7 @@ def events(lines: Lines) -> Iterator[Event]:
                 latest[label] = kind, rows if scales is None else rows * scales
                 continue
             # SMASH may write no particles for an event in which nothing collided.
-            kind, rows = latest.pop(label, ("none", np.empty((0, len(COLUMNS)))))
+            kind, rows = latest.pop(label, ("none", _NO_ROWS))
             if kind == "in" or (kind, label) == ("none", ended):
                 raise line.fault("the event ends, but has had no block 'out' with its final state")
             ended = label
@@ -76,9 +77,9 @@ def _label(line: Line) -> tuple[tuple[int, int], str, int]:
     has_ensemble = line.field(3) == "ensemble"
     label = line.count(2, "the event"), line.count(4, "the ensemble") if has_ensemble else 0
     place = 5 if has_ensemble else 3
-    if line.field(place) not in ("in", "out", "end"):
-        raise line.fault(f"{line.field(place)!r} stands in the place of in, out or end")
-    return label, line.field(place), place + 1
+    if (kind := line.field(place)) not in ("in", "out", "end"):
+        raise line.fault(f"{kind!r} stands in the place of in, out or end")
+    return label, kind, place + 1
 
 
 def _require_ended(begun: Collection[tuple[int, int]], line: Line) -> None:
