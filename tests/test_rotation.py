@@ -126,6 +126,12 @@ def test_one_event_or_unknown_planes_show_no_fixed_plane():
     assert measure(events, methods={"true": ReactionPlane(lambda e: e.centrality * np.nan)}).events
 
 
+def test_a_model_that_turned_its_events_without_saying_so():
+    result = measure(toy().generate(2000, seed=7), rotate=True, methods={"x": ReactionPlane(0)})
+    (message,) = result.warnings
+    assert "almost no flow about the plane" in message
+
+
 HINTED = {
     "both harmonics": toy(),
     "v1 alone": toy(v2=0),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..definitions.ensembles import REFERENCE
 from ..definitions.methods.plan import monomial_of
+from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.methods.scalar_product import ScalarProduct
 from ..definitions.methods.three_particle import ThreeParticle
 from ..definitions.strata import listed
@@ -21,6 +22,7 @@ from . import advice
 from .drift_warnings import ERROR_SHARE, TELLTALE_SIGMAS, TELLTALE_SIZE
 
 SIGMAS = 3
+_SMALLEST_TRUE_SHARE = 0.2
 
 
 def _sigmas(quantity: Quantity) -> np.ndarray:
@@ -56,7 +58,23 @@ class MethodChecks:
         if method.plan.sides:
             yield from self._resolution(k)
             yield from self._symmetry(k)
+        if isinstance(self._definition, TruePlane) and self._misses_the_flow(k):
+            yield (
+                "there is almost no flow about the plane, though the cumulants find some. Check "
+                "that its angle is the true plane: the model may have turned its events, and not "
+                "written by how much."
+            )
+            return
         yield from self._signs(k)
+
+    def _misses_the_flow(self, k: int) -> bool:
+        roots = {n: self._flow.root(n, order) for n, order in ((1, 3), (2, 4))}
+        shares = [
+            abs(self._method.of_reference[n].value[k] / root.value.value[k])
+            for n, root in roots.items()
+            if _sigmas(root.power)[k] > SIGMAS
+        ]
+        return bool(shares) and max(shares) < _SMALLEST_TRUE_SHARE
 
     def _overlaps(self, k: int) -> Iterator[str]:
         pairs = dict.fromkeys(combinations(self._definition.subevents, 2))
