@@ -4,12 +4,13 @@ Run it with `python unigen.py FILE...` or `dirflow run unigen.py FILE... -o OUT`
 
 Check for your files:
 - The frame. For laboratory momenta, subtract the centre of mass's rapidity from y.
-- The sign of v2, which is set for low energies below, and the classes of the impact parameter.
+- The classes of the impact parameter.
+
+This reads the tree itself, as a Runner does. model.py takes these files too, through `dirflow run`.
 """
 
 import sys
 
-import awkward as ak
 import hist
 import numpy as np
 from coffea.nanoevents import BaseSchema
@@ -23,8 +24,12 @@ schema = BaseSchema
 
 def prepare(events):
     events["b"] = events["event/fB"]
-    # A collision may have an entry for each of its fNes time steps, counted from 0.
-    return events[events["event/fStepNr"] >= events["event/fNes"] - 1]
+    # A collision has an entry for each of its fNes time steps, counted from 0. It has one more if
+    # its end time is no multiple of the step.
+    number, step = (events[f"event/{name}"].to_numpy() for name in ("fEventNr", "fStepNr"))
+    goes_on = np.zeros(len(events), bool)
+    goes_on[:-1] = (np.diff(number) == 0) & (np.diff(step) > 0)
+    return events[(step >= events["event/fNes"] - 1) & ~goes_on]
 
 
 def particles(events):
@@ -33,10 +38,6 @@ def particles(events):
         events[f"event/fParticles/fParticles.{name}"]
         for name in ("fPx", "fPy", "fPz", "fE", "fPdg")
     )
-    # Models often keep the reaction plane fixed, and cumulants would then subtract all flow as if
-    # it were the detector's. Far digits of the event's own momenta turn it at random, in any chunk.
-    turn = 2 * np.pi * (ak.sum(abs(ak.values_astype(pz, float)), axis=1) * 1e4 % 1)
-    px, py = px * np.cos(turn) - py * np.sin(turn), px * np.sin(turn) + py * np.cos(turn)
     # Spectators along the beam may have an infinite rapidity; the selections leave them out.
     with np.errstate(divide="ignore", invalid="ignore"):
         return {"px": px, "py": py, "y": np.arctanh(pz / energy), "pdg": pdg}
@@ -60,8 +61,9 @@ processor = dirflow.DirectedFlowProcessor(
             select=lambda p: p.pt > 0.2,
         )
     },
-    # Below about 4 GeV a nucleon of beam energy, elliptic flow is out of plane. Remove this above.
-    extraction=dirflow.Extraction(v2_sign=-1),
+    methods={"true": dirflow.ReactionPlane("event/fPhi")},
+    rotate=True,
+    extraction=dirflow.Extraction(v2_sign="true"),
 )
 
 if __name__ == "__main__":

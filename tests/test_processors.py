@@ -122,10 +122,13 @@ def events_of(name, tree):
     return NanoEventsFactory.from_root(file, schemaclass=BaseSchema).events()
 
 
-def test_unigen_keeps_the_last_time_step():
+@pytest.mark.parametrize(("steps", "announced"), [(2, 2), (5, 4), (1, 0)])
+def test_unigen_keeps_the_last_time_step(steps, announced):
     events = events_of("unigen_JAM2.root", "events")
-    events["event/fNes"], events["event/fStepNr"] = np.full(10, 2), np.arange(10) % 2
-    assert analysis("unigen")["prepare"](events).b.tolist() == events["event/fB"][1::2].tolist()
+    events["event/fEventNr"], events["event/fStepNr"] = divmod(np.arange(10), steps)
+    events["event/fNes"] = np.full(10, announced)
+    last = events["event/fB"][steps - 1 :: steps]
+    assert analysis("unigen")["prepare"](events).b.tolist() == last.tolist()
 
 
 def test_unigen():
@@ -134,15 +137,34 @@ def test_unigen():
         ak.values_astype(tree[f"fParticles.f{x}"].array(), float)
         for x in ("Px", "Py", "Pz", "E", "Pdg")
     )
-    phi = np.arctan2(py, px) + 2 * np.pi * ak.sum(abs(pz), axis=1) * 1e4
-    pt, y, near = (
-        np.hypot(px, py),
-        np.log((energy + pz) / (energy - pz)) / 2,
-        tree["fB"].array() < 6,
-    )
+    phi, pt, y = np.arctan2(py, px), np.hypot(px, py), np.log((energy + pz) / (energy - pz)) / 2
+    nucleons, near = (pdg > 2000) & (pt > 0.2), tree["fB"].array() < 6
     result = result_of(analysis("unigen"), sample("unigen_JAM2.root"))
-    # The processor takes the rapidity in the file's float32.
-    assert_c3(result, [near, ~near], (pdg > 2000) & (pt > 0.2), phi, y, pt, rel=1e-5)
+    # No turn changes the plain average.
+    for found, inside in zip(result.correlator(1, 1, -2).value, (near, ~near), strict=True):
+        total = triplets = 0
+        for angle, w1, w2 in zip(*(x[nucleons][inside] for x in (phi, y, pt)), strict=True):
+            a, b = (w1 * np.exp(1j * angle)).to_numpy(), (w2 * np.exp(-2j * angle)).to_numpy()
+            pairs = np.outer(a, a) * (1 - np.eye(len(a)))
+            total += np.sum(pairs * (b.sum() - b[:, None] - b)).real
+            triplets += len(a) * (len(a) - 1) * (len(a) - 2)
+        # The processor takes the rapidity in the file's float32.
+        assert found == pytest.approx(total / triplets, rel=1e-5)
+
+
+@pytest.mark.parametrize("v2", [0.1, -0.1])
+def test_unigen_measures_v1_with_either_sign_of_v2(v2):
+    toy = dirflow.toy.Toy([dirflow.toy.Species(2212, v1=lambda y, pt: 0.2 * y, v2=v2)], 200)
+    events = toy.generate(2000, seed=1)
+    tracks, zeros = events.Track, np.zeros(2000, int)
+    phi = tracks.phi - events.reaction_plane
+    columns = {"Px": tracks.pt * np.cos(phi), "Py": tracks.pt * np.sin(phi), "Pdg": tracks.pdg}
+    columns |= {"Pz": np.sinh(tracks.y), "E": np.cosh(tracks.y)}
+    branches = {f"event/fParticles/fParticles.f{name}": x for name, x in columns.items()}
+    branches |= {f"event/f{name}": zeros for name in ("B", "Phi", "Nes", "StepNr", "EventNr")}
+    result = finish(analysis("unigen")["processor"], ak.Array(branches))["result"]
+    assert_agrees(result.v1[3][0], 0.2 / 3, 0.03)
+    assert np.sign(result.v2[4].value[0]) == np.sign(v2)
 
 
 def test_alice_skim():
