@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..definitions.version import __version__
+from ..models.model_file import FORMATS
 from . import commands
 
 
@@ -25,7 +26,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "processor", metavar="PROCESSOR.py", help="a file that defines a processor; or FILE.py:NAME"
     )
-    inputs = "ROOT or Parquet files, FILE:TREE, wildcards, text lists of these, or fileset JSONs"
+    inputs = "ROOT, Parquet or models' files, FILE:TREE, wildcards, lists of these, or filesets"
     add("inputs", nargs="+", metavar="INPUT", help=inputs)
     add("-o", "--output", type=Path, required=True, metavar="OUT")
     add(
@@ -89,6 +90,10 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, default=Path("dirflow-demo.html"), metavar="PAGE"
     )
     _add_run_options(add("run", help="run a processor over files; run it again to resume"))
+    convert = add("convert", help="write the events in transport models' files as one TTree")
+    convert.add_argument("inputs", nargs="+", metavar="FILE", help="plain or gzipped; or wildcards")
+    convert.add_argument("-o", "--output", type=Path, required=True, metavar="EVENTS.root")
+    convert.add_argument("--format", help=f"{', '.join(FORMATS)}; default: told by the content")
     merge = add("merge", help="add up the outputs of batch jobs")
     merge.add_argument("inputs", type=Path, nargs="+", metavar="OUT")
     merge.add_argument("-o", "--output", type=Path, required=True, metavar="MERGED")

@@ -79,6 +79,9 @@ class Batch:
     #: Pickles the processor for the workers.
     pickled: Callable[[Any], bytes]
     _skipped: list[str] = field(default_factory=list)
+    #: Of models' files: their readers' warnings, and their numbers of events.
+    _of_readers: set[str] = field(default_factory=set)
+    _counted: dict[Piece, int] = field(default_factory=dict)
 
     def run(self, executor: Any) -> tuple[Any, list[str]]:
         """The finished output, and notes: what was skipped, and warnings that no result shows."""
@@ -99,10 +102,10 @@ class Batch:
             # As in coffea, None means that the output was changed in place.
             finished = processor.postprocess(out)
             out = out if finished is None else finished
-        _record(chunks, out)
+        _record([x.part(0, self._counted[x]) if x.is_model else x for x in chunks], out)
         shown = tuple(x for _, output in flow_outputs(out) for x in _warnings_of(output))
         others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
-        notes = [f"Warning: {text}" for text in others]
+        notes = [f"Warning: {text}" for text in (*sorted(self._of_readers), *others)]
         return out, notes + [f"Skipped {line}" for line in self._skipped]
 
     def _opened(self, executor: Any) -> list[Piece]:
@@ -142,12 +145,14 @@ class Batch:
         if isinstance(executor, coffea.DaskExecutor):
             # The job retries by itself.
             executor, payload = executor.copy(heavy_input=payload, retries=0), None
-        job = ChunkJob(payload, self.skip_bad_files, self.checkpointer, key)
+        job = ChunkJob(payload, self.skip_bad_files, self.checkpointer, key, self.chunksize)
         merged, _ = executor(chunks, job, None)
         skipped = merged.get("skipped", {})
         self._skipped += [skipped[chunk] for chunk in chunks if chunk in skipped]
         if "out" not in merged:
             raise self._unreadable(is_any_left=False)
+        self._of_readers |= merged.get("warnings", set())
+        self._counted |= merged.get("counted", {})
         return merged["out"], [chunk for chunk in chunks if chunk not in skipped]
 
     def _calibrated(
@@ -185,7 +190,7 @@ class Batch:
         job = ChunkJob(self.pickled((self.processor, self.schema)), self.skip_bad_files)
         heads = (
             x.part(x.span.start, min(x.span.stop, x.span.start + _PROBE_EVENTS))
-            for x in list(filter(len, pieces))[:_MOST_PROBES]
+            for x in [x for x in pieces if len(x) and not x.is_model][:_MOST_PROBES]
         )
         out: Any = next((found["out"] for found in map(job, heads) if "out" in found), {})
         cutflows = [output["sums"].cutflow for _, output in flow_outputs(out)]
@@ -210,7 +215,7 @@ def _open(source: Source) -> dict[Source, tuple[list[Piece], list[str]]]:
 
 
 def _split(piece: Piece, chunksize: int) -> list[Piece]:
-    count = max(1, -(-len(piece) // chunksize))
+    count = 1 if piece.is_model else max(1, -(-len(piece) // chunksize))
     edges = [piece.span.start + len(piece) * k // count for k in range(count + 1)]
     return [piece.part(edges[k], edges[k + 1]) for k in range(count)]
 

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import zipfile
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, cast
@@ -26,17 +27,18 @@ from ..result.outputs import finished_outputs, flow_outputs
 from ..result.tables import as_text, cutflow_table
 from .analysis import Analysis, loaded_analysis
 from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
+from .convert import is_converted, model_files, write_tree
 from .demo import run_demo
 from .fileset import TreeName, load_fileset
 from .merging import merged_files
 from .progress import progress_on_stderr
 
 
-def _require_writable(path: Path) -> None:
+def _require_writable(path: Path, is_output: Callable[[Path], bool] = zipfile.is_zipfile) -> None:
     """Before the work, not after it."""
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)) or path.is_dir():
         raise ValueError(f"cannot write {path}: give a file name in a folder that you may write to")
-    if path.is_file() and path.stat().st_size and not zipfile.is_zipfile(path):
+    if path.is_file() and path.stat().st_size and not is_output(path):
         raise ValueError(f"{path} exists and is no earlier output: give another name, or remove it")
 
 
@@ -133,6 +135,16 @@ def _save_somehow(out: Any, path: Path) -> None:
         raise ValueError(
             f"{error}. The output is kept in {pickled}, for coffea.util.load"
         ) from error
+
+
+def convert(arguments: Namespace) -> None:
+    _require_writable(arguments.output, is_converted)
+    files = model_files(arguments.inputs, arguments.format)
+    with progress_on_stderr():
+        facts = write_tree(files, arguments.output)
+    for warning in (x for file in files for x in file.warnings):
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(*facts, f"Wrote {arguments.output}", sep="\n")
 
 
 def merge(arguments: Namespace) -> None:

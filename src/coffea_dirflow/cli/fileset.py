@@ -6,6 +6,7 @@ import gzip
 import json
 import os
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,8 @@ from typing import Any, NamedTuple
 
 from coffea.dataset_tools.filespec import GenericFileSpec
 
+from ..models.faults import BadModelFile
+from ..models.model_file import format_of
 from .addresses import is_remote, matching_files, normalised, split_tree
 
 _CHUNK_METADATA = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
@@ -71,6 +74,9 @@ def _text_in(path: str) -> str | None:
     if is_remote(path) or _DATA_SUFFIX.search(path):
         return None
     try:
+        # A pipe can be read only once.
+        if os.path.isfile(path) and format_of(path):
+            return None
         with open(path, "rb") as raw:
             file: Any = gzip.open(raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw  # noqa: SIM115
             head = file.read(_HEAD_BYTES)
@@ -82,7 +88,7 @@ def _text_in(path: str) -> str | None:
             return (head + file.read()).decode(encoding)
     except UnicodeError as error:
         raise ValueError(f"cannot read {path}: {error}. Save it in UTF-8") from error
-    except (OSError, EOFError):
+    except (OSError, EOFError, zlib.error, BadModelFile):
         return None
 
 
@@ -98,7 +104,9 @@ def _lines(text: str) -> list[str]:
 def _is_name(line: str) -> bool:
     path = normalised(split_tree(line)[0])
     is_url = re.fullmatch(r"[\w:]+://\S+", line)
-    return bool(is_url or _DATA_SUFFIX.search(path) or os.path.isfile(path))
+    return bool(is_url or _DATA_SUFFIX.search(path)) or any(
+        map(os.path.isfile, matching_files(path))
+    )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

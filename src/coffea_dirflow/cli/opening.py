@@ -13,11 +13,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import awkward as ak
 import pyarrow.parquet
 import uproot
 
+from ..models.faults import BadModelFile
+from ..models.formats import unigen
+from ..models.model_file import FORMATS, ModelFile, format_of
 from ..runners.chunk_input import UnreadableInput, in_one_line, is_fault_of_machine
-from ..runners.events_read import Span, joined
+from ..runners.events_read import UNCOUNTED, Span, joined
 from ..runners.file_versions import hash_of_ends, locate
 from .addresses import is_remote
 from .fileset import Source, TreeName
@@ -30,16 +34,21 @@ _TIMEOUT_SECONDS = 60
 
 @dataclass(frozen=True)
 class Piece:
-    """A range of entries of one tree, or of a Parquet file."""
+    """A range of entries of one tree or Parquet file, or all of a model's file."""
 
     source: Source
-    is_parquet: bool
+    #: "ROOT", "Parquet", or a model's format.
+    kind: str
     treename: str
     fileuuid: str
     span: Span
 
     def __len__(self) -> int:
         return self.span.stop - self.span.start
+
+    @property
+    def is_model(self) -> bool:
+        return self.kind in FORMATS
 
     def part(self, start: int, stop: int) -> Piece:
         return replace(self, span=self.span._replace(start=start, stop=stop))
@@ -57,6 +66,12 @@ class Piece:
         } | self.source.metadata
 
 
+def as_events(records: ak.Array, chunk: Piece, schema: Any) -> ak.Array:
+    """Records that coffea has not read, with the metadata that its events have."""
+    named = ak.with_name(records, "NanoEvents")
+    return ak.with_parameter(named, "metadata", chunk.metadata, behavior=schema.behavior())
+
+
 @contextlib.contextmanager
 def only_reading(path: str) -> Iterator[None]:
     """Around code that does nothing but read ``path``."""
@@ -64,6 +79,8 @@ def only_reading(path: str) -> Iterator[None]:
         yield
     except UnreadableInput:
         raise
+    except BadModelFile as error:
+        raise UnreadableInput(error.fault) from error
     except Exception as error:
         if is_fault_of_machine(error):
             raise ValueError(
@@ -93,10 +110,14 @@ def pieces_of(source: Source) -> tuple[list[Piece], list[str]]:
     def attempt() -> None:
         faults.clear()
         with only_reading(source.path):
-            if (whole := _as_parquet(source)) is not None:
+            if (whole := _unless_root(source)) is not None:
                 found[""] = whole
                 return
             with open_root(source.path) as root:
+                # Asked for by its tree's name, UniGen is a tree like any other.
+                if not _matching_trees(root, source.tree) and unigen.is_in(root):
+                    found[""] = _whole_model(source, "UniGen")
+                    return
                 for name in (x for x in _tree_names(root, source.tree) if x not in found):
                     try:
                         with only_reading(source.path):
@@ -114,8 +135,7 @@ def pieces_of(source: Source) -> tuple[list[Piece], list[str]]:
     return pieces, [f"{name}: {error}" for name, error in faults.items()]
 
 
-def _as_parquet(source: Source) -> Piece | None:
-    """None for a ROOT file."""
+def _unless_root(source: Source) -> Piece | None:
     try:
         file = open_bytes(source.path)
     except IsADirectoryError as error:
@@ -127,25 +147,40 @@ def _as_parquet(source: Source) -> Piece | None:
         head = file.read(24)
         if head.startswith(b"root"):
             return None
-        if not head.startswith(b"PAR1"):
-            content = f"it starts with {head!r}" if head else "it is empty"
-            raise UnreadableInput(
-                f"{content}, so it is no ROOT or Parquet file, nor a list of them"
-            )
-        span = Span(
-            hash_of_ends(file)[:32], 0, pyarrow.parquet.read_metadata(file).num_rows, source.path
-        )
-    return Piece(source, True, source.tree.name, "", span)
+        if head.startswith(b"PAR1"):
+            rows = pyarrow.parquet.read_metadata(file).num_rows
+            span = Span(hash_of_ends(file)[:32], 0, rows, source.path)
+            return Piece(source, "Parquet", source.tree.name, "", span)
+    if model := format_of(source.path):
+        return _whole_model(source, model)
+    content = f"it starts with {head!r}" if head else "it is empty"
+    raise UnreadableInput(
+        f"{content}, so it is no ROOT or Parquet file, no output of a model "
+        f"({', '.join(FORMATS)}), nor a list of them"
+    )
 
 
-def _tree_names(root: Any, wanted: TreeName) -> list[str]:
+def _whole_model(source: Source, model: str) -> Piece:
+    span = Span(ModelFile(source.path, model).identity(), 0, UNCOUNTED, source.path)
+    return Piece(source, model, source.tree.name, "", span)
+
+
+def _all_trees(root: Any) -> list[str]:
+    return list(dict.fromkeys(root.keys(filter_classname=_TREE_CLASSES, cycle=False)))
+
+
+def _matching_trees(root: Any, wanted: TreeName) -> list[str]:
     if wanted.name in root and any(
         fnmatch.fnmatchcase(root.classname_of(wanted.name), x) for x in _TREE_CLASSES
     ):
         return [wanted.name]
-    trees = list(dict.fromkeys(root.keys(filter_classname=_TREE_CLASSES, cycle=False)))
-    if matching := [name for name in trees if fnmatch.fnmatchcase(name, wanted.name)]:
+    return [name for name in _all_trees(root) if fnmatch.fnmatchcase(name, wanted.name)]
+
+
+def _tree_names(root: Any, wanted: TreeName) -> list[str]:
+    if matching := _matching_trees(root, wanted):
         return matching
+    trees = _all_trees(root)
     if not trees:
         raise UnreadableInput("it has no trees at all")
     if len(trees) > _LISTED_TREES:
@@ -173,13 +208,18 @@ def _whole_tree(source: Source, root: Any, name: str) -> Piece:
         int(tree.num_entries),
         source.path if name == "Events" else f"{source.path}:{name}",
     )
-    return Piece(source, False, name, str(uuid.UUID(bytes=root.file.fUUID)), span)
+    return Piece(source, "ROOT", name, str(uuid.UUID(bytes=root.file.fUUID)), span)
 
 
 def _within_steps(whole: Piece) -> list[Piece]:
     source, entries = whole.source, len(whole)
     if source.steps is None:
         return [whole]
+    if whole.is_model:
+        raise ValueError(
+            f"the fileset gives steps for {source.path}, but a model's file is read whole: drop "
+            "them, or make a tree of it with dirflow convert"
+        )
     if source.entries not in (None, entries):
         raise ValueError(
             f"{whole.span.name} has {entries} events, but the fileset's steps were made for "

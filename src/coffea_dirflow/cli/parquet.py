@@ -12,7 +12,7 @@ import pyarrow
 import pyarrow.parquet
 from coffea.nanoevents import NanoEventsFactory
 
-from .opening import Piece, only_reading, open_bytes
+from .opening import Piece, as_events, only_reading, open_bytes
 
 
 class _RowGroups(pyarrow.parquet.ParquetFile):
@@ -86,5 +86,4 @@ def parquet_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
             ).events()
         else:
             # Sliced only now: awkward misplaces the missing values of a sliced table.
-            records = ak.with_name(ak.from_arrow(table)[file.rows], "NanoEvents")
-            yield ak.with_parameter(records, "metadata", chunk.metadata, behavior=schema.behavior())
+            yield as_events(ak.from_arrow(table)[file.rows], chunk, schema)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from ..models.faults import BadModelFile
+
 T = TypeVar("T")
 
 #: Before each further attempt, if the failure may be of a network or a disk.
@@ -19,6 +21,9 @@ def retried(attempt: Callable[[], T]) -> T:
             return attempt()
         except Exception as error:
             cause = error.__cause__ or error.__context__ or error
+            # The fault may lie at the end of a long file, and would be there again.
+            if isinstance(cause, BadModelFile):
+                raise
             if isinstance(cause, OSError) and not isinstance(cause, _LASTING):
                 time.sleep(pause)
     return attempt()

@@ -134,7 +134,7 @@ class ModelFile:
             self.warnings.append(message)
 
     def batches(
-        self, particles: int = PARTICLES_PER_BATCH, events: int | None = None
+        self, particles: float = PARTICLES_PER_BATCH, events: int | None = None
     ) -> Generator[ak.Array]:
         """Each ends once it has that many particles or events. A file of no events gives one."""
         self.events, self.share_read, self.warnings = 0, 0.0, []

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..definitions.version import FORMAT_VERSION, require_readable
 
+#: The stop of a file whose events are counted only as they are read.
+UNCOUNTED = sys.maxsize
+
 
 class Span(NamedTuple):
-    #: A hash that is the same for every name and copy of a tree or a Parquet file.
+    #: A hash that is the same for every name and copy of a tree, or of another kind of file.
     tree: str
     start: int
     stop: int
@@ -30,7 +34,8 @@ def first_overlap(spans: Sequence[Span]) -> tuple[int, int] | None:
 def shared_events(first: Span, second: Span) -> str:
     start, stop = max(first.start, second.start), min(first.stop, second.stop)
     alias = f" (the same as {second.name})" if first.name != second.name else ""
-    return f"events {start} to {stop} of {first.name}{alias}"
+    events = "the events" if stop == UNCOUNTED else f"events {start} to {stop}"
+    return f"{events} of {first.name}{alias}"
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
