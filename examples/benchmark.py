@@ -5,6 +5,7 @@ Columns are float32, with w1 = y, w2 = pT, the default cumulants, the acceptance
 """
 
 import argparse
+import gzip
 import importlib.util
 import multiprocessing
 import os
@@ -15,6 +16,7 @@ import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import awkward as ak
 import hist
@@ -333,10 +335,76 @@ def sparkx(size):
     )
 
 
+def write_oscar(path, particles, m):
+    tracks = chunk(particles, m).Track
+    pt, phi, y = (tracks[name].to_numpy() for name in ("pt", "phi", "y"))
+    mt, place = np.hypot(pt, 0.138), np.random.default_rng(0).normal(0, 30, (3, *pt.shape))
+    columns = *place, mt * np.cosh(y), pt * np.cos(phi), pt * np.sin(phi), mt * np.sinh(y)
+    with open(path, "w") as file:
+        file.write("#!OSCAR2013 particle_lists t x y z mass p0 px py pz pdg ID charge\n")
+        file.write("# Units: fm fm fm fm GeV GeV GeV GeV GeV none none e\n# SMASH-3.1\n")
+        for k, rows in enumerate(np.stack(columns, axis=-1)):
+            file.write(f"# event {k} out {m}\n")
+            np.savetxt(file, rows, "200 %g %g %g 0.138 %.9g %.9g %.9g %.9g 211 0 1")
+            file.write(f"# event {k} end 0 impact   7.000 scattering_projectile_target yes\n")
+
+
+def read_model(path):
+    return sum(len(batch) for batch in dirflow.models.read(path))
+
+
+def peak_of_reading(path):
+    tracemalloc.start()
+    read_model(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def models(size):
+    size //= 6
+    with tempfile.TemporaryDirectory() as folder:
+        for m in (30, M):
+            write_oscar(path := Path(folder, f"{m}.oscar"), size, m)
+            if importlib.util.find_spec("sparkx"):
+                from sparkx.Oscar import Oscar
+
+                jobs = partial(read_model, path), partial(Oscar, str(path))
+                ours, theirs = seconds(*jobs, rounds=3) / size * 1e9
+                row(
+                    f"`models.read` against SPARKX's `Oscar`, M = {m}",
+                    f"{theirs / ours:.0f}× faster",
+                    f"{ours:.0f} and {theirs:.0f} ns",
+                )
+        packed, longer = Path(folder, "packed.oscar.gz"), Path(folder, "longer.oscar")
+        packed.write_bytes(gzip.compress(path.read_bytes(), 6))
+        longer.write_bytes(path.read_bytes() * 10)
+        jobs = (partial(read_model, x) for x in (path, packed, longer))
+        plain, unpacking, long = seconds(*jobs, rounds=3) / size * 1e9
+        row(
+            "Gzipped against plain",
+            f"{unpacking / plain:.1f}×",
+            f"{unpacking:.0f} and {plain:.0f} ns",
+        )
+        row(
+            "A file ten times as long: time",
+            f"{long / plain:.1f}×",
+            f"{long / 10:.0f} and {plain:.0f} ns",
+        )
+        low, high = map(peak_of_reading, (path, longer))
+        row(
+            "A file ten times as long: memory", f"{high / low:.2f}×", f"{high:.0f} and {low:.0f} MB"
+        )
+    events = chunk(6 * size)
+    jobs = (partial(flow(rotate=x).process, events) for x in (True, False))
+    ours, base = seconds(*jobs) / (6 * size) * 1e9
+    row("`process()` with `rotate=True`", f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+
+
 def main():
     parts = {
         part.__name__: part
-        for part in (in_memory, correlations, strata, from_files, workers, sparkx)
+        for part in (in_memory, correlations, strata, models, from_files, workers, sparkx)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")

@@ -48,7 +48,7 @@ def test_every_public_name_is_in_the_reference():
     classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.FlowSums
     names = [
         name
-        for owner in (dirflow, dirflow.plot, dirflow.export, dirflow.toy)
+        for owner in (dirflow, dirflow.plot, dirflow.export, dirflow.toy, dirflow.models)
         for name in owner.__all__
     ]
     names += [name for owner in classes for name in vars(owner)]
@@ -92,7 +92,10 @@ def test_notebook(name, monkeypatch):
     ("command", "last"),
     [
         (["validation"], "Without the options"),
-        (["benchmark.py", "in_memory", "correlations", "strata", "from_files"], "peak memory"),
+        (
+            ["benchmark.py", "in_memory", "correlations", "strata", "models", "from_files"],
+            "peak memory",
+        ),
     ],
 )
 def test_study_runs(command, last):
