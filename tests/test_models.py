@@ -390,10 +390,11 @@ def test_formats_by_name(path):
         ("#!OSCAR2013 particle_lists px py pdg\n", r"line 1: .* name each of \['pz'\]"),
         (text_of("oscar", EVENTS).replace("GeV", "TeV"), "line 2: momenta are in 'TeV'"),
         (text_of("oscar", EVENTS).replace(" out ", " in "), "line 19: .* no block 'out'"),
+        (text_of("oscar", EVENTS).replace("\n", "\r"), "line 1: .* carriage return alone"),
         (joined(writers.urqmd(EVENTS, unit=15)), "line 1: .* Give file 13 or 14"),
     ],
-    ids=lambda x: x[:12],
+    ids=lambda x: x[:12] if isinstance(x, str) else "gzip",
 )
-def test_what_is_no_final_state_is_refused(path, content, message):
+def test_what_cannot_be_read_is_refused(path, content, message):
     with pytest.raises(ValueError, match=f"{re.escape(str(path))}.*{message}"):
         read(written(path, content))

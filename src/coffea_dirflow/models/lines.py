@@ -131,6 +131,9 @@ class Lines:
             # Concatenated files may each start with a byte-order mark.
             text = self._text[self._position : end].removeprefix(codecs.BOM_UTF8)
             self._position, self.number = end + 1, self.number + 1
+            if b"\r" in text.strip():
+                problem = "lines end in a carriage return alone: convert the file, as with mac2unix"
+                raise BadModelFile(problem, self.path, self.number)
             if (decoded := text.decode("latin-1")).strip():
                 return Line(decoded, self.path, self.number, self._is_last_line_open)
         return None

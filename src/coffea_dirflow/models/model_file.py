@@ -78,7 +78,8 @@ def format_of(path: str) -> str | None:
         if head.startswith(b"root"):
             with _blaming(path), _root_file(stream) as root:
                 return "UniGen" if unigen.is_in(root) else None
-    lines = list(islice(Lines(io.BytesIO(head), path, warn=lambda _: None), _HEAD_LINES))
+    text = io.BytesIO(head.replace(b"\r", b"\n"))
+    lines = list(islice(Lines(text, path, warn=lambda _: None), _HEAD_LINES))
     fitting = (k for k, x in FORMATS.items() if lines and x is not unigen and x.is_start(lines))
     return next(fitting, None)
 
