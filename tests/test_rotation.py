@@ -153,6 +153,7 @@ def test_sums_that_hint_at_a_fixed_plane_warn(name):
 UNSUSPECTED = {
     "no flow": toy(0, 0),
     "a hole": toy(holes=[Hole((0, np.pi / 3))]),
+    "two arms": toy(holes=[Hole((-2.5, -0.6)), Hole((1, 2.1))]),
     "half a detector, with no v1": toy(slope=0, holes=[Hole((0, np.pi), efficiency=0.2)]),
 }
 

@@ -44,7 +44,7 @@ def diagnose(
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     drifting = drift_warnings.of_drift(drift, sums.definition)
-    fixed = fixed_plane_warning.hinted_in(flow)
+    fixed = fixed_plane_warning.hinted_in(flow, drift)
     checks = {name: MethodChecks(sums, flow, method) for name, method in methods.items()}
     for number, name in enumerate(names):
         of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting or fixed[number]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..definitions.reference_indices import C3, index_of, pure_index
 from ..definitions.settings import Settings
+from ..extraction.drift import TELLTALES, Drift
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.jackknife import Quantity, without_formula
 
@@ -18,17 +19,17 @@ _MEAN_SIGMAS, _FLOW_SIGMAS = 5, 3
 _LARGE_MEAN, _SHARE_OF_PAIRS = 0.005, 0.5
 #: Flow gives c{3} and c2{4} about the size that c_n{2} predict; nonflow far less.
 _SHARE_OF_PREDICTED = 0.3
-#: Flow that varies only in size has |c(n, n)| = c_n{2}.
+#: Flow that varies only in size has a c(n, n) as large as c_n{2}, beyond what the detector gives.
 _MOST_ALIGNED = 0.7
 
 
-def hinted_in(flow: IntegratedFlow) -> np.ndarray:
+def hinted_in(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
     """By class."""
     settings = flow.averages.settings
     # Strata belong to a real detector.
     if settings.strata:
         return np.zeros(settings.classes, bool)
-    return (_is_large(flow, 1) | _is_large(flow, 2)) & ~_is_flow_left(flow)
+    return (_is_large(flow, 1) | _is_large(flow, 2)) & ~_is_flow_left(flow, drift)
 
 
 def _pairs(flow: IntegratedFlow, n: int) -> np.ndarray:
@@ -47,14 +48,14 @@ def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
     return (size > least) & (size**2 > _SHARE_OF_PAIRS * _pairs(flow, n))
 
 
-def _is_flow_left(flow: IntegratedFlow) -> np.ndarray:
+def _is_flow_left(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
     def is_clear(cumulant: Quantity, predicted: np.ndarray) -> np.ndarray:
         noise = _FLOW_SIGMAS * cumulant.jackknife_error
         return np.abs(cumulant.value) > np.fmax(noise, _SHARE_OF_PREDICTED * predicted)
 
     def turns(n: int) -> np.ndarray:
-        aligned = np.abs(flow.averages.complex_cumulant(index_of((n, n)))[0])
-        return aligned < _MOST_ALIGNED * _pairs(flow, n)
+        aligned = drift.telltales[TELLTALES.index(index_of((n, n)))]
+        return (_pairs(flow, n) > 0) & (aligned.size < _MOST_ALIGNED)
 
     directed = is_clear(flow.cumulant(C3), _pairs(flow, 1) * np.sqrt(_pairs(flow, 2)))
     elliptic = is_clear(flow.cumulant(pure_index(2, 4)), _pairs(flow, 2) ** 2)
