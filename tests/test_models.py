@@ -311,9 +311,8 @@ def test_jetscape_holes_are_left_out_with_a_warning(path):
     assert len(caught) == 1
 
 
-def unigen_file(path, steps, announced):
-    numbers = np.repeat(np.arange(4), len(steps))
-    times = np.tile(steps, 4)
+def unigen_file(path, steps, announced, entries=None):
+    numbers, times = np.repeat(np.arange(4), len(steps))[:entries], np.tile(steps, 4)[:entries]
     values = ak.unflatten(np.repeat(times + 0.5, 3), np.full(len(times), 3))
     particles = {f"fParticles.f{x}": values for x in ("Px", "Py", "Pz", "E")}
     particles["fParticles.fPdg"] = ak.full_like(values, 211, dtype=np.int32)
@@ -322,7 +321,9 @@ def unigen_file(path, steps, announced):
 
 
 @pytest.mark.parametrize("step_size", ["4 MB", "100 B"])
-@pytest.mark.parametrize(("steps", "announced"), [([0, 1, 2], 3), ([1, 2, 3], 3), ([1], 1)])
+@pytest.mark.parametrize(
+    ("steps", "announced"), [([0, 1, 2], 3), ([1, 2, 3], 3), ([1], 1), ([0], 3)]
+)
 def test_unigen_keeps_the_last_time_step(path, monkeypatch, steps, announced, step_size):
     monkeypatch.setattr(unigen, "_STEP_SIZE", step_size)
     found = read(unigen_file(path, steps, announced))
@@ -340,7 +341,7 @@ def test_unigen_that_is_gzipped_cut_off_or_damaged(path):
         with pytest.raises(ValueError, match=r"events: it cannot be read as UniGen"):
             read(written(path, damaged))
     with pytest.warns(dirflow.FlowWarning, match="cut off after 3 whole events"):
-        assert len(read(unigen_file(path, [0, 1], 3))) == 3
+        assert len(read(unigen_file(path, [0, 1, 2], 3, entries=11))) == 3
 
 
 def test_memory_is_flat(path):

@@ -76,7 +76,7 @@ def events(lines: Lines) -> Iterator[Event]:
             start = None
         elif start and line.field(0) == "E" and not line.is_open:
             yield _event(_next_event(pyhepmc, start, line, lines, widths))
-        elif not start or line.is_open or line.field(0) not in ("W", "T", "A"):
+        elif not start or line.is_open or line.field(0) not in ("W", "T", "A", "N"):
             raise line.fault("a line 'E' should come here, after one that starts the listing")
 
 

@@ -34,6 +34,7 @@ def events(root: Any) -> Iterator[Event]:
     branches = _branches(tree)
     names = {branches[name].name for name in COLUMNS}
     step = max(tree.num_entries_for(_STEP_SIZE, filter_name=names), 1)
+    usual_step = np.inf
     for start in range(0, tree.num_entries, step):
         stop = min(start + step, tree.num_entries)
         # With the next entry, which shows whether the last of these is a final state.
@@ -47,9 +48,10 @@ def events(root: Any) -> Iterator[Event]:
         rows = np.column_stack([ak.flatten(x).to_numpy() for x in columns]).astype(float)
         offsets = np.cumsum([0, *ak.num(columns[0]).to_numpy()])
         for k in np.flatnonzero(~goes_on[: stop - start]):
-            # Steps count from 0.
-            if start + k + 1 == tree.num_entries and time_step[k] < steps[k] - 1:
+            # Steps count from 0. A file may hold fewer than fNes for every collision.
+            if start + k + 1 == tree.num_entries and time_step[k] < min(steps[k] - 1, usual_step):
                 raise CutOff
+            usual_step = time_step[k]
             yield Event(rows[offsets[k] : offsets[k + 1]], b=b[k], reaction_plane=plane[k])
 
 
