@@ -85,13 +85,14 @@ class ChunkJob:
         try:
             return self._output(chunk, payload)
         except UnreadableInput as error:
-            fault = f"{chunk.span.name}: events {chunk.span.start} to {chunk.span.stop}"
-            fault += f" could not be read ({error})"
+            name, start, stop = chunk.span.name, chunk.span.start, chunk.span.stop
             if chunk.is_model:
-                fault = f"{chunk.span.name}: {error}"
+                fault, remedy = f"{name}: {error}", ". Or pass"
+            else:
+                fault = f"{name}: events {start} to {stop} could not be read ({error})"
+                remedy = ": mend the file, or pass"
             if self.skip_bad_files:
                 return {"skipped": {chunk: fault}}
-            remedy = ". Or pass" if chunk.is_model else ": mend the file, or pass"
             raise ValueError(f"{fault}{remedy} --skip-bad-files") from error
         except ModuleNotFoundError as error:
             raise ValueError(

@@ -22,7 +22,7 @@ from ..models.formats import unigen
 from ..models.model_file import FORMATS, ModelFile, format_of
 from ..runners.chunk_input import UnreadableInput, in_one_line, is_fault_of_machine
 from ..runners.events_read import UNCOUNTED, Span, joined
-from ..runners.file_versions import hash_of_ends, locate
+from ..runners.file_versions import hash_of_ends, open_bytes
 from .addresses import is_remote
 from .fileset import Source, TreeName
 from .retries import retried
@@ -90,11 +90,6 @@ def only_reading(path: str) -> Iterator[None]:
         raise UnreadableInput(in_one_line(error)) from error
 
 
-def open_bytes(path: str) -> Any:
-    system, inner = locate(path)
-    return system.open(inner, "rb")
-
-
 def open_root(path: str) -> Any:
     # uproot's usual reader would take these characters of a path for a chain or a pattern.
     is_odd = not is_remote(path) and ("::" in path or glob.has_magic(path))
@@ -114,11 +109,13 @@ def pieces_of(source: Source) -> tuple[list[Piece], list[str]]:
                 found[""] = whole
                 return
             with open_root(source.path) as root:
-                # Asked for by its tree's name, UniGen is a tree like any other.
-                if not _matching_trees(root, source.tree) and unigen.is_in(root):
+                names = _matching_trees(root, source.tree)
+                if not names:
+                    # Asked for by its tree's name, UniGen is a tree like any other.
+                    if not unigen.is_in(root):
+                        raise _no_such_tree(root, source.tree)
                     found[""] = _whole_model(source, "UniGen")
-                    return
-                for name in (x for x in _tree_names(root, source.tree) if x not in found):
+                for name in (x for x in names if x not in found):
                     try:
                         with only_reading(source.path):
                             found[name] = _whole_tree(source, root, name)
@@ -177,18 +174,16 @@ def _matching_trees(root: Any, wanted: TreeName) -> list[str]:
     return [name for name in _all_trees(root) if fnmatch.fnmatchcase(name, wanted.name)]
 
 
-def _tree_names(root: Any, wanted: TreeName) -> list[str]:
-    if matching := _matching_trees(root, wanted):
-        return matching
+def _no_such_tree(root: Any, wanted: TreeName) -> UnreadableInput:
     trees = _all_trees(root)
     if not trees:
-        raise UnreadableInput("it has no trees at all")
+        return UnreadableInput("it has no trees at all")
     if len(trees) > _LISTED_TREES:
         # Numbered folders, such as DF_2273751408283648, are one choice.
         patterns = list(dict.fromkeys(re.sub(r"\d{3,}(?=/)", "*", name) for name in trees))
         trees = difflib.get_close_matches(wanted.name, patterns, len(patterns), 0)
     more = f" and {len(trees) - _LISTED_TREES} more" if len(trees) > _LISTED_TREES else ""
-    raise UnreadableInput(
+    return UnreadableInput(
         f"it has no tree {wanted.name!r}; choose from {trees[:_LISTED_TREES]}{more} {wanted.origin}"
     )
 

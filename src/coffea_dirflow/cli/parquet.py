@@ -12,7 +12,8 @@ import pyarrow
 import pyarrow.parquet
 from coffea.nanoevents import NanoEventsFactory
 
-from .opening import Piece, as_events, only_reading, open_bytes
+from ..runners.file_versions import open_bytes
+from .opening import Piece, as_events, only_reading
 
 
 class _RowGroups(pyarrow.parquet.ParquetFile):

@@ -27,10 +27,11 @@ def azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
     return np.arctan2(py, px, dtype=np.float64, out=phi, where=has_angle)
 
 
-_DERIVED = {
-    "phi": azimuth,
-    "pt": lambda px, py: np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64)),
-}
+def transverse_momentum(px: np.ndarray, py: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64))
+
+
+_DERIVED = {"phi": azimuth, "pt": transverse_momentum}
 
 
 def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:

@@ -4,15 +4,14 @@
 class BadModelFile(ValueError):
     """The file is no model's output, or is damaged. Reading it again will not help."""
 
-    def __init__(self, problem: str, path: str = "", line: int | None = None) -> None:
+    def __init__(self, problem: str, path: str, line: int | None = None) -> None:
         super().__init__(problem, path, line)
-        self.path = path
         #: Without the path, for lists of files.
         self.fault = problem if line is None else f"line {line}: {problem}"
-        self._separator = ": " if line is None else ", "
 
     def __str__(self) -> str:
-        return f"{self.path}{self._separator}{self.fault}"
+        _, path, line = self.args
+        return f"{path}{': ' if line is None else ', '}{self.fault}"
 
 
 class CutOff(Exception):

@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 
 from ..columns.fixed_plane import MODEL_FIELDS
-from ..columns.particles import azimuth
+from ..columns.particles import azimuth, transverse_momentum
 from . import species
 
 
@@ -27,7 +27,7 @@ class Event(NamedTuple):
 
 
 class Tracks(NamedTuple):
-    """Flat columns, in GeV. Where the last three are NaN, `as_array` works them out."""
+    """Flat columns, in GeV. Where the last two are NaN, `as_array` works them out."""
 
     px: np.ndarray
     py: np.ndarray
@@ -46,7 +46,7 @@ def energy_of(px: np.ndarray, py: np.ndarray, pz: np.ndarray, mass: np.ndarray) 
 @np.errstate(all="ignore")
 def as_array(events: Sequence[Event], tracks: Tracks) -> ak.Array:
     px, py, pz, energy = map(np.array, (tracks.px, tracks.py, tracks.pz, tracks.energy))
-    pdg, pt = tracks.pdg.astype(np.int32), np.sqrt(px**2 + py**2)
+    pdg, pt = tracks.pdg.astype(np.int32), transverse_momentum(px, py)
     charge = np.full(len(pdg), tracks.charge, np.float32)
     lacking = np.isnan(charge)
     charge[lacking] = species.charges(pdg[lacking])

@@ -19,7 +19,7 @@ import numpy as np
 import uproot
 
 from ..runners.chunk_input import in_one_line, is_fault_of_machine
-from ..runners.file_versions import locate
+from ..runners.file_versions import open_bytes
 from .faults import BadModelFile, CutOff
 from .formats import ampt, hepmc, jam, jetscape, oscar, unigen, urqmd
 from .layout import Event, as_array
@@ -55,8 +55,7 @@ def _named(format: str) -> str:
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[tuple[IO[bytes], Any]]:
     """The file, and its content after any gzip."""
-    system, inner = locate(path)
-    with system.open(inner, "rb") as raw:
+    with open_bytes(path) as raw:
         is_compressed = raw.read(2) == b"\x1f\x8b"
         raw.seek(0)
         yield raw, gzip.GzipFile(fileobj=raw) if is_compressed else raw

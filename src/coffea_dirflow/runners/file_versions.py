@@ -24,6 +24,11 @@ def locate(address: str) -> tuple[Any, str]:
     return local, local.unstrip_protocol(address).removeprefix("file://")
 
 
+def open_bytes(address: str) -> Any:
+    system, path = locate(address)
+    return system.open(path, "rb")
+
+
 def hash_of_ends(file: IO[bytes]) -> str:
     """A ROOT file starts with its UUID, and a Parquet file ends with a summary of its content."""
     size = file.seek(0, 2)

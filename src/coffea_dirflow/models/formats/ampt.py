@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from math import inf
 
 import numpy as np
 
@@ -24,19 +25,19 @@ def is_start(lines: Sequence[Line]) -> bool:
 
 
 def events(lines: Lines) -> Iterator[Event]:
-    previous = None
+    last_number, last_width = inf, 0
     for line in lines:
         if not is_start([line]) or not all(map(str.isdecimal, line.fields[_B + 1 : _PLANE])):
             raise line.fault("an event's line should come here, as all counted particles are read")
+        number, width = int(line.fields[0]), len(line.fields)
         # In concatenated files, the numbers start again.
-        is_same_file = previous and int(line.fields[0]) > int(previous.fields[0])
-        if line.is_open or (previous and is_same_file and len(line.fields) != len(previous.fields)):
+        if line.is_open or (number > last_number and width != last_width):
             raise line.fault("the line has not as many fields as that of the event before")
-        if len(line.fields) > _PLANE and "." not in line.fields[_PLANE]:
+        last_number, last_width = number, width
+        if width > _PLANE and "." not in line.fields[_PLANE]:
             raise line.fault(f"the reaction plane {line.fields[_PLANE]!r} has no decimal point")
-        plane = line.real(_PLANE, "the reaction plane") if len(line.fields) > _PLANE else 0.0
+        plane = line.real(_PLANE, "the reaction plane") if width > _PLANE else 0.0
         rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
-        previous = line
         yield Event(rows, b=line.real(_B, "the impact parameter"), reaction_plane=plane)
 
 

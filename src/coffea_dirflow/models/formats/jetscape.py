@@ -30,9 +30,10 @@ def events(lines: Lines) -> Iterator[Event]:
             is_hole = rows[:, 0] < 0
             if is_hole.any():
                 lines.warn("holes, which have a negative status, are left out and not subtracted.")
+                rows = rows[~is_hole]
             plane = line.real(places["EPangle"], "EPangle")
             weight = line.real(places["weight"], "the weight")
-            yield Event(rows[~is_hole], reaction_plane=plane, weight=weight)
+            yield Event(rows, reaction_plane=plane, weight=weight)
         elif line.field(1) != "sigmaGen" and (line.is_open or not line.text.startswith("#")):
             raise line.fault("a line '# Event' should come here, as all counted particles are read")
 
