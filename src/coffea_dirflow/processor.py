@@ -30,6 +30,7 @@ from .definitions.selections import (
     whole_number,
 )
 from .definitions.settings import Settings
+from .definitions.source_text import source_of, with_numbers
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
 from .files.first_pass import CalibrationSource, calibration_sources
@@ -114,7 +115,7 @@ class DirectedFlowProcessor(ProcessorABC):
     """
 
     # So that checkpoints outlive a change of these: see runners/fingerprint.py.
-    _unused_by_process = ("extraction",)
+    _unused_by_process = ("extraction", "_sources")
 
     def __init__(
         self,
@@ -190,6 +191,25 @@ class DirectedFlowProcessor(ProcessorABC):
         keyword_checks.require_consistent(self._settings, self._acceptance_axes)
         self.extraction = checked_extraction(extraction, self._settings)
         self._calibrations: dict[str | None, CalibrationSource] = {}
+        # Read here, as a worker may not have the files.
+        self._sources = {key: text for key, x in self._functions.items() if (text := source_of(x))}
+
+    @property
+    def _functions(self) -> dict[str, Callable[..., Any]]:
+        """The user's functions, by the keywords that they were given for."""
+        found = {"particles": self._particles, "prepare": self._prepare, **self._columns}
+        for name, x in self._spectra.items():
+            found |= {f"spectra[{name!r}] select": x.select, f"spectra[{name!r}] sign": x.sign}
+        for name, subevent in (self._subevents | self._planes).items():
+            # What a subevent inherits is listed already.
+            own = ((k, x) for k, x in vars(subevent).items() if x is not self._columns.get(k))
+            found |= {f"subevents[{name!r}] {keyword}": x for keyword, x in own}
+        return {keyword: x for keyword, x in found.items() if callable(x)}
+
+    def _settings_with_sources(self) -> Settings:
+        functions = self._functions
+        sources = {key: (with_numbers(x, functions[key]),) for key, x in self._sources.items()}
+        return replace(self._settings, sources=dict(sources))
 
     @property
     def needs_calibration(self) -> bool:
@@ -257,9 +277,8 @@ class DirectedFlowProcessor(ProcessorABC):
             particles = None
         axes = self._acceptance_axes_for(particles)
 
-        filler = Filler(
-            self._settings, axes or (), self._calibration_for(dataset) if len(events) else None
-        )
+        calibration = self._calibration_for(dataset) if len(events) else None
+        filler = Filler(self._settings_with_sources(), axes or (), calibration)
         filler.count("events_read", read)
         filler.count("events_cut", read - len(events))
         if len(events):
@@ -327,7 +346,7 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A processor pickled in an earlier format lacks these.
-        later = "_subevents", "_methods", "_planes", "_calibrations"
+        later = "_subevents", "_methods", "_planes", "_calibrations", "_sources"
         self.__dict__.update({name: {} for name in later} | state)
 
     def __repr__(self) -> str:

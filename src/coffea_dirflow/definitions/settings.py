@@ -26,6 +26,7 @@ from .recorded import (
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
+from .source_text import Sources
 from .strata import StratumAxis
 
 DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4)))
@@ -70,6 +71,8 @@ class Settings:
     calibrated: bool = False
     methods: dict[str, Method] = field(default_factory=dict)
     rotate: bool = False
+    #: Of the columns that are functions, for display alone.
+    sources: Sources = field(default_factory=dict, compare=False)
 
     @property
     def classes(self) -> int:
@@ -179,6 +182,7 @@ class Settings:
             subevents={name: self.subevents[name] for name in self.used_subevents},
             correlations={k: CorrelationSettings(x.partners) for k, x in asked if x.partners},
             calibrated=False,
+            sources={},
         )
 
     def array_layout(self) -> dict[str, ArrayLayout]:
@@ -251,7 +255,7 @@ class Settings:
 
     def described(self) -> Iterator[tuple[str, Any]]:
         """Each setting under the name that the user knows it by."""
-        for name in (item.name for item in fields(self)):
+        for name in (item.name for item in fields(self) if item.compare):
             value = getattr(self, name)
             if name == "cumulants":
                 yield name, [harmonics_of(index) for index in value]
@@ -311,7 +315,8 @@ class Settings:
             for name, item in plain["spectra"].items()
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
-        # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate.
+        # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate,
+        # 6 no sources.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()
@@ -325,6 +330,7 @@ class Settings:
             name: build(RECORDED[item["kind"]], {k: x for k, x in item.items() if k != "kind"})
             for name, item in plain.get("methods", {}).items()
         }
+        nested["sources"] = {key: tuple(x) for key, x in plain.get("sources", {}).items()}
         strata = (x if isinstance(x, str) else Axis.from_plain(x) for x in plain.get("strata", ()))
         return build(cls, plain, centrality=centrality, strata=tuple(strata), **nested)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.settings import Settings
+from ..definitions.source_text import merged_sources
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..kernels.memory import aligned_zeros
 from . import regroup
@@ -127,8 +129,11 @@ class FlowSums:
         self._settings.require_same(other.definition)
         added = {key: array + other.arrays[key] for key, array in self._arrays.items()}
         mine, theirs = self._calibration, other.calibration
+        sources = merged_sources(self._settings.sources, other.definition.sources)
         return FlowSums(
-            self._settings, added, None if mine is None or theirs is None else mine + theirs
+            replace(self._settings, sources=sources),
+            added,
+            None if mine is None or theirs is None else mine + theirs,
         )
 
     def __radd__(self, other: int) -> FlowSums:
