@@ -79,6 +79,9 @@ QUANTITIES = {
     "cubic": (lambda r: r.spectra["fine"].fit_slope(cubic=True).cubic, 0),
     "intercept": (lambda r: r.spectra["fine"].fit_slope(intercept=True).intercept, 0),
     "nonflow": (lambda r: r.nonflow(1, 3), 0),
+    "ratio of orders": (lambda r: r.v1[3] / r.v1[2], 1),
+    "ratio of bins": (lambda r: (v1 := r.spectra["coarse"].v1[3])[:, 0] / v1[:, 3], -1),
+    "bins over all": (lambda r: r.spectra["coarse"].v2[2] / r.v2[2], 1),
 }
 
 

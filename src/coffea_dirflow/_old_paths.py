@@ -15,7 +15,7 @@ MOVED = {
     "cumulants": dict.fromkeys(["BinAverages", "ReferenceAverages"], "extraction.averages"),
     "diagnostics": {"FlowWarning": "result.diagnostics"},
     "differential": dict.fromkeys(["BinFlow", "DifferentialFlow"], "extraction.differential"),
-    "estimate": dict.fromkeys(["Estimate", "Presenter"], "result.estimate"),
+    "estimate": {"Estimate": "result.estimate", "Presenter": "result.presenter"},
     "extraction": {"Extraction": "extraction.options"},
     "files": dict.fromkeys(["load", "save"], "files.archive"),
     "fit": {"SlopeFit": "result.slope_fit"},

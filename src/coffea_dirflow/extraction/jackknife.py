@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-# The fraction of its error by which a given V2 is moved, to differentiate with respect to it.
-_STEP = 1e-3
+#: The fraction of its error by which a given V2 is moved, to differentiate with respect to it.
+STEP = 1e-3
 
 _Q = TypeVar("_Q", bound="Quantity")
 
@@ -30,7 +30,12 @@ def replicate(sums: np.ndarray) -> np.ndarray:
 
 def replicate_given(value: np.ndarray, error: np.ndarray, subsamples: int) -> np.ndarray:
     """Replicas of a number that was measured elsewhere."""
-    return np.array([value] * (subsamples + 1) + [value + _STEP * error, value - _STEP * error])
+    return np.array([value] * (subsamples + 1) + [value + STEP * error, value - STEP * error])
+
+
+def spread_of(deleted: np.ndarray) -> np.ndarray:
+    """Shifts whose squares add up to the variance, from the samples without each subsample."""
+    return (deleted - deleted.mean(axis=0)) * np.sqrt((len(deleted) - 1) / len(deleted))
 
 
 def first_reason(*reasons: np.ndarray) -> np.ndarray:
@@ -62,9 +67,8 @@ class Quantity:
     @property
     def shifts(self) -> np.ndarray:
         """Independent shifts on the first axis: their products add up to the covariance."""
-        deleted, count = self.replicas[1:-2], len(self.replicas) - 3
-        spread = (deleted - deleted.mean(axis=0)) * np.sqrt((count - 1) / count)
-        return np.concatenate([spread, [(self.replicas[-2] - self.replicas[-1]) / (2 * _STEP)]])
+        spread = spread_of(self.replicas[1:-2])
+        return np.concatenate([spread, [(self.replicas[-2] - self.replicas[-1]) / (2 * STEP)]])
 
     @cached_property
     def jackknife_error(self) -> np.ndarray:

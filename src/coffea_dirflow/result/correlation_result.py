@@ -12,7 +12,8 @@ from ..definitions.axes import Axis
 from ..definitions.ensembles import Slots
 from ..definitions.settings import Settings
 from ..extraction.correlations import MeasuredCorrelation
-from .estimate import Estimate, Presenter
+from .estimate import Estimate
+from .presenter import Presenter
 from .tables import Cells, Table, as_html, as_text, bin_labels, binned_table
 
 
@@ -52,10 +53,10 @@ class CorrelationResult:
 
 
 def present_correlation(
-    name: str, measured: MeasuredCorrelation, settings: Settings
+    name: str, measured: MeasuredCorrelation, settings: Settings, presenter: Presenter
 ) -> CorrelationResult:
     asked = settings.correlations[name]
-    presenter = Presenter("jackknife", has_classes=settings.centrality is not None)
+    presenter = presenter.with_jackknife()
     bins = () if asked.spectrum is None else settings.spectra[asked.spectrum].shape
 
     def shaped(array: np.ndarray) -> np.ndarray:

@@ -31,7 +31,9 @@ from .correlation_result import (
     present_correlation,
 )
 from .diagnostics import FlowWarning, diagnose
-from .estimate import Estimate, Presenter
+from .estimate import Estimate
+from .presenter import Presenter
+from .replicas import Origin
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_tables
 from .tables import Table, as_html, as_text, by_radius, method_title, named_flows, tables_by_class
 
@@ -89,9 +91,16 @@ class FlowResult:
     def _flow(self) -> IntegratedFlow:
         return self._analysis.integrated
 
-    @property
+    @cached_property
     def _presenter(self) -> Presenter:
-        return Presenter(self.extraction.errors, self.sums.definition.centrality is not None)
+        settings = self.sums.definition
+        given = given_v2(self.extraction, settings.classes) or ()
+        return Presenter(
+            self.extraction.errors,
+            settings.centrality is not None,
+            tuple(zip(*(x.tolist() for x in given), strict=True)),
+            Origin.of(self.sums),
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -246,7 +255,7 @@ class FlowResult:
     def correlations(self) -> dict[str, CorrelationResult]:
         """Each of the processor's ``correlations=``, with its ``cumulant`` and ``correlator``."""
         return {
-            name: present_correlation(name, measured, self.sums.definition)
+            name: present_correlation(name, measured, self.sums.definition, self._presenter)
             for name, measured in self._analysis.correlations.items()
         }
 

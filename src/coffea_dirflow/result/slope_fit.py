@@ -10,7 +10,8 @@ import numpy as np
 
 from ..extraction.differential import BinFlow
 from ..extraction.jackknife import Quantity, first_reason, reason_where
-from .estimate import Estimate, Presenter
+from .estimate import Estimate
+from .presenter import Presenter
 
 
 @dataclass(frozen=True, repr=False)

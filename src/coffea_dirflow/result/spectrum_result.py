@@ -21,7 +21,8 @@ from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from .diagnostics import FlowWarning
-from .estimate import Estimate, Presenter
+from .estimate import Estimate
+from .presenter import Presenter
 from .slope_fit import SlopeFit, fit_polynomial
 from .tables import Table, as_html, as_text, binned_table, by_radius, method_title, named_flows
 

@@ -1,0 +1,115 @@
+"""How an estimate varies from sample to sample, so that arithmetic can keep its correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..extraction.jackknife import STEP, Quantity, spread_of
+from ..sums.flow_sums import FlowSums
+
+#: The settings that decide which subsample an event lies in.
+_GROUPING = "seed", "reference", "w1", "w2", "particle_weight"
+
+
+class Origin(NamedTuple):
+    """Enough of some sums to notice that others hold the same events in other subsamples."""
+
+    read: tuple[int, int]
+    grouping: tuple[Hashable, ...]
+    counts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, sums: FlowSums) -> Origin:
+        settings, cutflow = sums.definition, sums.cutflow
+        return cls(
+            (cutflow["events_read"], cutflow["particles_read"]),
+            tuple((getattr(settings, x), settings.sources.get(x)) for x in _GROUPING),
+            tuple(sums.event_counts.sum(axis=0).tolist()),
+        )
+
+    def is_regrouping_of(self, other: Origin) -> bool:
+        differs = self.grouping != other.grouping and self.counts != other.counts
+        return self.read == other.read and differs
+
+
+@dataclass(frozen=True)
+class Replicas:
+    #: On the first axis: the full sample, then the sample without each subsample in turn.
+    values: np.ndarray
+    #: The shift that the error of a given V2 causes, by its value and error. Those that differ
+    #: are separate measurements.
+    given: Mapping[Hashable, np.ndarray]
+    origins: frozenset[Origin]
+    #: Whether the first dimension of the estimate is the centrality class.
+    by_class: bool
+
+    @classmethod
+    def of(
+        cls, quantity: Quantity, given_v2: Sequence[Hashable], origin: Origin | None
+    ) -> Replicas:
+        """``given_v2`` has an entry for each class, or none."""
+        replicas = np.where(np.isfinite(quantity.value), quantity.replicas, np.nan)
+        shift = (replicas[-2] - replicas[-1]) / (2 * STEP)
+        given: dict[Hashable, np.ndarray] = {}
+        if np.nan_to_num(shift).any():
+            for k, key in enumerate(given_v2 or [None] * len(shift)):
+                given.setdefault(key, np.zeros_like(shift))[k] = shift[k]
+        return cls(replicas[:-2], given, frozenset(filter(None, [origin])), by_class=True)
+
+    @property
+    def subsamples(self) -> int:
+        return len(self.values) - 1
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """Independent shifts on the first axis: their products add up to the covariance."""
+        return np.array([*spread_of(self.values[1:]), *self.given.values()])
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(np.sum(self.shifts**2, axis=0))
+
+    @property
+    def mixes_groupings(self) -> bool:
+        return any(a.is_regrouping_of(b) for a, b in combinations(self.origins, 2))
+
+    def take(self, positions: np.ndarray) -> Replicas:
+        """The elements at these flat positions, in their shape."""
+        first = self.values[0]
+        by_class = self.by_class and positions.shape[:1] == first.shape[:1] and first.size > 0
+        if by_class:
+            by_class = bool(np.all(positions.T // first[0].size == np.arange(len(first))))
+        return replace(
+            self,
+            values=self.values.reshape(len(self.values), first.size)[:, positions],
+            given={key: np.ravel(shift)[positions] for key, shift in self.given.items()},
+            by_class=by_class,
+        )
+
+
+@np.errstate(all="ignore")
+def combined(function: Callable[..., np.ndarray], *parts: Replicas) -> Replicas:
+    """A function of the parts, replica by replica. It gets arrays with the replicas first."""
+    if len(counts := sorted({x.subsamples for x in parts})) > 1:
+        raise ValueError(
+            f"cannot combine estimates from {counts[0]} and from {counts[-1]} subsamples, as they "
+            "are combined subsample by subsample: run both with the same subsamples="
+        )
+
+    def shift(key: Hashable) -> np.ndarray:
+        steps = (x.given.get(key, np.zeros_like(x.values[0])) * STEP for x in parts)
+        moved = (x.values[0] + np.array([y, -y]) for x, y in zip(parts, steps, strict=True))
+        up, down = function(*moved)
+        return (up - down) / (2 * STEP)
+
+    return Replicas(
+        np.ascontiguousarray(function(*(x.values for x in parts))),
+        {key: shift(key) for key in dict.fromkeys(key for x in parts for key in x.given)},
+        frozenset().union(*(x.origins for x in parts)),
+        any(x.by_class for x in parts),
+    )
