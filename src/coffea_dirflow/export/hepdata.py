@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..files.atomic import FilePath
+from ..result.groups import Group, groups_of
 from ..result.outputs import finished_outputs
-from .groups import Group, bins_of, groups_of, safe_name
+from .names import bins_of, safe_name
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 

@@ -10,9 +10,10 @@ import uproot
 
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
+from ..result.groups import groups_of
 from ..result.outputs import finished_outputs
 from ..result.spectrum_result import histogram_of
-from .groups import groups_of, safe_name
+from .names import safe_name
 
 
 def _with_both_flow_bins(axis: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.atomic import FilePath, replacing
+from ..result.groups import groups_of
 from ..result.outputs import finished_outputs
-from .groups import bins_of, groups_of
+from .names import bins_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,8 +17,9 @@ from ..definitions.version import __version__
 from ..extraction.integrated import Order
 from ..files.atomic import FilePath, replacing
 from ..result import tables
-from ..result.flow_result import FlowResult, binned_tables, integrated_tables
+from ..result.flow_result import FlowResult
 from ..result.outputs import finished_outputs
+from ..result.result_tables import binned_tables, integrated_tables
 from ..result.tables import Table
 from . import detector, differential, integrated, stability
 

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..definitions.reference_indices import C3, harmonics_of, index_of
+from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
-from ..definitions.strata import listed
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.correlations import MeasuredCorrelation, measure_correlation
 from ..extraction.differential import DifferentialFlow
-from ..extraction.drift import WATCHED, Drift
-from ..extraction.integrated import IntegratedFlow, Order, Root, flow_name
+from ..extraction.drift import Drift
+from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.methods.method_flow import MethodFlow
@@ -26,16 +25,15 @@ from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from .correlation_result import (
     CorrelationResult,
-    correlation_table,
-    integrated_correlations_table,
     present_correlation,
 )
 from .diagnostics import FlowWarning, diagnose
 from .estimate import Estimate
 from .presenter import Presenter
 from .replicas import Origin
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult, spectrum_tables
-from .tables import Table, as_html, as_text, by_radius, method_title, named_flows, tables_by_class
+from .result_tables import binned_tables, integrated_tables
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult
+from .tables import Table, as_html, as_text
 
 #: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
 _MOST_ROWS = 60
@@ -315,50 +313,3 @@ def checked_extraction(extraction: Extraction | None, settings: Settings) -> Ext
     given_v2(extraction, settings.classes)
     require_true_planes(extraction, settings)
     return extraction
-
-
-def integrated_tables(result: FlowResult) -> Iterator[Table]:
-    settings, choices = result.sums.definition, result.extraction
-    estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
-    estimates |= by_radius("c{3}", result.c3_by_radius)
-    if not isinstance(choices.v2, int):
-        estimates["given v2"] = result.reference_v2
-    numbers: dict[str, tuple[Any, str]] = {
-        "formula error of v1{3}": (result.v1[3].analytic_error, ".2g"),
-        "formula error of c{3}": (result.c3.analytic_error, ".2g"),
-        "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
-        "χ1": (result.chi1, ".2f"),
-        "χ2": (result.chi2, ".2f"),
-        "multiplicity M": (result.multiplicity, ".1f"),
-        "events": (result.events, ",d"),
-    }
-    for name, shift in result.drift.items():
-        label = f"drift {'removed from' if settings.calibrated else 'in'} {name}, in σ"
-        error = result.cumulant(*harmonics_of(WATCHED[name])).jackknife_error
-        numbers[label] = np.divide(shift, np.where(error > 0, error, np.nan)), "+.1f"
-    v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
-    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
-    if settings.strata:
-        title += (
-            f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
-        )
-    yield from tables_by_class(title, settings, estimates, numbers)
-    for name, events in result.method_events.items():
-        title, flows = method_title("Flow", name, settings), named_flows(result.v1, result.v2, name)
-        yield from tables_by_class(title, settings, flows, {"events": (events, ",d")})
-    if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
-        yield integrated_correlations_table(correlations)
-
-
-def binned_tables(result: FlowResult, most_rows: int) -> Iterator[Table]:
-    """Each spectrum and its correlations; those with too many bins are only named."""
-    for name, spectrum in result.spectra.items():
-        correlations = [x for x in result.correlations.values() if x.spectrum == name]
-        if (size := np.size(spectrum.counts)) <= most_rows:
-            yield from spectrum_tables(spectrum)
-            yield from map(correlation_table, correlations)
-            continue
-        yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
-        for key in (x.name for x in correlations):
-            title = f"Correlation {key!r}: {size} bins; show .correlations[{key!r}] for them"
-            yield Table(title, [], [])

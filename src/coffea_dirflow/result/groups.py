@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..definitions.axes import Axis
-from ..result.estimate import Estimate
-from ..result.flow_result import FlowResult
-from ..result.spectrum_result import SpectrumResult
-from ..result.tables import named_flows
+from .estimate import Estimate
+from .flow_result import FlowResult
+from .spectrum_result import SpectrumResult
+from .tables import named_flows
 
 
 @dataclass(frozen=True)
@@ -50,22 +47,3 @@ def groups_of(result: FlowResult) -> Iterator[Group]:
     yield group(None, result, cumulants, result.events, result.method_events)
     for name, x in result.spectra.items():
         yield group(name, x, {"d{3}": x.d3}, x.counts, x.method_counts)
-
-
-def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:
-    """For each axis and flat bin: its category, or its two edges."""
-    for axis, numbers in zip(axes, np.indices([axis.size for axis in axes]), strict=True):
-        edges = axis.shown_edges
-        yield (
-            axis,
-            [axis.values[k] if axis.is_category else tuple(edges[k : k + 2]) for k in numbers.flat],
-        )
-
-
-def safe_name(name: str, taken: set[str]) -> str:
-    """A name without special characters that differs from those taken, which it joins."""
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:50] or "unnamed"
-    candidates = (stem if k == 1 else f"{stem}_{k}" for k in range(1, len(taken) + 2))
-    safe = next(candidate for candidate in candidates if candidate.lower() not in taken)
-    taken.add(safe.lower())
-    return safe
