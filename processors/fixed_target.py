@@ -60,7 +60,7 @@ processor = dirflow.DirectedFlowProcessor(
         "protons": dirflow.Spectrum(rapidity, select=lambda tracks: tracks.pdg == 2212),
     },
     # By convention protons have v1 > 0 forward, and pions flow against them.
-    extraction=dirflow.Extraction(v1_sign=-1),
+    extraction=dirflow.Extraction(v1_sign=-1, midrapidity=Y_CM),
 )
 
 if __name__ == "__main__":
@@ -69,5 +69,3 @@ if __name__ == "__main__":
         run = Runner(IterativeExecutor(), schema=schema, chunksize=10_000)
         result = run({"PbPb": files}, processor, treename=treename)["PbPb"]["result"]
     print(result)
-    for name, spectrum in result.spectra.items():
-        print(name, spectrum.fit_slope(midrapidity=Y_CM))

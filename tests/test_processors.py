@@ -235,4 +235,4 @@ def test_fixed_target(tmp_path):
     assert result.warnings == ()
     assert np.all(np.abs(result.acceptance.a[1]) < 0.003)
     for name, slope in (("pions", -0.04), ("protons", 0.06)):
-        assert_agrees(result.spectra[name].fit_slope(midrapidity=module["Y_CM"]).slope, slope, 0.1)
+        assert_agrees(result.spectra[name].fit_slope().slope, slope, 0.1)

@@ -17,6 +17,8 @@ from coffea_dirflow._old_paths import MOVED
 
 PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
+#: These defaults are now None, which takes the extraction's choice. Its defaults are the same.
+DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
 STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5", "format-6"]
@@ -33,6 +35,7 @@ def events():
 
 
 def assert_takes_the_same_calls(now, then):
+    then = [[name, kind, "None" if [name, x] in DEFERRED else x] for name, kind, x in then]
     positional = [x for x in then if x[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
     assert [x for x in then if x not in now] == []

@@ -212,7 +212,7 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
     """
     if harmonic not in (1, 2):
         raise ValueError(f"harmonic={harmonic!r} has no weight: give 1 for w1 or 2 for w2")
-    settings, tables = result.sums.definition, []
+    settings, tables = result.definition, []
     for name, spectrum in spectra.items():
         if settings.spectra.get(name) != spectrum.definition:
             raise ValueError(
@@ -221,9 +221,10 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
             )
         measured = result.spectra[name]
         flow = measured.v1[3] if harmonic == 1 else measured.v2[2]
+        # The formula's errors are steadier, but an average over classes has none.
+        steady = np.where(np.isnan(flow.analytic_error), flow.error, flow.analytic_error)
         valid, value, error = (
-            np.reshape(x, (settings.classes, -1))
-            for x in (flow.valid, flow.value, flow.analytic_error)
+            np.reshape(x, (settings.classes, -1)) for x in (flow.valid, flow.value, steady)
         )
         if not valid.any():
             raise ValueError(

@@ -75,6 +75,11 @@ def _add_extraction_options(parser: argparse.ArgumentParser) -> None:
     add("--v2-sign", type=int, choices=[1, -1])
     add("--errors", choices=["jackknife", "analytic"])
     add("--correct-acceptance", action=argparse.BooleanOptionalAction)
+    add("--midrapidity", type=float, metavar="Y", help="where it lies on the rapidity axes")
+    add("--fit-cubic", action=argparse.BooleanOptionalAction, help="fit slopes with a term in y³")
+    add("--fit-within", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the fits")
+    edges = "average the results of all classes, or of those between these edges"
+    add("--average-classes", type=float, nargs="*", metavar="EDGE", help=edges)
 
 
 def _parser() -> argparse.ArgumentParser:

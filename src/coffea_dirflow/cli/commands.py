@@ -11,6 +11,7 @@ import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields, replace
+from math import inf
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,6 +25,7 @@ from ..extraction.options import Extraction
 from ..files.archive import load, save
 from ..result.flow_result import FlowResult, checked_extraction
 from ..result.outputs import finished_outputs, flow_outputs
+from ..result.result_tables import binned_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
 from .analysis import Analysis, loaded_analysis
 from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
@@ -165,6 +167,8 @@ def _extracted(arguments: Namespace) -> dict[str, Any]:
         if not all(given):
             raise ValueError("--v2-value and --v2-error go together: give both")
         options["v2"] = tuple(part[0] if len(part) == 1 else part for part in given)
+    if arguments.average_classes == []:
+        options["average_classes"] = True
     changes = {key: value for key, value in options.items() if value is not None}
     outputs = {}
     for name, output in finished_outputs(load(arguments.input)):
@@ -186,8 +190,9 @@ def show(arguments: Namespace) -> None:
         raise ValueError(f"there is no spectrum {arguments.spectrum!r}: choose from {names}")
     for name, spectrum in found.items():
         result = outputs[name]["result"]
-        own = (x for x in result.correlations.values() if x.spectrum == spectrum.name)
-        print(f"== {name} ==", as_text(result.warnings, []), spectrum, *own, sep="\n\n")
+        own = [spectrum.name]
+        tables = [*slope_tables(result, {}, own), *binned_tables(result, {}, inf, own)]
+        print(f"== {name} ==", as_text(result.warnings, tables), sep="\n\n")
 
 
 def _write_report(out: Any, path: Path) -> None:

@@ -54,7 +54,7 @@ class Axis:
             )
         label = "" if axis.label == axis.name else axis.label
         plain = cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
-        if kind not in ("regular", "variable") or plain.circular:
+        if not plain.is_continuous or plain.circular:
             return plain
         if (steps := steps_of(axis)) is None or not (np.diff(plain.edges) > 0).all():
             raise ValueError(
@@ -85,6 +85,10 @@ class Axis:
     @property
     def is_category(self) -> bool:
         return self.kind in ("category", "boolean")
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.kind in ("regular", "variable")
 
     @property
     def holds_text(self) -> bool:

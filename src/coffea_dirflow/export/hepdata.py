@@ -15,7 +15,8 @@ import numpy as np
 from ..files.atomic import FilePath
 from ..result.groups import Group, groups_of
 from ..result.outputs import finished_outputs
-from .names import bins_of, safe_name
+from ..result.slope_fit import quality_text
+from .names import bins_of, in_ascii, safe_name
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 
@@ -47,7 +48,16 @@ def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
         errors = library.Uncertainty("stat", is_symmetric=False)
         errors.values = [(low - x, high - x) if valid else (0, 0) for valid, x, low, high in rows]
         variable.add_uncertainty(errors)
+        if quantity in group.labels:
+            variable.add_qualifier("quantity", in_ascii(group.labels[quantity]))
         yield variable
+        if fit := group.fits.get(quantity):
+            quality = library.Variable(
+                f"chi2/ndof of {quantity}", is_independent=False, is_binned=False
+            )
+            texts = (quality_text(fit, k) for k in np.ndindex(np.shape(fit.chi2)))
+            quality.values = [text.replace("–", "-") for text in texts]
+            yield quality
 
 
 def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
@@ -66,9 +76,10 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
     for dataset, output in finished_outputs(out):
         for group in groups_of(output["result"]):
             subject = "integrated flow <w v>" if group.spectrum is None else group.spectrum
-            table = hepdata_lib.Table(
-                safe_name(f"{dataset} {group.spectrum or 'integrated'}", taken)
-            )
+            name = f"{dataset} {group.spectrum or 'integrated'}"
+            if group.fits:
+                name, subject = f"{name} slopes", f"slopes of {subject}, with {group.range_text}"
+            table = hepdata_lib.Table(safe_name(name, taken))
             table.description = f"{dataset}: {subject}. Errors are statistical, at 68%."
             table.location = "coffea-dirflow"
             table.keywords["observables"] = ["V1", "V2"]

@@ -21,6 +21,11 @@ def bins_of(axes: tuple[Axis, ...]) -> Iterator[tuple[Axis, list[Any]]]:
         )
 
 
+def in_ascii(label: str) -> str:
+    """ROOT and HEPData cannot draw our brackets."""
+    return label.replace("⟨", "<").replace("⟩", ">")
+
+
 def safe_name(name: str, taken: set[str]) -> str:
     """A name without special characters that differs from those taken, which it joins."""
     stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:50] or "unnamed"

@@ -10,10 +10,10 @@ import uproot
 
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
-from ..result.groups import groups_of
+from ..result.groups import Group, groups_of
 from ..result.outputs import finished_outputs
 from ..result.spectrum_result import histogram_of
-from .names import safe_name
+from .names import in_ascii, safe_name
 
 
 def _with_both_flow_bins(axis: Any) -> Any:
@@ -58,9 +58,9 @@ def to_root(out: Any, path: FilePath) -> None:
     """Histograms under ``dataset/`` and ``dataset/spectrum/``, such as ``AuAu/protons/v1_3``.
 
     Bins with no value are NaN. Integrated quantities also get ``_low`` and ``_high``, the ends of
-    their intervals. Keys keep only letters and digits of names; titles have them in full. Beyond
-    three axes, the first is split into ``_bin0`` and so on, and ``_underflow`` and ``_overflow``
-    where those hold anything.
+    their intervals, and slopes ``_chi2`` and ``_ndof``. Keys keep only letters and digits of names;
+    titles have them in full. Beyond three axes, the first is split into ``_bin0`` and so on, and
+    ``_underflow`` and ``_overflow`` where those hold anything.
     """
     datasets: set[str] = set()
     with new_root_file(path) as file:
@@ -68,18 +68,28 @@ def to_root(out: Any, path: FilePath) -> None:
             top, taken = safe_name(dataset, datasets), {"acceptance", "multiplicity"}
             for name in sorted(taken & set(output)):
                 _write_histogram(file, f"{top}/{name}", output[name], f"{dataset}: {name}")
+            folders: dict[str | None, tuple[str, set[str]]] = {None: (top, taken)}
             for group in groups_of(output["result"]):
-                integrated = group.spectrum is None
-                folder = top if integrated else f"{top}/{safe_name(group.spectrum or '', taken)}"
-                in_folder = taken if integrated else set()
+                if group.spectrum not in folders:
+                    folders[group.spectrum] = (
+                        f"{top}/{safe_name(str(group.spectrum), taken)}",
+                        set(),
+                    )
+                folder, in_folder = folders[group.spectrum]
                 for quantity, estimate in group.estimates.items():
                     key = f"{folder}/{safe_name(quantity, in_folder)}"
-                    title = ": ".join(filter(None, (dataset, group.spectrum, quantity)))
+                    label = in_ascii(group.labels.get(quantity, quantity))
+                    title = ": ".join(filter(None, (dataset, group.spectrum, label)))
                     histogram = histogram_of(estimate, group.axes, quantity)
                     _write_histogram(file, key, histogram, title)
-                    for end in ("low", "high") if integrated else ():
-                        histogram.view().value, histogram.view().variance = (
-                            getattr(estimate, end),
-                            0,
-                        )
-                        _write_histogram(file, f"{key}_{end}", histogram, f"{title}, {end} end")
+                    for suffix, (values, what) in _companions(group, quantity).items():
+                        histogram.view().value, histogram.view().variance = values, 0
+                        _write_histogram(file, f"{key}_{suffix}", histogram, f"{title}, {what}")
+
+
+def _companions(group: Group, quantity: str) -> dict[str, tuple[Any, str]]:
+    """By the suffix of their keys: further numbers of a quantity, and what they are."""
+    if fit := group.fits.get(quantity):
+        return {"chi2": (fit.chi2, "chi2"), "ndof": (fit.ndof, "degrees of freedom")}
+    ends = ("low", "high") if group.spectrum is None else ()
+    return {end: (getattr(group.estimates[quantity], end), f"{end} end") for end in ends}

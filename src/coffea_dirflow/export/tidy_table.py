@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.atomic import FilePath, replacing
-from ..result.groups import groups_of
+from ..result.groups import Group, groups_of
 from ..result.outputs import finished_outputs
 from .names import bins_of
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIELDS = ("value", "error", "low", "high", "analytic_error", "valid", "reason")
+_OF_FITS = ("chi2", "ndof")
 
 
 def to_dataframe(out: Any) -> pd.DataFrame:
@@ -22,10 +23,13 @@ def to_dataframe(out: Any) -> pd.DataFrame:
 
     ``spectrum`` is empty for integrated flow, whose ``count`` is of events, not particles. An axis
     gives the columns ``<name>_low`` and ``<name>_high``, or ``<name>_bin`` for categories.
+
+    ``label`` says what the quantity is. A slope has ``chi2``, ``ndof`` and the ranges it covers.
     """
     import pandas as pd
 
     frames = []
+    last: dict[str, None] = {}
     for dataset, output in finished_outputs(out):
         for group in groups_of(output["result"]):
             bins: dict[str, Any] = {}
@@ -34,17 +38,24 @@ def to_dataframe(out: Any) -> pd.DataFrame:
                     bins[f"{axis.name}_bin"] = entries
                 else:
                     bins[f"{axis.name}_low"], bins[f"{axis.name}_high"] = np.transpose(entries)
-            for quantity, estimate in group.estimates.items():
+            for name, ends in group.ranges.items():
+                bins[f"{name}_low"], bins[f"{name}_high"] = ends
+            for quantity in group.estimates:
                 names = {"dataset": dataset, "spectrum": group.spectrum or "", "quantity": quantity}
-                values = {name: np.ravel(getattr(estimate, name)) for name in _FIELDS}
-                frames.append(
-                    pd.DataFrame(
-                        names | bins | values | {"count": np.ravel(group.counts[quantity])}
-                    )
-                )
+                values = _values(group, quantity)
+                last |= dict.fromkeys(values)
+                frames.append(pd.DataFrame(names | bins | values))
     table = pd.concat(frames, ignore_index=True)
-    last = [*_FIELDS, "count"]
     return table[[*(name for name in table if name not in last), *last]]
+
+
+def _values(group: Group, quantity: str) -> dict[str, Any]:
+    values: dict[str, Any] = {x: np.ravel(getattr(group.estimates[quantity], x)) for x in _FIELDS}
+    values |= {"count": np.ravel(group.counts[quantity])}
+    values |= {"label": group.labels.get(quantity, quantity)}
+    if fit := group.fits.get(quantity):
+        values |= {name: np.ravel(getattr(fit, name)) for name in _OF_FITS}
+    return values
 
 
 def _as_text(cell: Any) -> Any:

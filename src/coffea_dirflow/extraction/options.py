@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,14 @@ class Extraction:
         ``"jackknife"``, or ``"analytic"`` for the paper's formulas.
     correct_acceptance
         Whether flow values are corrected for a detector that is uneven in azimuth.
+    midrapidity
+        Where it lies on the spectra's rapidity axes: for fits, reflections, tables and the report.
+    fit_cubic, fit_within
+        Whether slope fits have a term in y³, and the range ``(low, high)`` of the bins' centres
+        that they take; all by default.
+    average_classes
+        True to average the results of all centrality classes, or the edges of wider classes. See
+        `FlowResult.average_classes`.
 
     Examples
     --------
@@ -42,14 +50,24 @@ class Extraction:
     v2_sign: int | str = 1
     errors: str = "jackknife"
     correct_acceptance: bool = True
+    midrapidity: float = 0.0
+    fit_cubic: bool = False
+    fit_within: tuple[float, float] | None = None
+    average_classes: Any = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "v2", _checked_v2(self.v2))
+        vars(self).update(
+            v2=_checked_v2(self.v2),
+            midrapidity=checked_midrapidity(self.midrapidity),
+            fit_within=_checked_range(self.fit_within),
+            average_classes=_checked_classes(self.average_classes),
+        )
         allowed: dict[str, tuple[Any, ...]] = {
             "v1_sign": (1, -1),
             "v2_sign": (1, -1),
             "errors": ("jackknife", "analytic"),
             "correct_acceptance": (True, False),
+            "fit_cubic": (True, False),
         }
         for name, (first, second) in allowed.items():
             value = getattr(self, name)
@@ -65,6 +83,49 @@ class Extraction:
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this Extraction")
         self.__dict__.update(Extraction(**state["choices"]).__dict__)
+
+
+#: The choices that come after the flow in each class and bin is known.
+OF_PRESENTATION = frozenset({"midrapidity", "fit_cubic", "fit_within", "average_classes"})
+
+
+def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:
+    """By their text, as a given v2 may hold NaN."""
+    return {name: x for name, x in vars(after).items() if repr(x) != repr(getattr(before, name))}
+
+
+def checked_midrapidity(value: Any) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and np.isfinite(float(value))):
+        raise ValueError(
+            f"midrapidity={value!r} is no rapidity: give that of the centre of mass on the "
+            "spectra's axes, as one finite number"
+        )
+    return float(value)
+
+
+def _rising(values: Any) -> tuple[float, ...]:
+    """Empty unless they are two or more numbers in rising order."""
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return ()
+    is_rising = numbers.ndim == 1 and len(numbers) > 1 and (np.diff(numbers) > 0).all()
+    return tuple(numbers.tolist()) if is_rising else ()
+
+
+def _checked_range(within: Any) -> Any:
+    if within is not None and len(_rising(within)) != 2:
+        raise ValueError(f"fit_within={within!r} is no range: give (low, high), with low < high")
+    return within if within is None else _rising(within)
+
+
+def _checked_classes(edges: Any) -> Any:
+    if not (isinstance(edges, bool) or _rising(edges)):
+        raise ValueError(
+            f"average_classes={edges!r} is not a choice: give True for all classes, or two or more "
+            "of their edges in rising order"
+        )
+    return edges if isinstance(edges, bool) else _rising(edges)
 
 
 def _checked_v2(v2: Any) -> Any:

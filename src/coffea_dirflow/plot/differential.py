@@ -58,7 +58,7 @@ def spectra(
         line = fit.get(spectrum.name) if isinstance(fit, Mapping) else None
         if fit is True:
             line = spectrum.fit_slope(order=key, midrapidity=midrapidity, axis=axis.name)
-        dimensions = result.sums.definition.dimensions(spectrum.name)
+        dimensions = result.definition.dimensions(spectrum.name)
         position = dimensions.index(axis)
         others = [x for x in dimensions if x is not axis]
         for index, bins in _bins_at(others, at or {}):
@@ -93,7 +93,7 @@ def _spectra_along(
             f"there are no spectra {sorted(unknown)}: choose from {list(result.spectra)}"
         )
     wanted = [result.spectra[name] for name in names or result.spectra]
-    defined = result.sums.definition.spectra
+    defined = result.definition.spectra
     axes = [(spectrum, axis) for spectrum in wanted for axis in defined[spectrum.name].axes]
     if along is None and axes:
         along = min(axes, key=lambda pair: pair[1].is_category)[1].name

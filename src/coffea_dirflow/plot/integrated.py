@@ -18,7 +18,7 @@ def _against_centrality(
     result: FlowResult, series: Mapping[str, Estimate], ylabel: str, ax: Axes | None
 ) -> Axes:
     panel = Panel(ax)
-    axis = result.sums.definition.centrality or Axis("", "category", ("all events",), 1)
+    axis = result.definition.centrality or Axis("", "category", ("all events",), 1)
     positions = side_by_side(axis, len(series), 0.8)
     for centers, (label, estimate) in zip(positions, series.items(), strict=True):
         panel.points(centers, estimate, label)
@@ -54,7 +54,7 @@ def r0_scan(result: FlowResult, *, ax: Axes | None = None) -> Axes:
         raise ValueError("this result has no grid: run with multiplicity= and r0=[...] to scan r0")
     panel, scan = Panel(ax), result.c3_by_radius
     radii = sorted(scan)[1:]
-    for k, name in enumerate(result.sums.definition.class_names):
+    for k, name in enumerate(result.definition.class_names):
         of_class = {r: x[k if name else ()] for r, x in scan.items()}
         fields = zip(*(vars(of_class[r]).values() for r in radii), strict=True)
         row = Estimate(*map(np.array, fields))

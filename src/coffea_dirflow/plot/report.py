@@ -133,9 +133,9 @@ def _section(name: str, output: Mapping[str, Any]) -> str:
     return "\n".join(
         [
             f"<h2>{escape(name)}</h2>",
-            tables.as_html(result.warnings, integrated_tables(result)),
+            tables.as_html(result.warnings, integrated_tables(result, {})),
             *_figures(output),
-            tables.as_html((), [*binned_tables(result, _MOST_ROWS), *bookkeeping]),
+            tables.as_html((), [*binned_tables(result, {}, _MOST_ROWS), *bookkeeping]),
         ]
     )
 

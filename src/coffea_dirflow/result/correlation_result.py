@@ -14,7 +14,19 @@ from ..definitions.settings import Settings
 from ..extraction.correlations import MeasuredCorrelation
 from .estimate import Estimate
 from .presenter import Presenter
-from .tables import Cells, Table, as_html, as_text, bin_labels, binned_table
+from .tables import (
+    NO_TOTALS,
+    Cells,
+    Table,
+    Totals,
+    as_html,
+    as_text,
+    bin_labels,
+    binned_table,
+    quoted,
+)
+
+_VALUES = "cumulant", "correlator"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,19 +68,19 @@ def present_correlation(
     name: str, measured: MeasuredCorrelation, settings: Settings, presenter: Presenter
 ) -> CorrelationResult:
     asked = settings.correlations[name]
-    presenter = presenter.with_jackknife()
     bins = () if asked.spectrum is None else settings.spectra[asked.spectrum].shape
 
     def shaped(array: np.ndarray) -> np.ndarray:
         return array if asked.spectrum is None else array.reshape((*array.shape[:-1], *bins))
 
+    presenter = presenter.with_jackknife().counting(shaped(measured.counts))
     return CorrelationResult(
         name,
         asked.slots,
         asked.spectrum,
         presenter.estimate(measured.cumulant.mapped(shaped)),
         presenter.estimate(measured.correlator.mapped(shaped)),
-        presenter.array(shaped(measured.counts)),
+        presenter.total(shaped(measured.counts)),
         settings.dimensions(asked.spectrum),
     )
 
@@ -77,31 +89,37 @@ def _slots_text(slots: Slots) -> str:
     return ", ".join(f"{subevent} {harmonic}" for subevent, harmonic in slots)
 
 
-def correlation_table(correlation: CorrelationResult) -> Table:
+def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
+    """As exports and budgets know them."""
+    return {f"{correlation.name} {x}": getattr(correlation, x) for x in _VALUES}
+
+
+def correlation_table(correlation: CorrelationResult, totals: Totals = NO_TOTALS) -> Table:
     if correlation.spectrum is None:
-        return integrated_correlations_table([correlation])
+        return integrated_correlations_table([correlation], totals)
     slots = _slots_text(correlation.slots)
     return binned_table(
         f"Correlation {correlation.name!r} ({slots}), as measured, with jackknife errors",
         correlation.dimensions,
-        {"cumulant": correlation.cumulant, "correlator": correlation.correlator},
+        dict(zip(_VALUES, quoted(named_values(correlation), totals).values(), strict=True)),
         correlation.counts,
     )
 
 
-def integrated_correlations_table(correlations: Sequence[CorrelationResult]) -> Table:
+def integrated_correlations_table(
+    correlations: Sequence[CorrelationResult], totals: Totals
+) -> Table:
     """One row for each correlation and class."""
     cells, axes = Cells(), correlations[0].dimensions
     rows = [
         [
             *((x.name, _slots_text(x.slots)) if not any(index) else ("", "")),
             *names,
-            cells(x.cumulant[index]),
-            cells(x.correlator[index]),
+            *(cells(value[index]) for value in quoted(named_values(x), totals).values()),
             f"{np.asarray(x.counts)[index]:,}",
         ]
         for x in correlations
         for index, names in bin_labels(axes)
     ]
-    header = ["", "slots", *(axis.name for axis in axes), "cumulant", "correlator", "events"]
+    header = ["", "slots", *(axis.name for axis in axes), *_VALUES, "events"]
     return Table("Correlations, as measured, with jackknife errors", header, rows, cells.notes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -32,6 +33,12 @@ class FlowWarning(UserWarning):
     """Something about a result that needs a look before it is used."""
 
 
+class Diagnosis(NamedTuple):
+    warnings: tuple[str, ...]
+    #: Whether a drift or a fixed plane has spoilt the cumulants.
+    is_spoilt: bool
+
+
 @np.errstate(all="ignore")
 def diagnose(
     sums: FlowSums,
@@ -40,7 +47,7 @@ def diagnose(
     correlations: Mapping[str, MeasuredCorrelation],
     methods: Mapping[str, MethodFlow],
     drift: Drift,
-) -> tuple[str, ...]:
+) -> Diagnosis:
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     drifting = drift_warnings.of_drift(drift, sums.definition)
@@ -62,7 +69,8 @@ def diagnose(
         for message, where in found.items()
     ]
     first = fixed_plane_warning.message(fixed, sums.definition), drifting
-    return (*filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums))
+    texts = *filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums)
+    return Diagnosis(texts, is_spoilt=any(first))
 
 
 def _of_class(

@@ -120,10 +120,10 @@ class Estimate:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
-def short_text(estimate: Estimate) -> str:
+def short_text(estimate: Estimate, systematic: float | None = None) -> str:
     """One number for a table cell, without its reason."""
     if np.isfinite(estimate.value):
-        return with_error(estimate.value, estimate.low, estimate.high)
+        return with_error(estimate.value, estimate.low, estimate.high, systematic)
     if np.isfinite(estimate.high):
         return f"< {estimate.high:.2g}" if estimate.high > 0 else f"> {estimate.low:.2g}"
     return "–"

@@ -3,52 +3,39 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..definitions.axes import Axis
+from ..definitions.rapidity import axes_along, rapidity_axis
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
-from ..extraction.correlations import MeasuredCorrelation, measure_correlation
-from ..extraction.differential import DifferentialFlow
-from ..extraction.drift import Drift
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity
-from ..extraction.methods.method_bins import MethodBins
-from ..extraction.methods.method_flow import MethodFlow
-from ..extraction.options import Extraction, given_v2
+from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
 from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
+from ..sums.regroup import coarser_classes
+from .analysis import Analysis
+from .averaging import ClassAverage, wide_classes
 from .correlation_result import (
     CorrelationResult,
     present_correlation,
 )
-from .diagnostics import FlowWarning, diagnose
+from .diagnostics import FlowWarning
 from .estimate import Estimate
+from .hemispheres import Hemispheres, axis_to_fold, misplaced_signs
 from .presenter import Presenter
 from .replicas import Origin
-from .result_tables import binned_tables, integrated_tables
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult
-from .tables import Table, as_html, as_text
-
-#: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
-_MOST_ROWS = 60
-
-
-@dataclass(frozen=True)
-class _Analysis:
-    integrated: IntegratedFlow
-    spectra: dict[str, DifferentialFlow]
-    correlations: dict[str, MeasuredCorrelation]
-    methods: dict[str, MethodFlow]
-    #: By spectrum, then by method.
-    method_bins: dict[str, dict[str, MethodBins]]
-    drift: Drift
-    warnings: tuple[str, ...]
+from .result_tables import result_tables
+from .slope_fit import SlopeFit
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of
+from .tables import as_html, as_text, is_quoted, method_of
 
 
 class FlowResult:
@@ -63,27 +50,16 @@ class FlowResult:
         self.extraction = extraction
 
     @cached_property
-    def _analysis(self) -> _Analysis:
+    def _analysis(self) -> Analysis:
         # On first use, so that merging a thousand finished outputs analyses only the last.
-        with np.errstate(all="ignore"):
-            flow = IntegratedFlow(self.sums, self.extraction)
-            spectra = {
-                x: DifferentialFlow(self.sums, x, flow) for x in self.sums.definition.spectra
-            }
-            asked = self.sums.definition.correlations
-            correlations = {
-                x: measure_correlation(self.sums, x, flow.averages, spectra) for x in asked
-            }
-            methods = {x: MethodFlow(self.sums, x, flow) for x in self.sums.definition.methods}
-            method_bins = {
-                name: {
-                    k: MethodBins(self.sums, name, spectrum, x, flow) for k, x in methods.items()
-                }
-                for name, spectrum in spectra.items()
-            }
-            drift = Drift(self.sums, flow)
-        messages = diagnose(self.sums, flow, spectra, correlations, methods, drift)
-        return _Analysis(flow, spectra, correlations, methods, method_bins, drift, messages)
+        return Analysis(self.sums, self.extraction)
+
+    @cached_property
+    def definition(self) -> Settings:
+        """That of the sums, but with the centrality classes of this result."""
+        settings = self.sums.definition
+        wide = wide_classes(self.extraction, settings)
+        return replace(settings, centrality=wide[0]) if wide else settings
 
     @property
     def _flow(self) -> IntegratedFlow:
@@ -93,34 +69,50 @@ class FlowResult:
     def _presenter(self) -> Presenter:
         settings = self.sums.definition
         given = given_v2(self.extraction, settings.classes) or ()
-        return Presenter(
-            self.extraction.errors,
-            settings.centrality is not None,
+        wide = wide_classes(self.extraction, settings)
+        presenter = Presenter(
+            "jackknife" if wide else self.extraction.errors,
+            self.definition.centrality is not None,
             tuple(zip(*(x.tolist() for x in given), strict=True)),
             Origin.of(self.sums),
+            ClassAverage.of(self.sums, wide[1]) if wide else None,
         )
+        return presenter.in_events(self.sums.event_counts.sum(axis=1))
 
-    @property
+    def _presenter_of(self, order: Order) -> Presenter:
+        if not (method := method_of(order)):
+            return self._presenter
+        return self._presenter.with_jackknife().in_events(self._events_of(method))
+
+    def _events_of(self, method: str) -> np.ndarray:
+        return self._analysis.methods[method].main.events.used.sum(axis=1)
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Whatever needs a look before the values are used, each with what to do."""
-        return self._analysis.warnings
+        found, is_spoilt = self._analysis.diagnosis
+        found += tuple(misplaced_signs(self.definition, self.extraction.midrapidity))
+        for fits in () if is_spoilt else self.slopes.values():
+            quoted = (fit for order, fit in fits.items() if is_quoted(order))
+            # One for each spectrum; the table of slopes marks them all.
+            found += tuple(fit.warning for fit in quoted if fit.warning)[:1]
+        return found
 
     @property
     def centrality(self) -> Any:
         """The hist axis of the classes, or None."""
-        axis = self.sums.definition.centrality
+        axis = self.definition.centrality
         return axis and axis.to_hist()
 
     @property
     def events(self) -> Any:
         """The number of events used."""
-        return self._presenter.array(self.sums.event_counts.sum(axis=1))
+        return self._presenter.total(self.sums.event_counts.sum(axis=1))
 
     @property
     def method_events(self) -> dict[str, Any]:
         """The number of events that each method used, by its name."""
-        methods = self._analysis.methods.items()
-        return {name: self._presenter.array(x.main.events.used.sum(axis=1)) for name, x in methods}
+        return {x: self._presenter.total(self._events_of(x)) for x in self.definition.methods}
 
     @property
     def multiplicity(self) -> Any:
@@ -198,8 +190,7 @@ class FlowResult:
         found = ByOrder()
         for (n, order), root in self._roots.items():
             if n == harmonic:
-                has_formula = isinstance(order, int)
-                presenter = self._presenter if has_formula else self._presenter.with_jackknife()
+                presenter = self._presenter_of(order)
                 found[order] = presenter.estimate(root.power, root.degree, root.sign, root.name)
         return found
 
@@ -243,17 +234,84 @@ class FlowResult:
 
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
-        settings, methods = self.sums.definition, self._analysis.method_bins
         return {
-            name: SpectrumResult(name, flow, settings, self._presenter, methods[name])
-            for name, flow in self._analysis.spectra.items()
+            name: SpectrumResult(name, bins, self.definition, self._presenter, self.extraction)
+            for name, bins in self._analysis.spectra.items()
         }
+
+    @cached_property
+    def _regrouped(self) -> dict[Any, SpectrumResult]:
+        return {}
+
+    def _summed(self, name: str, kept: Sequence[Axis], **edges: Any) -> SpectrumResult:
+        """A spectrum with only these axes, of which some may get coarser ``edges``."""
+        names = [axis.name for axis in kept]
+        if not edges and len(names) == len(self.definition.spectra[name].axes):
+            return self.spectra[name]
+        if (key := (name, tuple(names), tuple(edges))) not in self._regrouped:
+            sums = self.sums.project(name, *names).rebin(name, **edges)
+            settings = replace(self.definition, spectra=sums.definition.spectra)
+            self._regrouped[key] = SpectrumResult(
+                name, self._analysis.bins(sums, name), settings, self._presenter, self.extraction
+            )
+        return self._regrouped[key]
+
+    def flow_along(self, spectrum: str, axis: str, harmonic: int = 1, order: Order = 3) -> Estimate:
+        """A spectrum's flow against one axis, with its other continuous axes summed.
+
+        Where that sums v1 over rapidity, the backward hemisphere counts with the opposite sign, and
+        a bin that holds midrapidity is left out. Classes, and category and integer axes, stay.
+        """
+        known = {k: [x.name for x in s.axes] for k, s in self.definition.spectra.items()}
+        if axis not in known.get(spectrum, ()):
+            raise ValueError(f"there is no spectrum {spectrum!r} in {axis!r}: choose from {known}")
+        settings = self.definition.spectra[spectrum]
+        kept = axes_along(settings.axes, axis)
+        if harmonic != 1 or not (rapidity := axis_to_fold(settings, axis)):
+            return self._summed(spectrum, kept).flow(harmonic, order)
+        sides = Hemispheres.of(rapidity, self.extraction.midrapidity)
+        if not sides.signs.any():
+            raise ValueError(
+                f"v1 of {spectrum!r} cancels in {rapidity!r}, which has both hemispheres in one "
+                "bin: give that axis an edge at midrapidity, or the spectrum a sign="
+            )
+        summed = self._summed(spectrum, (rapidity, *kept), **{rapidity.name: sides.edges})
+        v1, method = summed.flow(1, order), method_of(order)
+        counts = summed.method_counts[method] if method else summed.counts
+        return sides.folded(v1, counts, position=len(self.definition.class_axes))
+
+    @cached_property
+    def slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
+        """By spectrum, then by each key of its ``v1``: the fit of dv1/dy that `extraction` chose.
+
+        These are of the spectra with a rapidity axis and no sign, summed as in `flow_along`.
+        """
+        choices = self.extraction
+        found: dict[str, Mapping[Order, SlopeFit]] = {}
+        for name, settings in self.definition.spectra.items():
+            if (axis := rapidity_axis(settings.axes)) and axis.size > 1 and not settings.signed:
+                summed = self._summed(name, axes_along(settings.axes, axis.name))
+                options = choices.fit_cubic, False, choices.fit_within, choices.midrapidity
+                fits = ((x, profile_of(summed, x, axis.name).fit(*options)) for x in summed.v1)
+                found[name] = ByOrder(fits)
+        return found
+
+    def average_classes(self, edges: Any = None) -> FlowResult:
+        """The result for wider classes, as the mean of their own, weighted by each bin's particles.
+
+        ``edges`` are given as for `FlowSums.merge_classes`; without them, all classes become one
+        and the dimension goes. Unlike merged sums, this does not take the change of the flow with
+        centrality for a fluctuation. It needs a value in every class that has particles.
+        """
+        axis, _ = coarser_classes(self.sums.definition, edges)
+        wanted = tuple(axis.edges.tolist()) if axis else True
+        return reextracted(self, replace(self.extraction, average_classes=wanted))
 
     @cached_property
     def correlations(self) -> dict[str, CorrelationResult]:
         """Each of the processor's ``correlations=``, with its ``cumulant`` and ``correlator``."""
         return {
-            name: present_correlation(name, measured, self.sums.definition, self._presenter)
+            name: present_correlation(name, measured, self.definition, self._presenter)
             for name, measured in self._analysis.correlations.items()
         }
 
@@ -269,14 +327,19 @@ class FlowResult:
         require_readable(state["format"], "this result")
         self.sums, self.extraction = state["sums"], state["extraction"]
 
-    def _tables(self) -> list[Table]:
-        return [*integrated_tables(self), *binned_tables(self, _MOST_ROWS)]
-
     def __repr__(self) -> str:
-        return as_text(self.warnings, self._tables())
+        return as_text(self.warnings, result_tables(self))
 
     def _repr_html_(self) -> str:
-        return as_html(self.warnings, self._tables())
+        return as_html(self.warnings, result_tables(self))
+
+
+def reextracted(result: FlowResult, extraction: Extraction) -> FlowResult:
+    """The same sums with other choices. What those do not change is not computed again."""
+    other = FlowResult(result.sums, checked_extraction(extraction, result.sums.definition))
+    if OF_PRESENTATION.issuperset(changed_choices(result.extraction, extraction)):
+        vars(other)["_analysis"] = result._analysis  # noqa: SLF001 - of this module
+    return other
 
 
 def common_extraction(results: list[FlowResult]) -> Extraction:
@@ -312,4 +375,5 @@ def checked_extraction(extraction: Extraction | None, settings: Settings) -> Ext
     extraction = extraction or Extraction()
     given_v2(extraction, settings.classes)
     require_true_planes(extraction, settings)
+    wide_classes(extraction, settings)
     return extraction

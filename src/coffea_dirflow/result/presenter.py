@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..extraction.jackknife import Quantity
+from .averaging import ClassAverage
 from .estimate import Estimate, plain, root_of
 from .replicas import Origin, Replicas
 
@@ -16,17 +17,39 @@ from .replicas import Origin, Replicas
 @dataclass(frozen=True)
 class Presenter:
     errors: str
+    #: Whether what users see has a class dimension.
     has_classes: bool
     #: The value and error of each class's V2, if the user gave it.
     given_v2: tuple[Hashable, ...] = ()
     origin: Origin | None = None
+    average: ClassAverage | None = None
+    #: What an average weighs by, in the shape of what is presented.
+    counts: Any = None
 
     def with_jackknife(self) -> Presenter:
         """For what has no formula error."""
         return replace(self, errors="jackknife")
 
-    def array(self, array: np.ndarray) -> Any:
+    def counting(self, counts: np.ndarray) -> Presenter:
+        return replace(self, counts=counts)
+
+    def in_events(self, events: np.ndarray) -> Presenter:
+        """Counting the reference particles of so many events in each class."""
+        if not self.average:
+            return self
+        return self.counting(np.where(events == 0, 0, events * self.average.particles_per_event))
+
+    def _shown(self, array: np.ndarray) -> Any:
         return array if self.has_classes else plain(array[0])
+
+    def array(self, array: np.ndarray) -> Any:
+        return self._shown(self.average.mean(array, self.counts) if self.average else array)
+
+    def total(self, counts: np.ndarray) -> Any:
+        return self._shown(self.average.total(counts) if self.average else counts)
+
+    def error(self, errors: np.ndarray) -> Any:
+        return self._shown(self.average.error(errors, self.counts) if self.average else errors)
 
     @np.errstate(all="ignore")
     def estimate(
@@ -39,4 +62,6 @@ class Presenter:
         estimate = root_of(
             quantity.value, sigmas, self.errors, quantity.reason, replicas, degree, sign, name
         )
+        if self.average:
+            estimate = self.average.estimate(estimate, self.counts)
         return estimate if self.has_classes else estimate[0]

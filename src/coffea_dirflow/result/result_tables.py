@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,21 +14,53 @@ from ..definitions.strata import listed
 from ..extraction.drift import WATCHED
 from ..extraction.integrated import flow_name
 from .correlation_result import correlation_table, integrated_correlations_table
+from .estimate import Estimate
+from .groups import Group, Result, slope_groups
+from .slope_fit import quality_text
 from .spectrum_result import spectrum_tables
-from .tables import Table, by_radius, method_title, named_flows, tables_by_class
+from .tables import (
+    NO_TOTALS,
+    Quoted,
+    Table,
+    Totals,
+    bin_labels,
+    by_radius,
+    integrated_labels,
+    method_title,
+    named_flows,
+    quoted,
+    tables_by_class,
+)
 
-#: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
-Result = Any
+#: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
+MOST_ROWS = 60
+
+#: By spectrum, and under None for the integrated quantities.
+AllTotals = Mapping[str | None, Totals]
+_NONE: AllTotals = MappingProxyType({})
 
 
-def integrated_tables(result: Result) -> Iterator[Table]:
-    settings, choices = result.sums.definition, result.extraction
+def result_tables(result: Result, totals: AllTotals = _NONE) -> list[Table]:
+    return [
+        *integrated_tables(result, totals),
+        *slope_tables(result, totals),
+        *binned_tables(result, totals, MOST_ROWS),
+    ]
+
+
+def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
+    settings, choices, own = result.definition, result.extraction, totals.get(None, NO_TOTALS)
+    labels = integrated_labels(result.v1, result.v2, settings)
+
+    def labelled(estimates: Mapping[str, Estimate]) -> dict[str, Quoted]:
+        return {labels.get(name, name): x for name, x in quoted(estimates, own).items()}
+
     estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
     estimates |= by_radius("c{3}", result.c3_by_radius)
     if not isinstance(choices.v2, int):
         estimates["given v2"] = result.reference_v2
     numbers: dict[str, tuple[Any, str]] = {
-        "formula error of v1{3}": (result.v1[3].analytic_error, ".2g"),
+        f"formula error of {labels.get('v1{3}', 'v1{3}')}": (result.v1[3].analytic_error, ".2g"),
         "formula error of c{3}": (result.c3.analytic_error, ".2g"),
         "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
         "χ1": (result.chi1, ".2f"),
@@ -39,26 +73,61 @@ def integrated_tables(result: Result) -> Iterator[Table]:
         error = result.cumulant(*harmonics_of(WATCHED[name])).jackknife_error
         numbers[label] = np.divide(shift, np.where(error > 0, error, np.nan)), "+.1f"
     v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
-    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {choices.errors} errors"
+    errors = "jackknife" if choices.average_classes else choices.errors
+    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {errors} errors"
     if settings.strata:
         title += (
             f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
         )
-    yield from tables_by_class(title, settings, estimates, numbers)
+    title += "; classes averaged by yield" * bool(choices.average_classes)
+    yield from tables_by_class(title, settings, labelled(estimates), numbers)
     for name, events in result.method_events.items():
         title, flows = method_title("Flow", name, settings), named_flows(result.v1, result.v2, name)
-        yield from tables_by_class(title, settings, flows, {"events": (events, ",d")})
+        yield from tables_by_class(title, settings, labelled(flows), {"events": (events, ",d")})
     if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
-        yield integrated_correlations_table(correlations)
+        yield integrated_correlations_table(correlations, own)
 
 
-def binned_tables(result: Result, most_rows: int) -> Iterator[Table]:
+def slope_tables(
+    result: Result, totals: AllTotals, names: Sequence[str] | None = None
+) -> Iterator[Table]:
+    groups = [x for x in slope_groups(result) if names is None or x.spectrum in names]
+    rows = {label: x for group in groups for label, x in _slope_rows(result, group, totals)}
+    choices = result.extraction
+    spectra: dict[str, list[str]] = {}
+    for group in groups:
+        spectra.setdefault(group.range_text, []).append(repr(group.spectrum))
+    ranges = [f"{', '.join(named)}: {text}." for text, named in spectra.items()]
+    curve = "with a cubic term" if choices.fit_cubic else "from straight lines"
+    title = f"Slopes at midrapidity {choices.midrapidity:g}, {curve}, with (χ²/ndof)"
+    for table in tables_by_class(title, result.definition, rows, {}) if rows else ():
+        yield replace(table, notes=[*ranges, *table.notes])
+
+
+def _slope_rows(result: Result, group: Group, totals: AllTotals) -> Iterator[tuple[str, Quoted]]:
+    classes, own = len(result.definition.class_axes), totals.get(group.spectrum, NO_TOTALS)
+    others, rows = group.axes[classes:], {}
+    for name, fit in group.fits.items():
+        shape = np.shape(fit.chi2)
+        qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
+        caveats = np.where(fit.is_bad, "the fit is bad", "")
+        rows[name] = Quoted(fit.slope, own.get(name), qualities, caveats)
+    for index, bins in bin_labels(others):
+        where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))
+        for name, row in rows.items():
+            yield f"{group.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
+
+
+def binned_tables(
+    result: Result, totals: AllTotals, most_rows: float, names: Sequence[str] | None = None
+) -> Iterator[Table]:
     """Each spectrum and its correlations; those with too many bins are only named."""
-    for name, spectrum in result.spectra.items():
+    for name in result.spectra if names is None else names:
+        spectrum, own = result.spectra[name], totals.get(name, NO_TOTALS)
         correlations = [x for x in result.correlations.values() if x.spectrum == name]
         if (size := np.size(spectrum.counts)) <= most_rows:
-            yield from spectrum_tables(spectrum)
-            yield from map(correlation_table, correlations)
+            yield from spectrum_tables(spectrum, own)
+            yield from (correlation_table(x, own) for x in correlations)
             continue
         yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
         for key in (x.name for x in correlations):

@@ -14,8 +14,8 @@ def _last_digit(error: float) -> int:
     return exponent - 1 if error / 10**exponent < 3.55 else exponent
 
 
-def with_error(value: float, low: float, high: float) -> str:
-    """A value with its interval.
+def with_error(value: float, low: float, high: float, systematic: float | None = None) -> str:
+    """A value with its interval, and after that any systematic error.
 
     >>> with_error(0.020312, 0.019412, 0.021212)
     '0.0203 ± 0.0009'
@@ -23,11 +23,14 @@ def with_error(value: float, low: float, high: float) -> str:
     '0.010 +0.004 −0.007'
     >>> with_error(1.234e-5, 1.12e-5, 1.348e-5)
     '(1.23 ± 0.11)e-5'
+    >>> with_error(0.020312, 0.019412, 0.021212, 0.00147)
+    '0.0203 ± 0.0009 ± 0.0015'
     """
     up, down = high - value, value - low
     error = (up + down) / 2
     if not (isfinite(error) and error > 0):
-        return f"{value:.4g}" + (" ± 0" if error == 0 else "")
+        further = "" if systematic is None or error != 0 else f" ± {systematic:.2g}"
+        return f"{value:.4g}" + (" ± 0" if error == 0 else "") + further
     asymmetric = abs(up - down) > _ASYMMETRY * error
     digit = _last_digit(max(min(up, down), error / 10) if asymmetric else error)
     magnitude = floor(log10(max(abs(value), error)))
@@ -40,4 +43,6 @@ def with_error(value: float, low: float, high: float) -> str:
         body = f"{text(value)} +{text(up)} −{text(down)}"
     else:
         body = f"{text(value)} ± {text(error)}"
+    if systematic is not None:
+        body += f" ± {text(systematic) if isfinite(systematic) else '?'}"
     return f"({body})e{exponent}" if exponent else body

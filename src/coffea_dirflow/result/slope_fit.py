@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
-from ..extraction.differential import BinFlow
-from ..extraction.jackknife import Quantity, first_reason, reason_where
-from .estimate import Estimate
-from .presenter import Presenter
+from ..definitions.axes import Axis
+from ..definitions.rapidity import slope_name
+from ..extraction.integrated import Order
+from ..extraction.jackknife import first_reason, reason_where
+from .estimate import Estimate, estimate_of, plain, replicas_of
+from .replicas import combined
+
+#: How often sound fits of one spectrum, in all its classes and bins together, count as bad.
+_FALSE_ALARMS = 1e-4
+#: Where no further term makes a fit good, one is still named if it leaves this share of χ².
+_NEARLY_MENDED = 0.1
+_ADD_CUBIC = "add a cubic term, with Extraction(fit_cubic=True) or --fit-cubic"
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +38,12 @@ class SlopeFit:
     midrapidity: float
     #: The range of the bins that were fitted.
     within: tuple[float, float]
+    #: Whether χ² is too large for chance, for each fit; and if any is, what to do about it.
+    is_bad: Any = False
+    warning: str = ""
+    #: The key of the v1 that was fitted, and the name of the axis.
+    order: Order | None = None
+    axis: str | None = None
 
     def __call__(self, y: Any) -> np.ndarray:
         """The fitted curves, with the shape of ``y`` as their last dimensions."""
@@ -38,55 +53,167 @@ class SlopeFit:
         return np.sum(curves, axis=0)
 
     def __repr__(self) -> str:
-        terms = {"dv1/dy": self.slope, "cubic": self.cubic, "intercept": self.intercept}
+        slope = slope_name(self.axis or "y")
+        terms = {slope: self.slope, "cubic": self.cubic, "intercept": self.intercept}
         shown = [f"{name} = {term}" for name, term in terms.items() if term is not None]
         return f"<SlopeFit: {', '.join(shown)}, χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}>"
 
 
-@np.errstate(all="ignore")
-def fit_polynomial(
-    flow: BinFlow,
-    edges: np.ndarray,
-    chosen: np.ndarray,
-    powers: Sequence[int],
-    presenter: Presenter,
-) -> tuple[dict[int, Estimate], Any, Any]:
-    """Fit the chosen bins on the last axis; returns the terms by power, χ² and its ndof.
+def quality_text(fit: SlopeFit, index: Any) -> str:
+    """χ²/ndof of one of the fits."""
+    chi2, ndof = (np.asarray(x)[index] for x in (fit.chi2, fit.ndof))
+    return f"{chi2:.{int(chi2 < 100)}f}/{ndof}" if np.isfinite(chi2) else "–"
 
-    The inverse of a covariance from 32 subsamples is too noisy to weigh bins with: it would shrink
-    the errors, and does not exist beyond 31 bins. What the bins share is a common scale, which
-    leaves the best weights those of their own errors. The full covariance then gives the errors.
-    """
-    has_error = np.isfinite(flow.replicas).all(axis=0) | (presenter.errors == "analytic")
-    used = chosen & np.isfinite(flow.value) & has_error & (flow.own_error > 0)
-    replicas, own_error, shared_error = (
-        np.where(used, x, 0) for x in (flow.replicas, flow.own_error, flow.shared_error)
-    )
-    root_weight = np.where(used, 1 / own_error, 0)
-    # Each term is averaged over the bin, as the flow is.
-    design = np.transpose([np.diff(edges ** (n + 1)) / ((n + 1) * np.diff(edges)) for n in powers])
-    weighted = root_weight[..., None] * design
-    projection = np.linalg.pinv(weighted) * root_weight[..., None, :]
-    terms = np.einsum("...tb,r...b->r...t", projection, replicas)
-    formula_error = np.sqrt(
-        np.einsum("...tb,...b->...t", projection**2, own_error**2)
-        + np.einsum("...tb,...b->...t", projection, shared_error) ** 2
-    )
 
-    determined = np.linalg.matrix_rank(weighted) == len(powers)
-    of_all_bins = np.where(
-        (flow.reason == flow.reason[..., :1]).all(axis=-1), flow.reason[..., 0], ""
+@dataclass(frozen=True)
+class _Polynomial:
+    terms: dict[int, Estimate]
+    chi2: np.ndarray
+    ndof: np.ndarray
+    is_bad: np.ndarray
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One v1 of one spectrum, with the bins of ``axis`` on its last dimension."""
+
+    spectrum: str
+    order: Order
+    axis: Axis
+    flow: Estimate
+    #: The parts of the formula error that are each bin's alone, and that all bins share.
+    own_error: np.ndarray
+    shared_error: np.ndarray
+    errors: str
+
+    def bins_within(self, within: tuple[float, float] | None) -> np.ndarray:
+        (low, high), centers = within or (-np.inf, np.inf), self.axis.centers
+        return (low <= centers) & (centers <= high) & np.isfinite(np.diff(self.axis.edges))
+
+    def fit(
+        self, cubic: bool, intercept: bool, within: tuple[float, float] | None, midrapidity: float
+    ) -> SlopeFit:
+        chosen = self.bins_within(within)
+        shown = np.array(self.axis.shown_edges)
+        ends = (shown[:-1][chosen][0], shown[1:][chosen][-1]) if chosen.any() else (np.nan, np.nan)
+        found = self._polynomial([1] + [3] * cubic + [0] * intercept, chosen, midrapidity)
+        fit = SlopeFit(
+            slope=found.terms[1],
+            cubic=found.terms.get(3),
+            intercept=found.terms.get(0),
+            chi2=plain(found.chi2),
+            ndof=plain(found.ndof),
+            midrapidity=midrapidity,
+            within=(float(ends[0]), float(ends[1])),
+            is_bad=plain(found.is_bad),
+            order=self.order,
+            axis=self.axis.name,
+        )
+        return replace(fit, warning=self._warning(fit, chosen)) if found.is_bad.any() else fit
+
+    @np.errstate(all="ignore")
+    def _polynomial(
+        self, powers: Sequence[int], chosen: np.ndarray, midrapidity: float
+    ) -> _Polynomial:
+        """The inverse of a covariance from 32 subsamples is too noisy to weigh bins with.
+
+        It would shrink the errors, and does not exist beyond 31 bins. What the bins share is a
+        common scale, which leaves the best weights those of their own errors. The full covariance
+        then gives the errors.
+        """
+        flow, x = self.flow, self.axis.finite_edges - midrapidity
+        used = chosen & flow.valid & (self.own_error > 0)
+        own_error, shared_error = (
+            np.where(used, e, 0) for e in (self.own_error, self.shared_error)
+        )
+        root_weight = np.where(used, 1 / own_error, 0)
+        # Each term is averaged over the bin, as the flow is.
+        design = np.transpose([np.diff(x ** (n + 1)) / ((n + 1) * np.diff(x)) for n in powers])
+        weighted = root_weight[..., None] * design
+        projection = np.linalg.pinv(weighted) * root_weight[..., None, :]
+        determined = np.linalg.matrix_rank(weighted) == len(powers)
+
+        def terms_of(values: np.ndarray) -> np.ndarray:
+            terms = np.einsum("...tb,r...b->r...t", projection, np.where(used, values, 0))
+            return np.where(determined[..., None], terms, np.nan)
+
+        def pulls_of(values: np.ndarray) -> np.ndarray:
+            return np.where(used, values - terms_of(values) @ design.T, 0) * root_weight
+
+        formula_error = np.sqrt(
+            np.einsum("...tb,...b->...t", projection**2, own_error**2)
+            + np.einsum("...tb,...b->...t", projection, shared_error) ** 2
+        )
+        of_all_bins = np.where(
+            (flow.reason == flow.reason[..., :1]).all(axis=-1), flow.reason[..., 0], ""
+        )
+        too_few = reason_where(~determined, f"too few valid bins to fit {len(powers)} terms")
+        reason = np.broadcast_to(first_reason(of_all_bins, too_few)[..., None], formula_error.shape)
+        replicas = replicas_of(flow)
+        terms = estimate_of(combined(terms_of, replicas), reason, formula_error, self.errors)
+
+        ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
+        pulls = combined(pulls_of, replicas)
+        chi2 = np.sum(pulls.values[0] ** 2, axis=-1)
+        chance = chdtrc(ndof, chi2)
+        if self.errors == "jackknife":
+            chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
+            # The scale is itself measured, from the subsamples.
+            chance = fdtrc(ndof, ndof * (replicas.subsamples - 1), chi2 / ndof)
+        return _Polynomial(
+            {n: terms[..., k] for k, n in enumerate(powers)},
+            np.where(determined, chi2, np.nan),
+            ndof,
+            (ndof > 0) & (chance < _FALSE_ALARMS / ndof.size),
+        )
+
+    def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> str:
+        is_bad = np.asarray(fit.is_bad)
+        worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
+        share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)
+        return (
+            f"The fit of {slope_name(self.axis.name, self.order)} to the spectrum "
+            f"{self.spectrum!r} is bad{share}, with χ²/ndof {'up to' if is_bad.sum() > 1 else '='} "
+            f"{quality_text(fit, worst)}, so do not quote its slope. {self._remedy(fit, chosen)}."
+        )
+
+    def _remedy(self, fit: SlopeFit, chosen: np.ndarray) -> str:
+        """Fits again with more terms, to see which the points ask for."""
+        is_bad = np.asarray(fit.is_bad)
+        present = {n for n, term in ((0, fit.intercept), (1, fit.slope), (3, fit.cubic)) if term}
+        # A cubic about another centre has all four terms.
+        tried = {"centre": present | ({0, 2} if fit.cubic else {0}), "cubic": present | {3}}
+        refits = {
+            name: self._polynomial(sorted(powers), chosen, fit.midrapidity)
+            for name, powers in (tried | {"both": {0, 1, 2, 3}}).items()
+            if powers != present
+        }
+        testable = {name: x for name, x in refits.items() if np.all(x.ndof[is_bad] > 0)}
+        nearly = _NEARLY_MENDED * np.asarray(fit.chi2)[is_bad].sum()
+        mending = [name for name, x in testable.items() if not x.is_bad[is_bad].any()]
+        mending = mending or [name for name, x in testable.items() if x.chi2[is_bad].sum() < nearly]
+        if not mending:
+            return "Look at the points, and narrow the range with Extraction(fit_within=)"
+        if mending == ["both"]:
+            return f"To mend it, {_on_centre(fit, refits['both'])}; and {_ADD_CUBIC}"
+        remedies = [_on_centre(fit, refits["centre"])] if "centre" in mending else []
+        return f"To mend it, {'; or '.join(remedies + [_ADD_CUBIC] * ('cubic' in mending))}"
+
+
+def _on_centre(fit: SlopeFit, refit: _Polynomial) -> str:
+    """Where the curves of the bad fits cross 0, if that is near their range."""
+    zeros, weights = [], []
+    for index in map(tuple, np.argwhere(fit.is_bad)):
+        terms = [refit.terms[n][index].value if n in refit.terms else 0 for n in (3, 2, 1, 0)]
+        roots = np.roots(terms)
+        real = roots[np.abs(roots.imag) == 0].real + fit.midrapidity
+        if real.size:
+            zeros.append(real[np.argmin(np.abs(real - np.mean(fit.within)))])
+            weights.append(np.asarray(fit.chi2)[index])
+    (low, high), zero = fit.within, np.average(zeros, weights=weights) if zeros else np.nan
+    if not 2 * low - high < zero < 2 * high - low:
+        return "allow for a v1 that is not odd, with fit_slope(intercept=True)"
+    return (
+        f"check midrapidity, which is taken as {fit.midrapidity:g} while v1 crosses 0 near "
+        f"{round(zero, 2) + 0.0:g}, and set it with Extraction(midrapidity=) or --midrapidity"
     )
-    reason = first_reason(
-        of_all_bins, reason_where(~determined, f"too few valid bins to fit {len(powers)} terms")
-    )
-    ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
-    pulls = Quantity((replicas - terms @ design.T) * root_weight, own_error, flow.reason)
-    chi2 = np.sum(pulls.replicas[0] ** 2, axis=-1)
-    if presenter.errors == "jackknife":
-        chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.jackknife_error**2, axis=-1), 0)
-    estimates = {
-        n: presenter.estimate(Quantity(terms[..., k], formula_error[..., k], reason))
-        for k, n in enumerate(powers)
-    }
-    return estimates, presenter.array(np.where(determined, chi2, np.nan)), presenter.array(ndof)

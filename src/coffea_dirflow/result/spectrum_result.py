@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -15,20 +15,36 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.layout import BIN_CUMULANTS
+from ..definitions.rapidity import is_rapidity
 from ..definitions.settings import Settings
-from ..extraction.differential import BinFlow, DifferentialFlow
+from ..extraction.differential import BinFlow
 from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
+from ..extraction.options import Extraction, checked_midrapidity
+from .analysis import Bins
 from .diagnostics import FlowWarning
-from .estimate import Estimate
+from .estimate import Estimate, replicas_of
+from .hemispheres import CANCELS, may_cancel
 from .presenter import Presenter
-from .slope_fit import SlopeFit, fit_polynomial
-from .tables import Table, as_html, as_text, binned_table, by_radius, method_title, named_flows
+from .slope_fit import Profile, SlopeFit
+from .tables import (
+    NO_TOTALS,
+    Table,
+    Totals,
+    as_html,
+    as_text,
+    binned_table,
+    by_radius,
+    method_of,
+    method_title,
+    named_flows,
+    quoted,
+)
 
 
-class ByOrder(dict[Order, Estimate]):
-    def __missing__(self, order: Order) -> Estimate:
+class ByOrder(dict[Order, Any]):
+    def __missing__(self, order: Order) -> Any:
         raise KeyError(
             f"there is no estimate of order {order!r}: choose from {list(self)}. Integrated orders "
             "6 and 8 need their cumulants, such as cumulants=[(2, 2, 2, -2, -2, -2)], and "
@@ -49,18 +65,20 @@ class SpectrumResult:
 
     # A spectrum pickled in an earlier format has none of its own.
     _methods: Mapping[str, MethodBins] = MappingProxyType({})
+    _extraction = Extraction()
 
     def __init__(
         self,
         name: str,
-        flow: DifferentialFlow,
+        bins: Bins,
         settings: Settings,
         presenter: Presenter,
-        methods: Mapping[str, MethodBins] | None = None,
+        extraction: Extraction,
     ) -> None:
-        self.name, self._methods = name, methods or {}
-        self._flow, self._settings, self._presenter = flow, settings, presenter
+        self.name, (self._flow, self._methods) = name, bins
+        self._settings, self._extraction = settings, extraction
         self._axes = settings.spectra[name].axes
+        self._presenter = presenter.counting(self._unflatten(self._flow.averages.counts))
 
     @property
     def _dimensions(self) -> tuple[Axis, ...]:
@@ -82,7 +100,10 @@ class SpectrumResult:
 
     def _presenter_of(self, order: Order) -> Presenter:
         """Only the paper's own orders have formula errors."""
-        return self._presenter if order in (2, 3) else self._presenter.with_jackknife()
+        presenter = self._presenter if order in (2, 3) else self._presenter.with_jackknife()
+        if method := method_of(order):
+            return presenter.counting(self._unflatten(self._methods[method].counts))
+        return presenter
 
     @property
     def axes(self) -> Any:
@@ -92,12 +113,14 @@ class SpectrumResult:
     @property
     def counts(self) -> Any:
         """The number of particles in each bin."""
-        return self._array(self._flow.averages.counts)
+        return self._presenter.total(self._unflatten(self._flow.averages.counts))
 
     @property
     def method_counts(self) -> dict[str, Any]:
         """The same in the events of each method, by its name."""
-        return {name: self._array(x.counts) for name, x in self._methods.items()}
+        return {
+            k: self._presenter.total(self._unflatten(x.counts)) for k, x in self._methods.items()
+        }
 
     @property
     def d3(self) -> Estimate:
@@ -169,33 +192,35 @@ class SpectrumResult:
         The jackknife's has a rank no higher than the number of subsamples, and its inverse is
         noisy well before that: propagate errors with it, as `fit_slope` does, but do not invert it.
         """
-        flow = self._bin_flow(harmonic, order)
-        analytic = self._presenter_of(order).errors == "analytic"
-        shifts = flow.shared_error[None] if analytic else flow.shifts
-        shifts = np.where(np.isnan(flow.value), np.nan, shifts)
-        matrix = np.einsum("rca,rcb->cab", shifts, shifts)
-        if analytic:
-            np.einsum("caa->ca", matrix)[...] += flow.own_error**2
+        flow, estimate = self._bin_flow(harmonic, order), self.flow(harmonic, order)
+        if self._presenter_of(order).errors == "jackknife":
+            shifts = replicas_of(estimate).shifts
+            shifts = shifts.reshape(*shifts.shape[: 1 + self._presenter.has_classes], -1)
+            return np.einsum("r...a,r...b->...ab", shifts, shifts)
+        shared = np.where(np.isnan(flow.value), np.nan, flow.shared_error)
+        matrix = np.einsum("ca,cb->cab", shared, shared)
+        np.einsum("caa->ca", matrix)[...] += flow.own_error**2
         return self._presenter.array(matrix)
 
     def fit_slope(
         self,
         *,
         order: Order = 3,
-        cubic: bool = False,
+        cubic: bool | None = None,
         intercept: bool = False,
         within: tuple[float, float] | None = None,
-        midrapidity: float = 0.0,
+        midrapidity: float | None = None,
         axis: str | None = None,
     ) -> SlopeFit:
-        """Fit dv1/dy at midrapidity, with errors from the covariance of the bins.
+        """Fit dv1/dy at midrapidity, with errors from the covariance of the bins. A bad fit warns.
 
         Parameters
         ----------
         order
             A key of `v1`: an order, or a method's name.
         cubic, intercept
-            Add a term in y³, or a constant.
+            Add a term in y³, or a constant. ``cubic`` is by default the `Extraction`'s choice, as
+            are the next two.
         within
             Fit only the bins whose centres lie in this range.
         midrapidity
@@ -203,37 +228,33 @@ class SpectrumResult:
         axis
             The name of the rapidity axis, if the spectrum has several that could be it.
         """
-        position = self._rapidity_position(axis)
-        rapidity = self._axes[position]
-        edges, centers = rapidity.finite_edges, rapidity.centers
-        low, high = within or (-np.inf, np.inf)
-        chosen = (low <= centers) & (centers <= high) & np.isfinite(np.diff(rapidity.edges))
-        if not chosen.any():
-            raise ValueError(f"within={within} holds no bin centre of {rapidity!r}")
-        span = float(edges[:-1][chosen][0]), float(edges[1:][chosen][-1])
-        if self._settings.spectra[self.name].signed and span[0] < midrapidity < span[1]:
-            warnings.warn(
-                f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 is even "
-                "and has no slope: fit one hemisphere with within=, or leave out sign=",
-                FlowWarning,
-                stacklevel=2,
+        profile = profile_of(self, order, self._rapidity_name(axis))
+        # Those choices are about rapidity.
+        chosen = Extraction() if profile.axis.name == "pt" else self._extraction
+        within = chosen.fit_within if within is None else within
+        if not profile.bins_within(within).any():
+            raise ValueError(f"within={within} holds no bin centre of {profile.axis!r}")
+        middle = checked_midrapidity(chosen.midrapidity if midrapidity is None else midrapidity)
+        fit = profile.fit(chosen.fit_cubic if cubic is None else cubic, intercept, within, middle)
+        if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:
+            fit = replace(
+                fit,
+                warning=f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 "
+                "is even and has no slope: fit one hemisphere with within=, or leave out sign=",
             )
-        last = position - len(self._axes)
-        flow = self._bin_flow(1, order).mapped(lambda x: np.moveaxis(self._unflatten(x), last, -1))
-        powers = [1] + [3] * cubic + [0] * intercept
-        terms, chi2, ndof = fit_polynomial(
-            flow, edges - midrapidity, chosen, powers, self._presenter_of(order)
-        )
-        return SlopeFit(terms[1], terms.get(3), terms.get(0), chi2, ndof, midrapidity, span)
+        if fit.warning:
+            warnings.warn(fit.warning, FlowWarning, stacklevel=2)
+        return fit
 
-    def _rapidity_position(self, name: str | None) -> int:
+    def _rapidity_name(self, name: str | None) -> str:
         numeric = [axis.name for axis in self._axes if not axis.is_category]
-        likely = [x for x in numeric if x in ("y", "eta", "rapidity")] or numeric
+        likely = [x for x in numeric if x in ("y", "eta", "rapidity")]
+        likely = likely or list(filter(is_rapidity, numeric)) or numeric
         if name is None and len(likely) == 1:
-            name = likely[0]
-        if name not in numeric:
+            return likely[0]
+        if name is None or name not in numeric:
             raise ValueError(f"axis={name!r} does not say what to fit along: choose from {numeric}")
-        return [axis.name for axis in self._axes].index(name)
+        return name
 
     def to_hist(self, harmonic: int = 1, order: Order = 3) -> hist.Hist:
         """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
@@ -248,15 +269,30 @@ class SpectrumResult:
         return as_html((), spectrum_tables(self))
 
 
-def spectrum_tables(spectrum: SpectrumResult) -> Iterator[Table]:
+@np.errstate(all="ignore")
+def profile_of(spectrum: SpectrumResult, order: Order, along: str) -> Profile:
+    flow = spectrum._bin_flow(1, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
+    presenter, axes = spectrum._presenter_of(order), spectrum._dimensions  # noqa: SLF001
+    position = len(axes) - 1 - [axis.name for axis in axes][::-1].index(along)
+    index = tuple(np.moveaxis(np.indices([axis.size for axis in axes]), 1 + position, -1))
+    # An average has no formula error.
+    shared = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
+    estimate, own = presenter.estimate(flow), presenter.error(flow.own_error)
+    parts = estimate[index], own[index], shared[index]
+    return Profile(spectrum.name, order, axes[position], *parts, presenter.errors)
+
+
+def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Iterator[Table]:
     """That of the cumulants, then one for each method."""
     axes, settings = spectrum._dimensions, spectrum._settings  # noqa: SLF001 - of this module
     title, estimates = f"Spectrum {spectrum.name!r}", named_flows(spectrum.v1, spectrum.v2)
     estimates |= by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
-    yield binned_table(title, axes, estimates, spectrum.counts)
+    table = binned_table(title, axes, quoted(estimates, totals), spectrum.counts)
+    notes = [CANCELS] * may_cancel(settings.spectra[spectrum.name])
+    yield replace(table, notes=[*table.notes, *notes])
     for name, counts in spectrum.method_counts.items():
-        estimates = named_flows(spectrum.v1, spectrum.v2, name)
-        yield binned_table(method_title(title, name, settings), axes, estimates, counts)
+        flows = quoted(named_flows(spectrum.v1, spectrum.v2, name), totals)
+        yield binned_table(method_title(title, name, settings), axes, flows, counts)
 
 
 def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:

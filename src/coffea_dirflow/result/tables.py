@@ -6,11 +6,13 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.ensembles import REFERENCE
 from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.settings import Settings
 from ..extraction.integrated import Order, flow_name
@@ -27,22 +29,54 @@ class Table:
     notes: Sequence[str] = ()
 
 
+@dataclass(frozen=True)
+class Quoted:
+    """An estimate with what its cells add. Each of those is in its shape, or one for all."""
+
+    estimate: Estimate
+    systematic: Any = None
+    #: Text for the cell itself, and for a note.
+    remark: Any = ""
+    caveat: Any = ""
+
+    def __getitem__(self, index: Any) -> Quoted:
+        extras, shape = (self.systematic, self.remark, self.caveat), np.shape(self.estimate.value)
+        return Quoted(self.estimate[index], *(np.broadcast_to(x, shape)[index] for x in extras))
+
+
+#: The total systematic errors of one spectrum's quantities, or of the integrated ones, by name.
+Totals = Mapping[str, Any]
+NO_TOTALS: Totals = MappingProxyType({})
+
+
+def quoted(estimates: Mapping[str, Estimate], totals: Totals) -> dict[str, Quoted]:
+    return {name: Quoted(estimate, totals.get(name)) for name, estimate in estimates.items()}
+
+
 class Cells:
     """Formats estimates, and collects the reasons of invalid ones as numbered notes."""
 
     def __init__(self) -> None:
         self._reasons: list[str] = []
+        self._has_systematics = False
 
-    def __call__(self, estimate: Estimate) -> str:
-        if estimate.valid:
-            return short_text(estimate)
-        if estimate.reason not in self._reasons:
-            self._reasons.append(estimate.reason)
-        return f"{short_text(estimate)} [{self._reasons.index(estimate.reason) + 1}]"
+    def __call__(self, cell: Quoted) -> str:
+        estimate, caveat = cell.estimate, str(cell.caveat)
+        if cell.systematic is not None:
+            self._has_systematics = True
+            caveat = caveat or ("a variation has no value" if np.isnan(cell.systematic) else "")
+        text = short_text(estimate, cell.systematic) + str(cell.remark)
+        return self.noted(text, estimate.reason or caveat)
+
+    def noted(self, text: str, reason: str) -> str:
+        if reason and reason not in self._reasons:
+            self._reasons.append(reason)
+        return f"{text} [{self._reasons.index(reason) + 1}]" if reason else text
 
     @property
     def notes(self) -> list[str]:
-        return [f"[{k}] {reason}" for k, reason in enumerate(self._reasons, start=1)]
+        numbered = [f"[{k}] {reason}" for k, reason in enumerate(self._reasons, start=1)]
+        return ["Errors are statistical, then systematic."] * self._has_systematics + numbered
 
 
 def _number_text(value: Any, style: str) -> str:
@@ -79,6 +113,32 @@ def method_of(order: Order) -> str | None:
     return None if isinstance(order, int) else order if isinstance(order, str) else order[0]
 
 
+def is_quoted(order: Order) -> bool:
+    """Whether it is v1{3} or a whole method, and not one of the checks beside them."""
+    return order == 3 or isinstance(order, str)
+
+
+def integrated_labels(
+    v1: Iterable[Order], v2: Iterable[Order], settings: Settings
+) -> dict[str, str]:
+    """By the name of each integrated flow that has a weight other than 1: what it really is."""
+    return {
+        flow_name(n, order): f"⟨w{n} {flow_name(n, order)}⟩"
+        for n, orders in ((1, v1), (2, v2))
+        for order in orders
+        if is_weighted(n, order, settings)
+    }
+
+
+def is_weighted(harmonic: int, order: Order, settings: Settings) -> bool:
+    subevents = {name: x for each in settings.collections for name, x in each.items()}
+    if isinstance(order, str):
+        names = [REFERENCE, *settings.methods[order].subevents]
+    else:
+        names = [order[1] if isinstance(order, tuple) else REFERENCE]
+    return any(subevents[name].factor(harmonic)[0] for name in names)
+
+
 def method_title(subject: str, name: str, settings: Settings) -> str:
     method = settings.methods[name]
     described = "the true reaction plane" if isinstance(method, TruePlane) else repr(method)
@@ -88,7 +148,7 @@ def method_title(subject: str, name: str, settings: Settings) -> str:
 def tables_by_class(
     title: str,
     settings: Settings,
-    estimates: Mapping[str, Estimate],
+    estimates: Mapping[str, Quoted],
     numbers: Mapping[str, tuple[Any, str]],
 ) -> Iterator[Table]:
     """One column for each class, and a row for each estimate and each (numbers, their format)."""
@@ -111,7 +171,7 @@ def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str
 
 
 def binned_table(
-    title: str, axes: Sequence[Axis], estimates: Mapping[str, Estimate], particles: Any
+    title: str, axes: Sequence[Axis], estimates: Mapping[str, Quoted], particles: Any
 ) -> Table:
     """One row for each bin."""
     cells, counts = Cells(), np.asarray(particles)

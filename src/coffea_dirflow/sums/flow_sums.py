@@ -117,7 +117,8 @@ class FlowSums:
     def project(self, spectrum: str, /, *axes: str) -> FlowSums:
         """Sums in which one spectrum keeps only the named axes.
 
-        Particles outside the other axes were never summed, so their ranges remain as cuts.
+        Particles outside the other axes were never summed, so their ranges remain as cuts. In
+        a sum over both hemispheres, v1 cancels: `FlowResult.flow_along` turns one over first.
         """
         return FlowSums(
             *regroup.project(self._settings, self._arrays, spectrum, axes), self._calibration

@@ -56,23 +56,27 @@ def _join(array: np.ndarray, cuts: list[int], dimension: int) -> np.ndarray:
     return np.add.reduceat(array.take(range(cuts[-1]), dimension), cuts[:-1], dimension)
 
 
+def coarser_classes(settings: Settings, edges: Any) -> tuple[Axis | None, list[int]]:
+    """As `_coarser`. Without ``edges``, all classes become one, which has no axis."""
+    if edges is None:
+        return None, [0, settings.classes]
+    if settings.centrality is None:
+        raise ValueError(f"cannot merge classes into {edges}: these sums have no centrality axis")
+    return _coarser(settings.centrality, edges)
+
+
 def merge_classes(
     settings: Settings, arrays: Arrays, calibration: Calibration | None, edges: Any
 ) -> tuple[Settings, Arrays, Calibration | None]:
-    if edges is None:
-        axis, cuts = None, [0, settings.classes]
-    elif settings.centrality is None:
-        raise ValueError(f"cannot merge classes into {edges}: these sums have no centrality axis")
-    else:
-        axis, cuts = _coarser(settings.centrality, edges)
-
+    axis, cuts = coarser_classes(settings, edges)
     multiplicity = settings.multiplicity
     if multiplicity:
         for group in (multiplicity[start:stop] for start, stop in pairwise(cuts)):
             if len(set(group)) > 1:
                 raise ValueError(
                     f"cannot merge classes drawn with the multiplicities {list(group)}: "
-                    "rerun with one multiplicity for the classes that you want to merge"
+                    "rerun with one multiplicity for the classes that you want to merge, or use "
+                    "the result's average_classes"
                 )
         multiplicity = tuple(multiplicity[start] for start in cuts[:-1])
 

@@ -1,0 +1,70 @@
+"""v1 is odd in rapidity, so its two hemispheres must be turned before they are joined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..definitions.rapidity import is_rapidity, rapidity_axis
+from ..definitions.recorded import SpectrumSettings
+from ..definitions.settings import Settings
+from .averaging import weighted_mean
+from .estimate import Estimate
+
+CANCELS = (
+    "With no rapidity axis and no sign=, v1 of the two hemispheres cancels, unless select= keeps "
+    "only one."
+)
+
+
+def may_cancel(spectrum: SpectrumSettings) -> bool:
+    return not (spectrum.signed or any(is_rapidity(axis.name) for axis in spectrum.axes))
+
+
+def axis_to_fold(spectrum: SpectrumSettings, along: str) -> Axis | None:
+    """The rapidity axis, if v1 would cancel in the sum over it."""
+    return None if spectrum.signed or is_rapidity(along) else rapidity_axis(spectrum.axes)
+
+
+@dataclass(frozen=True)
+class Hemispheres:
+    """Up to three joined bins: the backward ones, one that holds midrapidity, the forward ones."""
+
+    edges: np.ndarray
+    signs: np.ndarray
+
+    @classmethod
+    def of(cls, axis: Axis, midrapidity: float) -> Hemispheres:
+        tolerance = 1e-3 * np.diff(axis.finite_edges).min()
+        distance = axis.edges - midrapidity
+        side = np.where(np.abs(distance) < tolerance, 0, np.sign(distance))
+        signs = np.sign(side[:-1] + side[1:])
+        starts = np.flatnonzero(np.diff(signs, prepend=np.nan))
+        return cls(axis.edges[[*starts, -1]], signs[starts])
+
+    def folded(self, v1: Estimate, counts: np.ndarray, position: int) -> Estimate:
+        """The mean of v1 × its side, over the dimension at ``position``."""
+        sides: dict[str, tuple[Any, int]] = {
+            "backward" if sign < 0 else "forward": ((*[slice(None)] * position, k), sign)
+            for k, sign in enumerate(self.signs)
+            if sign
+        }
+        parts = [sign * v1[index] for index, sign in sides.values()]
+        return weighted_mean(parts, [counts[index] for index, _ in sides.values()], list(sides))
+
+
+def misplaced_signs(settings: Settings, midrapidity: float) -> Iterator[str]:
+    """A warning for each spectrum that takes its sign from a rapidity that is not 0 midway."""
+    axes = (rapidity_axis(x.axes) for x in settings.spectra.values())
+    fields = {axis.name for axis in axes if axis} or {"y"}
+    for name, spectrum in settings.spectra.items():
+        if midrapidity and spectrum.sign in fields:
+            yield (
+                f"The spectrum {name!r} has sign={spectrum.sign!r}, which changes at 0 and not at "
+                f"midrapidity={midrapidity:g}, so its v1 partly cancels. Run again with "
+                f"sign=lambda p: p[{spectrum.sign!r}] - {midrapidity:g}."
+            )
