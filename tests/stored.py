@@ -78,6 +78,19 @@ def analyses():
             extraction=dirflow.Extraction(v1_sign="true", v2_sign="true"),
             **common | {"spectra": {"protons": SPECTRA["protons"]}},
         ),
+        "systematics": dirflow.Systematics(
+            flow(
+                centrality=CENTRALITY,
+                extraction=dirflow.Extraction(
+                    midrapidity=0.01, fit_cubic=True, fit_within=(-1, 1), average_classes=[0, 80]
+                ),
+                **common | {"spectra": {"protons": SPECTRA["protons"]}},
+            ),
+            {
+                "cut": [{"reference": protons}, {"strata": ["run"]}],
+                "V2": [{"extraction": dirflow.Extraction(v2=2, average_classes=[0, 80])}],
+            },
+        ),
         "methods": flow(
             centrality=CENTRALITY,
             strata=["run"],
@@ -133,6 +146,10 @@ def numbers_of_outputs(out):
         output = datasets["events"]
         result = output["result"]
         numbers[name] = flat(*estimates(result), *result.c3_by_radius.values())
+        if systematics := output.get("systematics"):
+            budget = systematics.budget(lambda r: r.slopes["protons"][3].slope)
+            shifts = (x for found in budget.differences.values() for x in found)
+            numbers[f"{name} budget"] = [*flat(budget.nominal, *shifts), *budget.total]
         numbers[f"{name} counts"] = [
             *output["cutflow"].values(),
             *(float(np.std(output[x].values())) for x in ("acceptance", "multiplicity")),

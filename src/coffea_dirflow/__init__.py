@@ -25,6 +25,7 @@ from .result.estimate import Estimate
 from .result.flow_result import FlowResult, extract
 from .result.spectrum_result import SpectrumResult
 from .sums.flow_sums import FlowSums
+from .systematics import Systematics
 from .weights import flattening_weights, optimal_weights
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ __all__ = [
     "Spectrum",
     "SpectrumResult",
     "Subevent",
+    "Systematics",
     "ThreeParticle",
     "__version__",
     "expected_errors",

@@ -9,8 +9,8 @@ from typing import Any
 from coffea.processor import ProcessorABC
 
 from .files.first_pass import opened
-from .processor import warn_without_raising
 from .runners.chunk_input import reading
+from .runners.finishing import warn_without_raising
 
 
 def needs_calibration(processor: ProcessorABC) -> bool:
@@ -21,8 +21,8 @@ def needs_calibration(processor: ProcessorABC) -> bool:
 class Combined(ProcessorABC):
     """Runs any coffea processors over the same events, reading each branch once.
 
-    The output maps each name to what that processor gives alone. Several flow processors in it are
-    the way to do systematic variations.
+    The output maps each name to what that processor gives alone. For variations of one analysis,
+    use `Systematics`, which keeps their correlations.
 
     Examples
     --------

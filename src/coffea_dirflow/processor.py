@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import logging
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,13 +11,15 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns.chunk import Chunk
-from .columns.particles import Particles, call_on, find_particles
+from .columns.events import SharedEvents
+from .columns.particles import Particles
 from .columns.reading import read_chunk
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
 from .definitions.methods.checks import AnyMethod, checked_methods
+from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (
     Collection,
     Column,
@@ -34,11 +34,11 @@ from .definitions.source_text import source_of, with_numbers
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
 from .files.first_pass import CalibrationSource, calibration_sources
-from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult, checked_extraction
 from .result.outputs import is_flow_output
-from .runners.chunk_input import metadata_of, reading
+from .runners.chunk_input import dataset_of, reading
 from .runners.dataset_output import DatasetOutput
+from .runners.finishing import issue_warnings
 from .sums.calibration import Calibration
 from .sums.filling import Filler
 
@@ -115,7 +115,7 @@ class DirectedFlowProcessor(ProcessorABC):
     """
 
     # So that checkpoints outlive a change of these: see runners/fingerprint.py.
-    _unused_by_process = ("extraction", "_sources")
+    _unused_by_process = ("extraction", "_sources", "_keywords")
 
     def __init__(
         self,
@@ -193,6 +193,42 @@ class DirectedFlowProcessor(ProcessorABC):
         self._calibrations: dict[str | None, CalibrationSource] = {}
         # Read here, as a worker may not have the files.
         self._sources = {key: text for key, x in self._functions.items() if (text := source_of(x))}
+        # With `_columns` and `extraction`, all that builds this processor again.
+        self._keywords: dict[str, Any] = {
+            "particles": particles,
+            "prepare": prepare,
+            "weighting": weighting,
+            "centrality": centrality,
+            "strata": strata,
+            "spectra": self._spectra,
+            "subevents": dict(subevents or {}),
+            "methods": self._methods,
+            "correlations": {name: x.slots for name, x in self._settings.correlations.items()},
+            "cumulants": list(map(harmonics_of, settings.cumulants)),
+            "multiplicity": drawn[0] if drawn and len(set(drawn)) == 1 else drawn,
+            "r0": settings.r0 or None,
+            "acceptance_axes": (),
+            "rotate": rotate,
+            "subsamples": subsamples,
+            "seed": seed,
+        }
+
+    def _varied(self, changes: Mapping[str, Any]) -> DirectedFlowProcessor:
+        """For `Systematics`. It bins no acceptance by default, which would not be kept."""
+        if not self._keywords:
+            raise ValueError("this processor was pickled by an earlier release: build it again")
+        keywords: dict[str, Any] = {
+            **self._keywords,
+            **self._columns,
+            "extraction": self.extraction,
+        }
+        if unknown := sorted(set(changes) - set(keywords)):
+            raise TypeError(
+                f"{unknown} are no keywords of the processor: choose from {[*keywords]}"
+            )
+        varied = DirectedFlowProcessor(**keywords | dict(changes))
+        varied._settings = replace(varied._settings, is_variation=True)
+        return varied
 
     @property
     def _functions(self) -> dict[str, Callable[..., Any]]:
@@ -260,21 +296,20 @@ class DirectedFlowProcessor(ProcessorABC):
 
         ``strata`` add ``"calibration"``. The dataset is ``"events"`` for an array with no metadata.
         """
-        _require_in_memory(events)
-        dataset = metadata_of(events).get("dataset", "events")
+        dataset = dataset_of(events)
         with reading(events):
-            return {dataset: self._output_of(events, dataset)}
+            return {dataset: self._output_of(SharedEvents(events), dataset)}
 
-    def _output_of(self, events: ak.Array, dataset: str) -> DatasetOutput:
-        read = len(events)
+    def _output_of(self, shared: SharedEvents, dataset: str) -> DatasetOutput:
+        read = shared.read
         try:
-            events = self._prepared(events)
-            particles = find_particles(events, self._particles)
+            events = shared.prepared(self._prepare)
+            particles = shared.particles(self._prepare, self._particles)
         except Exception:
             # A tree that never got an event may never have got its branches.
             if read:
                 raise
-            particles = None
+            events, particles = shared.prepared(None), None
         axes = self._acceptance_axes_for(particles)
 
         calibration = self._calibration_for(dataset) if len(events) else None
@@ -282,7 +317,8 @@ class DirectedFlowProcessor(ProcessorABC):
         filler.count("events_read", read)
         filler.count("events_cut", read - len(events))
         if len(events):
-            filler.fill(self._read(events, particles, axes or ()))
+            with shared.subsamples(self._prepare) as subsamples:
+                filler.fill(self._read(events, particles, axes or ()), subsamples)
         output = DatasetOutput(sums=filler.sums)
         if axes is not None:
             output["acceptance"] = filler.histograms.acceptance(self._acceptance_axes is None)
@@ -290,17 +326,6 @@ class DirectedFlowProcessor(ProcessorABC):
         if self._settings.strata:
             output["calibration"] = filler.sums.calibration
         return output
-
-    def _prepared(self, events: ak.Array) -> ak.Array:
-        events = _without_missing(events)
-        if self._prepare is None:
-            return events
-        # A copy, so that fields which prepare sets do not reach the caller's array.
-        prepared = call_on(self._prepare, copy.copy(events), "prepare", "events")
-        if not isinstance(prepared, ak.Array) or not prepared.fields:
-            found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
-            raise TypeError(f"prepare= returned {found}: return the events, such as events[mask]")
-        return _without_missing(prepared)
 
     def _acceptance_axes_for(self, particles: Particles | None) -> tuple[Axis, ...] | None:
         """None if the default axes are wanted, and the chunk has no fields to choose them by."""
@@ -336,17 +361,12 @@ class DirectedFlowProcessor(ProcessorABC):
             if is_flow_output(output):
                 result = FlowResult(output["sums"], self.extraction)
                 finished[dataset] = DatasetOutput(output, result=result)
-                try:
-                    messages = result.warnings
-                except Exception as error:
-                    messages = (f"Extraction failed with {error!r}. The sums are kept: save them.",)
-                for message in messages:
-                    warn_without_raising(f"{dataset}: {message}")
+                issue_warnings(dataset, result)
         return finished
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A processor pickled in an earlier format lacks these.
-        later = "_subevents", "_methods", "_planes", "_calibrations", "_sources"
+        later = "_subevents", "_methods", "_planes", "_calibrations", "_sources", "_keywords"
         self.__dict__.update({name: {} for name in later} | state)
 
     def __repr__(self) -> str:
@@ -366,28 +386,3 @@ class DirectedFlowProcessor(ProcessorABC):
         if self.extraction != Extraction():
             arguments["extraction"] = self.extraction
         return f"DirectedFlowProcessor({', '.join(f'{k}={x!r}' for k, x in arguments.items())})"
-
-
-def warn_without_raising(message: str) -> None:
-    """Warn from `postprocess`, where a filter that makes warnings errors would lose the run."""
-    try:
-        warnings.warn(message, FlowWarning, stacklevel=3)
-    except FlowWarning:
-        logging.getLogger("coffea_dirflow").warning(message)
-
-
-def _require_in_memory(events: Any) -> None:
-    if type(events).__module__.startswith("dask_awkward"):
-        raise TypeError(
-            "process got a dask-awkward array, but works on one partition at a time. Use "
-            "parts = dask.compute(*map(dask.delayed(flow.process), events.to_delayed())), then "
-            "flow.postprocess(coffea.processor.accumulate(parts)); or a Runner with DaskExecutor"
-        )
-    if not isinstance(events, ak.Array):
-        raise TypeError(
-            f"process got a {type(events).__name__}: give it an awkward array of events"
-        )
-
-
-def _without_missing(events: ak.Array) -> ak.Array:
-    return events[~ak.is_none(events)] if events.layout.is_option else events

@@ -16,6 +16,7 @@ from coffea.processor import ProcessorABC
 
 from ..combined import Combined
 from ..runners.fingerprint import is_users_file
+from ..systematics import Systematics
 
 _MODULE = "dirflow_analysis"
 
@@ -95,14 +96,16 @@ def _execute(module: ModuleType, path: Path, file: str) -> None:
         raise ValueError(f"{where}: {type(error).__name__}: {error}") from error
 
 
+def _parts_of(processor: ProcessorABC) -> Iterator[ProcessorABC]:
+    if isinstance(processor, Systematics):
+        yield processor.nominal
+    for part in processor.processors.values() if isinstance(processor, Combined) else ():
+        yield from (part, *_parts_of(part))
+
+
 def _processor_in(module: ModuleType, name: str | None, file: str) -> ProcessorABC:
     found = {key: x for key, x in vars(module).items() if isinstance(x, ProcessorABC)}
-    inner = [
-        x
-        for outer in found.values()
-        if isinstance(outer, Combined)
-        for x in outer.processors.values()
-    ]
+    inner = [x for outer in found.values() for x in _parts_of(outer)]
     outermost = list({id(x): key for key, x in found.items() if x not in inner}.values())
     name = name or ("processor" if "processor" in found or len(outermost) != 1 else outermost[0])
     if name not in found:

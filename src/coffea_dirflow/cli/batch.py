@@ -17,7 +17,7 @@ from coffea import processor as coffea
 
 from ..checkpoint import Checkpointer
 from ..files.archive import save
-from ..result.outputs import flow_outputs
+from ..result.outputs import flow_outputs, warnings_of
 from ..runners.events_read import EventsRead, first_overlap, shared_events
 from ..runners.file_versions import file_version
 from ..runners.fingerprint import fingerprint
@@ -103,7 +103,7 @@ class Batch:
             finished = processor.postprocess(out)
             out = out if finished is None else finished
         _record([x.part(0, self._counted[x]) if x.is_model else x for x in chunks], out)
-        shown = tuple(x for _, output in flow_outputs(out) for x in _warnings_of(output))
+        shown = tuple(x for _, output in flow_outputs(out) for x in warnings_of(output))
         others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
         notes = [f"Warning: {text}" for text in (*sorted(self._of_readers), *others)]
         return out, notes + [f"Skipped {line}" for line in self._skipped]
@@ -204,10 +204,6 @@ class Batch:
         ]
         multiplicity = max(per_event, default=0) or 300
         return max(1, min(round(PARTICLES_PER_CHUNK / multiplicity), _LARGEST_CHUNK))
-
-
-def _warnings_of(output: Any) -> tuple[str, ...]:
-    return output["result"].warnings if "result" in output else ()
 
 
 def _open(source: Source) -> dict[Source, tuple[list[Piece], list[str]]]:

@@ -23,10 +23,11 @@ from ..checkpoint import SUFFIX, Checkpointer
 from ..combined import needs_calibration
 from ..extraction.options import Extraction
 from ..files.archive import load, save
-from ..result.flow_result import FlowResult, checked_extraction
-from ..result.outputs import finished_outputs, flow_outputs
-from ..result.result_tables import binned_tables, slope_tables
+from ..result.flow_result import reextracted
+from ..result.outputs import finished_outputs, flow_outputs, warnings_of
+from ..result.result_tables import binned_tables, result_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
+from ..result.variations import quoted_budget_tables, summary_tables, totals_of
 from .analysis import Analysis, loaded_analysis
 from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
 from .convert import is_converted, model_files, write_tree
@@ -47,12 +48,10 @@ def _require_writable(path: Path, is_output: Callable[[Path], bool] = zipfile.is
 def _print(outputs: Any) -> None:
     for name, output in outputs:
         counts = {key: n for key, n in output["sums"].cutflow.items() if n}
-        print(
-            f"== {name} ==",
-            output["result"],
-            as_text((), [cutflow_table(counts)]),
-            sep="\n\n",
-        )
+        variations = output.get("systematics")
+        tables = result_tables(output["result"], totals_of(variations))
+        tables += [*(summary_tables(variations) if variations else ()), cutflow_table(counts)]
+        print(f"== {name} ==", as_text(warnings_of(output), tables), sep="\n\n")
         print()
 
 
@@ -172,10 +171,10 @@ def _extracted(arguments: Namespace) -> dict[str, Any]:
     changes = {key: value for key, value in options.items() if value is not None}
     outputs = {}
     for name, output in finished_outputs(load(arguments.input)):
-        sums, extraction = output["sums"], replace(output["result"].extraction, **changes)
-        result = FlowResult(sums, checked_extraction(extraction, sums.definition))
+        result = reextracted(output["result"], replace(output["result"].extraction, **changes))
         outputs[name] = {**output, "result": result}
-    return outputs
+    # The variations follow the result.
+    return dict(finished_outputs(outputs))
 
 
 def show(arguments: Namespace) -> None:
@@ -190,9 +189,13 @@ def show(arguments: Namespace) -> None:
         raise ValueError(f"there is no spectrum {arguments.spectrum!r}: choose from {names}")
     for name, spectrum in found.items():
         result = outputs[name]["result"]
-        own = [spectrum.name]
-        tables = [*slope_tables(result, {}, own), *binned_tables(result, {}, inf, own)]
-        print(f"== {name} ==", as_text(result.warnings, tables), sep="\n\n")
+        own, variations = [spectrum.name], outputs[name].get("systematics")
+        totals = totals_of(variations)
+        tables = [*slope_tables(result, totals, own), *binned_tables(result, totals, inf, own)]
+        if variations:
+            tables += quoted_budget_tables(variations, spectrum.name, slopes=True)
+            tables += quoted_budget_tables(variations, spectrum.name, slopes=False)
+        print(f"== {name} ==", as_text(warnings_of(outputs[name]), tables), sep="\n\n")
 
 
 def _write_report(out: Any, path: Path) -> None:

@@ -73,6 +73,8 @@ class Settings:
     rotate: bool = False
     #: Of the columns that are functions, for display alone.
     sources: Sources = field(default_factory=dict, compare=False)
+    #: Whether events lie in the subsamples that a nominal analysis gave them.
+    is_variation: bool = field(default=False, compare=False)
 
     @property
     def classes(self) -> int:
@@ -183,6 +185,7 @@ class Settings:
             correlations={k: CorrelationSettings(x.partners) for k, x in asked if x.partners},
             calibrated=False,
             sources={},
+            is_variation=False,
         )
 
     def array_layout(self) -> dict[str, ArrayLayout]:
@@ -316,7 +319,7 @@ class Settings:
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
         # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate,
-        # 6 no sources.
+        # 6 no sources and no variations.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()

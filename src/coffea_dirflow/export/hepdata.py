@@ -14,11 +14,15 @@ import numpy as np
 
 from ..files.atomic import FilePath
 from ..result.groups import Group, groups_of
-from ..result.outputs import finished_outputs
+from ..result.outputs import budget_in, finished_outputs
 from ..result.slope_fit import quality_text
 from .names import bins_of, in_ascii, safe_name
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
+_BOTH_ERRORS = (
+    "Statistical errors are at 68%. Systematic ones add in quadrature; a source that is not listed "
+    "for a value could not be evaluated there."
+)
 
 
 def _as_label(category: Any) -> str:
@@ -26,7 +30,7 @@ def _as_label(category: Any) -> str:
     return re.sub(rf"^({_NUMBER})\s*-\s*({_NUMBER})$", r"\1 to \2", str(category))
 
 
-def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
+def _hepdata_variables(library: Any, output: Any, group: Group) -> Iterator[Any]:
     independent = [(axis.name, not axis.is_category, x) for axis, x in bins_of(group.axes)]
     for name, is_binned, entries in independent or [("centrality", False, ["all"])]:
         if entries[0] == (-np.inf, np.inf):
@@ -48,6 +52,11 @@ def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
         errors = library.Uncertainty("stat", is_symmetric=False)
         errors.values = [(low - x, high - x) if valid else (0, 0) for valid, x, low, high in rows]
         variable.add_uncertainty(errors)
+        budget = budget_in(output, group, quantity)
+        for source, sizes in budget.sources.items() if budget else ():
+            errors = library.Uncertainty(f"sys,{source}", is_symmetric=True)
+            errors.values = [None if np.isnan(x) else x for x in np.ravel(sizes).tolist()]
+            variable.add_uncertainty(errors)
         if quantity in group.labels:
             variable.add_qualifier("quantity", in_ascii(group.labels[quantity]))
         yield variable
@@ -61,7 +70,7 @@ def _hepdata_variables(library: Any, group: Group) -> Iterator[Any]:
 
 
 def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
-    """Write a HEPData submission with asymmetric errors, and return its validated archive.
+    """Write a HEPData submission with each source of error, and return its validated archive.
 
     Values that are not valid become "-", and a category such as "0-40" becomes "0 to 40". This
     needs the extra ``hepdata``.
@@ -80,10 +89,11 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
             if group.fits:
                 name, subject = f"{name} slopes", f"slopes of {subject}, with {group.range_text}"
             table = hepdata_lib.Table(safe_name(name, taken))
-            table.description = f"{dataset}: {subject}. Errors are statistical, at 68%."
+            errors = _BOTH_ERRORS if "systematics" in output else "Errors are statistical, at 68%."
+            table.description = f"{dataset}: {subject}. {errors}"
             table.location = "coffea-dirflow"
             table.keywords["observables"] = ["V1", "V2"]
-            for variable in _hepdata_variables(hepdata_lib, group):
+            for variable in _hepdata_variables(hepdata_lib, output, group):
                 table.add_variable(variable)
             submission.add_table(table)
 

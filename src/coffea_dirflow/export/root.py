@@ -11,7 +11,7 @@ import uproot
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
 from ..result.groups import Group, groups_of
-from ..result.outputs import finished_outputs
+from ..result.outputs import budget_in, finished_outputs
 from ..result.spectrum_result import histogram_of
 from .names import in_ascii, safe_name
 
@@ -58,9 +58,10 @@ def to_root(out: Any, path: FilePath) -> None:
     """Histograms under ``dataset/`` and ``dataset/spectrum/``, such as ``AuAu/protons/v1_3``.
 
     Bins with no value are NaN. Integrated quantities also get ``_low`` and ``_high``, the ends of
-    their intervals, and slopes ``_chi2`` and ``_ndof``. Keys keep only letters and digits of names;
-    titles have them in full. Beyond three axes, the first is split into ``_bin0`` and so on, and
-    ``_underflow`` and ``_overflow`` where those hold anything.
+    their intervals, and slopes ``_chi2`` and ``_ndof``; ``_syst`` is any total systematic error.
+    Keys keep only letters and digits of names; titles have them in full. Beyond three axes, the
+    first is split into ``_bin0`` and so on, and ``_underflow`` and ``_overflow`` where those hold
+    anything.
     """
     datasets: set[str] = set()
     with new_root_file(path) as file:
@@ -82,7 +83,10 @@ def to_root(out: Any, path: FilePath) -> None:
                     title = ": ".join(filter(None, (dataset, group.spectrum, label)))
                     histogram = histogram_of(estimate, group.axes, quantity)
                     _write_histogram(file, key, histogram, title)
-                    for suffix, (values, what) in _companions(group, quantity).items():
+                    companions = _companions(group, quantity)
+                    if budget := budget_in(output, group, quantity):
+                        companions["syst"] = budget.total, "systematic error"
+                    for suffix, (values, what) in companions.items():
                         histogram.view().value, histogram.view().variance = values, 0
                         _write_histogram(file, f"{key}_{suffix}", histogram, f"{title}, {what}")
 

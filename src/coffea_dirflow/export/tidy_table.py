@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.atomic import FilePath, replacing
+from ..result.budget import Budget, named_differences
 from ..result.groups import Group, groups_of
-from ..result.outputs import finished_outputs
+from ..result.outputs import budget_in, finished_outputs
 from .names import bins_of
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ def to_dataframe(out: Any) -> pd.DataFrame:
     gives the columns ``<name>_low`` and ``<name>_high``, or ``<name>_bin`` for categories.
 
     ``label`` says what the quantity is. A slope has ``chi2``, ``ndof`` and the ranges it covers.
+    With systematics, ``systematic_error`` is their total. Each source has a column too, and each
+    variation two, for its ``shift`` and the error of that.
     """
     import pandas as pd
 
@@ -42,7 +45,7 @@ def to_dataframe(out: Any) -> pd.DataFrame:
                 bins[f"{name}_low"], bins[f"{name}_high"] = ends
             for quantity in group.estimates:
                 names = {"dataset": dataset, "spectrum": group.spectrum or "", "quantity": quantity}
-                values = _values(group, quantity)
+                values = _values(group, quantity) | _systematics(budget_in(output, group, quantity))
                 last |= dict.fromkeys(values)
                 frames.append(pd.DataFrame(names | bins | values))
     table = pd.concat(frames, ignore_index=True)
@@ -56,6 +59,16 @@ def _values(group: Group, quantity: str) -> dict[str, Any]:
     if fit := group.fits.get(quantity):
         values |= {name: np.ravel(getattr(fit, name)) for name in _OF_FITS}
     return values
+
+
+def _systematics(budget: Budget | None) -> dict[str, Any]:
+    if not budget:
+        return {}
+    columns = {"systematic_error": budget.total}
+    columns |= {f"systematic_error: {source}": x for source, x in budget.sources.items()}
+    for name, difference in named_differences(budget).items():
+        columns |= {f"shift: {name}": difference.value, f"shift_error: {name}": difference.error}
+    return {name: np.ravel(x) for name, x in columns.items()}
 
 
 def _as_text(cell: Any) -> Any:

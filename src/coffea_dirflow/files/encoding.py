@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -16,6 +17,7 @@ from ..definitions.hist_bins import edges_of
 from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
 from ..result.outputs import is_flow_output
+from ..result.variations import Variations
 from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
 from ..sums.calibration import Calibration, stratum_type
@@ -86,6 +88,9 @@ class Writer:
         if isinstance(value, FlowResult):
             extraction = asdict(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
+        if isinstance(value, Variations):
+            node = {"type": "systematics", "nominal": inner(value.nominal)}
+            return node | {"results": inner(value.results)}
         if isinstance(value, EventsRead):
             return {"type": "inputs", "spans": list(value)}
         if isinstance(value, hist.Hist):
@@ -118,6 +123,7 @@ class Reader:
         self._archive, self._budget = archive, budget
         self._arrays: dict[str, np.ndarray] = {}
         self._calibrations: dict[str, Calibration] = {}
+        self._all_sums: dict[str, FlowSums] = {}
 
     def decode(self, node: Any, depth: int = 0) -> Any:
         def inner(part: Any) -> Any:
@@ -129,7 +135,12 @@ class Reader:
             return node
         match node["type"]:
             case "sums":
-                return self._sums(node, inner(node.get("calibration")))
+                # Results that were of the same sums are so again.
+                if (key := json.dumps(node)) not in self._all_sums:
+                    self._all_sums[key] = self._sums(node, inner(node.get("calibration")))
+                return self._all_sums[key]
+            case "systematics":
+                return Variations(inner(node["nominal"]), inner(node["results"]))
             case "calibration":
                 return self._calibration(node)
             case "result":

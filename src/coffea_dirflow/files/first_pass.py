@@ -14,6 +14,7 @@ import cachetools
 
 from ..definitions.keyword_checks import MOST_BYTES
 from ..definitions.settings import Settings
+from ..result.variations import Variations, named_results
 from ..runners.fingerprint import Digested
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
@@ -38,6 +39,9 @@ def _own_calibration(out: Any) -> Calibration | None:
 def _calibrations_in(out: Any) -> Iterator[Calibration]:
     if (calibration := _own_calibration(out)) is not None:
         yield calibration
+    if isinstance(out, Variations):
+        for result in named_results(out).values():
+            yield from _calibrations_in(result.sums)
     elif isinstance(out, Mapping):
         for value in out.values():
             yield from _calibrations_in(value)

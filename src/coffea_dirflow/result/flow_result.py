@@ -45,6 +45,9 @@ class FlowResult:
     Adding two results gives the result of their merged sums.
     """
 
+    #: A result whose choices differ only in what comes after the analysis.
+    _basis: FlowResult | None = None
+
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
         self.sums = sums
         self.extraction = extraction
@@ -52,7 +55,8 @@ class FlowResult:
     @cached_property
     def _analysis(self) -> Analysis:
         # On first use, so that merging a thousand finished outputs analyses only the last.
-        return Analysis(self.sums, self.extraction)
+        basis = self._basis
+        return basis._analysis if basis else Analysis(self.sums, self.extraction)  # noqa: SLF001
 
     @cached_property
     def definition(self) -> Settings:
@@ -74,7 +78,7 @@ class FlowResult:
             "jackknife" if wide else self.extraction.errors,
             self.definition.centrality is not None,
             tuple(zip(*(x.tolist() for x in given), strict=True)),
-            Origin.of(self.sums),
+            None if settings.is_variation else Origin.of(self.sums),
             ClassAverage.of(self.sums, wide[1]) if wide else None,
         )
         return presenter.in_events(self.sums.event_counts.sum(axis=1))
@@ -338,7 +342,7 @@ def reextracted(result: FlowResult, extraction: Extraction) -> FlowResult:
     """The same sums with other choices. What those do not change is not computed again."""
     other = FlowResult(result.sums, checked_extraction(extraction, result.sums.definition))
     if OF_PRESENTATION.issuperset(changed_choices(result.extraction, extraction)):
-        vars(other)["_analysis"] = result._analysis  # noqa: SLF001 - of this module
+        other._basis = result  # noqa: SLF001 - of this module
     return other
 
 

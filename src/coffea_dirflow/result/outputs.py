@@ -7,21 +7,43 @@ from typing import Any
 
 from ..extraction.options import Extraction
 from ..sums.flow_sums import FlowSums
+from .budget import Budget
 from .flow_result import FlowResult
+from .groups import Group
+from .variations import Variations, following
 
 
 def is_flow_output(value: Any) -> bool:
     return isinstance(value, Mapping) and isinstance(value.get("sums"), FlowSums)
 
 
+def warnings_of(output: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those of the result and of its variations; none before `postprocess`."""
+    if "result" not in output:
+        return ()
+    variations = output.get("systematics")
+    return output["result"].warnings + (variations.warnings if variations else ())
+
+
+def budget_in(output: Mapping[str, Any], group: Group, quantity: str) -> Budget | None:
+    variations = output.get("systematics")
+    return variations.budgets[group.spectrum][quantity] if variations else None
+
+
+def _finished(output: Mapping[str, Any]) -> dict[str, Any]:
+    if not (variations := output.get("systematics")):
+        return {"result": FlowResult(output["sums"], Extraction()), **output}
+    result = output.get("result", variations.nominal)
+    return {**output, "result": result, "systematics": following(variations, result)}
+
+
 def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:
-    """As `flow_outputs`, each with a result; ``out`` may be a bare result too."""
+    """As `flow_outputs`, each with a result; ``out`` may be a bare result, or variations, too."""
+    if isinstance(out, Variations):
+        out = {"sums": out.nominal.sums, "systematics": out}
     if isinstance(out, FlowResult):
         out = {"sums": out.sums, "result": out}
-    found = [
-        (name or "events", {"result": FlowResult(output["sums"], Extraction()), **output})
-        for name, output in flow_outputs(out)
-    ]
+    found = [(name or "events", _finished(output)) for name, output in flow_outputs(out)]
     if not found:
         raise ValueError(
             f"this {type(out).__name__} holds no flow sums: give a DirectedFlowProcessor's output"

@@ -18,7 +18,7 @@ from ..definitions.settings import Settings
 from ..extraction.integrated import Order, flow_name
 from .estimate import Estimate, short_text
 
-_CLASSES_ACROSS = 4
+COLUMNS_ACROSS = 4
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,8 @@ def tables_by_class(
 ) -> Iterator[Table]:
     """One column for each class, and a row for each estimate and each (numbers, their format)."""
     names = settings.class_names
-    for start in range(0, len(names), _CLASSES_ACROSS):
-        shown, cells = range(len(names))[start : start + _CLASSES_ACROSS], Cells()
+    for start in range(0, len(names), COLUMNS_ACROSS):
+        shown, cells = range(len(names))[start : start + COLUMNS_ACROSS], Cells()
         indices = [k if settings.centrality else () for k in shown]
         rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
         for name, (values, style) in numbers.items():

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import awkward as ak
 import uproot
 
 _OUT_OF_RESOURCES = errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC
@@ -25,6 +26,21 @@ def metadata_of(events: Any) -> Mapping[str, Any]:
     if not found and "metadata" not in getattr(events, "fields", ()):
         found = getattr(events, "metadata", None)
     return found or {}
+
+
+def dataset_of(events: Any) -> str:
+    """This also checks that they are events that `process` can take."""
+    if type(events).__module__.startswith("dask_awkward"):
+        raise TypeError(
+            "process got a dask-awkward array, but works on one partition at a time. Use "
+            "parts = dask.compute(*map(dask.delayed(flow.process), events.to_delayed())), then "
+            "flow.postprocess(coffea.processor.accumulate(parts)); or a Runner with DaskExecutor"
+        )
+    if not isinstance(events, ak.Array):
+        raise TypeError(
+            f"process got a {type(events).__name__}: give it an awkward array of events"
+        )
+    return metadata_of(events).get("dataset", "events")
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 from coffea.processor import accumulate
 
 from ..result.flow_result import FlowResult, common_extraction
+from ..result.variations import merged_variations
 from ..sums.acceptance_notes import merged_acceptance
 
 
@@ -20,9 +21,14 @@ class DatasetOutput(dict[str, Any]):
     def __add__(self, other: Mapping[str, Any]) -> DatasetOutput:
         sides = self, other
         self["sums"].definition.require_same(other["sums"].definition)
+        if ("systematics" in self) != ("systematics" in other):
+            raise ValueError(
+                "cannot merge an output that has systematics with one that has none: rerun that "
+                "with the same Systematics, or drop the other's 'systematics'"
+            )
         results = [side["result"] for side in sides if "result" in side]
         extraction = common_extraction(results) if results else None
-        apart = "result", "calibration", "acceptance"
+        apart = "result", "calibration", "acceptance", "systematics"
         plain = ({key: x for key, x in side.items() if key not in apart} for side in sides)
         acceptance = _acceptance_of(sides)
         merged = DatasetOutput(accumulate(plain))
@@ -32,6 +38,10 @@ class DatasetOutput(dict[str, Any]):
             merged["calibration"] = calibration
         if extraction:
             merged["result"] = FlowResult(merged["sums"], extraction)
+        if "systematics" in self:
+            # Resumed chunks may be from before a change of the extraction.
+            both, is_final = (self["systematics"], other["systematics"]), len(results) == 2
+            merged["systematics"] = merged_variations(*both, merged["sums"], strict=is_final)
         return merged
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -44,7 +44,8 @@ class Filler:
     def count(self, total: str, number: int | np.integer) -> None:
         self.sums.arrays["totals"][layout.TOTALS.index(total)] += number
 
-    def fill(self, chunk: Chunk) -> None:
+    def fill(self, chunk: Chunk, subsamples: np.ndarray) -> None:
+        """An event keeps its entry in ``subsamples``, or for a -1 receives that of its hash."""
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
         classes = cells_of(self._settings.class_axes, coordinates, len(chunk.event_weight))
         multiplicity = np.zeros(len(classes), dtype=np.int64)
@@ -61,7 +62,8 @@ class Filler:
                 if by_stratum:
                     by_stratum.start(part)
             event_weight = chunk.event_weight[part].astype(np.float64)
-            self._fill_block(chunk, blocks, usable_classes[part], event_weight, multiplicity[part])
+            of_events = usable_classes[part], event_weight, multiplicity[part], subsamples[part]
+            self._fill_block(chunk, blocks, *of_events)
 
         if self._strata:
             self.sums = FlowSums(self._settings, dict(self.sums.arrays), self._strata.finish())
@@ -102,11 +104,12 @@ class Filler:
         classes: np.ndarray,
         event_weight: np.ndarray,
         multiplicity: np.ndarray,
+        assigned: np.ndarray,
     ) -> None:
         """``multiplicity`` receives each event's number of reference particles, before any draw."""
         settings, block = self._settings, blocks[0]
         # Before the turn, so that an event's subsample and draw do not depend on it.
-        key, subsample = self._identify(blocks, multiplicity)
+        key, subsample = self._identify(blocks, multiplicity, assigned)
         turns = self._turns(blocks, len(classes)) if settings.rotate else None
         for each in blocks:
             each.orient(turns)
@@ -144,9 +147,9 @@ class Filler:
             subevents.add_bins(name, interest, group)
 
     def _identify(
-        self, blocks: Sequence[Block], multiplicity: np.ndarray
+        self, blocks: Sequence[Block], multiplicity: np.ndarray, assigned: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's hash and subsample, from its reference particles."""
+        """Each event's hash and subsample, from its reference particles unless ``assigned``."""
         main, subsamples = blocks[0], self._settings.subsamples
         seed = np.uint64(self._settings.seed)
 
@@ -154,7 +157,8 @@ class Filler:
             return hashing.identify(block.offsets, block.phi, *weights, seed, subsamples, counts)
 
         key, subsample = identify(main, main.weights_of[REFERENCE], multiplicity)
-        if not self._settings.reference_alone and (unhashed := multiplicity == 0).any():
+        unhashed = multiplicity == 0
+        if not self._settings.reference_alone and unhashed.any():
             # Subevents may use events with no reference particle, which would all be alike.
             _, *subevents = ((x, weights) for x in blocks for weights in x.weights_of.values())
             of_interest = main, (main.omega,) * 3
@@ -162,6 +166,9 @@ class Filler:
                 counts = np.zeros_like(multiplicity)
                 subsample = np.where(unhashed, identify(block, weights, counts)[1], subsample)
                 unhashed &= counts == 0
+        subsample = np.where(assigned < 0, subsample, assigned)
+        # Empty events all have one hash, which a variation that fills them must not inherit.
+        assigned[~unhashed] = subsample[~unhashed]
         return key, subsample
 
     def _turns(self, blocks: Sequence[Block], events: int) -> np.ndarray:

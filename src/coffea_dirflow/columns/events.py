@@ -1,0 +1,79 @@
+"""A chunk's events as ``prepare`` leaves them, for one analysis or for its variations too."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from ..definitions.selections import Collection
+from .particles import Particles, call_on, find_particles
+
+Prepare = Callable[[Any], Any] | None
+
+_ENTRY = "dirflow_entry"
+
+
+class SharedEvents:
+    """Runs each function once, and remembers the jackknife subsample that each event was given.
+
+    Where the analyses differ in ``prepare``, the events must be ``numbered`` to be known again.
+    """
+
+    def __init__(self, events: ak.Array, numbered: bool = False) -> None:
+        self.read = len(events)
+        self._events, self._numbered = _without_missing(events), numbered
+        if numbered and len(self._events):
+            self._events = copy.copy(self._events)
+            self._events[_ENTRY] = np.arange(len(self._events))
+        self._prepared: dict[int, ak.Array] = {}
+        self._particles: dict[tuple[int, Any], Particles | None] = {}
+        self._subsamples = np.full(len(self._events), -1)
+
+    def prepared(self, prepare: Prepare) -> ak.Array:
+        if prepare is None:
+            return self._events
+        if id(prepare) not in self._prepared:
+            # A copy, so that fields which prepare sets do not reach the caller's array.
+            prepared = call_on(prepare, copy.copy(self._events), "prepare", "events")
+            if not isinstance(prepared, ak.Array) or not prepared.fields:
+                found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
+                raise TypeError(
+                    f"prepare= returned {found}: return the events, such as events[mask]"
+                )
+            self._prepared[id(prepare)] = _without_missing(prepared)
+        return self._prepared[id(prepare)]
+
+    def particles(self, prepare: Prepare, collection: Collection) -> Particles | None:
+        key = id(prepare), collection if isinstance(collection, str) else id(collection)
+        if key not in self._particles:
+            self._particles[key] = find_particles(self.prepared(prepare), collection)
+        return self._particles[key]
+
+    @contextmanager
+    def subsamples(self, prepare: Prepare) -> Iterator[np.ndarray]:
+        """Those of the prepared events, with -1 for one that has none yet. Changes are kept."""
+        entries = self._entries(self.prepared(prepare))
+        if (lacking := entries.max(initial=-1) + 1 - len(self._subsamples)) > 0:
+            self._subsamples = np.pad(self._subsamples, (0, lacking), constant_values=-1)
+        yield (subsamples := self._subsamples[entries])
+        self._subsamples[entries] = subsamples
+
+    def _entries(self, prepared: ak.Array) -> np.ndarray:
+        if self._numbered and _ENTRY in prepared.fields:
+            return ak.to_numpy(prepared[_ENTRY], allow_missing=False)
+        if self._numbered and len(prepared) != len(self._events):
+            raise ValueError(
+                f"prepare= returned {len(prepared)} of {len(self._events)} events without their "
+                f"field {_ENTRY!r}, by which variations of prepare= know an event again: cut the "
+                "array that it gets, as in events[mask], or copy that field"
+            )
+        return np.arange(len(prepared))
+
+
+def _without_missing(events: ak.Array) -> ak.Array:
+    return events[~ak.is_none(events)] if events.layout.is_option else events

@@ -1,0 +1,205 @@
+"""An analysis and its systematic variations in one pass."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import awkward as ak
+from coffea.processor import ProcessorABC
+
+from .columns.events import SharedEvents
+from .extraction.options import Extraction
+from .files.first_pass import opened
+from .processor import DirectedFlowProcessor
+from .result.budget import variation_names
+from .result.flow_result import FlowResult
+from .result.outputs import is_flow_output
+from .result.variations import Variations, named_results, with_extractions
+from .runners.chunk_input import dataset_of, reading
+from .runners.finishing import issue_warnings, warn_without_raising
+
+
+@dataclass(frozen=True)
+class _Variation:
+    source: str
+    keywords: tuple[str, ...]
+    processor: DirectedFlowProcessor
+
+    @property
+    def fills(self) -> bool:
+        return any(keyword != "extraction" for keyword in self.keywords)
+
+    @property
+    def needs_calibration(self) -> bool:
+        return self.fills and self.processor.needs_calibration
+
+
+class Systematics(ProcessorABC):
+    """Runs a `DirectedFlowProcessor` and its variations over the same events.
+
+    The output is the nominal's, and each dataset gains ``"systematics"``, whose ``budget`` gives
+    the systematic errors of any quantity. Each event lies in the same jackknife subsample in every
+    variation, so that a difference has its own, smaller error.
+
+    Parameters
+    ----------
+    nominal
+        The processor, before any calibration.
+    variations
+        For each source of error, a list of dicts. The keywords in each replace the nominal's, in
+        one variation. One of ``extraction`` alone uses the nominal sums.
+
+    Examples
+    --------
+    >>> import coffea_dirflow as dirflow
+    >>> flow = dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt")
+    >>> study = Systematics(flow, {"V2": [{"extraction": dirflow.Extraction(v2=2)}]})
+    >>> out = study.postprocess(study.process(dirflow.toy.Toy().generate(5000)))
+    >>> list(out["events"]["systematics"].budget(lambda r: r.v1[3]).sources)
+    ['V2']
+    """
+
+    def __init__(
+        self, nominal: DirectedFlowProcessor, variations: Mapping[str, Sequence[Mapping[str, Any]]]
+    ) -> None:
+        _require_nominal(nominal)
+        self.nominal = nominal
+        self._variations: dict[str, _Variation] = {}
+        for source, listed in _checked_sources(variations).items():
+            for name, changes in zip(variation_names(source, len(listed)), listed, strict=True):
+                if name in self._variations:
+                    raise ValueError(f"two variations would be called {name!r}: rename a source")
+                with _naming(name):
+                    if "subsamples" in changes:
+                        raise ValueError(
+                            f"subsamples={changes['subsamples']!r} cannot be varied, as all "
+                            "variations share the nominal's: leave it out"
+                        )
+                    varied = nominal._varied(changes)  # noqa: SLF001 - made for this class
+                self._variations[name] = _Variation(source, tuple(changes), varied)
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether this is the first of two passes, for the nominal or for any variation."""
+        of_variations = (x.needs_calibration for x in self._variations.values())
+        return self.nominal.needs_calibration or any(of_variations)
+
+    def calibrated(self, first_pass: Any) -> Systematics:
+        """For the second pass, with each variation calibrated by its own first pass.
+
+        ``first_pass`` is the output of this `Systematics`, or the path of a saved one.
+        """
+        if not self.needs_calibration:
+            raise ValueError(
+                "this Systematics needs no calibration: give its processor strata=, and call "
+                "calibrated() on the Systematics that made the first pass"
+            )
+        out, second = opened(first_pass), copy.copy(self)
+        if self.nominal.needs_calibration:
+            second.nominal = self.nominal.calibrated(out)
+        variations = dict(self._variations)
+        for name, variation in variations.items():
+            if variation.needs_calibration:
+                with _naming(name):
+                    calibrated = variation.processor.calibrated(_first_pass_of(name, out))
+                variations[name] = replace(variation, processor=calibrated)
+        second.__dict__.update(_variations=variations)
+        return second
+
+    def process(self, events: ak.Array) -> dict[str, Any]:
+        dataset, variations = dataset_of(events), self._variations
+        with reading(events):
+            numbered = any("prepare" in x.keywords for x in variations.values())
+            shared = SharedEvents(events, numbered)
+            # The nominal comes first, and so chooses the subsamples.
+            output = self.nominal._output_of(shared, dataset)  # noqa: SLF001
+            results: dict[str, list[FlowResult]] = {}
+            for name, variation in variations.items():
+                sums = output["sums"]
+                if variation.fills:
+                    with _naming(name):
+                        sums = variation.processor._output_of(shared, dataset)["sums"]  # noqa: SLF001
+                result = FlowResult(sums, self._extraction_of(name))
+                results.setdefault(variation.source, []).append(result)
+        nominal = FlowResult(output["sums"], self.nominal.extraction)
+        output["systematics"] = Variations(nominal, results)
+        return {dataset: output}
+
+    def _extraction_of(self, name: str) -> Extraction:
+        variation = self._variations[name]
+        is_own = "extraction" in variation.keywords
+        return (variation.processor if is_own else self.nominal).extraction
+
+    def postprocess(self, accumulator: Mapping[str, Any]) -> dict[str, Any]:
+        """As the nominal's. It never raises because of the data."""
+        finished = self.nominal.postprocess(accumulator)
+        for dataset, output in finished.items():
+            if not is_flow_output(output):
+                continue
+            found = output.get("systematics")
+            if not found or set(named_results(found)) != set(self._variations):
+                warn_without_raising(
+                    f"{dataset}: this output lacks the variations {list(self._variations)}, or has "
+                    "others. They are left as they are: run this Systematics over the events."
+                )
+                continue
+            output["systematics"] = with_extractions(
+                found, output["result"], lambda name, _: self._extraction_of(name)
+            )
+            issue_warnings(dataset, output["systematics"])
+        return finished
+
+    def __repr__(self) -> str:
+        listed = (f"{name!r}: {', '.join(x.keywords)}" for name, x in self._variations.items())
+        return f"Systematics({self.nominal!r}, {{{'; '.join(listed)}}})"
+
+
+@contextmanager
+def _naming(variation: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"in the variation {variation!r}: {error}") from error
+
+
+def _require_nominal(nominal: Any) -> None:
+    if getattr(type(nominal), "process", None) is not DirectedFlowProcessor.process:
+        raise TypeError(
+            f"Systematics got {nominal!r} as its nominal: give a DirectedFlowProcessor, with no "
+            "process of your own. Put the Systematics inside a Combined, or inside your processor"
+        )
+    if nominal._settings.calibrated:  # noqa: SLF001
+        raise ValueError(
+            "the nominal is calibrated, but each variation needs a calibration of its own: give "
+            "the processor of the first pass, and call calibrated() on the Systematics"
+        )
+
+
+def _checked_sources(variations: Any) -> dict[str, list[Mapping[str, Any]]]:
+    example = "such as {'pT cut': [{'reference': loose}, {'reference': tight}]}"
+    if not isinstance(variations, Mapping) or not variations:
+        raise TypeError(f"Systematics got {variations!r}: give one or more sources, {example}")
+    for source, listed in variations.items():
+        is_list = isinstance(listed, list | tuple) and all(isinstance(x, Mapping) for x in listed)
+        if not (isinstance(source, str) and is_list and listed):
+            raise TypeError(
+                f"Systematics got {listed!r} for the source {source!r}: give each name a list of "
+                f"one or more dicts of keywords, {example}"
+            )
+    return {source: list(listed) for source, listed in variations.items()}
+
+
+def _first_pass_of(name: str, out: Any) -> Any:
+    """A variation's sums, by dataset unless ``out`` is that of one."""
+    if isinstance(out, Mapping) and not is_flow_output(out):
+        return {key: _first_pass_of(name, x) for key, x in out.items() if is_flow_output(x)}
+    found = out.get("systematics") if isinstance(out, Mapping) else None
+    if not found or name not in named_results(found):
+        raise ValueError("the first pass lacks it: make that pass with this Systematics")
+    return named_results(found)[name].sums
