@@ -102,6 +102,15 @@ def test_bad_fit_names_a_cubic_term_or_both_or_neither():
     assert "cubic" not in warning
 
 
+def test_an_even_v1_is_marked_but_warns_only_when_a_fit_is_asked_for():
+    flat = Toy([Species(211, v1=0.1, v2=0.15)], 200).generate(2000)
+    result = measure(flat, w1=1, spectra={"s": Spectrum(Y)})
+    assert result.warnings == ()
+    assert "the fit is bad, as v1 is not odd" in repr(result)
+    with pytest.warns(dirflow.FlowWarning, match="intercept=True"):
+        result.spectra["s"].fit_slope()
+
+
 def test_range_of_the_fits(lab):
     result = extract(lab, Extraction(midrapidity=MIDDLE, fit_within=(0.2, 1.3)))
     for fit in (result.slopes["s"][3], result.spectra["s"].fit_slope()):

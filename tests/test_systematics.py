@@ -127,6 +127,7 @@ def test_harmless_cuts_give_unit_pulls_and_a_bias_is_recovered():
         centrality=hist.axis.Integer(0, count, name="number"),
         spectra={"protons": Spectrum(Y)},
         acceptance_axes=(),
+        extraction=Extraction(correct_acceptance=False),
     )
 
     def stretched(events):

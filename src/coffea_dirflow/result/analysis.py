@@ -24,8 +24,8 @@ class Analysis:
         settings = sums.definition
         self.integrated = flow = IntegratedFlow(sums, extraction)
         self.methods = {name: MethodFlow(sums, name, flow) for name in settings.methods}
-        self.spectra = {name: self.bins(sums, name) for name in settings.spectra}
-        spectra = {name: default for name, (default, _) in self.spectra.items()}
+        self.all_bins = {name: self.bins(sums, name) for name in settings.spectra}
+        self.spectra = spectra = {name: default for name, (default, _) in self.all_bins.items()}
         self.correlations = {
             name: measure_correlation(sums, name, flow.averages, spectra)
             for name in settings.correlations

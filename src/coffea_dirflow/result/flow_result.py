@@ -33,7 +33,7 @@ from .hemispheres import Hemispheres, axis_to_fold, misplaced_signs
 from .presenter import Presenter
 from .replicas import Origin
 from .result_tables import result_tables
-from .slope_fit import SlopeFit
+from .slope_fit import SlopeFit, is_odd
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of
 from .tables import as_html, as_text, is_quoted, method_of
 
@@ -99,7 +99,7 @@ class FlowResult:
         for fits in () if is_spoilt else self.slopes.values():
             quoted = (fit for order, fit in fits.items() if is_quoted(order))
             # One for each spectrum; the table of slopes marks them all.
-            found += tuple(fit.warning for fit in quoted if fit.warning)[:1]
+            found += tuple(fit.warning for fit in quoted if fit.warning and is_odd(fit))[:1]
         return found
 
     @property
@@ -240,7 +240,7 @@ class FlowResult:
     def spectra(self) -> dict[str, SpectrumResult]:
         return {
             name: SpectrumResult(name, bins, self.definition, self._presenter, self.extraction)
-            for name, bins in self._analysis.spectra.items()
+            for name, bins in self._analysis.all_bins.items()
         }
 
     @cached_property

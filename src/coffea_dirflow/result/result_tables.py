@@ -16,7 +16,7 @@ from ..extraction.integrated import flow_name
 from .correlation_result import correlation_table, integrated_correlations_table
 from .estimate import Estimate
 from .groups import Group, Result, slope_groups
-from .slope_fit import quality_text
+from .slope_fit import is_odd, quality_text
 from .spectrum_result import spectrum_tables
 from .tables import (
     NO_TOTALS,
@@ -110,7 +110,9 @@ def _slope_rows(result: Result, group: Group, totals: AllTotals) -> Iterator[tup
     for name, fit in group.fits.items():
         shape = np.shape(fit.chi2)
         qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
-        caveats = np.where(fit.is_bad, "the fit is bad", "")
+        caveats = np.where(
+            fit.is_bad, "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit)), ""
+        )
         rows[name] = Quoted(fit.slope, own.get(name), qualities, caveats)
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))

@@ -21,6 +21,7 @@ _FALSE_ALARMS = 1e-4
 #: Where no further term makes a fit good, one is still named if it leaves this share of χ².
 _NEARLY_MENDED = 0.1
 _ADD_CUBIC = "add a cubic term, with Extraction(fit_cubic=True) or --fit-cubic"
+_ADD_INTERCEPT = "allow for a v1 that is not odd, with fit_slope(intercept=True)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +58,11 @@ class SlopeFit:
         terms = {slope: self.slope, "cubic": self.cubic, "intercept": self.intercept}
         shown = [f"{name} = {term}" for name, term in terms.items() if term is not None]
         return f"<SlopeFit: {', '.join(shown)}, χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}>"
+
+
+def is_odd(fit: SlopeFit) -> bool:
+    """False if the fit is bad because v1 is nowhere near 0. No choice of extraction mends that."""
+    return _ADD_INTERCEPT not in fit.warning
 
 
 def quality_text(fit: SlopeFit, index: Any) -> str:
@@ -212,7 +218,7 @@ def _on_centre(fit: SlopeFit, refit: _Polynomial) -> str:
             weights.append(np.asarray(fit.chi2)[index])
     (low, high), zero = fit.within, np.average(zeros, weights=weights) if zeros else np.nan
     if not 2 * low - high < zero < 2 * high - low:
-        return "allow for a v1 that is not odd, with fit_slope(intercept=True)"
+        return _ADD_INTERCEPT
     return (
         f"check midrapidity, which is taken as {fit.midrapidity:g} while v1 crosses 0 near "
         f"{round(zero, 2) + 0.0:g}, and set it with Extraction(midrapidity=) or --midrapidity"
