@@ -160,7 +160,7 @@ def test_report_is_self_contained_and_names_stay_text(awkward_names, tmp_path):
     page.feed((tmp_path / "page.html").read_text(encoding="utf-8"))
     assert not page.tags & {"script", "link"}
     assert len(page.links) > 10
-    assert all(link.startswith("data:image/png") for link in page.links)
+    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     for part in (NAMES[0], "Settings", "Cutflow", "no events were read"):
         assert part in page.text
 

@@ -1,8 +1,20 @@
-"""Plots. Each draws on the Axes given, or on a new one, returns it, and changes no global style."""
+"""Plots. Each draws on the Axes given, or in a new figure, returns an Axes, and changes no style.
+
+Where one takes a result, it also takes a dataset's output, for boxes of its systematic errors.
+"""
 
 from .detector import acceptance
 from .differential import spectra
-from .integrated import centrality, nonflow, r0_scan
+from .integrated import centrality, estimates, nonflow, r0_scan, slopes
 from .stability import strata
 
-__all__ = ["acceptance", "centrality", "nonflow", "r0_scan", "spectra", "strata"]
+__all__ = [
+    "acceptance",
+    "centrality",
+    "estimates",
+    "nonflow",
+    "r0_scan",
+    "slopes",
+    "spectra",
+    "strata",
+]

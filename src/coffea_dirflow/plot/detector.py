@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
-from .panel import COLORS, Panel, axis_label, literal
+from .canvas import Canvas, Target
+from .labels import axis_label, literal
+from .panel import COLORS
 
 
-def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = None) -> Axes:
+def acceptance(histogram: Any, *, ax: Target = None, along: str | None = None) -> Axes:
     """An output's ``"acceptance"``: phi against the axis ``along``, with its harmonics |a_n|.
 
     Each row is divided by its mean, and all other axes are summed. ``along`` is by default the
@@ -22,7 +24,8 @@ def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = No
     along = along or (names[-1] if names else None)
     if along not in (names or [None]):
         raise ValueError(f"the acceptance has no axis {along!r}: choose from {names}")
-    panel, profile = Panel(ax), histogram.project("phi")
+    canvas, profile = Canvas(ax), histogram.project("phi")
+    panel = canvas.panels[0]
     phi, counts = profile.axes[0], profile.values()
     with np.errstate(all="ignore"):
         if along is None:
@@ -46,4 +49,4 @@ def acceptance(histogram: Any, *, ax: Axes | None = None, along: str | None = No
     panel.ax.set_title("   ".join(f"$|a_{n}|$ = {size:.3f}" for n, size in sizes.items()))
     ticks = np.pi * np.linspace(-1, 1, 5)
     panel.ax.set_xticks(ticks, [r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])
-    return panel.finish(r"$\varphi$", ylabel, zero_line=along is None)
+    return canvas.finish(r"$\varphi$ (rad)", ylabel, baseline=None if along else 0)

@@ -11,30 +11,43 @@ from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
 from ..extraction.integrated import Order
+from ..result.estimate import short_text
 from ..result.flow_result import FlowResult
-from ..result.slope_fit import SlopeFit
-from ..result.spectrum_result import SpectrumResult
-from ..result.tables import bin_labels
-from .panel import Panel, axis_label, flow_label, literal, side_by_side
+from ..result.slope_fit import SlopeFit, quality_text
+from .canvas import Canvas, Target
+from .labels import axis_label, bin_label, flow_label, literal, slope_label
+from .panel import Panel, Points, Style, side_by_side
+from .series import Comparison, Series, Source, bins_at, styles_of
+from .spectrum_view import SpectrumView
+
+_NEUTRAL = {"color": "black", "marker": "o"}
 
 
 def spectra(
-    result: FlowResult,
+    result: Any,
     names: str | Sequence[str] | None = None,
     *,
-    ax: Axes | None = None,
+    ax: Target = None,
     harmonic: int = 1,
     order: Order | list[Order] | None = None,
     along: str | None = None,
     at: Mapping[str, int] | None = None,
     fit: bool | Mapping[str, SlopeFit] = False,
     reflect: bool = False,
-    midrapidity: float = 0.0,
+    midrapidity: float | None = None,
+    summed: bool = False,
+    difference: tuple[Any, Any] | None = None,
+    ratio: tuple[Any, Any] | None = None,
 ) -> Axes:
     """Differential flow, with one series for each spectrum and each bin of its other axes.
 
+    Each centrality class gets a panel, and the first is returned. On an Axes given as ``ax``, the
+    classes are series too.
+
     Parameters
     ----------
+    result
+        A result; or a dataset's output, whose systematic errors are drawn as boxes.
     names
         The spectra to draw; by default all that have the axis ``along``.
     harmonic, order
@@ -45,73 +58,111 @@ def spectra(
     at
         Bin numbers by axis name, such as ``{"centrality": 1}``, to draw only those.
     fit
-        True for a straight line through midrapidity, or your own `fit_slope` results by name.
+        True for the fit of v1 that the `Extraction` chose, or your own `fit_slope` results by name.
     reflect
         Add the points reflected about midrapidity, as open symbols.
+    midrapidity
+        By default the `Extraction`'s.
+    summed
+        Sum the other continuous axes, as `FlowResult.flow_along` does.
+    difference, ratio
+        Two spectra, two of the orders or two categories, to compare in a lower panel.
     """
-    chosen = _spectra_along(result, [names] if isinstance(names, str) else names, along)
+    source, at = Source.of(result, midrapidity), at or {}
+    settings = source.result.definition
+    chosen = _axes_along(source.result, [names] if isinstance(names, str) else names, along)
+    axis = next(iter(chosen.values()))
+    view = SpectrumView(source, harmonic, axis.name, summed)
     orders = order if isinstance(order, list) else [order or (3 if harmonic == 1 else 2)]
-    panel, compared = Panel(ax), len(orders) > 1
-    for (spectrum, axis), (k, key) in product(chosen, enumerate(orders)):
-        estimate = spectrum.flow(harmonic, key)
-        centers = side_by_side(axis, len(orders), 0.6)[k]
-        line = fit.get(spectrum.name) if isinstance(fit, Mapping) else None
-        if fit is True:
-            line = spectrum.fit_slope(order=key, midrapidity=midrapidity, axis=axis.name)
-        dimensions = result.definition.dimensions(spectrum.name)
-        position = dimensions.index(axis)
-        others = [x for x in dimensions if x is not axis]
-        for index, bins in _bins_at(others, at or {}):
-            label = literal(", ".join([spectrum.name, *bins]))
-            label += f", {flow_label(harmonic, key)}" * compared
-            if line and line.slope[index].valid:
-                label += f"\n$dv_1/dy$ = {line.slope[index]}"
-            row = estimate[(*index[:position], slice(None), *index[position:])]
-            style: dict[str, Any] = panel.points(centers, row, label)
+    series = [x for name in chosen for key in orders for x in view.series(name, key, at)]
+    comparison = Comparison.of(series, difference, ratio)
+    fits = view.fits(series, fit)
+
+    classes = [tuple(k for _, k in x) for x in bins_at(settings.class_axes, at)]
+    canvas = Canvas(ax, 1 if isinstance(ax, Axes) else len(classes), bool(comparison))
+    has_panels = len(canvas.panels) > 1
+    signs = {name: view.sign(name) for name in chosen}
+    is_mixed = len(set(signs.values())) > 1
+    styles = _styles(series, classes, has_panels)
+
+    for k, each in enumerate(series):
+        points, line = source.points(each.pick), fits.get((each.spectrum, each.order))
+        slope = view.slope(each, fits, own=fit is True)
+        compared = comparison and k in comparison.picks and source.points(comparison.picks[k])
+        places = side_by_side(chosen[each.spectrum], len(orders), 0.6)[orders.index(each.order)]
+        for number, index in enumerate(classes):
+            panel = canvas.panels[number * has_panels]
+            label = each.label(harmonic, len(orders) > 1) + signs[each.spectrum] * is_mixed
+            if index and not has_panels:
+                label += f", {literal(settings.class_names[index[0]])}"
+            where = *index, *(n for _, n in each.bins)
+            if line and slope and slope.estimate[index].valid:
+                parts = label, *_fit_text(line, slope.at(index), where, axis.name)
+                label = (", " if has_panels else "\n").join(parts)
+            style = panel.points(places, points.at(index), label, styles[k, index])
             if reflect:
-                mirrored = (-1) ** harmonic * np.where(row.valid, row.value, np.nan)
-                x = 2 * midrapidity - centers
-                panel.ax.errorbar(
-                    x, mirrored, row.error, ls="", ms=9, mfc="white", zorder=1, **style
-                )
+                x = 2 * source.result.extraction.midrapidity - places.x
+                parity = 1 if signs[each.spectrum] else (-1) ** harmonic
+                _reflect(panel, x, points.at(index), parity, style)
             if line:
                 x = np.linspace(*line.within, 100)
-                panel.ax.plot(x, line(x)[index], color=style["color"], lw=1.2, zorder=0.5)
-    if reflect:
-        panel.ax.plot([], [], "o", color="0.3", mfc="white", ms=9, label="reflected")
-    if axis.is_category:
-        panel.label_categories(axis)
-    ylabel = f"$v_{harmonic}$" if compared else flow_label(harmonic, orders[0])
-    return panel.finish(axis_label(axis), ylabel)
+                panel.ax.plot(x, line(x)[where], color=style["color"], lw=1.2, zorder=0.5)
+            if comparison and compared:
+                is_alone = len(comparison.picks) * len(classes) == len(canvas.panels)
+                lower = canvas.lower[number * has_panels]
+                lower.points(places, compared.at(index), "", _NEUTRAL if is_alone else style)
+
+    for panel, index in zip(canvas.panels, classes, strict=False):
+        if has_panels:
+            panel.ax.set_title(bin_label(settings.class_axes[0], *index))
+        if reflect:
+            panel.ax.plot([], [], "o", color="0.3", mfc="white", ms=8, label="reflected")
+        if axis.is_category:
+            panel.label_categories(axis)
+        elif has_panels:
+            panel.ax.locator_params(axis="x", nbins=5)
+    ylabel = f"$v_{harmonic}$" if len(orders) > 1 else flow_label(harmonic, orders[0])
+    ylabel += next(iter(signs.values())) * (not is_mixed)
+    return canvas.finish(axis_label(axis), ylabel, lower=comparison)
 
 
-def _spectra_along(
+def _styles(
+    series: Sequence[Series], classes: Sequence[Any], has_panels: bool
+) -> dict[tuple[int, Any], Style | None]:
+    """By the number of a series and its class. In panels, a series looks the same in all."""
+    told_apart = [None] if has_panels else classes
+    keys = [(x.spectrum, (x.order, x.bins, index)) for x in series for index in told_apart]
+    styles = [x for x in styles_of(keys) for _ in range(len(classes) // len(told_apart))]
+    return dict(zip(product(range(len(series)), classes), styles, strict=True))
+
+
+def _fit_text(line: SlopeFit, slope: Points, where: Any, along: str) -> tuple[str, str]:
+    is_bad = np.broadcast_to(line.is_bad, np.shape(line.chi2))[where]
+    return (
+        f"{slope_label(along)} = {short_text(*slope)}",
+        f"χ²/ndof = {quality_text(line, where)}" + ", a bad fit" * bool(is_bad),
+    )
+
+
+def _reflect(panel: Panel, x: np.ndarray, points: Points, parity: int, style: Style) -> None:
+    row = points.estimate
+    mirrored = parity * np.where(row.valid, row.value, np.nan)
+    panel.ax.errorbar(x, mirrored, row.error, ls="", ms=8, mfc="white", zorder=1, **style)
+
+
+def _axes_along(
     result: FlowResult, names: Sequence[str] | None, along: str | None
-) -> list[tuple[SpectrumResult, Axis]]:
-    if unknown := set(names or ()) - set(result.spectra):
-        raise ValueError(
-            f"there are no spectra {sorted(unknown)}: choose from {list(result.spectra)}"
-        )
-    wanted = [result.spectra[name] for name in names or result.spectra]
+) -> dict[str, Axis]:
+    """The horizontal axis of each spectrum to draw."""
     defined = result.definition.spectra
-    axes = [(spectrum, axis) for spectrum in wanted for axis in defined[spectrum.name].axes]
+    if unknown := set(names or ()) - set(defined):
+        raise ValueError(f"there are no spectra {sorted(unknown)}: choose from {list(defined)}")
+    wanted = {name: defined[name].axes for name in names or defined}
+    axes = [(name, axis) for name, own in wanted.items() for axis in own]
     if along is None and axes:
         along = min(axes, key=lambda pair: pair[1].is_category)[1].name
-    chosen = [(spectrum, axis) for spectrum, axis in axes if axis.name == along]
+    chosen = {name: axis for name, axis in axes if axis.name == along}
     if not chosen or (names and len(chosen) < len(wanted)):
-        found = {spectrum.name: [axis.name for axis in spectrum.axes] for spectrum in wanted}
+        found = {name: [axis.name for axis in own] for name, own in wanted.items()}
         raise ValueError(f"cannot draw along {along!r}, as the spectra have the axes {found}")
     return chosen
-
-
-def _bins_at(
-    axes: Sequence[Axis], at: Mapping[str, int]
-) -> list[tuple[tuple[int, ...], list[str]]]:
-    sizes = {axis.name: axis.size for axis in axes}
-    if not all(0 <= number < sizes.get(name, 0) for name, number in at.items()):
-        raise ValueError(f"at={dict(at)} names no bin: the other axes have the sizes {sizes}")
-    return [
-        (index, [f"{axis.name} {name}" for axis, name in zip(axes, names, strict=True)])
-        for index, names in bin_labels(axes)
-        if all(at.get(axis.name, k) == k for axis, k in zip(axes, index, strict=True))
-    ]

@@ -1,68 +1,185 @@
-"""Integrated flow and its checks."""
+"""Results against centrality, and the checks of integrated flow."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
 from ..definitions.ensembles import REFERENCE
+from ..extraction.integrated import Order
+from ..result.budget import Budget
 from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from .panel import Panel, axis_label, flow_label, flow_symbol, literal, side_by_side
+from ..result.slope_fit import SlopeFit, quality_text
+from ..result.tables import is_quoted, is_weighted
+from ..result.variations import Binned
+from .canvas import Canvas, Target
+from .labels import axis_label, flow_label, flow_symbol, literal, slope_label
+from .panel import Places, Points, side_by_side
+from .series import Comparison, Series, Source, bins_at, require_bins, styles_of
+
+_QUALITIES_ACROSS = 5
 
 
-def _against_centrality(
-    result: FlowResult, series: Mapping[str, Estimate], ylabel: str, ax: Axes | None
-) -> Axes:
-    panel = Panel(ax)
-    axis = result.definition.centrality or Axis("", "category", ("all events",), 1)
-    positions = side_by_side(axis, len(series), 0.8)
-    for centers, (label, estimate) in zip(positions, series.items(), strict=True):
-        panel.points(centers, estimate, label)
+def _classes_of(result: FlowResult) -> Axis:
+    return result.definition.centrality or Axis("", "category", ("all events",), 1)
+
+
+def _finish(canvas: Canvas, axis: Axis, ylabel: str, lower: Comparison | None = None) -> Axes:
+    panel = canvas.panels[0]
     if axis.is_category:
         panel.label_categories(axis)
     panel.ax.set_xlim(*(axis.finite_edges[[0, -1]] - 0.5 * (axis.kind == "integer")))
-    return panel.finish(axis_label(axis), ylabel)
+    return canvas.finish(axis_label(axis), ylabel, lower=lower)
 
 
-def centrality(result: FlowResult, *, ax: Axes | None = None, harmonic: int = 1) -> Axes:
+def _against(axis: Axis, series: Mapping[str, Points], ylabel: str, ax: Target) -> Axes:
+    canvas, positions = Canvas(ax), side_by_side(axis, len(series), 0.8)
+    for places, (label, points) in zip(positions, series.items(), strict=True):
+        canvas.panels[0].points(places, points, label)
+    return _finish(canvas, axis, ylabel)
+
+
+def estimates(
+    series: Mapping[str, Estimate | Budget], axis: Any, *, ax: Target = None, ylabel: str = ""
+) -> Axes:
+    """Any estimates by their labels, such as differences, against a hist axis.
+
+    A budget is drawn with its total as boxes. The labels may hold mathematics.
+    """
+    own, found = Axis.from_hist(axis, "plot.estimates"), {}
+    for label, x in series.items():
+        if not isinstance(x, Estimate | Budget):
+            raise TypeError(f"{label!r} is a {type(x).__name__}: give an Estimate or a budget")
+        found[label] = Points(x.nominal, x.total) if isinstance(x, Budget) else Points(x)
+        if (shape := np.shape(found[label].estimate.value)) != (own.size,):
+            raise ValueError(
+                f"{label!r} has the shape {shape}, but {own!r} has {own.size} bins: pick one row, "
+                "as with [0] for the first class"
+            )
+    return _against(own, found, ylabel, ax)
+
+
+def _integrated(source: Source, function: Callable[[FlowResult], Estimate]) -> Points:
+    return source.points(lambda result: (function(result), ()))
+
+
+def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     """Integrated v1 or v2 by each order and method, against centrality. Arrows are limits.
 
     Of a method that measures the reference particles, it is their flow that is shown.
     """
-    orders = {1: result.v1, 2: result.v2}[harmonic]
+
+    def flow(order: Order, of: FlowResult) -> Estimate:
+        return {1: of.v1, 2: of.v2}[harmonic][order]
+
+    source = Source.of(result)
+    orders = {1: source.result.v1, 2: source.result.v2}[harmonic]
     keys = (k for k in orders if not isinstance(k, tuple))
     shown = ((k, REFERENCE) if isinstance(k, str) and (k, REFERENCE) in orders else k for k in keys)
-    series = {flow_label(harmonic, k): orders[k] for k in shown}
-    return _against_centrality(result, series, rf"$\langle w_{harmonic} v_{harmonic}\rangle$", ax)
+    series = {flow_label(harmonic, k): _integrated(source, partial(flow, k)) for k in shown}
+    ylabel = rf"$\langle w_{harmonic} v_{harmonic}\rangle$"
+    return _against(_classes_of(source.result), series, ylabel, ax)
 
 
-def nonflow(result: FlowResult, *, ax: Axes | None = None, harmonic: int = 1) -> Axes:
+def nonflow(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     """M (v_n{k}² - v_n{2}²) against centrality, which two-particle nonflow makes flat."""
-    orders = (3, 4) if harmonic == 1 else (4,)
-    series = {f"${flow_symbol(harmonic, k)}$": result.nonflow(harmonic, k) for k in orders}
-    ylabel = rf"$M\,({flow_symbol(harmonic, 'k')}^2 - {flow_symbol(harmonic, 2)}^2)$"
-    return _against_centrality(result, series, ylabel, ax)
+    nominal, orders = Source.of(result).result, (3, 4) if harmonic == 1 else (4,)
+    series = {flow_label(harmonic, k): Points(nominal.nonflow(harmonic, k)) for k in orders}
+    flows = [flow_symbol(harmonic, k) for k in ("k", "2")]
+    if is_weighted(harmonic, 2, nominal.definition):
+        flows = [rf"\langle w_{harmonic} {x}\rangle" for x in flows]
+    return _against(_classes_of(nominal), series, rf"$M\,({flows[0]}^2 - {flows[1]}^2)$", ax)
 
 
-def r0_scan(result: FlowResult, *, ax: Axes | None = None) -> Axes:
+def slopes(
+    result: Any,
+    names: str | Sequence[str] | None = None,
+    *,
+    ax: Target = None,
+    order: Order | list[Order] | None = None,
+    at: Mapping[str, int] | None = None,
+    difference: tuple[Any, Any] | None = None,
+    ratio: tuple[Any, Any] | None = None,
+) -> Axes:
+    """`FlowResult.slopes` against centrality, by spectrum and method. Rings mark bad fits.
+
+    By default it shows v1{3} and every method. The arguments are those of `spectra`.
+    """
+    source, at = Source.of(result), at or {}
+    known = source.result.slopes
+    names = [names] if isinstance(names, str) else list(names or known)
+    if not names or not set(names) <= set(known):
+        raise ValueError(
+            f"there are no slopes of {sorted(set(names) - set(known)) or 'any spectrum'}: choose "
+            f"from {list(known)}, which are the spectra with a rapidity axis and no sign="
+        )
+    orders = order if isinstance(order, list) else [order] if order else []
+    orders = orders or list(filter(is_quoted, known[names[0]]))
+    series = [x for name in names for key in orders for x in _slopes(source.result, name, key, at)]
+    comparison = Comparison.of(series, difference, ratio)
+
+    canvas, axis = Canvas(ax, lower=bool(comparison)), _classes_of(source.result)
+    panel = canvas.panels[0]
+    bad: list[tuple[float, float]] = []
+    keys = [(x.order, (x.spectrum, x.bins)) for x in series]
+    styles = styles_of(keys, fewest=0) if len(orders) > 1 else styles_of(keys)
+    positions = side_by_side(axis, len(series), 0.8)
+    for k, (each, places) in enumerate(zip(series, positions, strict=True)):
+        fit, points = known[each.spectrum][each.order], source.points(each.pick)
+        numbers = tuple(number for _, number in each.bins)
+        label = f"{each.label(1, with_order=True)}\n{_qualities(fit, numbers)}"
+        style = panel.points(places, points, label, styles[k])
+        is_bad = np.ravel(np.asarray(fit.is_bad).T[numbers[::-1]])
+        bad += zip(places.x[is_bad], np.ravel(points.estimate.value)[is_bad], strict=True)
+        if comparison and k in comparison.picks:
+            canvas.lower[0].points(places, source.points(comparison.picks[k]), "", style)
+    if bad:
+        panel.ax.plot(*zip(*bad, strict=True), "o", ms=13, mfc="none", mec="red", label="bad fit")
+    ylabel = " or ".join(dict.fromkeys(slope_label(str(known[x][3].axis)) for x in names))
+    return _finish(canvas, axis, ylabel, comparison)
+
+
+def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) -> list[Series]:
+    def others(of: FlowResult) -> tuple[Axis, ...]:
+        return tuple(x for x in of.definition.spectra[name].axes if not x.is_continuous)
+
+    def pick(bins: Any, of: FlowResult) -> Binned:
+        return of.slopes[name][order].slope[(..., *(k for _, k in bins))], others(of)
+
+    require_bins(others(result), at)
+    return [Series(name, order, x, partial(pick, x)) for x in bins_at(others(result), at)]
+
+
+def _qualities(fit: SlopeFit, numbers: tuple[int, ...]) -> str:
+    """Class by class."""
+    classes = np.shape(fit.chi2)[: np.ndim(fit.chi2) - len(numbers)]
+    texts = ["χ²/ndof", *(quality_text(fit, (*k, *numbers)) for k in np.ndindex(classes))]
+    lines = (texts[k : k + _QUALITIES_ACROSS] for k in range(0, len(texts), _QUALITIES_ACROSS))
+    return "\n".join(map("  ".join, lines))
+
+
+def r0_scan(result: Any, *, ax: Target = None) -> Axes:
     """c{3} at each radius of the grid, over the band of its exact limit."""
+    result = Source.of(result).result
     if not result.c3_by_radius:
         raise ValueError("this result has no grid: run with multiplicity= and r0=[...] to scan r0")
-    panel, scan = Panel(ax), result.c3_by_radius
-    radii = sorted(scan)[1:]
+    canvas, scan = Canvas(ax), result.c3_by_radius
+    panel, radii = canvas.panels[0], sorted(scan)[1:]
     for k, name in enumerate(result.definition.class_names):
         of_class = {r: x[k if name else ()] for r, x in scan.items()}
         fields = zip(*(vars(of_class[r]).values() for r in radii), strict=True)
-        row = Estimate(*map(np.array, fields))
-        color, exact = panel.points(radii, row, literal(name) or "grid")["color"], of_class[0.0]
+        row, exact = Points(Estimate(*map(np.array, fields))), of_class[0.0]
+        color = panel.points(Places(radii), row, literal(name) or "grid")["color"]
         if exact.valid:
             panel.ax.axhline(exact.value, color=color, lw=1)
             panel.ax.axhspan(exact.low, exact.high, color=color, alpha=0.15, lw=0)
     panel.ax.plot([], [], color="0.3", lw=1, label=r"exact limit, $r_0 \to 0$")
     panel.ax.set_xlim(left=0)
     panel.ax.ticklabel_format(axis="y", scilimits=(-3, 3), useMathText=True)
-    return panel.finish("$r_0$", r"$c\{3\}$", zero_line=False)
+    return canvas.finish("$r_0$", r"$c\{3\}$", baseline=None)

@@ -1,105 +1,140 @@
-"""The style and labels that all plots share."""
+"""One frame of a plot, and the style of the points in it."""
 
 from __future__ import annotations
 
+import textwrap
+import warnings
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch, Rectangle
 
 from ..definitions.axes import Axis
-from ..extraction.integrated import Order, order_text
+from ..result.diagnostics import FlowWarning
 from ..result.estimate import Estimate
+from .labels import literal
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = "osD^vP"
+
+Style = dict[str, Any]
 
 
-_MARKERS = "osD^vP"
-_SYMBOLS = {"y": "$y$", "eta": r"$\eta$", "pt": r"$p_\mathrm{T}$"}
+class Points(NamedTuple):
+    estimate: Estimate
+    #: The total systematic errors, in the same shape; or None.
+    systematic: Any = None
+
+    def at(self, index: Any) -> Points:
+        total = None if self.systematic is None else np.asarray(self.systematic)[index]
+        return Points(self.estimate[index], total)
 
 
-def literal(text: str) -> str:
-    """A user's name, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+class Places(NamedTuple):
+    """Where the points of a series stand, and how wide their boxes are."""
+
+    x: Any
+    width: float = 0
 
 
-def axis_label(axis: Axis) -> str:
-    return axis.label or _SYMBOLS.get(axis.name) or literal(axis.name)
+def side_by_side(axis: Axis, count: int, share: float) -> list[Places]:
+    """For each series, within a ``share`` of a bin, so that no bar is hidden."""
+    narrowest = np.diff(axis.finite_edges).min()
+    step = min(0.14, share / count) * narrowest
+    width = 0.9 * step if count > 1 else 0.3 * narrowest
+    return [Places(axis.centers + (k - (count - 1) / 2) * step, width) for k in range(count)]
 
 
-def flow_symbol(harmonic: int, order: int | str) -> str:
-    return rf"v_{harmonic}\{{{order}\}}"
-
-
-def flow_label(harmonic: int, order: Order) -> str:
-    """A method's name stays outside the mathematics, which could not set every name."""
-    if isinstance(order, int):
-        return f"${flow_symbol(harmonic, order)}$"
-    return f"$v_{harmonic}${{{literal(order_text(order))}}}"
-
-
-def side_by_side(axis: Axis, count: int, share: float) -> np.ndarray:
-    """A row of positions for each series, within a ``share`` of a bin, so that no bar is hidden."""
-    step = min(0.1, share / count) * np.diff(axis.finite_edges).min()
-    return axis.centers + (np.arange(count)[:, None] - (count - 1) / 2) * step
+def _box_style(color: Any) -> dict[str, Any]:
+    return {"facecolor": to_rgba(color, 0.2), "edgecolor": color, "linewidth": 0.8}
 
 
 class Panel:
     """An Axes, with the series drawn on it so far."""
 
-    def __init__(self, ax: Axes | None) -> None:
-        if ax is None:
-            import matplotlib.pyplot as plt
-
-            _, ax = plt.subplots(figsize=(7, 5), layout="constrained")
+    def __init__(self, ax: Axes) -> None:
         self.ax = ax
-        self.entries: list[tuple[Any, str]] = []
-        self._styles = zip(cycle(COLORS), cycle(_MARKERS))
+        self._entries: dict[Any, str] = {}
+        self._reasons: list[str] = []
+        self._styles = zip(cycle(COLORS), cycle(MARKERS))
         # Continue after what earlier calls drew.
         for _ in ax.containers:
             next(self._styles)
 
-    def bars(self, x: Any, y: Any, errors: Any, label: str, size: float = 6) -> dict[str, str]:
-        """Draw a series in the next style, and return that."""
-        style = dict(zip(("color", "marker"), next(self._styles), strict=True))
-        handle = self.ax.errorbar(x, y, errors, ls="", ms=size, label=label, **style)  # type: ignore[arg-type]
-        self.entries.append((handle, label))
+    @property
+    def entries(self) -> dict[Any, str]:
+        """For the legend: all that has a label, also from earlier calls. Empty without a series."""
+        if not self._entries:
+            return {}
+        labelled: dict[Any, str] = dict(zip(*self.ax.get_legend_handles_labels(), strict=True))
+        series = {x: labelled.pop(x) for x in self.ax.containers if x in labelled}
+        has_boxes = any(x.get_gid() == "systematic" for x in self.ax.patches)
+        boxes = {Patch(**_box_style("0.3")): "systematic error"} if has_boxes else {}
+        return series | self._entries | labelled | boxes
+
+    def bars(
+        self, x: Any, y: Any, errors: Any, label: str, size: float = 6, style: Style | None = None
+    ) -> Style:
+        """Draw a series, by default in the next style, and return that."""
+        style = style or dict(zip(("color", "marker"), next(self._styles), strict=True))
+        handle = self.ax.errorbar(x, y, errors, ls="", ms=size, label=label, **style)
+        if label:
+            self._entries[handle] = label
         return style
 
-    def points(self, x: Any, estimate: Estimate, label: str) -> dict[str, str]:
-        """Draw the values with their bars, and an arrow for each that has only a limit."""
-        x, value, low, high = map(np.ravel, (x, estimate.value, estimate.low, estimate.high))
+    def points(
+        self, places: Places, points: Points, label: str, style: Style | None = None
+    ) -> Style:
+        """Draw the values with their bars and boxes, and an arrow for each with only a limit."""
+        estimate = points.estimate
+        x, value, low, high = map(np.ravel, (places.x, estimate.value, estimate.low, estimate.high))
         shown = np.where(np.ravel(estimate.valid), value, np.nan)
-        style = self.bars(x, shown, np.abs([shown - low, high - shown]), label)
-        # The legend avoids lines, but not error bars: trace them with an invisible one.
-        self.ax.plot(np.tile(x, 9), np.linspace(low, high, 9).ravel(), ls="", color="none")
-        for k in np.flatnonzero(np.isnan(value) & np.isfinite(high)):
+        style = self.bars(x, shown, np.abs([shown - low, high - shown]), label, 5, style)
+        limited = np.flatnonzero(np.isnan(value) & np.isfinite(high))
+        for k in limited:
             limit = high[k] if high[k] > 0 else low[k]
             self.ax.plot([x[k]], [limit], marker="_", ms=10, color=style["color"])
             arrow = {"arrowstyle": "->", "color": style["color"], "shrinkA": 0}
             self.ax.annotate("", (x[k], 0.6 * limit), (x[k], limit), arrowprops=arrow)
+        is_drawn = np.isfinite(shown).any() or limited.size
+        self._reasons.append("" if is_drawn else np.ravel(estimate.reason)[0])
+        if points.systematic is not None:
+            self._boxes(x, shown, np.ravel(points.systematic), places.width, style["color"])
         return style
+
+    def _boxes(self, x: Any, y: np.ndarray, errors: np.ndarray, width: float, color: Any) -> None:
+        for k in np.flatnonzero(np.isfinite(y + errors)):
+            corner = x[k] - width / 2, y[k] - errors[k]
+            self.ax.add_patch(
+                Rectangle(corner, width, 2 * errors[k], gid="systematic", **_box_style(color))
+            )
+        if (unknown := np.isfinite(y) & np.isnan(errors)).any():
+            warnings.warn(
+                f"the points at {np.round(x[unknown], 3).tolist()} get no box, as a variation has "
+                "no value there: their systematic error is unknown, not 0. A budget says why",
+                FlowWarning,
+                stacklevel=2,
+            )
 
     def label_categories(self, axis: Axis) -> None:
         self.ax.set_xticks(axis.centers, list(map(literal, axis.bin_names)))
         self.ax.set_xticks([], minor=True)
 
-    def finish(self, xlabel: str, ylabel: str, zero_line: bool = True) -> Axes:
+    def finish(self, xlabel: str, ylabel: str, baseline: float | None = 0) -> Axes:
         ax = self.ax
-        if zero_line:
-            ax.axhline(0, color="0.6", lw=0.8, zorder=0)
+        if baseline is not None:
+            ax.axhline(baseline, color="0.6", lw=0.8, zorder=0)
         ax.set_xlabel(xlabel, fontsize="x-large")
         ax.set_ylabel(ylabel, fontsize="x-large")
         ax.tick_params(which="both", direction="in", top=True, right=True, labelsize="large")
-        if self.entries:
-            ax.set_ymargin(0.15)
-            handles, labels = ax.get_legend_handles_labels()
-            # matplotlib leaves out labels that start with an underscore, unless they are set later.
-            entries = dict(zip(handles, labels, strict=True)) | dict(self.entries)
-            size = "large" if len(entries) <= 4 else "small"
-            legend = ax.legend(list(entries), ["x"] * len(entries), frameon=False, fontsize=size)
-            for text, label in zip(legend.get_texts(), entries.values(), strict=True):
-                text.set_text(label)
+        if self._reasons and all(self._reasons):
+            text = literal(textwrap.fill(self._reasons[0], 40))
+            ax.text(0.5, 0.7, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+        if self._reasons or self._entries:
+            ax.set_ymargin(0.08)
+            ax.autoscale_view()
         return ax

@@ -4,150 +4,147 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
-from functools import cache, partial
 from html import escape
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from ..definitions.strata import field_of
+from ..definitions.recorded import FUNCTION
+from ..definitions.source_text import Sources
 from ..definitions.version import __version__
-from ..extraction.integrated import Order
 from ..files.atomic import FilePath, replacing
-from ..result import tables
-from ..result.flow_result import FlowResult
-from ..result.outputs import finished_outputs
-from ..result.result_tables import binned_tables, integrated_tables
-from ..result.tables import Table
-from . import detector, differential, integrated, stability
+from ..result.diagnostics import FlowWarning
+from ..result.outputs import finished_outputs, warnings_of
+from ..result.result_tables import binned_tables, integrated_tables, slope_tables
+from ..result.tables import Table, as_html, cutflow_table
+from ..result.variation_checks import changed_sources
+from ..result.variations import named_results, quoted_budget_tables, summary_tables, totals_of
+from . import report_figures
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em; }
-h2 { border-bottom: 2px solid #0072b2; margin-top: 1.8em; overflow-wrap: anywhere; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 84em; margin: 2em auto; padding: 0 1em; }
+h2 { border-bottom: 2px solid #0072b2; margin-top: 1.8em; }
+h2, nav, summary { overflow-wrap: anywhere; }
+h3 { margin-top: 1.8em; color: #0072b2; }
+nav a { margin-right: 1em; display: inline-block; }
+table { font-size: 13px; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15em .8em; }
 th { border-bottom: 1px solid #888; }
-tbody tr:nth-child(even) { background: #8881; }
-figure { display: inline-block; vertical-align: top; width: 34em; max-width: 100%; margin: .5em; }
+tbody tr:nth-child(even), pre { background: #8881; }
+pre { padding: .6em .8em; margin-top: .2em; overflow-x: auto; }
+summary { cursor: pointer; padding: .2em 0; }
+figure { display: inline-block; vertical-align: top; max-width: 100%; margin: .5em 1em 1em 0; }
 img { width: 100%; }
 figcaption, footer { color: #555; font-size: 90%; }
 """
-_MOST_SERIES = 6
 _MOST_ROWS = 1000
-_SUMMED = ", other axes summed"
+_DPI = 120
+#: All figures get the same scale, and so the same size of type.
+_PIXELS_PER_INCH = 88
 
 
-def _figure(caption: str, draw: Callable[..., Any]) -> str:
-    figure, image = Figure(figsize=(7, 5), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(image, format="png", dpi=110)
-    source, text = base64.b64encode(image.getvalue()).decode(), escape(caption)
-    return (
-        f'<figure><img alt="{text}" src="data:image/png;base64,{source}">'
-        f"<figcaption>{text}</figcaption></figure>"
-    )
-
-
-def _spectrum_figures(result: FlowResult) -> Iterator[str]:
-    settings, projected = result.sums.definition, cache(partial(_projected, result))
-    # Spectra with the same axes share a plot.
-    alike: dict[tuple[Any, ...], list[str]] = {}
-    for name, spectrum in settings.spectra.items():
-        alike.setdefault((tuple(axis.name for axis in spectrum.axes), spectrum.sign), []).append(
-            name
+def _figures(figures: report_figures.Figures) -> Iterator[str]:
+    for caption, draw in figures:
+        text = escape(caption)
+        if draw is None:
+            yield f"<p>{text}</p>"
+            continue
+        figure, image = Figure(), io.BytesIO()
+        with warnings.catch_warnings():
+            # The page has them already.
+            warnings.simplefilter("ignore", FlowWarning)
+            draw(ax=figure)
+        figure.savefig(image, format="png", dpi=_DPI)
+        source = base64.b64encode(image.getvalue()).decode()
+        yield (
+            f'<figure style="width:{figure.get_figwidth() * _PIXELS_PER_INCH:.0f}px">'
+            f'<img alt="{text}" src="data:image/png;base64,{source}">'
+            f"<figcaption>{text}</figcaption></figure>"
         )
-    for (axis_names, sign), names in alike.items():
-        for along in axis_names:
-            axes = [axis for name in names for axis in settings.spectra[name].axes]
-            others = [axis for axis in axes if axis.name != along]
-            if any(axis.is_category for axis in axes if axis.name == along) and others:
-                continue
-            shown, summed = result, ""
-            if sum(axis.size for axis in others) > _MOST_SERIES:
-                shown, summed = projected(along), _SUMMED
-            crosses_zero = all(x.edges[0] < 0 < x.edges[-1] for x in axes if x.name == along)
-            odd = along in ("y", "eta") and sign == 1 and crosses_zero
-            for k, class_name in enumerate(settings.class_names):
-                at = {settings.centrality.name: k} if settings.centrality else {}
-                caption = ", ".join(filter(None, (f"v1{{3}} against {along}", class_name)))
-                draw = partial(differential.spectra, shown, names, along=along, at=at, fit=odd)
-                yield _figure(caption + summed, draw)
-            for name in (x for x in names if settings.methods or settings.spectra[x].orders):
-                shown, summed = (projected(along), _SUMMED) if others else (result, "")
-                yield from _comparisons(shown, name, along, summed)
 
 
-def _projected(result: FlowResult, along: str) -> FlowResult:
-    """All spectra with this axis at once, as each extraction takes seconds."""
-    sums = result.sums
-    for name, spectrum in sums.definition.spectra.items():
-        if along in (axis.name for axis in spectrum.axes):
-            sums = sums.project(name, along)
-    return FlowResult(sums, result.extraction)
+def _tables(tables: Iterable[Table]) -> list[str]:
+    listed = list(tables)
+    return [as_html((), listed)] if listed else []
 
 
-def _comparisons(shown: FlowResult, name: str, along: str, summed: str) -> Iterator[str]:
-    """One spectrum by every method and order."""
-    settings = shown.sums.definition
-    for n, flows in ((1, shown.spectra[name].v1), (2, shown.spectra[name].v2)):
-        orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
-        for k, class_name in enumerate(settings.class_names if len(orders) > 1 else ()):
-            at = {settings.centrality.name: k} if settings.centrality else {}
-            caption = ", ".join(filter(None, (f"v{n} of {name} by each method", class_name)))
-            draw = partial(differential.spectra, shown, name, harmonic=n, order=orders, along=along)
-            yield _figure(caption + summed, partial(draw, at=at))
+def _folded(title: str, tables: Iterable[Table]) -> str:
+    return f"<details><summary>{escape(title)}</summary>{as_html((), tables)}</details>"
 
 
-def _figures(output: Mapping[str, Any]) -> Iterator[str]:
-    result = output["result"]
-    yield from _spectrum_figures(result)
-    yield _figure(
-        "Integrated v1 by order and method; arrows are limits",
-        partial(integrated.centrality, result),
-    )
-    for n in (1, 2):
-        caption = f"Nonflow check of v{n}: two-particle nonflow alone makes it flat"
-        yield _figure(caption, partial(integrated.nonflow, result, harmonic=n))
-    if "acceptance" in output:
-        yield _figure(
-            "Acceptance of the reference particles",
-            partial(detector.acceptance, output["acceptance"]),
-        )
-    if calibration := result.sums.calibration:
-        for along in map(field_of, calibration.definition.strata):
-            caption = f"The detector against {along}, before any calibration"
-            yield _figure(caption, partial(stability.strata, calibration, along=along))
-    if result.c3_by_radius:
-        yield _figure("Stability of the grid in its radius", partial(integrated.r0_scan, result))
+def _functions(sources: Sources, owner: str = "") -> Iterator[str]:
+    for keyword, texts in sources.items():
+        differ = ", which differs among the merged runs" * (len(texts) > 1)
+        yield f"<p><strong>{escape(keyword + owner)}</strong>{differ}</p>"
+        yield from (f"<pre>{escape(text, quote=False)}</pre>" for text in texts)
 
 
-def _section(name: str, output: Mapping[str, Any]) -> str:
-    result = output["result"]
+def _cuts(output: Mapping[str, Any]) -> Iterator[str]:
+    result, variations = output["result"], output.get("systematics")
+    sources = result.definition.sources
+    yield from _functions(sources)
+    for name, varied in named_results(variations).items() if variations else ():
+        yield from _functions(changed_sources(result, varied), f" in the variation {name!r}")
+    settings = result.sums.settings.items()
+    if unknown := [key for key, x in settings if x == FUNCTION and key not in sources]:
+        yield f"<p>The source text of {escape(', '.join(unknown))} could not be had.</p>"
+
+
+def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
+    """By their titles, with what matters most first."""
+    result, variations = output["result"], output.get("systematics")
+    totals, budgets = totals_of(variations), []
+    if variations:
+        budgets = _tables(summary_tables(variations))
+        for name in (x for x, bins in result.spectra.items() if np.size(bins.counts) <= _MOST_ROWS):
+            own = quoted_budget_tables(variations, name, slopes=False)
+            budgets.append(_folded(f"In each bin of {name}", own))
+    found = warnings_of(output)
     settings = result.sums.settings | asdict(result.extraction)
-    bookkeeping = (
-        tables.cutflow_table(result.sums.cutflow),
-        Table("Settings", [], [[key, repr(value)] for key, value in settings.items()]),
-    )
-    return "\n".join(
-        [
-            f"<h2>{escape(name)}</h2>",
-            tables.as_html(result.warnings, integrated_tables(result, {})),
-            *_figures(output),
-            tables.as_html((), [*binned_tables(result, {}, _MOST_ROWS), *bookkeeping]),
-        ]
-    )
+    return {
+        f"Warnings ({len(found)})": [as_html(found, ()) if found else "<p>None.</p>"],
+        "Main figures": list(_figures(report_figures.main_figures(output))),
+        "Slopes": _tables(slope_tables(result, totals)),
+        "Integrated flow": _tables(integrated_tables(result, totals)),
+        "Systematic errors": budgets,
+        "Methods compared": list(_figures(report_figures.comparisons(output))),
+        "Checks": list(_figures(report_figures.checks(output))),
+        "Values in bins": [
+            _folded(name, binned_tables(result, totals, _MOST_ROWS, [name]))
+            for name in result.spectra
+        ],
+        "Cuts and weights": list(_cuts(output)),
+        "Cutflow and settings": _tables(
+            [
+                cutflow_table(result.sums.cutflow),
+                Table("Settings", [], [[key, repr(value)] for key, value in settings.items()]),
+            ]
+        ),
+    }
 
 
 def write_report(out: Any, path: FilePath) -> None:
-    sections = "\n".join(_section(name, output) for name, output in finished_outputs(out))
+    contents, body = [], []
+    for number, (name, output) in enumerate(finished_outputs(out), start=1):
+        sections = {title: parts for title, parts in _sections(output).items() if parts}
+        anchors = {title: f"part-{number}-{k}" for k, title in enumerate(sections, start=1)}
+        links = " ".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
+        contents.append(f"<li><strong>{escape(name)}</strong><br>{links}</li>")
+        body.append(f"<h2>{escape(name)}</h2>")
+        for title, parts in sections.items():
+            body += [f'<h3 id="{anchors[title]}">{title}</h3>', *parts]
+    listed, sections_text = "\n".join(contents), "\n".join(body)
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Directed flow</title><style>{_STYLE}</style></head>
 <body><h1>Directed flow</h1>
-{sections}
+<nav><p><strong>Contents</strong></p><ul>{listed}</ul></nav>
+{sections_text}
 <footer><p>coffea-dirflow {__version__}, by the method of Phys. Rev. C 66, 014905.</p></footer>
 </body></html>
 """

@@ -14,7 +14,8 @@ from ..definitions.axes import Axis
 from ..definitions.layout import ACCEPTANCE_HARMONICS
 from ..definitions.strata import FEWEST_EVENTS, field_of, value_name
 from ..sums.calibration import Calibration, column, phase_sums
-from .panel import Panel, axis_label, literal
+from .canvas import Canvas, Target
+from .labels import axis_label, literal
 
 _OUTLIER_SIGMAS = 5
 _MOST_NAMED = 8
@@ -23,7 +24,7 @@ _MOST_NAMED = 8
 def strata(
     calibration: Any,
     *,
-    ax: Axes | None = None,
+    ax: Target = None,
     along: str | None = None,
     harmonics: Sequence[int] = (1, 2),
 ) -> Axes:
@@ -48,7 +49,8 @@ def strata(
     scale = axis if isinstance(axis, Axis) and not axis.is_category else None
     x = scale.centers[values.astype(int)] if scale else np.arange(len(values))
 
-    panel, marked = Panel(ax), []
+    canvas, marked = Canvas(ax), []
+    panel = canvas.panels[0]
     for n in harmonics:
         means, errors = _mean_phases(calibration, n, number)
         for name, y in (("cos", means.real), ("sin", means.imag)):
@@ -67,12 +69,7 @@ def strata(
         panel.ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         panel.ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: ticks.get(at, "")))
     xlabel = axis_label(axis) if isinstance(axis, Axis) else literal(axis)
-    ax = panel.finish(xlabel, "mean over the reference particles")
-    # Points may fill the whole frame, so the legend gets a strip of its own.
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.08 * (high - low))
-    ax.legend(loc="upper center", ncols=5, frameon=False, columnspacing=0.6, handletextpad=0)
-    return ax
+    return canvas.finish(xlabel, "mean over the reference particles")
 
 
 @np.errstate(all="ignore")

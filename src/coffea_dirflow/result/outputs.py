@@ -37,13 +37,19 @@ def _finished(output: Mapping[str, Any]) -> dict[str, Any]:
     return {**output, "result": result, "systematics": following(variations, result)}
 
 
-def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:
-    """As `flow_outputs`, each with a result; ``out`` may be a bare result, or variations, too."""
+def _as_outputs(out: Any) -> Any:
     if isinstance(out, Variations):
-        out = {"sums": out.nominal.sums, "systematics": out}
+        return {"sums": out.nominal.sums, "systematics": out}
     if isinstance(out, FlowResult):
-        out = {"sums": out.sums, "result": out}
-    found = [(name or "events", _finished(output)) for name, output in flow_outputs(out)]
+        return {"sums": out.sums, "result": out}
+    if isinstance(out, Mapping) and not is_flow_output(out):
+        return {key: _as_outputs(value) for key, value in out.items()}
+    return out
+
+
+def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:
+    """As `flow_outputs`, each with a result. A bare result, or variations, count as an output."""
+    found = [(name or "events", _finished(x)) for name, x in flow_outputs(_as_outputs(out))]
     if not found:
         raise ValueError(
             f"this {type(out).__name__} holds no flow sums: give a DirectedFlowProcessor's output"

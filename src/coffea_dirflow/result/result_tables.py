@@ -35,6 +35,8 @@ from .tables import (
 #: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
 MOST_ROWS = 60
 
+_BY_DEFINITION = "A variation of reference=, w1= or w2= changes what these values are averages of."
+
 #: By spectrum, and under None for the integrated quantities.
 AllTotals = Mapping[str | None, Totals]
 _NONE: AllTotals = MappingProxyType({})
@@ -80,7 +82,8 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
             f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
         )
     title += "; classes averaged by yield" * bool(choices.average_classes)
-    yield from tables_by_class(title, settings, labelled(estimates), numbers)
+    for table in tables_by_class(title, settings, labelled(estimates), numbers):
+        yield replace(table, notes=[*table.notes, *[_BY_DEFINITION] * bool(own)])
     for name, events in result.method_events.items():
         title, flows = method_title("Flow", name, settings), named_flows(result.v1, result.v2, name)
         yield from tables_by_class(title, settings, labelled(flows), {"events": (events, ",d")})

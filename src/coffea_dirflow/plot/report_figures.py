@@ -1,0 +1,96 @@
+"""Which figures a report shows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from ..definitions.axes import Axis
+from ..definitions.rapidity import is_rapidity
+from ..definitions.strata import field_of
+from ..extraction.integrated import Order
+from ..result.flow_result import FlowResult
+from ..result.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
+from . import detector, differential, integrated, stability
+
+#: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.
+Figures = Iterator[tuple[str, Callable[..., Any] | None]]
+
+
+def _alike(result: FlowResult) -> Iterator[tuple[str, list[str]]]:
+    """Each axis to draw along, with the spectra that share a plot; rapidity comes first."""
+    found: dict[tuple[Any, ...], list[str]] = {}
+    for name, spectrum in result.definition.spectra.items():
+        continuous = [axis.name for axis in spectrum.axes if axis.is_continuous]
+        for along in continuous or [axis.name for axis in spectrum.axes[:1]]:
+            key = along, tuple(sorted(continuous)), spectrum.sign, name in result.slopes
+            found.setdefault(key, []).append(name)
+    for (along, *_), names in sorted(found.items(), key=lambda x: not is_rapidity(x[0][0])):
+        yield along, names
+
+
+def _cancels(result: FlowResult, name: str, along: str) -> Axis | None:
+    """The rapidity axis, if its one bin holds both hemispheres."""
+    axis = axis_to_fold(result.definition.spectra[name], along)
+    return (
+        axis
+        if axis and not Hemispheres.of(axis, result.extraction.midrapidity).signs.any()
+        else None
+    )
+
+
+def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
+    spectrum = result.definition.spectra[name]
+    summed = [x.name for x in spectrum.axes if x.is_continuous and x.name != along]
+    text = f", summed over {' and '.join(summed)}" * bool(summed)
+    if harmonic == 1 and axis_to_fold(spectrum, along):
+        text += "; the backward hemisphere counts with the opposite sign"
+    return text + "." + f" {CANCELS}" * (harmonic == 1 and may_cancel(spectrum))
+
+
+def main_figures(output: Mapping[str, Any]) -> Figures:
+    result = output["result"]
+    if result.slopes and result.definition.classes > 1:
+        yield "Slopes; those of a class stand side by side.", partial(integrated.slopes, output)
+    for along, alike in _alike(result):
+        for name in alike:
+            if axis := _cancels(result, name, along):
+                reason = f"the one bin of {axis.name} holds both hemispheres, in which it cancels"
+                yield f"v1 of {name} against {along} is not drawn: {reason}.", None
+        if names := [x for x in alike if not _cancels(result, x, along)]:
+            fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
+            draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
+            yield f"v1{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
+
+
+def comparisons(output: Mapping[str, Any]) -> Figures:
+    """Each spectrum by every method and order, where it has more than the default ones."""
+    result = output["result"]
+    settings = result.definition
+    for along, names in _alike(result):
+        for name in (x for x in names if settings.methods or settings.spectra[x].orders):
+            for n, flows in ((1, result.spectra[name].v1), (2, result.spectra[name].v2)):
+                orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
+                if len(orders) > 1 and not (n == 1 and _cancels(result, name, along)):
+                    options: Any = {"harmonic": n, "order": orders, "along": along, "summed": True}
+                    caption = f"v{n} of {name} by each method{_remarks(result, name, along, n)}"
+                    yield caption, partial(differential.spectra, result, name, **options)
+
+
+def checks(output: Mapping[str, Any]) -> Figures:
+    result = output["result"]
+    caption = "Integrated v1 by order and method; arrows are limits."
+    yield caption, partial(integrated.centrality, output)
+    for n in (1, 2):
+        caption = f"Nonflow check of v{n}: two-particle nonflow alone makes it flat."
+        yield caption, partial(integrated.nonflow, result, harmonic=n)
+    if "acceptance" in output:
+        caption = "Acceptance of the reference particles."
+        yield caption, partial(detector.acceptance, output["acceptance"])
+    if calibration := result.sums.calibration:
+        for along in map(field_of, calibration.definition.strata):
+            caption = f"The detector against {along}, before any calibration."
+            yield caption, partial(stability.strata, calibration, along=along)
+    if result.c3_by_radius:
+        yield "Stability of the grid in its radius.", partial(integrated.r0_scan, result)

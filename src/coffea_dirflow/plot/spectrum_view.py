@@ -1,0 +1,123 @@
+"""The series and fits of one plot of spectra."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..definitions.rapidity import axes_along
+from ..definitions.recorded import FUNCTION
+from ..extraction.integrated import Order
+from ..result.diagnostics import FlowWarning
+from ..result.flow_result import FlowResult
+from ..result.hemispheres import axis_to_fold
+from ..result.slope_fit import SlopeFit
+from ..result.variations import Binned
+from .labels import sign_label
+from .panel import Points
+from .series import Series, Source, bins_at, require_bins
+
+Fits = dict[tuple[str, Order], SlopeFit]
+
+
+@dataclass(frozen=True)
+class SpectrumView:
+    """Takes what one plot shows from the nominal result, and alike from each variation."""
+
+    source: Source
+    harmonic: int
+    along: str
+    summed: bool
+
+    def _axes(self, result: FlowResult, name: str) -> tuple[Axis, ...]:
+        axes = result.definition.spectra[name].axes
+        return axes_along(axes, self.along) if self.summed else axes
+
+    def series(self, name: str, order: Order, at: Mapping[str, int]) -> list[Series]:
+        result = self.source.result
+        others = [x for x in self._axes(result, name) if x.name != self.along]
+        require_bins([*result.definition.class_axes, *others], at)
+        return [
+            Series(name, order, bins, partial(self._flow, name, order, bins))
+            for bins in bins_at(others, at)
+        ]
+
+    def _flow(self, name: str, order: Order, bins: Any, result: FlowResult) -> Binned:
+        if self.summed:
+            flow = result.flow_along(name, self.along, self.harmonic, order)
+        else:
+            flow = result.spectra[name].flow(self.harmonic, order)
+        axes, numbers = self._axes(result, name), {axis.name: k for axis, k in bins}
+        return flow[(..., *(numbers.get(x.name, slice(None)) for x in axes))], axes
+
+    def sign(self, name: str) -> str:
+        """What multiplies its v1, as the end of a label."""
+        result = self.source.result
+        spectrum = result.definition.spectra[name]
+        if self.harmonic == 1 and spectrum.signed:
+            is_field = isinstance(spectrum.sign, str) and spectrum.sign != FUNCTION
+            return f" × {sign_label(str(spectrum.sign) if is_field else None)}"
+        if self.harmonic == 1 and self.summed and (axis := axis_to_fold(spectrum, self.along)):
+            return f" × {sign_label(axis.name, result.extraction.midrapidity)}"
+        return ""
+
+    def _fit(self, result: FlowResult, name: str, order: Order) -> SlopeFit:
+        if len(self._axes(result, name)) == len(result.definition.spectra[name].axes):
+            return result.spectra[name].fit_slope(order=order, axis=self.along)
+        fit = result.slopes[name][order] if name in result.slopes else None
+        if not fit or fit.axis != self.along:
+            raise ValueError(
+                f"with summed=True, {name!r} has no slope along {self.along!r}: leave out fit=, or "
+                "draw a spectrum without a sign along its rapidity"
+            )
+        if fit.warning:
+            warnings.warn(fit.warning, FlowWarning, stacklevel=2)
+        return fit
+
+    def fits(self, series: Sequence[Series], fit: bool | Mapping[str, SlopeFit]) -> Fits:
+        """Only those that are of the points drawn."""
+        keys = dict.fromkeys((x.spectrum, x.order) for x in series)
+        if fit is True and self.harmonic == 1:
+            return {key: self._fit(self.source.result, *key) for key in keys}
+        given = fit if isinstance(fit, Mapping) and self.harmonic == 1 else {}
+        found = {
+            (name, order): line
+            for name, order in keys
+            if (line := given.get(name))
+            and line.order in (order, None)
+            and line.axis in (self.along, None)
+            and np.ndim(line.chi2) == self._dimensions(name)
+        }
+        if fit and (not given or {x for x, _ in keys} & set(given) != {x for x, _ in found}):
+            warnings.warn(
+                "fit= is left out where it is not of the points drawn: a slope is that of v1, in "
+                "one order and along one axis",
+                FlowWarning,
+                stacklevel=3,
+            )
+        return found
+
+    def _dimensions(self, name: str) -> int:
+        result = self.source.result
+        return len(result.definition.class_axes) + len(self._axes(result, name)) - 1
+
+    def slope(self, series: Series, fits: Fits, own: bool) -> Points | None:
+        """By class. Only a fit of our ``own`` can be repeated for the variations."""
+        if not (line := fits.get(key := (series.spectrum, series.order))):
+            return None
+        index = ..., *(k for _, k in series.bins)
+
+        def pick(result: FlowResult) -> Binned:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FlowWarning)
+                fit = line if result is self.source.result else self._fit(result, *key)
+            others = [x for x in self._axes(result, series.spectrum) if x.name != self.along]
+            return fit.slope[index], others
+
+        return self.source.points(pick) if own else Points(line.slope[index])
