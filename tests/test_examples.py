@@ -31,6 +31,7 @@ def test_code_in_the_manual():
     for block in python_blocks(PAGES[0]):
         exec(block, namespace)
     assert_agrees(namespace["result"].spectra["protons"].fit_slope().slope, 0.15, 0.03)
+    assert len(namespace["ax"].figure.axes[1].patches) == 10
     for page in PAGES[1:]:
         own = dict(namespace)
         for block in python_blocks(page):

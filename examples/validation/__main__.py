@@ -19,6 +19,7 @@ def main():
     import error_bars
     import methods
     import nonflow
+    import systematics
     import urqmd
 
     studies = {
@@ -34,6 +35,7 @@ def main():
         "methods": methods.nonflow,
         "spectators": methods.spectators,
         "method-pulls": methods.pulls,
+        "systematics": systematics.pulls,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
     }

@@ -50,5 +50,5 @@ def print_table(header, rows):
     print(flush=True)
 
 
-def panels(count):
-    return plt.subplots(1, count, figsize=(5.5 * count, 4.4), layout="constrained")
+def panels(count, width=5.5):
+    return plt.subplots(1, count, figsize=(width * count, 4.4), layout="constrained")

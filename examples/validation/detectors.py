@@ -96,7 +96,7 @@ def higher_orders(options):
 
 
 def signs(options):
-    figure, axes = panels(2)
+    figure, axes = panels(2, 7.2)
     rows = []
     for number, (s1, s2) in enumerate([(1, -1), (-1, 1), (-1, -1)]):
         toy = Toy([Species(211, v1=lambda y, pt, s=s1: s * SLOPE * y, v2=s2 * 0.06)], (400, 200))

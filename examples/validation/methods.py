@@ -89,7 +89,7 @@ def nonflow(options):
         rows.append([f"v1{{gap}}, bins in {name}", *(shown(fit.slope, SLOPE) for fit in fits)])
     print_table(["", *cases], rows)
 
-    figure, (left, right) = panels(2)
+    figure, (left, right) = panels(2, 7.2)
     left.plot(AXIS.edges, SLOPE * AXIS.edges, "k", lw=1, label="truth")
     dirflow.plot.spectra(results["Decay pairs"], "all", order=orders, ax=left)
     left.set_title("Decay pairs")
@@ -100,7 +100,7 @@ def nonflow(options):
         right.errorbar(values, rows, xerr=np.nan_to_num(errors), fmt="os^v"[k], label=name)
     right.set_yticks(range(len(orders)), labels)
     right.set(xlabel="dv1/dy over the truth", ylim=(len(orders) - 0.5, -0.5))
-    right.legend()
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

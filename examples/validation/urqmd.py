@@ -114,7 +114,7 @@ def compare(options):
     ]
     print_table(["V", "True", "SP of spectators", "gap to spectators"], rows)
 
-    figure, axes = panels(2)
+    figure, axes = panels(2, 7.5)
     for ax, name in zip(axes, SPECIES, strict=True):
         truth = result.spectra[name].v1["true plane"]
         ax.fill_between(AXIS.centers, truth.low, truth.high, color="0.8", label="true plane")

@@ -16,6 +16,7 @@ from ..combined import Combined
 from ..definitions.selections import Spectrum
 from ..processor import DirectedFlowProcessor
 from ..result.diagnostics import FlowWarning
+from ..result.slope_fit import quality_text
 from ..result.tables import Table, as_text
 from ..toy import Hole, Species, Toy
 
@@ -64,8 +65,9 @@ def run_demo() -> Any:
     for k, y in enumerate(rapidity.centers):
         measured = (str(spectrum.v1[3][k]) for spectrum in protons)
         rows.append([f"proton v1{{3}}, y = {y:+.3f}", f"{PROTON_SLOPE * y:.4f}", *measured])
-    slopes = (str(spectrum.fit_slope().slope) for spectrum in protons)
-    rows.append(["proton dv1/dy", f"{PROTON_SLOPE:.4f}", *slopes])
+    fits = [result.slopes["protons"][3] for result in results]
+    rows.append(["proton dv1/dy", f"{PROTON_SLOPE:.4f}", *(str(fit.slope) for fit in fits)])
+    rows.append(["its χ²/ndof", "", *(quality_text(fit, ()) for fit in fits)])
     notes = [text for result in results for text in result.warnings]
     print("", as_text(notes, [Table("Directed flow", ["", "truth", *methods], rows)]), sep="\n")
     return out

@@ -1,6 +1,6 @@
 """The versions of the package and of what it stores."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 #: Of files written by `save` and of pickled objects alike: see docs/file-format.md.
 FORMAT_VERSION = 7

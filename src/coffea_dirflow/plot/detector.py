@@ -46,7 +46,8 @@ def acceptance(histogram: Any, *, ax: Target = None, along: str | None = None) -
                 panel.ax.set_yticks(axis.centers[rows], list(map(literal, axis.bin_names[rows])))
             ylabel = axis_label(axis)
         sizes = {n: abs(counts @ np.exp(1j * n * phi.centers) / counts.sum()) for n in (1, 2, 3, 4)}
-    panel.ax.set_title("   ".join(f"$|a_{n}|$ = {size:.3f}" for n, size in sizes.items()))
+    title = "   ".join(f"$|a_{n}|$ = {size:.3f}" for n, size in sizes.items())
+    panel.ax.set_title(title, fontsize="medium")
     ticks = np.pi * np.linspace(-1, 1, 5)
     panel.ax.set_xticks(ticks, [r"$-\pi$", r"$-\pi/2$", "0", r"$\pi/2$", r"$\pi$"])
     return canvas.finish(r"$\varphi$ (rad)", ylabel, baseline=None if along else 0)

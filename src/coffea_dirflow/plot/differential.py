@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 from ..definitions.axes import Axis
 from ..extraction.integrated import Order
@@ -20,7 +21,7 @@ from .panel import Panel, Points, Style, side_by_side
 from .series import Comparison, Series, Source, bins_at, styles_of
 from .spectrum_view import SpectrumView
 
-_NEUTRAL = {"color": "black", "marker": "o"}
+_NEUTRAL = {"color": "0.25", "marker": "o"}
 
 
 def spectra(
@@ -119,7 +120,7 @@ def spectra(
             panel.ax.plot([], [], "o", color="0.3", mfc="white", ms=8, label="reflected")
         if axis.is_category:
             panel.label_categories(axis)
-        elif has_panels:
+        elif isinstance(panel.ax.xaxis.get_major_locator(), AutoLocator):
             panel.ax.locator_params(axis="x", nbins=5)
     ylabel = f"$v_{harmonic}$" if len(orders) > 1 else flow_label(harmonic, orders[0])
     ylabel += next(iter(signs.values())) * (not is_mixed)
