@@ -250,6 +250,13 @@ def test_outputs_save_load_and_merge(events, out, output, tmp_path, kind):
             merged + other
 
 
+def test_a_users_own_entry_of_that_name_is_left_alone(events):
+    own = finish(full_flow(), events[:100])
+    own["systematics"] = {"counted": 1}
+    assert (own + own)["systematics"] == {"counted": 2}
+    assert "systematic_error" not in export.to_dataframe(own)
+
+
 def test_extraction_alone_fills_nothing_and_outdates_no_chunk(events):
     first, second = (
         Systematics(full_flow(), {"V2": [{"extraction": Extraction(v2=x)}]}) for x in (2, (0.1, 0))

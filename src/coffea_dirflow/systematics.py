@@ -18,7 +18,7 @@ from .processor import DirectedFlowProcessor
 from .result.budget import variation_names
 from .result.flow_result import FlowResult
 from .result.outputs import is_flow_output
-from .result.variations import Variations, named_results, with_extractions
+from .result.variations import Variations, named_results, variations_in, with_extractions
 from .runners.chunk_input import dataset_of, reading
 from .runners.finishing import issue_warnings, warn_without_raising
 
@@ -140,7 +140,7 @@ class Systematics(ProcessorABC):
         for dataset, output in finished.items():
             if not is_flow_output(output):
                 continue
-            found = output.get("systematics")
+            found = variations_in(output)
             if not found or set(named_results(found)) != set(self._variations):
                 warn_without_raising(
                     f"{dataset}: this output lacks the variations {list(self._variations)}, or has "
@@ -199,7 +199,7 @@ def _first_pass_of(name: str, out: Any) -> Any:
     """A variation's sums, by dataset unless ``out`` is that of one."""
     if isinstance(out, Mapping) and not is_flow_output(out):
         return {key: _first_pass_of(name, x) for key, x in out.items() if is_flow_output(x)}
-    found = out.get("systematics") if isinstance(out, Mapping) else None
+    found = variations_in(out) if isinstance(out, Mapping) else None
     if not found or name not in named_results(found):
         raise ValueError("the first pass lacks it: make that pass with this Systematics")
     return named_results(found)[name].sums

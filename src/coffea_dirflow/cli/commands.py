@@ -27,7 +27,7 @@ from ..result.flow_result import reextracted
 from ..result.outputs import finished_outputs, flow_outputs, warnings_of
 from ..result.result_tables import binned_tables, result_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
-from ..result.variations import quoted_budget_tables, summary_tables, totals_of
+from ..result.variations import quoted_budget_tables, summary_tables, totals_of, variations_in
 from .analysis import Analysis, loaded_analysis
 from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
 from .convert import is_converted, model_files, write_tree
@@ -48,7 +48,7 @@ def _require_writable(path: Path, is_output: Callable[[Path], bool] = zipfile.is
 def _print(outputs: Any) -> None:
     for name, output in outputs:
         counts = {key: n for key, n in output["sums"].cutflow.items() if n}
-        variations = output.get("systematics")
+        variations = variations_in(output)
         tables = result_tables(output["result"], totals_of(variations))
         tables += [*(summary_tables(variations) if variations else ()), cutflow_table(counts)]
         print(f"== {name} ==", as_text(warnings_of(output), tables), sep="\n\n")
@@ -189,7 +189,7 @@ def show(arguments: Namespace) -> None:
         raise ValueError(f"there is no spectrum {arguments.spectrum!r}: choose from {names}")
     for name, spectrum in found.items():
         result = outputs[name]["result"]
-        own, variations = [spectrum.name], outputs[name].get("systematics")
+        own, variations = [spectrum.name], variations_in(outputs[name])
         totals = totals_of(variations)
         tables = [*slope_tables(result, totals, own), *binned_tables(result, totals, inf, own)]
         if variations:

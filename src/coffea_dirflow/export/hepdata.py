@@ -16,6 +16,7 @@ from ..files.atomic import FilePath
 from ..result.groups import Group, groups_of
 from ..result.outputs import budget_in, finished_outputs
 from ..result.slope_fit import quality_text
+from ..result.variations import variations_in
 from .names import bins_of, in_ascii, safe_name
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
@@ -89,7 +90,7 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
             if group.fits:
                 name, subject = f"{name} slopes", f"slopes of {subject}, with {group.range_text}"
             table = hepdata_lib.Table(safe_name(name, taken))
-            errors = _BOTH_ERRORS if "systematics" in output else "Errors are statistical, at 68%."
+            errors = _BOTH_ERRORS if variations_in(output) else "Errors are statistical, at 68%."
             table.description = f"{dataset}: {subject}. {errors}"
             table.location = "coffea-dirflow"
             table.keywords["observables"] = ["V1", "V2"]

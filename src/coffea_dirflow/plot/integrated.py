@@ -129,7 +129,7 @@ def slopes(
     bad: list[tuple[float, float]] = []
     keys = [(x.order, (x.spectrum, x.bins)) for x in series]
     styles = styles_of(keys, fewest=0) if len(orders) > 1 else styles_of(keys)
-    positions = side_by_side(axis, len(series), 0.8)
+    positions = side_by_side(axis, len(series), 0.5)
     for k, (each, places) in enumerate(zip(series, positions, strict=True)):
         fit, points = known[each.spectrum][each.order], source.points(each.pick)
         numbers = tuple(number for _, number in each.bins)

@@ -22,7 +22,13 @@ from ..result.outputs import finished_outputs, warnings_of
 from ..result.result_tables import binned_tables, integrated_tables, slope_tables
 from ..result.tables import Table, as_html, cutflow_table
 from ..result.variation_checks import changed_sources
-from ..result.variations import named_results, quoted_budget_tables, summary_tables, totals_of
+from ..result.variations import (
+    named_results,
+    quoted_budget_tables,
+    summary_tables,
+    totals_of,
+    variations_in,
+)
 from . import report_figures
 
 _STYLE = """
@@ -84,7 +90,7 @@ def _functions(sources: Sources, owner: str = "") -> Iterator[str]:
 
 
 def _cuts(output: Mapping[str, Any]) -> Iterator[str]:
-    result, variations = output["result"], output.get("systematics")
+    result, variations = output["result"], variations_in(output)
     sources = result.definition.sources
     yield from _functions(sources)
     for name, varied in named_results(variations).items() if variations else ():
@@ -96,7 +102,7 @@ def _cuts(output: Mapping[str, Any]) -> Iterator[str]:
 
 def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
     """By their titles, with what matters most first."""
-    result, variations = output["result"], output.get("systematics")
+    result, variations = output["result"], variations_in(output)
     totals, budgets = totals_of(variations), []
     if variations:
         budgets = _tables(summary_tables(variations))

@@ -14,7 +14,7 @@ from ..definitions.axes import Axis
 from ..extraction.integrated import Order, order_text
 from ..result.flow_result import FlowResult, reextracted
 from ..result.outputs import finished_outputs
-from ..result.variations import Binned, Variations, comparable_budget, following
+from ..result.variations import Binned, Variations, comparable_budget, following, variations_in
 from .labels import bin_label, flow_label, literal
 from .panel import COLORS, MARKERS, Points, Style
 
@@ -35,7 +35,7 @@ class Source:
         if len(outputs := dict(finished_outputs(given))) > 1:
             raise ValueError(f"a plot shows one dataset, but got {list(outputs)}: choose one")
         (output,) = outputs.values()
-        result, variations = output["result"], output.get("systematics")
+        result, variations = output["result"], variations_in(output)
         if midrapidity is not None:
             result = reextracted(result, replace(result.extraction, midrapidity=midrapidity))
         return cls(result, variations and following(variations, result))

@@ -10,7 +10,7 @@ from ..sums.flow_sums import FlowSums
 from .budget import Budget
 from .flow_result import FlowResult
 from .groups import Group
-from .variations import Variations, following
+from .variations import Variations, following, variations_in
 
 
 def is_flow_output(value: Any) -> bool:
@@ -21,17 +21,17 @@ def warnings_of(output: Mapping[str, Any]) -> tuple[str, ...]:
     """Those of the result and of its variations; none before `postprocess`."""
     if "result" not in output:
         return ()
-    variations = output.get("systematics")
+    variations = variations_in(output)
     return output["result"].warnings + (variations.warnings if variations else ())
 
 
 def budget_in(output: Mapping[str, Any], group: Group, quantity: str) -> Budget | None:
-    variations = output.get("systematics")
+    variations = variations_in(output)
     return variations.budgets[group.spectrum][quantity] if variations else None
 
 
 def _finished(output: Mapping[str, Any]) -> dict[str, Any]:
-    if not (variations := output.get("systematics")):
+    if not (variations := variations_in(output)):
         return {"result": FlowResult(output["sums"], Extraction()), **output}
     result = output.get("result", variations.nominal)
     return {**output, "result": result, "systematics": following(variations, result)}

@@ -20,7 +20,7 @@ from .replicas import combined
 _FALSE_ALARMS = 1e-4
 #: Where no further term makes a fit good, one is still named if it leaves this share of χ².
 _NEARLY_MENDED = 0.1
-_ADD_CUBIC = "add a cubic term, with Extraction(fit_cubic=True) or --fit-cubic"
+_ADD_CUBIC = "add a cubic term, with cubic=True, Extraction(fit_cubic=True) or --fit-cubic"
 _ADD_INTERCEPT = "allow for a v1 that is not odd, with fit_slope(intercept=True)"
 
 

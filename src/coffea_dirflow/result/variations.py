@@ -119,6 +119,12 @@ class Variations:
         return as_html(self.warnings, summary_tables(self))
 
 
+def variations_in(output: Mapping[str, Any]) -> Variations | None:
+    """Those of a dataset's output. A user's processor may keep something else under that key."""
+    found = output.get("systematics")
+    return found if isinstance(found, Variations) else None
+
+
 def named_results(variations: Variations) -> dict[str, FlowResult]:
     return {
         name: result

@@ -8,7 +8,7 @@ from typing import Any
 from coffea.processor import accumulate
 
 from ..result.flow_result import FlowResult, common_extraction
-from ..result.variations import merged_variations
+from ..result.variations import merged_variations, variations_in
 from ..sums.acceptance_notes import merged_acceptance
 
 
@@ -21,14 +21,15 @@ class DatasetOutput(dict[str, Any]):
     def __add__(self, other: Mapping[str, Any]) -> DatasetOutput:
         sides = self, other
         self["sums"].definition.require_same(other["sums"].definition)
-        if ("systematics" in self) != ("systematics" in other):
+        mine, theirs = map(variations_in, sides)
+        if bool(mine) != bool(theirs):
             raise ValueError(
                 "cannot merge an output that has systematics with one that has none: rerun that "
                 "with the same Systematics, or drop the other's 'systematics'"
             )
         results = [side["result"] for side in sides if "result" in side]
         extraction = common_extraction(results) if results else None
-        apart = "result", "calibration", "acceptance", "systematics"
+        apart = "result", "calibration", "acceptance", *["systematics"] * bool(mine)
         plain = ({key: x for key, x in side.items() if key not in apart} for side in sides)
         acceptance = _acceptance_of(sides)
         merged = DatasetOutput(accumulate(plain))
@@ -38,10 +39,10 @@ class DatasetOutput(dict[str, Any]):
             merged["calibration"] = calibration
         if extraction:
             merged["result"] = FlowResult(merged["sums"], extraction)
-        if "systematics" in self:
+        if mine and theirs:
             # Resumed chunks may be from before a change of the extraction.
-            both, is_final = (self["systematics"], other["systematics"]), len(results) == 2
-            merged["systematics"] = merged_variations(*both, merged["sums"], strict=is_final)
+            is_final = len(results) == 2
+            merged["systematics"] = merged_variations(mine, theirs, merged["sums"], strict=is_final)
         return merged
 
     def __reduce__(self) -> tuple[Any, ...]:
