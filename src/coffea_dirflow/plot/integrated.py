@@ -159,9 +159,9 @@ def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) 
 def _qualities(fit: SlopeFit, numbers: tuple[int, ...]) -> str:
     """Class by class."""
     classes = np.shape(fit.chi2)[: np.ndim(fit.chi2) - len(numbers)]
-    texts = ["χ²/ndof", *(quality_text(fit, (*k, *numbers)) for k in np.ndindex(classes))]
+    texts = [quality_text(fit, (*k, *numbers)) for k in np.ndindex(classes)]
     lines = (texts[k : k + _QUALITIES_ACROSS] for k in range(0, len(texts), _QUALITIES_ACROSS))
-    return "\n".join(map("  ".join, lines))
+    return "χ²/ndof  " + "\n".join(map("  ".join, lines))
 
 
 def r0_scan(result: Any, *, ax: Target = None) -> Axes:

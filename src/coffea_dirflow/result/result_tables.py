@@ -113,6 +113,7 @@ def _slope_rows(result: Result, group: Group, totals: AllTotals) -> Iterator[tup
     for name, fit in group.fits.items():
         shape = np.shape(fit.chi2)
         qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
+        qualities = np.where(np.isfinite(fit.chi2), qualities, "")
         caveats = np.where(
             fit.is_bad, "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit)), ""
         )

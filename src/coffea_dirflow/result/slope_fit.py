@@ -17,7 +17,7 @@ from .estimate import Estimate, estimate_of, plain, replicas_of
 from .replicas import combined
 
 #: How often sound fits of one spectrum, in all its classes and bins together, count as bad.
-_FALSE_ALARMS = 1e-4
+_FALSE_ALARMS = 1e-3
 #: Where no further term makes a fit good, one is still named if it leaves this share of χ².
 _NEARLY_MENDED = 0.1
 _ADD_CUBIC = "add a cubic term, with cubic=True, Extraction(fit_cubic=True) or --fit-cubic"
@@ -170,7 +170,7 @@ class Profile:
             {n: terms[..., k] for k, n in enumerate(powers)},
             np.where(determined, chi2, np.nan),
             ndof,
-            (ndof > 0) & (chance < _FALSE_ALARMS / ndof.size),
+            (ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),
         )
 
     def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> str:
