@@ -21,7 +21,7 @@ LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5", "format-6"]
+STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5", "format-6", "format-7"]
 
 
 @pytest.fixture(scope="module")
