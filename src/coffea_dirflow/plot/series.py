@@ -91,7 +91,7 @@ def styles_of(keys: Sequence[tuple[Any, Any]], fewest: int = len(COLORS)) -> lis
     None stands for the next of a panel's own styles.
     """
     shapes, hues = (list(dict.fromkeys(x)) for x in zip(*keys, strict=True))
-    if len(keys) <= max(fewest, len(shapes)) or len(shapes) > len(MARKERS):
+    if len(keys) <= max(fewest, len(shapes)) or not 1 < len(shapes) <= len(MARKERS):
         return [None] * len(keys)
     colors: Any = COLORS
     if len(hues) > len(COLORS):

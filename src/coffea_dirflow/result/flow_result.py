@@ -23,10 +23,7 @@ from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
 from .analysis import Analysis
 from .averaging import ClassAverage, wide_classes
-from .correlation_result import (
-    CorrelationResult,
-    present_correlation,
-)
+from .correlation_result import CorrelationResult, present_correlation
 from .diagnostics import FlowWarning
 from .estimate import Estimate
 from .hemispheres import Hemispheres, axis_to_fold, misplaced_signs
