@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from .processor import DirectedFlowProcessor
 from .result.budget import variation_names
 from .result.flow_result import FlowResult
 from .result.outputs import is_flow_output
-from .result.variations import Variations, named_results, variations_in, with_extractions
+from .result.variations import Variations, named_results, naming, variations_in, with_extractions
 from .runners.chunk_input import dataset_of, reading
 from .runners.finishing import issue_warnings, warn_without_raising
 
@@ -73,7 +72,7 @@ class Systematics(ProcessorABC):
             for name, changes in zip(variation_names(source, len(listed)), listed, strict=True):
                 if name in self._variations:
                     raise ValueError(f"two variations would be called {name!r}: rename a source")
-                with _naming(name):
+                with naming(name):
                     if "subsamples" in changes:
                         raise ValueError(
                             f"subsamples={changes['subsamples']!r} cannot be varied, as all "
@@ -104,7 +103,7 @@ class Systematics(ProcessorABC):
         variations = dict(self._variations)
         for name, variation in variations.items():
             if variation.needs_calibration:
-                with _naming(name):
+                with naming(name):
                     calibrated = variation.processor.calibrated(_first_pass_of(name, out))
                 variations[name] = replace(variation, processor=calibrated)
         second.__dict__.update(_variations=variations)
@@ -121,7 +120,7 @@ class Systematics(ProcessorABC):
             for name, variation in variations.items():
                 sums = output["sums"]
                 if variation.fills:
-                    with _naming(name):
+                    with naming(name):
                         sums = variation.processor._output_of(shared, dataset)["sums"]  # noqa: SLF001
                 result = FlowResult(sums, self._extraction_of(name))
                 results.setdefault(variation.source, []).append(result)
@@ -156,16 +155,6 @@ class Systematics(ProcessorABC):
     def __repr__(self) -> str:
         listed = (f"{name!r}: {', '.join(x.keywords)}" for name, x in self._variations.items())
         return f"Systematics({self.nominal!r}, {{{'; '.join(listed)}}})"
-
-
-@contextmanager
-def _naming(variation: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        if type(error) not in (TypeError, ValueError):
-            raise
-        raise type(error)(f"in the variation {variation!r}: {error}") from error
 
 
 def _require_nominal(nominal: Any) -> None:

@@ -165,6 +165,11 @@ DEFAULT_ACCEPTANCE_AXES = (
 )
 
 
+def have_same_bins(first: Iterable[Axis], second: Iterable[Axis]) -> bool:
+    """Whatever their names."""
+    return [(x.values, x.size) for x in first] == [(x.values, x.size) for x in second]
+
+
 def require_distinct_names(axes: Iterable[Axis], owner: str) -> None:
     names = [axis.name for axis in axes]
     if len(set(names)) < len(names):

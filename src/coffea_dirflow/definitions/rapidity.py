@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from .axes import Axis
 
@@ -30,9 +29,3 @@ def axes_along(axes: Sequence[Axis], name: str) -> tuple[Axis, ...]:
 
 def variable_name(axis: str) -> str:
     return "y" if _RAPIDITY.fullmatch(axis) else "eta" if is_rapidity(axis) else axis
-
-
-def slope_name(axis: str, order: Any = None) -> str:
-    """Such as dv1/dy{3}."""
-    key = ", ".join(order) if isinstance(order, tuple) else order
-    return f"dv1/d{variable_name(axis)}" + f"{{{key}}}" * (order is not None)

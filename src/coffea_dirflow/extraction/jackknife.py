@@ -65,10 +65,14 @@ class Quantity:
         return np.where(self.reason == "", self.replicas[0], np.nan)
 
     @property
+    def given_shift(self) -> np.ndarray:
+        """What the error of a given V2 moves it by."""
+        return (self.replicas[-2] - self.replicas[-1]) / (2 * STEP)
+
+    @property
     def shifts(self) -> np.ndarray:
         """Independent shifts on the first axis: their products add up to the covariance."""
-        spread = spread_of(self.replicas[1:-2])
-        return np.concatenate([spread, [(self.replicas[-2] - self.replicas[-1]) / (2 * STEP)]])
+        return np.concatenate([spread_of(self.replicas[1:-2]), [self.given_shift]])
 
     @cached_property
     def jackknife_error(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from ..definitions.axes import Axis
+from ..definitions.axes import Axis, have_same_bins
 from ..extraction.integrated import Order, order_text
 from ..result.flow_result import FlowResult, reextracted
 from ..result.outputs import finished_outputs
@@ -145,7 +145,7 @@ def _pair_label(kind: Any, name: Any) -> str:
 def _combining(operation: Callable[[Any, Any], Any], first: Series, second: Series) -> Pick:
     def pick(result: FlowResult) -> Binned:
         (a, axes), (b, others) = first.pick(result), second.pick(result)
-        if [(x.values, x.size) for x in axes] != [(x.values, x.size) for x in others]:
+        if not have_same_bins(axes, others):
             raise ValueError(
                 f"cannot compare {first.spectrum!r} in {list(axes)} with {second.spectrum!r} in "
                 f"{list(others)}: rebin the sums, so that both have the same bins"

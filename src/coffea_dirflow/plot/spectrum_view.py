@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..definitions.rapidity import axes_along
 from ..definitions.recorded import FUNCTION
 from ..extraction.integrated import Order
 from ..result.diagnostics import FlowWarning
+from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
 from ..result.hemispheres import axis_to_fold
 from ..result.slope_fit import SlopeFit
@@ -26,14 +26,13 @@ from .series import Series, Source, bins_at, require_bins
 Fits = dict[tuple[str, Order], SlopeFit]
 
 
-@dataclass(frozen=True)
 class SpectrumView:
     """Takes what one plot shows from the nominal result, and alike from each variation."""
 
-    source: Source
-    harmonic: int
-    along: str
-    summed: bool
+    def __init__(self, source: Source, harmonic: int, along: str, summed: bool) -> None:
+        self.source, self.harmonic, self.along, self.summed = source, harmonic, along, summed
+        # The series of all of a spectrum's other bins share these.
+        self._all_bins, self._fit = cache(self._measured), cache(self._fitted)
 
     def _axes(self, result: FlowResult, name: str) -> tuple[Axis, ...]:
         axes = result.definition.spectra[name].axes
@@ -48,11 +47,13 @@ class SpectrumView:
             for bins in bins_at(others, at)
         ]
 
-    def _flow(self, name: str, order: Order, bins: Any, result: FlowResult) -> Binned:
+    def _measured(self, result: FlowResult, name: str, order: Order) -> Estimate:
         if self.summed:
-            flow = result.flow_along(name, self.along, self.harmonic, order)
-        else:
-            flow = result.spectra[name].flow(self.harmonic, order)
+            return result.flow_along(name, self.along, self.harmonic, order)
+        return result.spectra[name].flow(self.harmonic, order)
+
+    def _flow(self, name: str, order: Order, bins: Any, result: FlowResult) -> Binned:
+        flow = self._all_bins(result, name, order)
         axes, numbers = self._axes(result, name), {axis.name: k for axis, k in bins}
         return flow[(..., *(numbers.get(x.name, slice(None)) for x in axes))], axes
 
@@ -67,7 +68,7 @@ class SpectrumView:
             return f" × {sign_label(axis.name, result.extraction.midrapidity)}"
         return ""
 
-    def _fit(self, result: FlowResult, name: str, order: Order) -> SlopeFit:
+    def _fitted(self, result: FlowResult, name: str, order: Order) -> SlopeFit:
         if len(self._axes(result, name)) == len(result.definition.spectra[name].axes):
             return result.spectra[name].fit_slope(order=order, axis=self.along)
         fit = result.slopes[name][order] if name in result.slopes else None
@@ -116,7 +117,7 @@ class SpectrumView:
         def pick(result: FlowResult) -> Binned:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FlowWarning)
-                fit = line if result is self.source.result else self._fit(result, *key)
+                fit = self._fit(result, *key)
             others = [x for x in self._axes(result, series.spectrum) if x.name != self.along]
             return fit.slope[index], others
 

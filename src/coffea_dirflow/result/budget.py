@@ -53,7 +53,7 @@ class Budget:
             for name, found in self.differences.items()
         }
 
-    @property
+    @cached_property
     def total(self) -> Any:
         """The sources in quadrature."""
         return plain(np.sqrt(np.sum(np.square(list(self.sources.values())), axis=0)))

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.rapidity import axes_along, slope_name
 from .correlation_result import named_values
 from .estimate import Estimate
-from .slope_fit import SlopeFit
+from .slope_fit import SlopeFit, slope_name
 from .tables import integrated_labels, method_of, named_flows
 
 #: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
@@ -68,8 +67,8 @@ def slope_groups(result: Result) -> Iterator[Group]:
     for name, by_order in result.slopes.items():
         first, spectrum, settings = by_order[3], result.spectra[name], result.definition
         own, classes = settings.spectra[name].axes, settings.class_axes
-        kept = [axis for axis in axes_along(own, first.axis) if axis.name != first.axis]
-        joined = {k: axis for k, axis in enumerate(own, len(classes)) if axis not in kept}
+        kept = [axis for axis in own if not axis.is_continuous]
+        joined = {k: axis for k, axis in enumerate(own, len(classes)) if axis.is_continuous}
         ranges = {first.axis: first.within}
         fitted = np.ones(np.shape(spectrum.counts), bool)
         for position, axis in joined.items():

@@ -53,13 +53,14 @@ class Replicas:
         cls, quantity: Quantity, given_v2: Sequence[Hashable], origin: Origin | None
     ) -> Replicas:
         """``given_v2`` has an entry for each class, or none."""
-        replicas = np.where(np.isfinite(quantity.value), quantity.replicas, np.nan)
-        shift = (replicas[-2] - replicas[-1]) / (2 * STEP)
+        has_value = np.isfinite(quantity.value)
+        values = np.where(has_value, quantity.replicas[:-2], np.nan)
+        shift = np.where(has_value, quantity.given_shift, np.nan)
         given: dict[Hashable, np.ndarray] = {}
         if np.nan_to_num(shift).any():
             for k, key in enumerate(given_v2 or [None] * len(shift)):
                 given.setdefault(key, np.zeros_like(shift))[k] = shift[k]
-        return cls(replicas[:-2], given, frozenset(filter(None, [origin])), by_class=True)
+        return cls(values, given, frozenset(filter(None, [origin])), by_class=True)
 
     @property
     def subsamples(self) -> int:

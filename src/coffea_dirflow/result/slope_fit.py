@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ..definitions.axes import Axis
-from ..definitions.rapidity import slope_name
-from ..extraction.integrated import Order
+from ..definitions.rapidity import variable_name
+from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
 from .estimate import Estimate, estimate_of, plain, replicas_of
 from .replicas import combined
@@ -58,6 +58,11 @@ class SlopeFit:
         terms = {slope: self.slope, "cubic": self.cubic, "intercept": self.intercept}
         shown = [f"{name} = {term}" for name, term in terms.items() if term is not None]
         return f"<SlopeFit: {', '.join(shown)}, χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}>"
+
+
+def slope_name(axis: str, order: Order | None = None) -> str:
+    """Such as dv1/dy{3}."""
+    return f"dv1/d{variable_name(axis)}" + ("" if order is None else f"{{{order_text(order)}}}")
 
 
 def is_odd(fit: SlopeFit) -> bool:

@@ -66,9 +66,7 @@ class Cells:
             self._has_systematics = True
             caveat = caveat or ("a variation has no value" if np.isnan(cell.systematic) else "")
         text = short_text(estimate, cell.systematic) + str(cell.remark)
-        return self.noted(text, estimate.reason or caveat)
-
-    def noted(self, text: str, reason: str) -> str:
+        reason = estimate.reason or caveat
         if reason and reason not in self._reasons:
             self._reasons.append(reason)
         return f"{text} [{self._reasons.index(reason) + 1}]" if reason else text

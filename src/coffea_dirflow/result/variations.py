@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..definitions.axes import Axis
-from ..definitions.rapidity import slope_name
+from ..definitions.axes import Axis, have_same_bins
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..extraction.integrated import flow_name
 from ..extraction.options import Extraction, changed_choices
@@ -19,6 +19,7 @@ from .budget import Budget, budget_tables, variation_names
 from .estimate import Estimate
 from .flow_result import FlowResult, common_extraction, reextracted
 from .groups import groups_of
+from .slope_fit import slope_name
 from .tables import Table, as_html, as_text, integrated_labels, is_quoted
 from .variation_checks import changes_of, variation_warnings
 
@@ -133,6 +134,16 @@ def named_results(variations: Variations) -> dict[str, FlowResult]:
     }
 
 
+@contextmanager
+def naming(variation: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"in the variation {variation!r}: {error}") from error
+
+
 def _estimate(found: Any) -> Estimate:
     if not isinstance(found, Estimate):
         raise TypeError(
@@ -163,8 +174,7 @@ def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Binne
             varied, own = pick(result)
         except (LookupError, ValueError):
             return None
-        bins = ([(x.values, x.size) for x in each] for each in (own, axes))
-        fits = next(bins) == next(bins) and np.shape(varied.value) == np.shape(nominal.value)
+        fits = have_same_bins(own, axes) and np.shape(varied.value) == np.shape(nominal.value)
         return varied - nominal if fits else None
 
     by_source = variations.results.items()
@@ -185,11 +195,9 @@ def merged_variations(
     def merged(name: str, a: FlowResult, b: FlowResult) -> FlowResult:
         # A variation of the extraction alone has no sums of its own.
         is_shared = a.sums is first.nominal.sums and b.sums is second.nominal.sums
-        try:
+        with naming(name):
             sums = nominal_sums if is_shared else a.sums + b.sums
             return FlowResult(sums, common_extraction([a, b]) if strict else a.extraction)
-        except ValueError as error:
-            raise ValueError(f"in the variation {name!r}: {error}") from error
 
     results = {
         source: [merged(x, mine[x], theirs[x]) for x in variation_names(source, len(found))]
