@@ -136,7 +136,7 @@ class KernelTables:
             + [(plan.row(one, (), n), -1) for n in layout.ACCEPTANCE_HARMONICS],
             2,
         )
-        #: The ``event_sums`` of `kernels.default_bins.add_default_bins`.
+        #: The ``event_sums`` of `kernels.pair_bins.add_default_bins`.
         self.default_bins = [plan.row(one), plan.row(2 * one)]
         self.default_bins += [plan.row_of_slots(reference_slots(x)) for x in ((1,), (2,), (-1, 2))]
 

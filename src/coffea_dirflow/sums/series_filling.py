@@ -9,7 +9,7 @@ import numpy as np
 
 from ..definitions.ensembles import REFERENCE, BinEnsemble, reference_slots
 from ..definitions.settings import Settings
-from ..kernels import any_bins, default_bins, events, tuples
+from ..kernels import any_bins, events, pair_bins, tuples
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
@@ -142,7 +142,7 @@ class SeriesFiller:
             indices = (partners.index(reference_slots(x)) for x in ((1,), (-2,), (1, -2)))
             rows = [partners.series.position[index] for index in indices]
             terms = np.concatenate([calibration.inverse_detector[rows], calibration.drift[:2]])
-        default_bins.add_default_bins(
+        pair_bins.add_default_bins(
             block.offsets, interest.order, group, self._event_weight,
             self.power.take(self.tables.default_bins, axis=0), block.cos, block.sin,
             *block.weights_of[REFERENCE], block.omega, interest.sign, interest.cells,
