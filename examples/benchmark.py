@@ -26,7 +26,7 @@ from coffea.nanoevents import BaseSchema
 from coffea.util import coffea_console
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.sums.series_filling import SeriesFiller
+from coffea_dirflow.sums.kernel_tables import BinTables
 from coffea_dirflow.toy import Species, Toy
 
 M = 300
@@ -141,22 +141,18 @@ def in_memory(size):
 
 
 def with_general_kernel(job):
-    """The job, with the default spectrum filled as any differential correlation is."""
-
-    def general(filler, ensemble, interest, group, calibration, sums):
-        partners = filler.of_events(filler.tables.binned[ensemble].partners, group)
-        filler.add_bins(ensemble, interest, partners, calibration, sums)
-
-    specialised, SeriesFiller.add_default_bins = SeriesFiller.add_default_bins, general
+    """The job, with the spectrum filled as a correlation of many slots is."""
+    BinTables.pair = property(lambda _: None, lambda *_: None)
     try:
         job()
     finally:
-        SeriesFiller.add_default_bins = specialised
+        del BinTables.pair
 
 
 def correlations(size):
     events = chunk(size)
     standard = partial(flow().process, events)
+    standard()
     subevents = {
         "back": dirflow.Subevent(lambda p: p.y < -0.5),
         "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.4),

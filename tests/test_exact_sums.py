@@ -15,7 +15,7 @@ from coffea_dirflow.definitions import layout
 from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.extraction import interpolation
 from coffea_dirflow.kernels.screening import MAX_ANGLE, sincos
-from coffea_dirflow.sums.series_filling import SeriesFiller
+from coffea_dirflow.sums.kernel_tables import BinTables, kernel_tables
 
 AXIS = hist.axis.Regular(2, 0, 1, name="x")
 COLUMNS = {"w1": "a", "w2": "b", "reference": "ref", "event_weight": "weight"}
@@ -190,18 +190,31 @@ def test_sincos_is_exact_over_its_whole_range():
     ],
 )
 def test_specialised_kernel_equals_the_general_one(events, monkeypatch, weighting, options):
-    processor = full_flow(reference=lambda p: p.pt > 0.3, weighting=weighting, **options)
+    processor = full_flow(
+        reference=lambda p: p.pt > 0.3,
+        weighting=weighting,
+        subevents={
+            # Some events have only one of these, which then has no partner itself.
+            "few": dirflow.Subevent(lambda p: p.y < -0.97),
+            "hard": dirflow.Subevent(lambda p: p.pt > 0.5, particle_weight="pt"),
+            "plane": dirflow.Plane("reaction_plane"),
+        },
+        methods={
+            "gap": dirflow.ThreeParticle("few", "reference", "hard", symmetric=True),
+            "SP": dirflow.ScalarProduct("few", "hard"),
+            "second": dirflow.ScalarProduct("plane", "few", harmonic=2),
+        },
+        correlations={"twice": [("protons", -2), ("few", 1), ("few", 1)]},
+        **options,
+    )
     if processor.needs_calibration:
         processor = processor.calibrated(processor.process(events[:500]))
     fast = processor.process(events[:500])["events"]["sums"]
+    assert all(tables.pair for tables in kernel_tables(fast.definition).binned.values())
 
-    def general_kernel(filler, ensemble, interest, group, calibration, sums):
-        partners = filler.of_events(filler.tables.binned[ensemble].partners, group)
-        filler.add_bins(ensemble, interest, partners, calibration, sums)
-
-    monkeypatch.setattr(SeriesFiller, "add_default_bins", general_kernel)
+    monkeypatch.setattr(BinTables, "pair", property(lambda _: None), raising=False)
     general = processor.process(events[:500])["events"]["sums"]
-    for name in ("bins:protons", "bins:all"):
-        size = np.abs(fast.arrays[name]).max(axis=(0, 1, 2))
-        assert np.count_nonzero(size) == {"bins:protons": 24, "bins:all": 32}[name]
-        assert np.all(np.abs(general.arrays[name] - fast.arrays[name]) <= 1e-12 * size)
+    assert general != fast
+    for name, array in fast.arrays.items():
+        size = np.abs(array).reshape(-1, array.shape[-1]).max(axis=0)
+        assert np.all(np.abs(general.arrays[name] - array) <= 1e-12 * size), name

@@ -201,6 +201,17 @@ def first_lanes(typing: Any, lanes: Any, count: Any) -> Any:
 
 
 @intrinsic
+def where_above(typing: Any, lanes: Any, floor: Any, values: Any) -> Any:
+    """Real ``values`` where the lanes exceed a number, and zero elsewhere."""
+
+    def compute(builder: Any, x: _Parts, least: _Parts, kept: _Parts) -> _Parts:
+        is_above = builder.fcmp_ordered(">", x.real, least.real)
+        return _Parts(builder.select(is_above, kept.real, _ZERO))
+
+    return _REAL(_REAL, types.float64, _REAL), _on_parts(compute)
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write real lanes from ``array[index]`` on."""
 
@@ -210,11 +221,24 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, _REAL), generate
 
 
-def _parts_at(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+def _parts_at(
+    context: Any, builder: Any, signature: Any, values: Any, kind: Any = _VECTOR
+) -> list[Any]:
     array, row, start = values[:3]
     indices = ([row, ir.IntType(64)(part), start] for part in (0, 1))
     pointers = (_address(context, builder, signature.args[0], array, x) for x in indices)
-    return [builder.bitcast(pointer, _VECTOR.as_pointer()) for pointer in pointers]
+    return [builder.bitcast(pointer, kind.as_pointer()) for pointer in pointers]
+
+
+@intrinsic
+def repeat_complex(typing: Any, array: Any, row: Any, index: Any) -> Any:
+    """The number with the parts ``array[row, :, index]``, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _parts_at(context, builder, signature, values, ir.DoubleType())
+        return _join(builder, _Parts(*(_repeat(builder, builder.load(x)) for x in pointers)))
+
+    return _COMPLEX(array, types.int64, types.int64), generate
 
 
 @intrinsic

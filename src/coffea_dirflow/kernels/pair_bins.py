@@ -1,99 +1,117 @@
-"""`any_bins` written out for the columns of `layout.default_bins`, which every spectrum has.
+"""`any_bins` written out for at most two partners, as the spectra and the methods have.
 
 It is kept for its speed alone (see docs/performance.md), and a test holds the two equal.
 """
 
 import numpy as np
 
-from .jit import inlined, kernel
-from .lanes import WIDTH, add_rows, conj, find_rows, load, real, to_complex
+from .jit import kernel
+from .lanes import (
+    WIDTH,
+    add_rows,
+    conj,
+    find_rows,
+    load,
+    real,
+    repeat,
+    repeat_complex,
+    to_complex,
+    where_above,
+)
 
-_SIGNED_WIDTH = 32
-
-
-@inlined
-def _at(values: np.ndarray, k: int, e: int) -> complex:
-    return complex(values[k, 0, e], values[k, 1, e])
+UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 
 
 @kernel
-def add_default_bins(
+def add_pair_bins(
     offsets: np.ndarray,
     order: np.ndarray,
     group: np.ndarray,
     event_weight: np.ndarray,
-    event_sums: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
-    reference: np.ndarray,
-    w1: np.ndarray,
-    w2: np.ndarray,
+    weights: np.ndarray,
     omega: np.ndarray,
     sign: np.ndarray,
     bins: np.ndarray,
-    weigh_pairs: bool,
+    tuples: np.ndarray,
+    counts: np.ndarray,
+    floors: np.ndarray,
+    spread: np.ndarray,
+    row_a: int,
+    row_b: int,
+    harmonic_b: int,
+    paired: bool,
+    weigh_tuples: bool,
     calibration: np.ndarray,
+    waste: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Correlate each particle with the other reference particles of its event.
+    """Correlate each particle with a partner A of harmonic 1, a partner B of -2 or 1, and both.
 
-    ``event_sums[:, :, e]`` holds Σω, Σω², Σωu_1, Σωu_2 and Σω²u_-1u_2. A particle's own share is
-    subtracted from these, which is nothing unless it is a reference particle. Below, e1 is
-    s e^{iψ} and zn is e^{inψ}; a, b and c are w times ⟨u_1⟩, ⟨u_-2⟩ and ⟨u_1 u_-2⟩ of the others.
+    ``tuples``, ``counts`` and ``floors`` have a row for each of the three. A particle's own share
+    is subtracted from them: its ω in A is ``weights[row_a]``, or 0 if that row is negative. Unless
+    ``paired``, A and B are of one subevent, and a particle counts with its single partners.
 
-    In a calibrated pass, ``calibration[:, :, e]`` holds the coefficients of exp(-K) for a, b and c,
-    and what the stratum adds to ⟨z1⟩ and ⟨z2⟩. Otherwise it is empty.
+    Below, e1 is s e^{iψ} and zn is e^{inψ}; a, b and c are w times the three averages over the
+    other particles. `sums.pair_tables` lists the columns.
+
+    In a calibrated pass, ``calibration`` holds the coefficients of exp(-K) for a, b and c, and what
+    the stratum adds to ⟨z1⟩ and ⟨z2⟩. Otherwise it is empty.
     """
-    signed = sums.shape[2] == _SIGNED_WIDTH
-    calibrated = len(calibration) > 0
-    to_a = to_b = to_c = drift1 = drift2 = 0j
-    waste = np.zeros(_SIGNED_WIDTH)
+    signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(calibration) > 0
+    in_a, in_b = 1.0 * (row_a >= 0), 1.0 * (row_b >= 0)
+    row_a, row_b = row_a * (row_a >= 0), row_b * (row_b >= 0)
+    row_w = row_b + abs(harmonic_b)
     for e in order:
         if group[e] < 0:
             continue
-        s1, s2 = event_sums[0, 0, e], event_sums[1, 0, e]
-        q1 = _at(event_sums, 2, e)
-        q2, q12 = np.conj(_at(event_sums, 3, e)), np.conj(_at(event_sums, 4, e))
-        if calibrated:
-            to_a, to_b, to_c = (
-                _at(calibration, 0, e),
-                _at(calibration, 1, e),
-                _at(calibration, 2, e),
-            )
-            drift1, drift2 = _at(calibration, 3, e), _at(calibration, 4, e)
-        spread = (s2 / s1) ** 2
         stop, table = offsets[e + 1], sums[group[e]]
+        of_event, spread_of_event = event_weight[e], spread[e]
+        all_a, all_b, all_pairs = counts[0, e], counts[1, e], counts[2, e]
+        least_a, least_b, least_pairs = floors[0, e], floors[1, e], floors[2, e]
         for j in range(offsets[e], stop, WIDTH):
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
-            own = load(reference, j)
-            own1, own2 = own * load(w1, j) * z1, own * load(w2, j) * conj(z2)
+            omega_a, omega_b = in_a * load(weights, (row_a, j)), in_b * load(weights, (row_b, j))
+            own_a = omega_a * load(weights, (row_a + 1, j)) * z1
+            own_b = omega_b * load(weights, (row_w, j)) * (z1 if harmonic_b == 1 else conj(z2))
+            q_a, q_b = repeat_complex(tuples, 0, e) - own_a, repeat_complex(tuples, 1, e) - own_b
+            q_pairs = repeat_complex(tuples, 2, e) - own_a * q_b - own_b * q_a
+            n_a, n_b = all_a - omega_a, all_b - omega_b
+            partners = all_pairs - omega_a * n_b - omega_b * n_a if paired else n_a
 
-            singles = s1 - own
-            pairs = singles * singles - (s2 - own * own)
-            inverse = 1.0 / (singles * pairs)
-            per_single, per_pair = inverse * pairs, inverse * singles
-            weight = event_weight[e] * load(omega, j)
-            if weigh_pairs:
-                weight *= pairs
+            used = where_above(partners, least_pairs, repeat(1.0))
+            used = where_above(n_a, least_a, where_above(n_b, least_b, used))
+            weight = used * of_event * load(omega, j)
+            if weigh_tuples:
+                weight *= partners
+            # One division serves all three averages.
+            share = where_above(used, 0.0, weight / (n_a * n_b * partners))
+            per_partner = share * n_a * n_b
+            a, b, c = (
+                share * partners * n_b * q_a,
+                share * partners * n_a * q_b,
+                per_partner * q_pairs,
+            )
 
-            a = weight * per_single * (q1 - own1)
-            b = weight * per_single * (q2 - own2)
-            c = weight * per_pair * ((q1 - own1) * (q2 - own2) - (q12 - own1 * own2))
-            e1 = load(sign, j) * z1 if signed else z1
-            variance, wz2 = weight * weight * per_pair * spread, weight * z2
+            s = load(sign, j) if signed else repeat(1.0)
+            e1, wz2 = s * z1, weight * z2
             centred1, centred2 = e1, z2
             if calibrated:
-                c += to_a * b + to_b * a + to_c * weight
+                to_a, to_b = repeat_complex(calibration, 0, e), repeat_complex(calibration, 1, e)
+                c += to_a * b + to_b * a + repeat_complex(calibration, 2, e) * weight
                 a, b = a + to_a * weight, b + to_b * weight
-                centred1 = load(sign, j) * (z1 - drift1) if signed else z1 - drift1
-                centred2 = z2 - drift2
+                centred1 = s * (z1 - repeat_complex(calibration, 3, e))
+                centred2 = z2 - repeat_complex(calibration, 4, e)
+            # What balances the harmonics of both partners.
+            third = conj(centred2) if harmonic_b == 1 else centred1
 
             rows = find_rows(table, bins, j, stop, waste)
-            highest = real(centred1 * conj(a)), real(centred2 * b), real(centred1 * c)
-            add_rows(rows, 0, (1.0, weight, variance, *highest, weight * e1))
-            add_rows(rows, 8, (a, b, c, centred1 * a))
-            add_rows(rows, 16, (centred1 * b, wz2, z1 * wz2, z2 * wz2))
+            variance = weight * per_partner * spread_of_event
+            highest = real(centred1 * conj(a)), real(centred2 * b), real(third * c)
+            add_rows(rows, 0, (used, weight, variance, *highest, weight * e1))
+            add_rows(rows, 8, (a, b, c, third * a))
+            add_rows(rows, 16, (third * b, wz2, z1 * wz2, z2 * wz2))
             if signed:
-                s = load(sign, j)
                 add_rows(rows, 24, (s * s * wz2, e1 * wz2, weight * z1, weight * s * s, weight * s))

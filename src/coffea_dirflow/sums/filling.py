@@ -20,9 +20,10 @@ from .cell_numbers import cells_of
 from .flow_sums import FlowSums
 from .grid_filling import GridFiller
 from .histograms import Histograms
-from .series_filling import EventSeries, Interest, SeriesFiller
+from .series_filling import EventSeries, Interest, Partners, SeriesFiller
 from .strata_filling import StrataFiller
 from .subevent_filling import SubeventFiller
+from .sum_rows import SumRows
 
 
 class Filler:
@@ -36,10 +37,9 @@ class Filler:
         self._calibrator: Calibrator | None = None
         self.sums = FlowSums(settings)
         self.histograms = Histograms(settings, acceptance_axes)
-        self._series, self._grid = SeriesFiller(settings), GridFiller(settings.r0)
+        self._rows = SumRows(self.sums)
+        self._series, self._grid = SeriesFiller(settings, self._rows), GridFiller(settings.r0)
         self._fewest = np.array(settings.fewest_particles)
-        self._groups = settings.classes * settings.subsamples
-        self._views: dict[str, np.ndarray] = {}
 
     def count(self, total: str, number: int | np.integer) -> None:
         self.sums.arrays["totals"][layout.TOTALS.index(total)] += number
@@ -65,8 +65,8 @@ class Filler:
             of_events = usable_classes[part], event_weight, multiplicity[part], subsamples[part]
             self._fill_block(chunk, blocks, *of_events)
 
-        if self._strata:
-            self.sums = FlowSums(self._settings, dict(self.sums.arrays), self._strata.finish())
+        calibration = self._strata.finish() if self._strata else None
+        self.sums = FlowSums(self._settings, self._rows.finish(), calibration)
         self.histograms.fill_multiplicity(classes, multiplicity)
         self.count("events_outside_centrality", np.count_nonzero(classes < 0))
         for block, collection in zip(blocks, chunk.collections, strict=True):
@@ -89,13 +89,6 @@ class Filler:
         if len(classes):
             skipped = self.sums.arrays["skipped"][:, self._settings.skip_reasons.index(reason)]
             skipped += np.bincount(classes, minlength=len(skipped))
-
-    def _rows(self, name: str, *shape: int) -> np.ndarray:
-        """An array of the sums, with one row for each group, and complex numbers as two reals."""
-        if name not in self._views:
-            array = self.sums.arrays[name]
-            self._views[name] = array.view(array.real.dtype).reshape(self._groups, *shape)
-        return self._views[name]
 
     def _fill_block(
         self,
@@ -202,17 +195,19 @@ class Filler:
             lost, known = calibrated.series.group != series.group, self._calibrator.known
             self._skip("events_unknown_stratum", classes[lost & ~known])
             self._skip("events_sparse_stratum", classes[lost & known])
-            self._calibrator.add_columns(calibrated, self._rows("calibrated", -1))
+            self._calibrator.add_columns(calibrated, self._rows.of("calibrated", -1))
             if settings.spectra:
-                calibrated.add_trends(layout.default_bins(signed=False), self._rows("trends", -1))
+                calibrated.add_trends(
+                    layout.default_bins(signed=False), self._rows.of("trends", -1)
+                )
             series = calibrated.corrected()
 
         used, counts, weights = series.group, series.counts, series.weights
-        series.add_to(used, self._rows("moments", -1, 2))
-        events.add_event_columns(used, multiplicity, counts, weights, self._rows("events", -1))
-        events.add_events(used, power, tables.response, weights, self._rows("response", -1, 2))
+        series.add_to(used, self._rows.of("moments", -1, 2))
+        events.add_event_columns(used, multiplicity, counts, weights, self._rows.of("events", -1))
+        events.add_events(used, power, tables.response, weights, self._rows.of("response", -1, 2))
         if settings.r0:
-            self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows("grid", -1))
+            self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows.of("grid", -1))
         return used, calibrated
 
     def _interest(
@@ -235,22 +230,21 @@ class Filler:
         calibrated: CalibratedEvents | None,
     ) -> None:
         ensemble, radii = self._settings.spectra[name].ensemble, len(self._settings.r0)
-        sums = self._rows(f"bins:{name}", -1, ensemble.width)
         calibration = calibrated.for_spectra if calibrated else None
-        self._series.add_default_bins(ensemble, interest, group, calibration, sums)
+        partners = Partners(self._series.partners_of(ensemble, group), calibration)
+        self._series.add_bins(ensemble, interest, partners, (f"bins:{name}",))
         if calibrated and self._calibrator:
-            drifts = self._rows(f"bin_drift:{name}", -1, len(layout.BIN_DRIFT_COLUMNS))
+            drifts = self._rows.bins((f"bin_drift:{name}",), len(layout.BIN_DRIFT_COLUMNS))
             self._calibrator.add_bins(calibrated, interest, ensemble.signed, drifts)
         if higher := self._settings.spectra[name].higher_ensemble:
-            sums = self._rows(f"higher_bins:{name}", -1, higher.width)
-            partners = self._series.of_events(self._series.tables.binned[higher].partners, group)
             calibration = calibrated.for_partners(higher.partners) if calibrated else None
-            self._series.add_bins(higher, interest, partners, calibration, sums)
+            partners = Partners(self._series.partners_of(higher, group), calibration)
+            self._series.add_bins(higher, interest, partners, (f"higher_bins:{name}",))
             if calibrated:
-                calibrated.add_trends(higher, self._rows(f"higher_trends:{name}", -1))
+                calibrated.add_trends(higher, self._rows.of(f"higher_trends:{name}", -1))
         if radii:
             self._grid.add_bins(
                 interest,
-                self._rows(f"bin_weights:{name}", -1, len(layout.GRID_BIN_COLUMNS)),
-                self._rows(f"bin_grid:{name}", -1, radii, 2, layout.GRID_BIN_POINTS),
+                self._rows.bins((f"bin_weights:{name}",), len(layout.GRID_BIN_COLUMNS)),
+                self._rows.bins((f"bin_grid:{name}",), radii, 2, layout.GRID_BIN_POINTS),
             )

@@ -15,6 +15,7 @@ from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.settings import Settings
+from .pair_tables import pair_tables
 from .power_plan import PowerPlan
 
 
@@ -71,7 +72,7 @@ class EnsembleTables:
 
 
 class BinTables:
-    """The arguments of `kernels.any_bins.add_any_bins`."""
+    """The arguments of `kernels.any_bins`, and of the faster `kernels.pair_bins` if that fits."""
 
     def __init__(self, ensemble: BinEnsemble, plan: PowerPlan) -> None:
         partners = ensemble.partners
@@ -79,9 +80,11 @@ class BinTables:
         harmonics = [x.harmonic for x in ensemble.columns] + [x.harmonic for x in partners.slots]
         self.highest_harmonic = highest = max(map(abs, harmonics))
 
+        # Particles of interest are of the first collection, and in no subevent of another.
+        first_rows = plan.collections[0].first_rows
+        self.pair = pair_tables(ensemble, first_rows)
+
         def removals(series: Series, variables: Slots) -> Iterator[tuple[int, ...]]:
-            # Particles of interest are of the first collection, and in no subevent of another.
-            first_rows = plan.collections[0].first_rows
             for k, index in enumerate(series.indices):
                 for variable in variables_in(index):
                     name, n = variables[variable]
@@ -136,9 +139,6 @@ class KernelTables:
             + [(plan.row(one, (), n), -1) for n in layout.ACCEPTANCE_HARMONICS],
             2,
         )
-        #: The ``event_sums`` of `kernels.pair_bins.add_default_bins`.
-        self.default_bins = [plan.row(one), plan.row(2 * one)]
-        self.default_bins += [plan.row_of_slots(reference_slots(x)) for x in ((1,), (2,), (-1, 2))]
 
         #: The ``products`` and ``terms`` of `kernels.tuples.power_sums`, by collection.
         self.power_sums = [collection.tables() for collection in plan.collections]

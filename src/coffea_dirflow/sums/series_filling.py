@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..definitions.ensembles import REFERENCE, BinEnsemble, reference_slots
+from ..definitions.ensembles import BinEnsemble
 from ..definitions.settings import Settings
 from ..kernels import any_bins, events, pair_bins, tuples
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .kernel_tables import EnsembleTables, Expansion, kernel_tables
+from .sum_rows import SumRows
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,22 @@ class PartnerCalibration:
         return np.concatenate([positive[:0:-1] * [[1], [-1]], positive])
 
 
+class Partners(NamedTuple):
+    """Those of a differential ensemble, in the events that it uses."""
+
+    series: EventSeries
+    calibration: PartnerCalibration | None
+
+
 _NOT_CALIBRATED = np.zeros((0, 2, 0))
 
 
 class SeriesFiller:
     """Sums go to arrays with one row for each group; `start` makes the next block the current."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, rows: SumRows) -> None:
+        self._rows = rows
+        self._waste = aligned_zeros((pair_bins.SIGNED_WIDTH,))
         self.tables = tables = kernel_tables(settings)
         self._weigh_tuples = settings.weighting == "triplets"
         self._factors = aligned_zeros((max(tables.factor_counts), tuples.TILE))
@@ -105,46 +116,43 @@ class SeriesFiller:
         sums = self._distinct(tables.tuples)[tables.picked]
         return EventSeries(tables, kept, sums, counts, floors, weights)
 
+    def partners_of(self, ensemble: BinEnsemble, group: np.ndarray) -> EventSeries:
+        return self.of_events(self.tables.binned[ensemble].partners, group)
+
     def add_bins(
         self,
         ensemble: BinEnsemble,
         interest: Interest,
-        partners: EventSeries,
-        calibration: PartnerCalibration | None,
-        sums: np.ndarray,
+        partners: Partners,
+        arrays: tuple[str, ...],
     ) -> None:
-        """Add w times each moment of each particle of interest to its bin."""
-        tables, block = self.tables.binned[ensemble], interest.block
+        """Add w times each moment of each particle of interest to its bin of the ``arrays``."""
+        tables, block, series = self.tables.binned[ensemble], interest.block, partners.series
         squares, singles = (self.power[rows, 0] for rows in tables.spread.T)
         spread = np.prod(squares / np.where(singles > 0, singles, 1), axis=0)
+        particles = (
+            block.offsets, interest.order, series.group, self._event_weight,
+            block.cos, block.sin, block.weights, block.omega, interest.sign, interest.cells,
+        )  # fmt: skip
+        calibration = partners.calibration
+        if pair := tables.pair:
+            terms = _NOT_CALIBRATED
+            if calibration:
+                inverse = calibration.inverse_detector[pair.tuples] * pair.parts
+                terms = np.concatenate([inverse, calibration.drift[:2]])
+            pair_bins.add_pair_bins(
+                *particles, series.tuples[pair.tuples] * pair.parts,
+                series.counts[pair.counts, 0], series.floors[pair.counts], spread,
+                *pair.partners, self._weigh_tuples, terms, self._waste,
+                self._rows.bins(arrays, ensemble.width, order=pair.columns),
+            )  # fmt: skip
+            return
         inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
         drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
         any_bins.add_any_bins(
-            block.offsets, interest.order, partners.group, self._event_weight,
-            block.cos, block.sin, block.weights, block.omega, interest.sign, interest.cells,
-            partners.tuples, tables.tuple_removals, partners.counts, tables.count_removals,
-            partners.floors, spread, tables.partners.norms, tables.columns,
+            *particles, series.tuples, tables.tuple_removals, series.counts, tables.count_removals,
+            series.floors, spread, tables.partners.norms, tables.columns,
             tables.highest_harmonic, tables.partners.weighed_by, self._weigh_tuples,
-            ensemble.partners.series.convolution, inverse, drifts, sums,
-        )  # fmt: skip
-
-    def add_default_bins(
-        self,
-        ensemble: BinEnsemble,
-        interest: Interest,
-        group: np.ndarray,
-        calibration: PartnerCalibration | None,
-        sums: np.ndarray,
-    ) -> None:
-        """A faster `add_bins` for `layout.default_bins`, in events that the reference has kept."""
-        block, partners, terms = interest.block, ensemble.partners, _NOT_CALIBRATED
-        if calibration:
-            indices = (partners.index(reference_slots(x)) for x in ((1,), (-2,), (1, -2)))
-            rows = [partners.series.position[index] for index in indices]
-            terms = np.concatenate([calibration.inverse_detector[rows], calibration.drift[:2]])
-        pair_bins.add_default_bins(
-            block.offsets, interest.order, group, self._event_weight,
-            self.power.take(self.tables.default_bins, axis=0), block.cos, block.sin,
-            *block.weights_of[REFERENCE], block.omega, interest.sign, interest.cells,
-            self._weigh_tuples, terms, sums,
+            ensemble.partners.series.convolution, inverse, drifts,
+            self._rows.bins(arrays, ensemble.width),
         )  # fmt: skip

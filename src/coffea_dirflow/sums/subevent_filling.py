@@ -11,11 +11,9 @@ from ..definitions.methods.plan import MethodPlan, Stage
 from ..definitions.settings import Settings
 from ..kernels import binning, events
 from .calibrator import CalibratedEvents
-from .series_filling import EventSeries, Interest, PartnerCalibration, SeriesFiller
+from .series_filling import EventSeries, Interest, Partners, SeriesFiller
 from .strata_filling import StrataFiller
-
-#: A differential ensemble's partners in the events that it uses, and their calibration.
-_Partners = tuple[EventSeries, PartnerCalibration | None]
+from .sum_rows import SumRows
 
 
 class SubeventFiller:
@@ -26,7 +24,7 @@ class SubeventFiller:
         settings: Settings,
         series: SeriesFiller,
         strata: StrataFiller | None,
-        rows: Callable[..., np.ndarray],
+        rows: SumRows,
         by_stratum: Callable[[str, EventSeries], CalibratedEvents | None],
     ) -> None:
         self._settings, self._series, self._strata = settings, series, strata
@@ -34,7 +32,7 @@ class SubeventFiller:
         self._correlations = {name: settings.ensemble_of(name) for name in settings.correlations}
         self._plans = settings.plans
         #: By method, for each of its `MethodPlan.binned`; all spectra share them.
-        self._partners: dict[str, list[_Partners]] = {}
+        self._partners: dict[str, list[Partners]] = {}
 
     def add_events(self, group: np.ndarray) -> None:
         """The integrated sums. This comes before `add_bins`."""
@@ -65,7 +63,7 @@ class SubeventFiller:
         if len(series.tables.moments) > 1:
             calibrated = self._by_stratum(f"{prefix}:{name}", series)
         used = calibrated.series if calibrated else series
-        tally = self._rows(f"{prefix}_events:{name}", -1)
+        tally = self._rows.of(f"{prefix}_events:{name}", -1)
         events.count_events(group, series.group, used.group, tally)
         return used, calibrated
 
@@ -75,19 +73,19 @@ class SubeventFiller:
         """Returns the groups of the events used, and their calibration."""
         series, calibrated = self._admit(prefix, name, series, group)
         series = calibrated.corrected() if calibrated else series
-        series.add_to(series.group, self._rows(f"{prefix}:{name}", -1, 2))
+        series.add_to(series.group, self._rows.of(f"{prefix}:{name}", -1, 2))
         return series.group, calibrated
 
     def _add_binned_correlation(
         self, name: str, ensemble: BinEnsemble, interest: Interest, group: np.ndarray
     ) -> None:
-        series = self._series.of_events(self._series.tables.binned[ensemble].partners, group)
+        series = self._series.partners_of(ensemble, group)
         series, calibrated = self._admit("correlation", name, series, group)
         calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
-        sums = self._rows(f"correlation:{name}", -1, ensemble.width)
-        self._series.add_bins(ensemble, interest, series, calibration, sums)
+        partners = Partners(series, calibration)
+        self._series.add_bins(ensemble, interest, partners, (f"correlation:{name}",))
         if calibrated:
-            calibrated.add_trends(ensemble, self._rows(f"trends:{name}", -1))
+            calibrated.add_trends(ensemble, self._rows.of(f"trends:{name}", -1))
 
     def _add_stage(
         self, name: str, stage: Stage, group: np.ndarray
@@ -97,23 +95,22 @@ class SubeventFiller:
         used, calibrated = self._add_moments(stage.prefix, name, series, group)
         if len(rows := tables.single_particles[stage]):
             key = f"{stage.prefix}_singles:{name}"
-            events.add_events(used, power, rows, series.weights, self._rows(key, -1, 2))
+            events.add_events(used, power, rows, series.weights, self._rows.of(key, -1, 2))
             if self._strata:
                 self._strata.add_power_sums(key, series, power, rows)
         return used, calibrated
 
     def _method_partners(
         self, name: str, plan: MethodPlan, group: np.ndarray, calibrated: CalibratedEvents | None
-    ) -> list[_Partners]:
+    ) -> list[Partners]:
         # A spectrum's sign does not concern the partners, so any spectrum's tables will do.
         signed, found = next(iter(self._settings.spectra.values())).signed, []
         for k, ensemble in enumerate(plan.binned(signed)):
-            series = self._series.of_events(self._series.tables.binned[ensemble].partners, group)
-            found.append(
-                (series, calibrated.for_partners(ensemble.partners) if calibrated else None)
-            )
+            series = self._series.partners_of(ensemble, group)
+            calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
+            found.append(Partners(series, calibration))
             if calibrated:
-                calibrated.add_trends(ensemble, self._rows(f"method_trends:{name}:{k}", -1))
+                calibrated.add_trends(ensemble, self._rows.of(f"method_trends:{name}:{k}", -1))
         return found
 
     def _add_method_bins(
@@ -121,10 +118,10 @@ class SubeventFiller:
     ) -> None:
         block, partners = interest.block, self._partners[name]
         for k, ensemble in enumerate(plan.binned(self._settings.spectra[spectrum].signed)):
-            sums = self._rows(f"method_bins:{name}:{k}:{spectrum}", -1, ensemble.width)
-            self._series.add_bins(ensemble, interest, *partners[k], sums)
+            arrays = (f"method_bins:{name}:{k}:{spectrum}",)
+            self._series.add_bins(ensemble, interest, partners[k], arrays)
         for k, side in enumerate(plan.sides):
             if side in block.weights_of:
-                counts = self._rows(f"method_shared:{name}:{spectrum}", -1, len(plan.sides))
-                group, omega = partners[0][0].group, block.weights_of[side][0]
+                counts = self._rows.bins((f"method_shared:{name}:{spectrum}",), len(plan.sides))
+                group, omega = partners[0].series.group, block.weights_of[side][0]
                 binning.count_members(block.offsets, group, interest.cells, omega, k, counts)
