@@ -9,14 +9,19 @@ from helpers import ROOT, python
 import coffea_dirflow as dirflow
 
 # One small kernel, which takes a constant from another folder.
-GROUP = """
-import numpy as np
-from coffea_dirflow.kernels.events import assign_groups
-skipped, one = np.zeros((1, 3), int), np.ones(1, int)
-assign_groups(0 * one, one, 2, np.array([np.nan]), one, one, skipped)
-print(skipped.argmax(), sum(assign_groups.stats.cache_hits.values()))
+KERNEL = """
+from ..definitions.layout import GRID_BIN_POINTS
+from .jit import kernel
+
+@kernel
+def points():
+    return GRID_BIN_POINTS
 """
-COMPILED, CACHED = ["0", "0"], ["0", "1"]
+CALL = """
+from coffea_dirflow.kernels.small import points
+print(points(), sum(points.stats.cache_hits.values()))
+"""
+COMPILED, CACHED = ["16", "0"], ["16", "1"]
 
 
 @pytest.fixture
@@ -24,6 +29,7 @@ def package(tmp_path, monkeypatch):
     copy = tmp_path / "coffea_dirflow"
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(dirflow.__file__).parent, copy, ignore=ignore)
+    (copy / "kernels/small.py").write_text(KERNEL)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
@@ -31,25 +37,42 @@ def package(tmp_path, monkeypatch):
 
 
 def test_an_upgrade_of_what_a_kernel_imports_takes_effect_on_a_full_disk_too(package):
-    assert python(GROUP) == COMPILED
-    assert python(GROUP) == CACHED
+    assert python(CALL) == COMPILED
+    assert python(CALL) == CACHED
     with (package / "definitions/layout.py").open("a") as file:
-        file.write("SKIP_REASONS = SKIP_REASONS[::-1]\n")
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
-    assert python(full + GROUP) == ["2", "0"]
-    assert python(GROUP) == ["2", "0"]
+        file.write("GRID_BIN_POINTS = 2\n")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
+    assert python(full + CALL) == ["2", "0"]
+    assert python(CALL) == ["2", "0"]
     assert len(list(package.glob("kernels/__pycache__/*"))) == 1
 
 
+def test_compiling_is_announced_once_and_leaves_the_collector_as_it_was(package):
+    code = f"""
+import gc, sys
+sys.stderr = sys.stdout
+from coffea_dirflow.kernels import small, jit
+gc.disable()
+small.points()
+was_off = not gc.isenabled()
+gc.enable()
+{CALL}
+"""
+    said = python(code + "jit.kernel(lambda: 1)(); print(was_off, gc.isenabled())")
+    assert said.count("compiling") == 1
+    assert said[-2:] == ["True", "True"]
+    assert python(code) == CACHED
+
+
 def test_a_damaged_kernel_is_compiled_again(package):
-    python(GROUP)
+    python(CALL)
     (file,) = package.glob("kernels/__pycache__/*")
     content = file.read_bytes()
     at = content.index(b"ELF") + 400 if b"ELF" in content else len(content) // 2
     for damaged in (content[:10], content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]):
         file.write_bytes(damaged)
-        assert python(GROUP) == COMPILED
-    assert python(GROUP) == CACHED
+        assert python(CALL) == COMPILED
+    assert python(CALL) == CACHED
 
 
 def test_works_where_no_cache_folder_is_writable(package):
@@ -57,7 +80,7 @@ def test_works_where_no_cache_folder_is_writable(package):
     blocked = package / "kernels" / "__pycache__"
     blocked.touch()
     folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert python(GROUP, **folders) == COMPILED
+    assert python(CALL, **folders) == COMPILED
 
 
 def test_disabling_the_compiler_is_named_and_outputs_still_open():

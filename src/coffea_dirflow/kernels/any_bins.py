@@ -18,11 +18,23 @@ from .lanes import (
     load,
     load_complex,
     real,
-    repeat,
     store,
     store_complex,
     to_complex,
 )
+from .memory import aligned_zeros
+
+
+def work_space(
+    highest_harmonic: int, tuples: int, counts: int, columns: int
+) -> tuple[np.ndarray, ...]:
+    phases, other_tuples, other_counts = (
+        aligned_zeros((rows, 2, WIDTH)) for rows in (2 * highest_harmonic + 1, tuples, counts)
+    )
+    scales, entries = aligned_zeros((counts, WIDTH)), aligned_zeros((columns, WIDTH))
+    entries[COUNT_COLUMN] = 1
+    targets, waste = np.zeros(WIDTH, np.int64), aligned_zeros((columns,))
+    return phases, other_tuples, other_counts, scales, targets, entries, waste
 
 
 @inlined
@@ -95,27 +107,21 @@ def add_any_bins(
     convolution: np.ndarray,
     inverse_detector: np.ndarray,
     drift: np.ndarray,
+    work: tuple[np.ndarray, ...],
     sums: np.ndarray,
 ) -> None:
     """Correlate each particle with the tuples of its partners, and add to ``sums[group, bin]``.
 
     A row (column, is complex, signs, n, k) of ``columns`` stands for s^signs e^{inψ} times
     ``tuples[k] / counts[norms[k]]``, both without the particle itself. One that leaves no tuple, by
-    the ``floors`` of `events.require_tuples`, is left out. ``counts[weighed_by] / spread`` is the
+    the ``floors`` of `events.weigh_events`, is left out. ``counts[weighed_by] / spread`` is the
     effective number of tuples. In all tables, a harmonic n is given as ``highest_harmonic`` + n.
 
     In a calibrated pass, the partners' series is multiplied by the event's ``inverse_detector``, as
     `Series.convolution` says, and beside partners e^{inψ} loses ``drift[n]``. Otherwise the last
     two are empty.
     """
-    phases = np.empty((2 * highest_harmonic + 1, 2, WIDTH))
-    other_tuples, other_counts = (
-        np.empty((len(tuples), 2, WIDTH)),
-        np.empty((len(counts), 2, WIDTH)),
-    )
-    scales, targets = np.empty((len(counts), WIDTH)), np.empty(WIDTH, np.int64)
-    entries, waste = np.zeros((sums.shape[2], WIDTH)), np.zeros(sums.shape[2])
-    store(entries, (COUNT_COLUMN, 0), repeat(1.0))
+    phases, other_tuples, other_counts, scales, targets, entries, waste = work
     for e in order:
         if group[e] < 0:
             continue

@@ -87,7 +87,8 @@ def add_phi_axis(cells: np.ndarray, phi: np.ndarray, size: int) -> None:
     """A circular axis from -π to π, for finite angles."""
     for j in range(len(cells)):
         turns = (phi[j] + pi) / (2 * pi)
-        cells[j] = cells[j] * size + min(np.int32((turns - np.floor(turns)) * size), size - 1)
+        number = np.int32((turns - np.floor(turns)) * size)
+        cells[j] = cells[j] * size + number - (number == size)
 
 
 @kernel
@@ -109,9 +110,11 @@ def count_members(
     """Count in ``counts[group[e], cell, column]`` the particles that have a cell and a weight."""
     for e in range(len(group)):
         if group[e] >= 0:
+            table = counts[group[e]]
             for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-                if (cells[j] >= 0) & (omega[j] > 0):
-                    counts[group[e], cells[j], column] += 1
+                # Adding 0 costs less than a branch that cannot be predicted.
+                cell = cells[j] * (cells[j] >= 0)
+                table[np.uint64(cell), column] += (cells[j] >= 0) & (omega[j] > 0)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 ``points`` holds 2 (x1, y1, x2, y2) of each point, for one radius after another. The sums keep
 G - 1, because the cumulants are a small part of G and would drown in the rounding of the 1.
+``u`` is work space for the particles of one event.
 """
 
 from typing import Any
@@ -53,11 +54,11 @@ def generating_function(
     w1: np.ndarray,
     w2: np.ndarray,
     points: np.ndarray,
+    u: np.ndarray,
+    values: np.ndarray,
     sums: np.ndarray,
-) -> np.ndarray:
-    """Return each event's G at each point, and add G - 1 to ``sums[group]``."""
-    values = np.empty((len(group), points.shape[1]))
-    u = np.empty((2, 2, np.diff(offsets).max() + WIDTH))
+) -> None:
+    """Write each event's G at each point to ``values``, and add G - 1 to ``sums[group]``."""
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -79,7 +80,6 @@ def generating_function(
                 store(values, (e, k + part * WIDTH), g)
         for k in range(points.shape[1]):
             sums[group[e], k] += event_weight[e] * (values[e, k] - 1)
-    return values
 
 
 @kernel
@@ -98,13 +98,13 @@ def add_grid_spectrum(
     sign: np.ndarray,
     bins: np.ndarray,
     points: np.ndarray,
+    u: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add e^{iψ} (G - 1) to ``sums[group, bin, radius, part]``, with a drawn particle's own
     factor divided out of G. ``weights[group, bin]`` follows `layout.GRID_BIN_COLUMNS`."""
-    u = np.empty((2, 2, np.diff(offsets).max() + WIDTH))
     for e in order:
         if group[e] < 0:
             continue

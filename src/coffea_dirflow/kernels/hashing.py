@@ -8,7 +8,7 @@ from math import pi
 import numpy as np
 
 from .jit import inlined, kernel
-from .lanes import WIDTH, first_lanes, load, repeat, total
+from .lanes import WIDTH, first_lanes, load, repeat, total, where_above
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _ANGLE_STEPS = 1024
@@ -46,39 +46,41 @@ def identify(
     seed: np.uint64,
     subsamples: int,
     multiplicity: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Count each event's reference particles; return a hash of them, and the event's subsample.
+    key: np.ndarray,
+    subsample: np.ndarray,
+) -> None:
+    """Count each event's reference particles. Where its subsample is -1, hash them and choose one.
 
     The hash takes the weights too, because a calorimeter reports the same angles in every event.
     It rounds angles, and weights relative to the event's own, so that the order of particles, the
     range of phi and the unit and sign of a weight do not change it.
     """
-    key, subsample = np.empty(len(multiplicity), np.uint64), np.empty(len(multiplicity), np.int64)
     for e in range(len(key)):
         start, stop = offsets[e], offsets[e + 1]
-        squares1 = squares2 = repeat(0.0)
+        count = squares1 = squares2 = repeat(0.0)
         for j in range(start, stop, WIDTH):
-            omega = load(reference, j)
+            omega = first_lanes(load(reference, j), stop - j)
+            count += where_above(omega, 0.0, repeat(1.0))
             a = first_lanes(omega * load(w1, j), stop - j)
             b = first_lanes(omega * load(w2, j), stop - j)
             squares1 += a * a
             squares2 += b * b
+        multiplicity[e] = total(count)
+        if subsample[e] >= 0:
+            continue
+
         scale1 = _WEIGHT_STEPS / np.sqrt(total(squares1) + 1e-300)
         scale2 = _WEIGHT_STEPS / np.sqrt(total(squares2) + 1e-300)
-
-        count, content = 0, np.uint64(0)
+        content = np.uint64(0)
         for i in range(np.uint64(start), np.uint64(stop)):
             angle = _angle_step(phi[i])
             # The 0.3 keeps equal weights, whose sizes may be whole or half numbers, off a step.
             size1 = np.int32(abs(reference[i] * w1[i]) * scale1 + 0.3)
             size2 = np.int32(abs(reference[i] * w2[i]) * scale2 + 0.3)
             code = _mix(np.uint64(angle + (size1 << 16) + (size2 << 32)) + _STEP)
-            count += reference[i] > 0
             content += code if reference[i] > 0 else np.uint64(0)
-        multiplicity[e] = count
         key[e] = _mix(content ^ _mix(seed + _STEP))
         subsample[e] = _below(key[e], subsamples)
-    return key, subsample
 
 
 @kernel

@@ -5,11 +5,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
+from .compiling import CompileListener
 from .disk_cache import KernelCache
 
-# "contract" only allows fused multiply-adds; unlike full fast-math, it keeps NaN checks.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # This only allows fused multiply-adds; unlike full fast-math, it keeps NaN checks.
+    "fastmath": {"contract"},
+    # The rest shortens compiling. Without numba's runtime, a kernel can make no array of its own.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
+_LISTENER = CompileListener()
+event.register("numba:compile", _LISTENER)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -17,6 +29,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         return _refuse_to_interpret
     compiled = numba.njit(**_OPTIONS)(function)
+    _LISTENER.kernels.add(compiled)
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)  # noqa: SLF001 - what cache=True would set
     return compiled

@@ -49,7 +49,7 @@ def power_sums(
             continue
         start, stop = offsets[e], offsets[e + 1]
         for first in range(start, stop, TILE):
-            size = min(TILE, stop - first)
+            size = stop - first if first + TILE > stop else TILE
             for f in range(len(weights)):
                 for j in range(0, size, WIDTH):
                     store(factors, (f, j), first_lanes(load(weights, (f, first + j)), size - j))
@@ -93,12 +93,13 @@ def distinct_sums(
     scale: np.ndarray,
     products: np.ndarray,
     logarithm: np.ndarray,
-) -> np.ndarray:
+    distinct: np.ndarray,
+) -> None:
     """Sums over ordered tuples of distinct particles: `Series.exp`, for eight events at a time.
 
     Coefficient k of the logarithm is ``power[source[k]]`` with its two parts times ``scale[k]``.
+    ``logarithm`` is work space, and ``distinct`` receives the sums.
     """
-    distinct = np.empty((len(source), 2, power.shape[2]))
     for e in range(0, distinct.shape[2], WIDTH):
         store_complex(distinct, 0, e, to_complex(1.0, 0.0))
         row = 0
@@ -111,13 +112,11 @@ def distinct_sums(
                 value += count * load_complex(logarithm, i, 0) * load_complex(distinct, j, e)
                 row += 1
             store_complex(distinct, k, e, value)
-    return distinct
 
 
 @kernel
-def logarithm_of(moments: np.ndarray, products: np.ndarray) -> np.ndarray:
-    """`Series.log`, for eight events at a time."""
-    cumulants = np.zeros_like(moments)
+def logarithm_of(moments: np.ndarray, products: np.ndarray, cumulants: np.ndarray) -> None:
+    """`Series.log` from the first order on, for eight events at a time."""
     for e in range(0, moments.shape[2], WIDTH):
         row = 0
         for k in range(1, len(moments)):
@@ -127,4 +126,3 @@ def logarithm_of(moments: np.ndarray, products: np.ndarray) -> np.ndarray:
                 value -= count * load_complex(cumulants, i, e) * load_complex(moments, j, e)
                 row += 1
             store_complex(cumulants, k, e, value)
-    return cumulants

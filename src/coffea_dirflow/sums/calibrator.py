@@ -32,8 +32,15 @@ def _complex(values: np.ndarray) -> np.ndarray:
 
 def _exponential(logarithm: np.ndarray, ensemble: Ensemble) -> np.ndarray:
     size, products = len(logarithm), ensemble.series.products
-    work = np.empty((size, 2, WIDTH))
-    return tuples.distinct_sums(logarithm, np.arange(size), np.ones((size, 2)), products, work)
+    work, moments = np.empty((size, 2, WIDTH)), np.empty_like(logarithm)
+    tuples.distinct_sums(logarithm, np.arange(size), np.ones((size, 2)), products, work, moments)
+    return moments
+
+
+def _logarithm(moments: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+    cumulants = np.zeros_like(moments)
+    tuples.logarithm_of(moments, ensemble.series.products, cumulants)
+    return cumulants
 
 
 def _odds(share: np.ndarray) -> np.ndarray:
@@ -62,14 +69,14 @@ class CalibratedEvents:
 
     @cached_property
     def _own_logarithm(self) -> np.ndarray:
-        return tuples.logarithm_of(self.own, self.ensemble.series.products)
+        return _logarithm(self.own, self.ensemble)
 
     def _detector(self, part: Ensemble, left_out: float) -> np.ndarray:
         """K for some of the slots. With a single stratum, no event is left out at all."""
         rows = self.ensemble.positions_of(part) if part is not self.ensemble else slice(None)
         own, stratum = self.own[rows], self.stratum[rows]
         odds = left_out * (_odds(self.share) - _odds(self.class_share))
-        logarithm = tuples.logarithm_of(stratum + odds * (stratum - own), part.series.products)
+        logarithm = _logarithm(stratum + odds * (stratum - own), part)
         logarithm[~part.turning] = 0
         return logarithm
 
@@ -93,7 +100,7 @@ class CalibratedEvents:
     def add_trends(self, binned: BinEnsemble, sums: np.ndarray) -> None:
         """Add `layout.TREND_COLUMNS` for each cumulant to one row of ``sums`` for each group."""
         group, weight, series = self.series.group, self.series.weights[0], self.ensemble.series
-        logarithm = self._own_logarithm - tuples.logarithm_of(self.stratum, series.products)
+        logarithm = self._own_logarithm - _logarithm(self.stratum, self.ensemble)
         ratio = _exponential(logarithm, self.ensemble)[..., : len(group)]
         drift, columns = _complex(self.drift[..., : len(group)]), []
         for n, partners in binned.cumulants:

@@ -52,6 +52,9 @@ class Filler:
         usable_classes = (
             self._sort_into_strata(chunk, classes) if self._settings.strata else classes
         )
+        has_weight = np.isfinite(chunk.event_weight.astype(float))
+        self._skip("events_bad_weight", classes[(usable_classes >= 0) & ~has_weight])
+        usable_classes = np.where(has_weight, usable_classes, -1)
         ranges = cut_into_blocks(chunk, self._series.tables.row_count)
         first, *others = chunk.collections
         blocks = [Block(first, ranges, chunk.spectra.values()), *(Block(x, ranges) for x in others)]
@@ -106,10 +109,10 @@ class Filler:
         turns = self._turns(blocks, len(classes)) if settings.rotate else None
         for each in blocks:
             each.orient(turns)
-        group, reference_group = events.assign_groups(
-            classes, subsample, settings.subsamples, event_weight, multiplicity, self._fewest,
-            self.sums.arrays["skipped"],
-        )  # fmt: skip
+        group = np.where(classes < 0, -1, classes * settings.subsamples + subsample)
+        too_few = multiplicity < self._fewest[classes]
+        self._skip("events_too_few_particles", classes[too_few & (classes >= 0)])
+        reference_group = np.where(too_few, -1, group)
 
         cells, detected = block.buffer("cells", np.int64), block.weights_of[REFERENCE][0]
         if settings.multiplicity:
@@ -147,7 +150,9 @@ class Filler:
         seed = np.uint64(self._settings.seed)
 
         def identify(block: Block, weights: Sequence[np.ndarray], counts: np.ndarray) -> Any:
-            return hashing.identify(block.offsets, block.phi, *weights, seed, subsamples, counts)
+            found = np.zeros(len(counts), np.uint64), np.full(len(counts), -1)
+            hashing.identify(block.offsets, block.phi, *weights, seed, subsamples, counts, *found)
+            return found
 
         key, subsample = identify(main, main.weights_of[REFERENCE], multiplicity)
         unhashed = multiplicity == 0
@@ -204,7 +209,7 @@ class Filler:
 
         used, counts, weights = series.group, series.counts, series.weights
         series.add_to(used, self._rows.of("moments", -1, 2))
-        events.add_event_columns(used, multiplicity, counts, weights, self._rows.of("events", -1))
+        events.add_columns(used, _event_columns(series, multiplicity), self._rows.of("events", -1))
         events.add_events(used, power, tables.response, weights, self._rows.of("response", -1, 2))
         if settings.r0:
             self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows.of("grid", -1))
@@ -248,3 +253,14 @@ class Filler:
                 self._rows.bins((f"bin_weights:{name}",), len(layout.GRID_BIN_COLUMNS)),
                 self._rows.bins((f"bin_grid:{name}",), radii, 2, layout.GRID_BIN_POINTS),
             )
+
+
+@np.errstate(all="ignore")
+def _event_columns(series: EventSeries, multiplicity: np.ndarray) -> np.ndarray:
+    """`layout.EVENT_COLUMNS`, from the reference's series."""
+    weight, event_weight, m = series.weights[0], series.weights[-1], multiplicity
+    one, omega, pairs = series.counts[:3, 0, : len(m)]
+    effective = omega**2 / (omega**2 - pairs)
+    triplets = (m - 1) * (m - 2) / m**2 * effective**2 * effective
+    of_weight = weight, weight * m, weight * effective, weight**2 / triplets
+    return np.array([one, *of_weight, event_weight, event_weight * omega])

@@ -9,6 +9,7 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.ensembles import REFERENCE
 from ..kernels import grid
+from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .series_filling import Interest
@@ -33,11 +34,13 @@ class GridFiller:
         """Add each event's G, and keep it for the spectra."""
         factors = block.cos, block.sin, *block.weights_of[REFERENCE]
         self._events = group, event_weight, omega_sum, *factors
-        self._values = grid.generating_function(block.offsets, *self._events, self._points, sums)
+        u = np.empty((2, 2, np.diff(block.offsets).max() + WIDTH))
+        self._grid = self._points, u, np.empty((len(group), self._points.shape[1]))
+        grid.generating_function(block.offsets, *self._events, *self._grid, sums)
 
     def add_bins(self, interest: Interest, weights: np.ndarray, sums: np.ndarray) -> None:
         block = interest.block
         grid.add_grid_spectrum(
             block.offsets, interest.order, *self._events, block.omega, interest.sign,
-            interest.cells, self._points, self._values, weights, sums,
+            interest.cells, *self._grid, weights, sums,
         )  # fmt: skip

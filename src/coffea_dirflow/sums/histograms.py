@@ -13,7 +13,6 @@ from ..definitions.settings import Settings
 from ..kernels import binning
 from .acceptance_notes import AcceptanceNotes
 from .blocks import Block
-from .cell_numbers import cells_of
 
 
 class Histograms:
@@ -41,7 +40,7 @@ class Histograms:
         )
 
     def fill_multiplicity(self, classes: np.ndarray, multiplicity: np.ndarray) -> None:
-        cells = cells_of([MULTIPLICITY_AXIS], [multiplicity], len(classes), flow=True)
+        cells = MULTIPLICITY_AXIS.edges.searchsorted(multiplicity)
         cells += classes * self._multiplicity.shape[1]
         counts = np.bincount(cells[classes >= 0], minlength=self._multiplicity.size)
         self._multiplicity += counts.reshape(self._multiplicity.shape)

@@ -63,7 +63,7 @@ class EnsembleTables:
             self.picked = [summed.series.position[summed.index(slots)] for slots in moments]
         self.counts = Expansion(counting, counted, plan)
         self.weighed_by = count_row(ensemble.weighed_by)
-        #: The ``steps`` of `kernels.events.require_tuples`.
+        #: The ``steps`` of `kernels.events.weigh_events`.
         tuples = (factors_of(index, counted) for index in counting.indices)
         self.steps = _table([(count_row(x[1:]), count_row(x[:1])) for x in tuples], 2)
         #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.

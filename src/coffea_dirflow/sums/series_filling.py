@@ -103,16 +103,19 @@ class SeriesFiller:
             )  # fmt: skip
 
     def _distinct(self, expansion: Expansion) -> np.ndarray:
-        return tuples.distinct_sums(
-            self.power, expansion.source, expansion.scale, expansion.products, self._partial
-        )
+        source, products = expansion.source, expansion.products
+        distinct = np.empty((len(source), *self.power.shape[1:]))
+        tuples.distinct_sums(self.power, source, expansion.scale, products, self._partial, distinct)
+        return distinct
 
     def of_events(self, tables: EnsembleTables, group: np.ndarray) -> EventSeries:
         counts = self._distinct(tables.counts)
-        kept, floors = events.require_tuples(group, counts, tables.steps)
+        kept, floors, weights = group.copy(), *np.empty((2, len(counts) + 1, len(group)))
         # The first of the counts is that of no particles, which is 1.
         weighed_by = tables.weighed_by if self._weigh_tuples else 0
-        weights = events.weigh_events(self._event_weight, counts, weighed_by)
+        events.weigh_events(
+            self._event_weight, counts, tables.steps, weighed_by, kept, floors, weights
+        )
         sums = self._distinct(tables.tuples)[tables.picked]
         return EventSeries(tables, kept, sums, counts, floors, weights)
 
@@ -149,10 +152,11 @@ class SeriesFiller:
             return
         inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
         drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
+        sizes = tables.highest_harmonic, len(series.tuples), len(series.counts), ensemble.width
         any_bins.add_any_bins(
             *particles, series.tuples, tables.tuple_removals, series.counts, tables.count_removals,
             series.floors, spread, tables.partners.norms, tables.columns,
             tables.highest_harmonic, tables.partners.weighed_by, self._weigh_tuples,
-            ensemble.partners.series.convolution, inverse, drifts,
+            ensemble.partners.series.convolution, inverse, drifts, any_bins.work_space(*sizes),
             self._rows.bins(arrays, ensemble.width),
         )  # fmt: skip
