@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -318,7 +319,7 @@ class DirectedFlowProcessor(ProcessorABC):
         filler.count("events_cut", read - len(events))
         if len(events):
             with shared.subsamples(self._prepare) as subsamples:
-                filler.fill(self._read(events, particles, axes or ()), subsamples)
+                filler.fill(self._read(shared, particles, axes or ()), subsamples)
         output = DatasetOutput(sums=filler.sums)
         if axes is not None:
             output["acceptance"] = filler.histograms.acceptance(self._acceptance_axes is None)
@@ -337,13 +338,14 @@ class DirectedFlowProcessor(ProcessorABC):
         return tuple(axes[0] for axes in found if axes)
 
     def _read(
-        self, events: ak.Array, particles: Particles | None, acceptance_axes: Sequence[Axis]
+        self, shared: SharedEvents, particles: Particles | None, acceptance_axes: Sequence[Axis]
     ) -> Chunk:
         weights: dict[str, Any] = {x: self._columns[x] for x in ("w1", "w2", "particle_weight")}
         reference = Subevent(self._columns["reference"], **weights)
         return read_chunk(
-            events,
+            shared.prepared(self._prepare),
             particles,
+            partial(shared.particles, self._prepare),
             self._settings,
             event_weight=self._columns["event_weight"],
             subevents={REFERENCE: reference, **self._subevents, **self._planes},

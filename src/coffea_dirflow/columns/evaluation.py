@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
+from typing import Any
 
 import awkward as ak
 import numpy as np
@@ -19,9 +22,32 @@ _LARGEST_STRATUM = 2**53
 _MOST_FRACTIONS = 50
 
 
-def particle_values(
-    particles: Particles, column: Column, keyword: str, missing: float = np.nan
-) -> np.ndarray:
+def _once(particles: Particles, kind: str, column: Any, evaluate: Callable[[], Any]) -> Any:
+    """Subevents, spectra and variations share columns, and so get the very same array."""
+    key = kind, type(column), id(column) if callable(column) else column
+    if key not in particles.evaluated:
+        # Holding a function keeps its id its own.
+        particles.evaluated[key] = evaluate(), column
+    return particles.evaluated[key][0]
+
+
+def particle_values(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    return _once(particles, "values", column, partial(_values, particles, column, keyword, np.nan))
+
+
+def particle_mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    return _once(particles, "mask", column, partial(_mask, particles, column, keyword))
+
+
+def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
+    # Numbers are the field's values, whatever the axis.
+    column = axis if axis.holds_text else axis.name
+    return _once(
+        particles, "values", column, lambda: _coordinates(particles.field(axis.name), axis)
+    )
+
+
+def _values(particles: Particles, column: Column, keyword: str, missing: float) -> np.ndarray:
     if isinstance(column, str):
         return to_numbers(particles.field(column), f"{keyword}={column!r}", missing)
     values = (
@@ -33,8 +59,8 @@ def particle_values(
     return to_numbers(particles.flatten(values, what), what, missing)
 
 
-def particle_mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
-    values = particle_values(particles, column, keyword, missing=False)
+def _mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    values = _values(particles, column, keyword, missing=False)
     if values.dtype == bool:
         return values
     is_constant = values.strides == (0,)
@@ -45,10 +71,6 @@ def particle_mask(particles: Particles, column: Column, keyword: str) -> np.ndar
             "write a comparison, such as lambda p: p.charge != 0"
         )
     return np.broadcast_to(distinct != 0, len(values))
-
-
-def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
-    return _coordinates(particles.field(axis.name), axis)
 
 
 def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumns:

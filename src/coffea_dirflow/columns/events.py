@@ -48,10 +48,12 @@ class SharedEvents:
             self._prepared[id(prepare)] = _without_missing(prepared)
         return self._prepared[id(prepare)]
 
-    def particles(self, prepare: Prepare, collection: Collection) -> Particles | None:
+    def particles(
+        self, prepare: Prepare, collection: Collection, keyword: str = "particles"
+    ) -> Particles | None:
         key = id(prepare), collection if isinstance(collection, str) else id(collection)
         if key not in self._particles:
-            self._particles[key] = find_particles(self.prepared(prepare), collection)
+            self._particles[key] = find_particles(self.prepared(prepare), collection, keyword)
         return self._particles[key]
 
     @contextmanager

@@ -19,6 +19,7 @@ from ..definitions.selections import Collection
 #: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
 EVENTS_ATTRIBUTE = "@dirflow_events"
 _LISTED_CHARACTERS = 600
+_CACHED_VALUES = 2**16
 
 
 def azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
@@ -29,6 +30,15 @@ def azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
 
 def transverse_momentum(px: np.ndarray, py: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64))
+
+
+def _along_x(phi: np.ndarray) -> np.ndarray:
+    """Where the angles are 0 or ±π. Pieces that fit the cache are much faster than the whole."""
+    found = [np.zeros(0, np.int64)]
+    for start in range(0, len(phi), _CACHED_VALUES):
+        size = np.abs(phi[start : start + _CACHED_VALUES])
+        found.append(start + np.flatnonzero((size == 0) | (size == np.pi)))
+    return np.concatenate(found)
 
 
 _DERIVED = {"phi": azimuth, "pt": transverse_momentum}
@@ -147,6 +157,8 @@ class Particles:
         self.counts = _counts(anchor)
         self.offsets = np.concatenate(([0], np.cumsum(self.counts)))
         self._flat: dict[str, ak.Array] = {}
+        #: For `evaluation`, which works out each column once.
+        self.evaluated: dict[Any, Any] = {}
 
     def flatten(self, array: Any, what: str) -> ak.Array:
         """A jagged array of one value for each particle, without its lists."""
@@ -174,13 +186,14 @@ class Particles:
                 self._flat[name] = self.flatten(self._source[name], f"the field {name!r}")
         return self._flat[name]
 
+    @cached_property
     def angles(self) -> np.ndarray:
         """phi, but NaN for a particle along the beam, to which atan2 gives 0 or ±π."""
         phi = to_numbers(self.field("phi"), "phi='phi'")
         momenta = next((x for x in (["px", "py"], ["pt"]) if set(x) <= set(self._stored)), None)
         if "phi" in self._derived or not momenta:
             return phi
-        suspects = np.flatnonzero((phi == 0) | (phi == np.pi) | (phi == -np.pi))
+        suspects = _along_x(phi)
         for name in momenta:
             # The momenta are read only if there are such angles.
             if len(suspects):
@@ -190,7 +203,7 @@ class Particles:
             phi[suspects] = np.nan
         return phi
 
-    @property
+    @cached_property
     def present(self) -> np.ndarray | None:
         """False for the missing particles of an option-typed array; None if there can be none."""
         angles = self.field(self._anchor)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import awkward as ak
@@ -10,19 +10,20 @@ import numpy as np
 
 from ..definitions.axes import Axis
 from ..definitions.ensembles import REFERENCE
-from ..definitions.selections import Column, Spectrum, or_one
+from ..definitions.selections import Collection, Column, Spectrum, or_one
 from ..definitions.settings import Settings
 from ..definitions.subevents import AnySubevent, Plane, QVector, given_columns
 from . import evaluation
 from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
 from .fixed_plane import require_varying_planes
-from .particles import Particles, find_particles
+from .particles import Particles
 from .shared_particles import require_separate_collections
 
 
 def read_chunk(
     events: ak.Array,
     particles: Particles | None,
+    find: Callable[[Collection, str], Particles | None],
     settings: Settings,
     *,
     event_weight: Column,
@@ -30,7 +31,10 @@ def read_chunk(
     spectra: Mapping[str, Spectrum],
     acceptance_axes: Sequence[Axis],
 ) -> Chunk:
-    """``particles`` is the processor's own collection, and ``subevents`` includes the reference."""
+    """``particles`` is the processor's own collection, and ``find`` gives those of subevents.
+
+    ``subevents`` includes the reference.
+    """
     axis = settings.centrality
     centrality = evaluation.event_coordinates(events, axis) if axis else None
     weights = evaluation.event_values(events, event_weight, "event_weight")
@@ -43,7 +47,7 @@ def read_chunk(
             continue
         found = particles
         if subevent.particles is not None:
-            found = find_particles(events, subevent.particles, _keyword(first, "particles"))
+            found = find(subevent.particles, _keyword(first, "particles"))
         collections.append(_read_collection(found, len(events), {x: subevents[x] for x in names}))
 
     if particles is None:
@@ -75,17 +79,12 @@ def _read_collection(
 ) -> CollectionColumns:
     if particles is None:
         return CollectionColumns.without_particles(events, subevents)
-    # Subevents inherit the processor's weights, whose functions should run only once.
-    evaluated: dict[int, np.ndarray] = {}
 
     def weight(name: str, keyword: str) -> np.ndarray:
         column = getattr(subevents[name], keyword)
-        if id(column) not in evaluated:
-            values = evaluation.particle_values(particles, column, _keyword(name, keyword))
-            evaluated[id(column)] = values
-        return evaluated[id(column)]
+        return evaluation.particle_values(particles, column, _keyword(name, keyword))
 
-    phi = particles.angles()
+    phi = particles.angles
     columns = {
         name: SubeventColumns(
             evaluation.particle_mask(particles, or_one(x.select), _keyword(name, "select")),
