@@ -19,6 +19,7 @@ from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
+from .definitions.layout import TOTALS
 from .definitions.methods.checks import AnyMethod, checked_methods
 from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (
@@ -41,7 +42,9 @@ from .runners.chunk_input import dataset_of, reading
 from .runners.dataset_output import DatasetOutput
 from .runners.finishing import issue_warnings
 from .sums.calibration import Calibration
-from .sums.filling import Filler
+from .sums.flow_sums import FlowSums
+from .sums.histograms import Histograms
+from .sums.walk import Job, fill
 
 
 class DirectedFlowProcessor(ProcessorABC):
@@ -215,7 +218,7 @@ class DirectedFlowProcessor(ProcessorABC):
         }
 
     def _varied(self, changes: Mapping[str, Any]) -> DirectedFlowProcessor:
-        """For `Systematics`. It bins no acceptance by default, which would not be kept."""
+        """For `Systematics`, which keeps no acceptance histogram of it."""
         if not self._keywords:
             raise ValueError("this processor was pickled by an earlier release: build it again")
         keywords: dict[str, Any] = {
@@ -299,9 +302,11 @@ class DirectedFlowProcessor(ProcessorABC):
         """
         dataset = dataset_of(events)
         with reading(events):
-            return {dataset: self._output_of(SharedEvents(events), dataset)}
+            shared = SharedEvents(events)
+            fill(shared, [job := self._job(shared, dataset)])
+        return {dataset: self._output_of(job)}
 
-    def _output_of(self, shared: SharedEvents, dataset: str) -> DatasetOutput:
+    def _job(self, shared: SharedEvents, dataset: str) -> Job:
         read = shared.read
         try:
             events = shared.prepared(self._prepare)
@@ -314,22 +319,25 @@ class DirectedFlowProcessor(ProcessorABC):
         axes = self._acceptance_axes_for(particles)
 
         calibration = self._calibration_for(dataset) if len(events) else None
-        filler = Filler(self._settings_with_sources(), axes or (), calibration)
-        filler.count("events_read", read)
-        filler.count("events_cut", read - len(events))
-        if len(events):
-            with shared.subsamples(self._prepare) as subsamples:
-                filler.fill(self._read(shared, particles, axes or ()), subsamples)
-        output = DatasetOutput(sums=filler.sums)
-        if axes is not None:
-            output["acceptance"] = filler.histograms.acceptance(self._acceptance_axes is None)
-        output.update(multiplicity=filler.histograms.multiplicity, cutflow=filler.sums.cutflow)
+        sums = FlowSums(self._settings_with_sources())
+        for total, count in {"events_read": read, "events_cut": read - len(events)}.items():
+            sums.arrays["totals"][TOTALS.index(total)] = count
+        chunk = self._read(shared, particles, axes or ()) if len(events) else None
+        return Job(sums, Histograms(self._settings, axes), self._prepare, chunk, calibration)
+
+    def _output_of(self, job: Job) -> DatasetOutput:
+        output = DatasetOutput(sums=job.sums)
+        if job.histograms.has_acceptance:
+            output["acceptance"] = job.histograms.acceptance(self._acceptance_axes is None)
+        output.update(multiplicity=job.histograms.multiplicity, cutflow=job.sums.cutflow)
         if self._settings.strata:
-            output["calibration"] = filler.sums.calibration
+            output["calibration"] = job.sums.calibration
         return output
 
     def _acceptance_axes_for(self, particles: Particles | None) -> tuple[Axis, ...] | None:
-        """None if the default axes are wanted, and the chunk has no fields to choose them by."""
+        """None for a variation, and if the chunk has no fields to choose the default axes by."""
+        if self._settings.is_variation:
+            return None
         if self._acceptance_axes is not None or particles is None:
             return self._acceptance_axes
         found = (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -20,6 +21,7 @@ from .result.outputs import is_flow_output
 from .result.variations import Variations, named_results, naming, variations_in, with_extractions
 from .runners.chunk_input import dataset_of, reading
 from .runners.finishing import issue_warnings, warn_without_raising
+from .sums.walk import fill
 
 
 @dataclass(frozen=True)
@@ -115,15 +117,18 @@ class Systematics(ProcessorABC):
             numbered = any("prepare" in x.keywords for x in variations.values())
             shared = SharedEvents(events, numbered)
             # The nominal comes first, and so chooses the subsamples.
-            output = self.nominal._output_of(shared, dataset)  # noqa: SLF001
-            results: dict[str, list[FlowResult]] = {}
+            first, jobs = self.nominal._job(shared, dataset), {}  # noqa: SLF001
             for name, variation in variations.items():
-                sums = output["sums"]
                 if variation.fills:
                     with naming(name):
-                        sums = variation.processor._output_of(shared, dataset)["sums"]  # noqa: SLF001
-                result = FlowResult(sums, self._extraction_of(name))
-                results.setdefault(variation.source, []).append(result)
+                        job = variation.processor._job(shared, dataset)  # noqa: SLF001
+                    jobs[name] = replace(job, naming=partial(naming, name))
+            fill(shared, [first, *jobs.values()])
+        output = self.nominal._output_of(first)  # noqa: SLF001
+        results: dict[str, list[FlowResult]] = {}
+        for name, variation in variations.items():
+            result = FlowResult(jobs.get(name, first).sums, self._extraction_of(name))
+            results.setdefault(variation.source, []).append(result)
         nominal = FlowResult(output["sums"], self.nominal.extraction)
         output["systematics"] = Variations(nominal, results)
         return {dataset: output}

@@ -7,6 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_CACHED_VALUES = 2**17
+
+
+def cached_parts(length: int) -> list[slice]:
+    """Several operations on a column are much faster in parts that fit the cache."""
+    return [slice(start, start + _CACHED_VALUES) for start in range(0, length, _CACHED_VALUES)]
+
 
 @dataclass(frozen=True)
 class SpectrumColumns:

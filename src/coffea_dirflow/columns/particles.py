@@ -15,11 +15,11 @@ import awkward as ak
 import numpy as np
 
 from ..definitions.selections import Collection
+from .chunk import cached_parts
 
 #: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
 EVENTS_ATTRIBUTE = "@dirflow_events"
 _LISTED_CHARACTERS = 600
-_CACHED_VALUES = 2**16
 
 
 def azimuth(px: np.ndarray, py: np.ndarray) -> np.ndarray:
@@ -33,11 +33,11 @@ def transverse_momentum(px: np.ndarray, py: np.ndarray) -> np.ndarray:
 
 
 def _along_x(phi: np.ndarray) -> np.ndarray:
-    """Where the angles are 0 or ±π. Pieces that fit the cache are much faster than the whole."""
+    """Where the angles are 0 or ±π."""
     found = [np.zeros(0, np.int64)]
-    for start in range(0, len(phi), _CACHED_VALUES):
-        size = np.abs(phi[start : start + _CACHED_VALUES])
-        found.append(start + np.flatnonzero((size == 0) | (size == np.pi)))
+    for part in cached_parts(len(phi)):
+        size = np.abs(phi[part])
+        found.append(part.start + np.flatnonzero((size == 0) | (size == np.pi)))
     return np.concatenate(found)
 
 

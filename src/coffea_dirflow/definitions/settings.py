@@ -256,6 +256,10 @@ class Settings:
                     arrays[f"method_shared:{name}:{key}"] = binned(key, owner, len(plan.sides))
         return arrays
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.array_layout().values())
+
     def described(self) -> Iterator[tuple[str, Any]]:
         """Each setting under the name that the user knows it by."""
         for name in (item.name for item in fields(self) if item.compare):

@@ -83,10 +83,9 @@ def _pair(entries: np.ndarray, first: int) -> Any:
 
 @kernel
 def add_any_bins(
-    offsets: np.ndarray,
-    order: np.ndarray,
     group: np.ndarray,
     event_weight: np.ndarray,
+    offsets: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
     weights: np.ndarray,
@@ -122,7 +121,7 @@ def add_any_bins(
     two are empty.
     """
     phases, other_tuples, other_counts, scales, targets, entries, waste = work
-    for e in order:
+    for e in range(len(group)):
         if group[e] < 0:
             continue
         stop, table = offsets[e + 1], sums[group[e]]

@@ -92,10 +92,13 @@ def add_phi_axis(cells: np.ndarray, phi: np.ndarray, size: int) -> None:
 
 
 @kernel
-def start_cells(selected: np.ndarray, omega: np.ndarray, cells: np.ndarray) -> None:
-    """Cell 0 for selected particles with a weight, -1 for the others."""
+def stack_cells(
+    member: np.ndarray, bins: np.ndarray, size: int, omega: np.ndarray, cells: np.ndarray
+) -> None:
+    """Each spectrum has ``size`` cells, and ``member`` counts them from 1. It is 0 for none."""
     for j in range(len(cells)):
-        cells[j] = 0 if selected[j] & (omega[j] > 0) else -1
+        has_cell = (member[j] > 0) & (bins[j] >= 0) & (omega[j] > 0)
+        cells[j] = (member[j] - 1) * size + bins[j] if has_cell else -1
 
 
 @kernel

@@ -85,7 +85,6 @@ def generating_function(
 @kernel
 def add_grid_spectrum(
     offsets: np.ndarray,
-    order: np.ndarray,
     group: np.ndarray,
     event_weight: np.ndarray,
     omega_sum: np.ndarray,
@@ -105,7 +104,7 @@ def add_grid_spectrum(
 ) -> None:
     """Add e^{iψ} (G - 1) to ``sums[group, bin, radius, part]``, with a drawn particle's own
     factor divided out of G. ``weights[group, bin]`` follows `layout.GRID_BIN_COLUMNS`."""
-    for e in order:
+    for e in range(len(group)):
         if group[e] < 0:
             continue
         start, stop = offsets[e], offsets[e + 1]

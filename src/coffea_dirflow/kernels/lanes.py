@@ -263,6 +263,34 @@ def store_complex(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> 
     return types.void(array, types.int64, types.int64, _COMPLEX), generate
 
 
+@intrinsic
+def copy_bytes(typing: Any, target: Any, at: Any, source: Any, start: Any, count: Any) -> Any:
+    """``target[at : at + count] = source[start : start + count]``, for arrays of bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        ends = (
+            _address(context, builder, signature.args[k], values[k], [values[k + 1]])
+            for k in (0, 2)
+        )
+        cgutils.raw_memcpy(builder, *ends, values[4], 1)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring ``array[index]`` into the cache, for an array of bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, flag = _address(context, builder, array, values[0], [values[1]]), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # To read it, from the second-level cache, as data.
+        builder.call(function, [address, flag(0), flag(2), flag(1)])
+
+    return types.void(array, types.int64), generate
+
+
 def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
     for step in (1, 2, 4):
         low = _integers(WIDTH + k - step if k & step else k for k in range(WIDTH))

@@ -4,6 +4,9 @@ from math import prod
 
 import numpy as np
 
+from .jit import kernel
+from .lanes import copy_bytes, prefetch
+
 _CACHE_LINE = 64
 
 
@@ -13,3 +16,20 @@ def aligned_zeros(shape: tuple[int, ...], kind: type = float) -> np.ndarray:
     memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(kind).reshape(shape)
+
+
+@kernel
+def gather_events(
+    column: np.ndarray, size: int, starts: np.ndarray, offsets: np.ndarray, gathered: np.ndarray
+) -> None:
+    """Put the particles from ``starts[e]`` on at ``offsets[e]``.
+
+    Both arrays are given as bytes, ``size`` to a particle, so that one kernel serves every type.
+    """
+    for e in range(len(starts)):
+        ahead = e + 2
+        if ahead < len(starts):
+            for byte in range(0, size * (offsets[ahead + 1] - offsets[ahead]), _CACHE_LINE):
+                prefetch(column, size * starts[ahead] + byte)
+        count = offsets[e + 1] - offsets[e]
+        copy_bytes(gathered, size * offsets[e], column, size * starts[e], size * count)

@@ -24,10 +24,9 @@ UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 
 @kernel
 def add_pair_bins(
-    offsets: np.ndarray,
-    order: np.ndarray,
     group: np.ndarray,
     event_weight: np.ndarray,
+    offsets: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
     weights: np.ndarray,
@@ -63,7 +62,7 @@ def add_pair_bins(
     in_a, in_b = 1.0 * (row_a >= 0), 1.0 * (row_b >= 0)
     row_a, row_b = row_a * (row_a >= 0), row_b * (row_b >= 0)
     row_w = row_b + abs(harmonic_b)
-    for e in order:
+    for e in range(len(group)):
         if group[e] < 0:
             continue
         stop, table = offsets[e + 1], sums[group[e]]

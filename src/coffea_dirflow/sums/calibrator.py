@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from ..definitions.ensembles import BinEnsemble, Ensemble
-from ..definitions.layout import default_bins
 from ..definitions.reference_indices import index_of
 from ..kernels import bin_drift, events, tuples
 from ..kernels.lanes import WIDTH
 from .calibration import Calibration, calibrated_ensembles, column, phase_sums, usable
-from .series_filling import EventSeries, Interest, PartnerCalibration
+from .interest import Interest
+from .series_filling import EventSeries, PartnerCalibration, Partners
+from .window import Events
 
 
 def _by_cell(values: np.ndarray) -> np.ndarray:
@@ -87,10 +88,6 @@ class CalibratedEvents:
         moments = _exponential(logarithm, self.ensemble)
         return replace(self.series, tuples=moments * self.series.norms)
 
-    @cached_property
-    def for_spectra(self) -> PartnerCalibration:
-        return self.for_partners(default_bins(signed=False).partners)
-
     @np.errstate(all="ignore")
     def for_partners(self, partners: Ensemble) -> PartnerCalibration:
         """A particle of interest is unbiased by the noise of other events, so its own must go."""
@@ -109,6 +106,13 @@ class CalibratedEvents:
             trends = np.array([own_drift, self.trends[1]])
             columns += [weight, *((trends if n > 0 else trends.conj()) * highest).real]
         events.add_columns(group, np.array(columns), sums)
+
+
+def partners_in(
+    series: EventSeries, ensemble: BinEnsemble, calibrated: CalibratedEvents | None
+) -> Partners:
+    """``calibrated`` is of any ensemble that holds the partners' slots; None in a first pass."""
+    return Partners(series, calibrated.for_partners(ensemble.partners) if calibrated else None)
 
 
 class Calibrator:
@@ -131,7 +135,7 @@ class Calibrator:
         shift = moments["moments"][..., u1] - self._totals.moments[:, u1]
         self._trends = np.where(usable(sums), [drift[..., 0], shift], 0).reshape(2, -1)
 
-    def start(self, part: slice) -> None:
+    def start(self, part: Events) -> None:
         self._cells = self._all_cells[part]
 
     @property
@@ -156,15 +160,14 @@ class Calibrator:
             trends=self._trends.take(self._cells, axis=-1),
         )
 
-    def add_bins(
-        self, reference: CalibratedEvents, interest: Interest, signed: bool, sums: np.ndarray
-    ) -> None:
+    def add_bins(self, reference: CalibratedEvents, interest: Interest, sums: np.ndarray) -> None:
         """Add `layout.BIN_DRIFT_COLUMNS` to one table of ``sums`` for each group."""
-        block, series = interest.block, reference.series
+        series, signed = reference.series, interest.stack.definition.signed
         means = _by_cell(self._totals.phases).take(self._cells % self._classes, axis=-1)
         bin_drift.add_bin_drift(
-            block.offsets, series.group, series.weights[1], block.cos, block.sin, block.omega,
-            interest.sign, signed, interest.cells, means, reference.drift, reference.trends, sums,
+            interest.offsets, series.group, series.weights[1], interest.cos, interest.sin,
+            interest.omega, interest.sign, signed, interest.cells, means, reference.drift,
+            reference.trends, sums,
         )  # fmt: skip
 
     @np.errstate(all="ignore")

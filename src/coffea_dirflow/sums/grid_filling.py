@@ -12,7 +12,8 @@ from ..kernels import grid
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
-from .series_filling import Interest
+from .interest import Interest
+from .power_plan import ROWS_PER_SUBEVENT
 
 
 class GridFiller:
@@ -32,15 +33,16 @@ class GridFiller:
         sums: np.ndarray,
     ) -> None:
         """Add each event's G, and keep it for the spectra."""
-        factors = block.cos, block.sin, *block.weights_of[REFERENCE]
-        self._events = group, event_weight, omega_sum, *factors
+        self._events = group, event_weight, omega_sum
+        factors = block.cos, block.sin, *block.weights_of(REFERENCE)
         u = np.empty((2, 2, np.diff(block.offsets).max() + WIDTH))
         self._grid = self._points, u, np.empty((len(group), self._points.shape[1]))
-        grid.generating_function(block.offsets, *self._events, *self._grid, sums)
+        grid.generating_function(block.offsets, *self._events, *factors, *self._grid, sums)
 
     def add_bins(self, interest: Interest, weights: np.ndarray, sums: np.ndarray) -> None:
-        block = interest.block
+        # The reference's rows come first.
+        factors = interest.cos, interest.sin, *interest.weights[:ROWS_PER_SUBEVENT]
         grid.add_grid_spectrum(
-            block.offsets, interest.order, *self._events, block.omega, interest.sign,
+            interest.offsets, *self._events, *factors, interest.omega, interest.sign,
             interest.cells, *self._grid, weights, sums,
         )  # fmt: skip

@@ -13,27 +13,36 @@ from ..definitions.settings import Settings
 from ..kernels import binning
 from .acceptance_notes import AcceptanceNotes
 from .blocks import Block
+from .cell_numbers import add_axis
 
 
 class Histograms:
     """Holds plain counts while filling, with flow bins on every axis but centrality and phi."""
 
-    def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis]) -> None:
+    def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:
+        """Without ``acceptance_axes``, there is no acceptance histogram."""
         self._squared_weights = 0.0
-        self.acceptance_axes, self._class_axes = acceptance_axes, settings.class_axes
-        cells = prod(axis.size + 2 for axis in acceptance_axes) * PHI_AXIS.size
+        self.has_acceptance = acceptance_axes is not None
+        self.acceptance_axes, self._class_axes = acceptance_axes or (), settings.class_axes
+        cells = prod(axis.size + 2 for axis in self.acceptance_axes) * PHI_AXIS.size
         self._acceptance = np.zeros((settings.classes, cells))
         self._multiplicity = np.zeros((settings.classes, MULTIPLICITY_AXIS.size + 2))
 
     def fill_acceptance(
         self,
         block: Block,
+        coordinates: Sequence[np.ndarray],
         classes: np.ndarray,
         event_weight: np.ndarray,
-        cells: np.ndarray,
         omega: np.ndarray,
     ) -> None:
-        """``cells`` are those of the acceptance axes; a negative class leaves an event out."""
+        """``coordinates`` are those of the whole chunk; a negative class leaves an event out."""
+        if not self.has_acceptance:
+            return
+        cells = block.window.buffer("cells", np.int64)
+        cells[:] = 0
+        for axis, column in zip(self.acceptance_axes, coordinates, strict=True):
+            add_axis(cells, axis, block.window.part(column), flow=True)
         binning.add_phi_axis(cells, block.phi, PHI_AXIS.size)
         self._squared_weights += binning.fill_histogram(
             block.offsets, classes, event_weight, cells, omega, self._acceptance

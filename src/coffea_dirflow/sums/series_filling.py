@@ -14,20 +14,9 @@ from ..kernels import any_bins, events, pair_bins, tuples
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
+from .interest import Interest
 from .kernel_tables import EnsembleTables, Expansion, kernel_tables
 from .sum_rows import SumRows
-
-
-@dataclass(frozen=True)
-class Interest:
-    """A spectrum's particles in one block."""
-
-    block: Block
-    #: Events of one group in a row, so that they find their bins already in the cache.
-    order: np.ndarray
-    sign: np.ndarray
-    #: Each particle's flat bin; negative if it has none.
-    cells: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -130,13 +119,10 @@ class SeriesFiller:
         arrays: tuple[str, ...],
     ) -> None:
         """Add w times each moment of each particle of interest to its bin of the ``arrays``."""
-        tables, block, series = self.tables.binned[ensemble], interest.block, partners.series
+        tables, series = self.tables.binned[ensemble], partners.series
         squares, singles = (self.power[rows, 0] for rows in tables.spread.T)
         spread = np.prod(squares / np.where(singles > 0, singles, 1), axis=0)
-        particles = (
-            block.offsets, interest.order, series.group, self._event_weight,
-            block.cos, block.sin, block.weights, block.omega, interest.sign, interest.cells,
-        )  # fmt: skip
+        particles = series.group, self._event_weight, *interest.particles
         calibration = partners.calibration
         if pair := tables.pair:
             terms = _NOT_CALIBRATED

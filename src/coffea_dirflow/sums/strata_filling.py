@@ -15,6 +15,7 @@ from .blocks import Block
 from .calibration import Calibration, require_small, stratum_type
 from .cell_numbers import distinct_rows, strata_of
 from .series_filling import EventSeries
+from .window import Events
 
 
 class StrataFiller:
@@ -35,7 +36,7 @@ class StrataFiller:
             for name in self._type.names or ()
         }
 
-    def start(self, part: slice) -> None:
+    def start(self, part: Events) -> None:
         self._cells = self.cells[part]
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
@@ -76,7 +77,7 @@ class StrataFiller:
         squares = event_weight**2 * np.sum(phases**2, axis=1)
         events.add_columns(cells, np.array([weight**2, q0, q0**2, *squares]), self._rows("columns"))
 
-        bins = block.buffer("cells", np.int64)
+        bins = block.window.buffer("cells", np.int64)
         bins[:] = 0
         binning.add_phi_axis(bins, block.phi, PHI_AXIS.size)
         strata = cells // self._settings.classes

@@ -2,66 +2,79 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..definitions.ensembles import BinEnsemble, Ensemble
-from ..definitions.methods.plan import MethodPlan, Stage
+from ..definitions.methods.plan import Stage
 from ..definitions.settings import Settings
 from ..kernels import binning, events
-from .calibrator import CalibratedEvents
-from .series_filling import EventSeries, Interest, Partners, SeriesFiller
+from .blocks import Block
+from .calibrator import CalibratedEvents, Calibrator, partners_in
+from .interest import Interest
+from .series_filling import EventSeries, Partners, SeriesFiller
 from .strata_filling import StrataFiller
 from .sum_rows import SumRows
 
 
 class SubeventFiller:
-    """For the block that ``series`` has started. ``rows`` and ``by_stratum`` are `Filler`'s."""
+    """For the block that ``series``, ``strata`` and ``calibrator`` have started."""
 
     def __init__(
         self,
         settings: Settings,
         series: SeriesFiller,
         strata: StrataFiller | None,
+        calibrator: Calibrator | None,
         rows: SumRows,
-        by_stratum: Callable[[str, EventSeries], CalibratedEvents | None],
     ) -> None:
-        self._settings, self._series, self._strata = settings, series, strata
-        self._rows, self._by_stratum = rows, by_stratum
+        self._settings, self._series, self._rows = settings, series, rows
+        self._strata, self._calibrator = strata, calibrator
         self._correlations = {name: settings.ensemble_of(name) for name in settings.correlations}
         self._plans = settings.plans
-        #: By method, for each of its `MethodPlan.binned`; all spectra share them.
-        self._partners: dict[str, list[Partners]] = {}
+        #: By method and by whether the spectrum has a sign.
+        self._binned = {
+            (name, spectrum.signed): plan.binned(spectrum.signed)
+            for name, plan in self._plans.items()
+            for spectrum in settings.spectra.values()
+        }
+        #: By correlation; and by method, for each of its binned ensembles, in all spectra.
+        self._correlation_partners: dict[str, Partners] = {}
+        self._method_partners: dict[str, list[Partners]] = {}
 
     def add_events(self, group: np.ndarray) -> None:
-        """The integrated sums. This comes before `add_bins`."""
+        """The integrated sums, and the partners that `add_bins` needs."""
         for name, ensemble in self._correlations.items():
             if isinstance(ensemble, Ensemble):
                 series = self._series.of_events(self._series.tables.integrated[ensemble], group)
                 self._add_moments("correlation", name, series, group)
+            else:
+                self._correlation_partners[name] = self._partners_of(name, ensemble, group)
         for name, plan in self._plans.items():
             used, calibrated = self._add_stage(name, plan.main, group)
             if plan.of_reference:
                 self._add_stage(name, plan.of_reference, used)
             if self._settings.spectra:
-                self._partners[name] = self._method_partners(name, plan, used, calibrated)
+                self._method_partners[name] = self._partners_of_method(name, used, calibrated)
 
-    def add_bins(self, spectrum: str, interest: Interest, group: np.ndarray) -> None:
+    def add_bins(self, block: Block, interest: Interest) -> None:
         for name, ensemble in self._correlations.items():
+            # Such a spectrum has a stack of its own.
             binned_in = self._settings.correlations[name].spectrum
-            if isinstance(ensemble, BinEnsemble) and binned_in == spectrum:
-                self._add_binned_correlation(name, ensemble, interest, group)
-        for name, plan in self._plans.items():
-            self._add_method_bins(name, plan, spectrum, interest)
+            if isinstance(ensemble, BinEnsemble) and binned_in in interest.stack.names:
+                partners = self._correlation_partners[name]
+                self._series.add_bins(ensemble, interest, partners, (f"correlation:{name}",))
+        for name in self._plans:
+            self._add_method_bins(name, block, interest)
 
     def _admit(
         self, prefix: str, name: str, series: EventSeries, group: np.ndarray
     ) -> tuple[EventSeries, CalibratedEvents | None]:
         """Count which of the events offered in ``group`` are used, and find their calibration."""
         calibrated = None
-        if len(series.tables.moments) > 1:
-            calibrated = self._by_stratum(f"{prefix}:{name}", series)
+        if self._strata and len(series.tables.moments) > 1:
+            self._strata.add_moments(f"{prefix}:{name}", series)
+            if self._calibrator:
+                calibrated = self._calibrator.calibrate(f"{prefix}:{name}", series)
         used = calibrated.series if calibrated else series
         tally = self._rows.of(f"{prefix}_events:{name}", -1)
         events.count_events(group, series.group, used.group, tally)
@@ -76,16 +89,12 @@ class SubeventFiller:
         series.add_to(series.group, self._rows.of(f"{prefix}:{name}", -1, 2))
         return series.group, calibrated
 
-    def _add_binned_correlation(
-        self, name: str, ensemble: BinEnsemble, interest: Interest, group: np.ndarray
-    ) -> None:
+    def _partners_of(self, name: str, ensemble: BinEnsemble, group: np.ndarray) -> Partners:
         series = self._series.partners_of(ensemble, group)
         series, calibrated = self._admit("correlation", name, series, group)
-        calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
-        partners = Partners(series, calibration)
-        self._series.add_bins(ensemble, interest, partners, (f"correlation:{name}",))
         if calibrated:
             calibrated.add_trends(ensemble, self._rows.of(f"trends:{name}", -1))
+        return partners_in(series, ensemble, calibrated)
 
     def _add_stage(
         self, name: str, stage: Stage, group: np.ndarray
@@ -100,28 +109,29 @@ class SubeventFiller:
                 self._strata.add_power_sums(key, series, power, rows)
         return used, calibrated
 
-    def _method_partners(
-        self, name: str, plan: MethodPlan, group: np.ndarray, calibrated: CalibratedEvents | None
+    def _partners_of_method(
+        self, name: str, group: np.ndarray, calibrated: CalibratedEvents | None
     ) -> list[Partners]:
         # A spectrum's sign does not concern the partners, so any spectrum's tables will do.
         signed, found = next(iter(self._settings.spectra.values())).signed, []
-        for k, ensemble in enumerate(plan.binned(signed)):
+        for k, ensemble in enumerate(self._binned[name, signed]):
             series = self._series.partners_of(ensemble, group)
-            calibration = calibrated.for_partners(ensemble.partners) if calibrated else None
-            found.append(Partners(series, calibration))
+            found.append(partners_in(series, ensemble, calibrated))
             if calibrated:
                 calibrated.add_trends(ensemble, self._rows.of(f"method_trends:{name}:{k}", -1))
         return found
 
-    def _add_method_bins(
-        self, name: str, plan: MethodPlan, spectrum: str, interest: Interest
-    ) -> None:
-        block, partners = interest.block, self._partners[name]
-        for k, ensemble in enumerate(plan.binned(self._settings.spectra[spectrum].signed)):
-            arrays = (f"method_bins:{name}:{k}:{spectrum}",)
+    def _add_method_bins(self, name: str, block: Block, interest: Interest) -> None:
+        stack, partners, sides = (
+            interest.stack,
+            self._method_partners[name],
+            self._plans[name].sides,
+        )
+        for k, ensemble in enumerate(self._binned[name, stack.definition.signed]):
+            arrays = stack.arrays(f"method_bins:{name}:{k}")
             self._series.add_bins(ensemble, interest, partners[k], arrays)
-        for k, side in enumerate(plan.sides):
-            if side in block.weights_of:
-                counts = self._rows.bins((f"method_shared:{name}:{spectrum}",), len(plan.sides))
-                group, omega = partners[0].series.group, block.weights_of[side][0]
-                binning.count_members(block.offsets, group, interest.cells, omega, k, counts)
+        for k, side in enumerate(sides):
+            if side in block.first_rows:
+                counts = self._rows.bins(stack.arrays(f"method_shared:{name}"), len(sides))
+                group, omega = partners[0].series.group, interest.weights[block.first_rows[side]]
+                binning.count_members(interest.offsets, group, interest.cells, omega, k, counts)
