@@ -20,6 +20,7 @@ from .grid_filling import GridFiller
 from .histograms import Histograms
 from .identity import hashed, identify, turns_of
 from .interest import Interest, interest_in
+from .power_plan import disjoint_subevents
 from .series_filling import EventSeries, Partners, SeriesFiller
 from .stacks import Stack
 from .strata_filling import StrataFiller
@@ -46,7 +47,8 @@ class Filler:
         self._chunk, self._stacks = chunk, stacks
         first, *others = zip(chunk.collections, windows, strict=True)
         self._blocks = [Block(*first, stacks), *(Block(*x) for x in others)]
-        self._series, self._grid = SeriesFiller(settings, self._rows), GridFiller(settings.r0)
+        self._series = SeriesFiller(settings, disjoint_subevents(chunk), self._rows)
+        self._grid = GridFiller(settings.r0)
         self._fewest = np.array(settings.fewest_particles)
 
         coordinates = [] if chunk.centrality is None else [chunk.centrality]

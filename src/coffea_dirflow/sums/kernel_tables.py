@@ -16,7 +16,7 @@ from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.settings import Settings
 from .pair_tables import pair_tables
-from .power_plan import PowerPlan
+from .power_plan import Pairs, PowerPlan
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
@@ -125,8 +125,9 @@ class KernelTables:
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
         ensembles: tuple[Ensemble | BinEnsemble, ...],
         stages: tuple[Stage, ...],
+        disjoint: Pairs,
     ) -> None:
-        plan = PowerPlan([dict(subevents) for subevents in collections])
+        plan = PowerPlan([dict(subevents) for subevents in collections], disjoint)
         self.integrated = {x: EnsembleTables(x, plan) for x in ensembles if isinstance(x, Ensemble)}
         self.binned = {x: BinTables(x, plan) for x in ensembles if isinstance(x, BinEnsemble)}
         self.single_particles = {stage: _single_particle_rows(stage, plan) for stage in stages}
@@ -149,7 +150,7 @@ class KernelTables:
 _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 
-def kernel_tables(settings: Settings) -> KernelTables:
+def kernel_tables(settings: Settings, disjoint: Pairs = frozenset()) -> KernelTables:
     collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
     spectra, stages = settings.spectra.values(), tuple(stage for _, stage in settings.stages)
     ensembles = (
@@ -160,4 +161,4 @@ def kernel_tables(settings: Settings) -> KernelTables:
         *(stage.ensemble for stage in stages),
         *(x for plan in settings.plans.values() for s in spectra for x in plan.binned(s.signed)),
     )
-    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)), stages)
+    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)), stages, disjoint)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 
+from ..columns.chunk import Chunk
 from ..definitions.ensembles import Slots
 from ..definitions.recorded import AnySubeventSettings
 from ..definitions.series import below, minus
@@ -14,8 +16,22 @@ from ..definitions.series import below, minus
 ROWS_PER_SUBEVENT = 3
 #: The power of each of those rows in a product.
 Monomial = tuple[int, ...]
+#: Of subevents' names.
+Pairs = frozenset[frozenset[str]]
 # The kernel takes this many sums with one harmonic at a time.
 _SUMS_PER_TERM = 3
+
+
+def disjoint_subevents(chunk: Chunk) -> Pairs:
+    """Those of one collection that select no common particle. Gaps spare most power sums."""
+    pairs = set()
+    for collection in (x for x in chunk.collections if len(x.subevents) > 1):
+        cut = ((name, x.select) for name, x in collection.subevents.items())
+        bits = {name: np.packbits(select) for name, select in cut if select.strides != (0,)}
+        pairs |= {
+            frozenset((a, b)) for a, b in combinations(bits, 2) if not (bits[a] & bits[b]).any()
+        }
+    return frozenset(pairs)
 
 
 class CollectionPlan:
@@ -58,7 +74,10 @@ class CollectionPlan:
 class PowerPlan:
     """Gives each sum Σ Π ω Π w e^{inφ} over an event's particles a row, once, with n ≥ 0."""
 
-    def __init__(self, collections: Sequence[Mapping[str, AnySubeventSettings]]) -> None:
+    def __init__(
+        self, collections: Sequence[Mapping[str, AnySubeventSettings]], disjoint: Pairs
+    ) -> None:
+        self._disjoint = disjoint
         self.collections = [CollectionPlan(subevents) for subevents in collections]
         self.subevents = {name: x for subevents in collections for name, x in subevents.items()}
         self._home = {name: plan for plan in self.collections for name in plan.first_rows}
@@ -71,7 +90,9 @@ class PowerPlan:
 
     def share_particles(self, subevents: Iterable[str]) -> bool:
         """Whether one particle can belong to all of these; if not, their power sums are 0."""
-        return len({self._home[name] for name in subevents}) == 1
+        names = set(subevents)
+        homes = {self._home[name] for name in names}
+        return len(homes) == 1 and not any(pair <= names for pair in self._disjoint)
 
     def row_of_slots(self, slots: Slots) -> int:
         """The sum in which one particle fills all of the slots."""

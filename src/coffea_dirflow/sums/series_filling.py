@@ -16,6 +16,7 @@ from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .interest import Interest
 from .kernel_tables import EnsembleTables, Expansion, kernel_tables
+from .power_plan import Pairs
 from .sum_rows import SumRows
 
 
@@ -68,10 +69,10 @@ _NOT_CALIBRATED = np.zeros((0, 2, 0))
 class SeriesFiller:
     """Sums go to arrays with one row for each group; `start` makes the next block the current."""
 
-    def __init__(self, settings: Settings, rows: SumRows) -> None:
+    def __init__(self, settings: Settings, disjoint: Pairs, rows: SumRows) -> None:
         self._rows = rows
         self._waste = aligned_zeros((pair_bins.SIGNED_WIDTH,))
-        self.tables = tables = kernel_tables(settings)
+        self.tables = tables = kernel_tables(settings, disjoint)
         self._weigh_tuples = settings.weighting == "triplets"
         self._factors = aligned_zeros((max(tables.factor_counts), tuples.TILE))
         self._phases = [
