@@ -3,6 +3,7 @@
 import numpy as np
 
 from .jit import kernel
+from .lanes import WIDTH, add_rows, conj, find_rows, load, real, repeat_complex, to_complex
 
 
 @kernel
@@ -14,36 +15,36 @@ def add_bin_drift(
     sin: np.ndarray,
     omega: np.ndarray,
     sign: np.ndarray,
-    signed: bool,
     bins: np.ndarray,
     means: np.ndarray,
     drift: np.ndarray,
     trends: np.ndarray,
+    waste: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add `layout.BIN_DRIFT_COLUMNS`, times ``weight[e]`` ω, to ``sums[group, bin]``.
 
     ``means[n - 1, :, e]`` is the class's ⟨e^{inφ}⟩, and ``drift`` what the stratum adds to it.
-    ``trends[:, e]`` are δ_1 and ε.
+    ``trends[:, :, e]`` are δ_1 and ε.
     """
     for e in range(len(group)):
         if group[e] < 0:
             continue
-        table, size, of_class = sums[group[e]], 0.0, 0.0
+        stop, table, size, of_class = offsets[e + 1], sums[group[e]], 0.0, 0.0
         for n in range(len(drift)):
-            size += drift[n, 0, e] ** 2 + drift[n, 1, e] ** 2
-            of_class += means[n, 0, e] * drift[n, 0, e] + means[n, 1, e] * drift[n, 1, e]
-        d1, d2 = complex(drift[0, 0, e], -drift[0, 1, e]), complex(drift[1, 0, e], -drift[1, 1, e])
-        d3, d4 = complex(drift[2, 0, e], -drift[2, 1, e]), complex(drift[3, 0, e], -drift[3, 1, e])
-        for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
-            if bins[j] >= 0:
-                z, own, row = complex(cos[j], sin[j]), weight[e] * omega[j], np.uint64(bins[j])
-                table[row, 0] += own * ((z * (d1 + z * (d2 + z * (d3 + z * d4)))).real - of_class)
-                table[row, 1] += own * size
-                table[row, 2] += own
-                centred = (z - trends[0, e]) * (sign[j] if signed else 1.0)
-                for k in range(len(trends)):
-                    trend = own * trends[k, e]
-                    table[row, 3 + 3 * k] += (centred * np.conj(trend)).real
-                    table[row, 4 + 3 * k] += trend.real
-                    table[row, 5 + 3 * k] += trend.imag
+            x, y = drift[n, 0, e], drift[n, 1, e]
+            size += x * x + y * y
+            of_class += means[n, 0, e] * x + means[n, 1, e] * y
+        d1, d2 = conj(repeat_complex(drift, 0, e)), conj(repeat_complex(drift, 1, e))
+        d3, d4 = conj(repeat_complex(drift, 2, e)), conj(repeat_complex(drift, 3, e))
+        first, second = repeat_complex(trends, 0, e), repeat_complex(trends, 1, e)
+        for j in range(offsets[e], stop, WIDTH):
+            z, own = to_complex(load(cos, j), load(sin, j)), weight[e] * load(omega, j)
+            seen = real(z * (d1 + z * (d2 + z * (d3 + z * d4)))) - of_class
+            centred = own * load(sign, j) * (z - first)
+            rows = find_rows(table, bins, j, stop, waste)
+            along_first, along_second = real(centred * conj(first)), real(centred * conj(second))
+            add_rows(rows, 0, (own * seen,))
+            add_rows(
+                rows, 1, (own * size, own, along_first, own * first, along_second, own * second)
+            )

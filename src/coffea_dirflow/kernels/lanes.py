@@ -304,7 +304,7 @@ def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
 
 @intrinsic
 def add_rows(typing: Any, rows: Any, column: Any, entries: Any) -> Any:
-    """Add each lane's `WIDTH` values to its own row of a table, from ``column`` on.
+    """Add each lane's values, at most `WIDTH`, to its own row of a table, from ``column`` on.
 
     ``rows`` comes from `find_rows`. ``entries`` is a tuple of lanes; a complex one is two values.
     """
@@ -316,10 +316,13 @@ def add_rows(typing: Any, rows: Any, column: Any, entries: Any) -> Any:
             for part in _split(context, builder, *entry)
             if part is not None
         ]
-        pointers = cgutils.unpack_tuple(builder, values[0])
-        for pointer, lane in zip(pointers, _transpose(builder, columns), strict=True):
-            cell = builder.bitcast(builder.gep(pointer, [values[1]]), _VECTOR.as_pointer())
-            builder.store(builder.fadd(builder.load(cell, align=8), lane), cell, align=8)
+        pointers, count = cgutils.unpack_tuple(builder, values[0]), len(columns)
+        kept = ir.Constant(ir.VectorType(ir.IntType(32), count), list(range(count)))
+        lanes = _transpose(builder, columns + [_ZERO] * (WIDTH - count))
+        for pointer, lane in zip(pointers, lanes, strict=True):
+            added = builder.shuffle_vector(lane, lane, kept)
+            cell = builder.bitcast(builder.gep(pointer, [values[1]]), added.type.as_pointer())
+            builder.store(builder.fadd(builder.load(cell, align=8), added), cell, align=8)
 
     return types.void(rows, types.int64, entries), generate
 

@@ -7,11 +7,12 @@ left out of its own K, which removes the bias of small strata: see docs/method.m
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ..definitions.ensembles import BinEnsemble, Ensemble
+from ..definitions.layout import TREND_COLUMNS
 from ..definitions.reference_indices import index_of
 from ..kernels import bin_drift, events, tuples
 from ..kernels.lanes import WIDTH
@@ -27,10 +28,6 @@ def _by_cell(values: np.ndarray) -> np.ndarray:
     return np.stack([by_term.real, by_term.imag], axis=1)
 
 
-def _complex(values: np.ndarray) -> np.ndarray:
-    return values[..., 0, :] + 1j * values[..., 1, :]
-
-
 def _exponential(logarithm: np.ndarray, ensemble: Ensemble) -> np.ndarray:
     size, products = len(logarithm), ensemble.series.products
     work, moments = np.empty((size, 2, WIDTH)), np.empty_like(logarithm)
@@ -44,9 +41,21 @@ def _logarithm(moments: np.ndarray, ensemble: Ensemble) -> np.ndarray:
     return cumulants
 
 
+@cache
+def _positions(whole: Ensemble, part: Ensemble) -> np.ndarray | slice:
+    return slice(None) if part == whole else np.array(whole.positions_of(part))
+
+
+@cache
+def _trend_rows(whole: Ensemble, binned: BinEnsemble) -> tuple[np.ndarray, np.ndarray]:
+    """For each cumulant: the row of its partners' highest term, and its own harmonic."""
+    rows = [whole.series.position[whole.index(partners)] for _, partners in binned.cumulants]
+    return np.array(rows), np.array([n for n, _ in binned.cumulants])
+
+
 def _odds(share: np.ndarray) -> np.ndarray:
     """An event's weight over that of the others; capped, as it may never have been among them."""
-    share = np.clip(share, -0.5, 0.5)
+    share = np.minimum(np.maximum(share, -0.5), 0.5)
     return share / (1 - share)
 
 
@@ -65,19 +74,31 @@ class CalibratedEvents:
     class_share: np.ndarray
     #: What the stratum adds to the class's ⟨e^{inφ}⟩, for n = 1 to 4.
     drift: np.ndarray
-    #: The same for n = 1, then what it adds to ⟨u_1⟩. Complex, and not padded.
+    #: The same for n = 1, then what it adds to ⟨u_1⟩.
     trends: np.ndarray
 
     @cached_property
     def _own_logarithm(self) -> np.ndarray:
         return _logarithm(self.own, self.ensemble)
 
+    @cached_property
+    def _own_odds(self) -> np.ndarray:
+        return _odds(self.share) - _odds(self.class_share)
+
+    @cached_property
+    def _over_stratum(self) -> np.ndarray:
+        """Each event's series divided by that of its stratum."""
+        logarithm = self._own_logarithm - _logarithm(self.stratum, self.ensemble)
+        return _exponential(logarithm, self.ensemble)
+
     def _detector(self, part: Ensemble, left_out: float) -> np.ndarray:
         """K for some of the slots. With a single stratum, no event is left out at all."""
-        rows = self.ensemble.positions_of(part) if part is not self.ensemble else slice(None)
-        own, stratum = self.own[rows], self.stratum[rows]
-        odds = left_out * (_odds(self.share) - _odds(self.class_share))
-        logarithm = _logarithm(stratum + odds * (stratum - own), part)
+        rows = _positions(self.ensemble, part)
+        stratum = self.stratum[rows]
+        moments = stratum - self.own[rows]
+        moments *= left_out * self._own_odds
+        moments += stratum
+        logarithm = _logarithm(moments, part)
         logarithm[~part.turning] = 0
         return logarithm
 
@@ -96,16 +117,19 @@ class CalibratedEvents:
     @np.errstate(all="ignore")
     def add_trends(self, binned: BinEnsemble, sums: np.ndarray) -> None:
         """Add `layout.TREND_COLUMNS` for each cumulant to one row of ``sums`` for each group."""
-        group, weight, series = self.series.group, self.series.weights[0], self.ensemble.series
-        logarithm = self._own_logarithm - _logarithm(self.stratum, self.ensemble)
-        ratio = _exponential(logarithm, self.ensemble)[..., : len(group)]
-        drift, columns = _complex(self.drift[..., : len(group)]), []
-        for n, partners in binned.cumulants:
-            highest = weight * _complex(ratio[series.position[self.ensemble.index(partners)]])
-            own_drift = drift[abs(n) - 1] if abs(n) <= len(drift) else np.zeros(len(group))
-            trends = np.array([own_drift, self.trends[1]])
-            columns += [weight, *((trends if n > 0 else trends.conj()) * highest).real]
-        events.add_columns(group, np.array(columns), sums)
+        group, weight = self.series.group, self.series.weights[0]
+        rows, harmonics = _trend_rows(self.ensemble, binned)
+        # Re(t X) is the dot product of t and X*. For n < 0, the trend t is conjugated instead.
+        highest = self._over_stratum[rows]
+        highest[harmonics > 0, 1] *= -1
+        drifts = np.concatenate([self.drift, np.zeros((1, *self.drift.shape[1:]))])
+        own_drift = drifts[np.minimum(np.abs(harmonics), len(drifts)) - 1]
+        columns = np.ones((len(rows), len(TREND_COLUMNS), highest.shape[-1]))
+        for k, trend in enumerate((own_drift, self.trends[1]), start=1):
+            columns[:, k] = (trend * highest).sum(axis=1)
+        events.add_columns(
+            group, weight * columns.reshape(sums.shape[1], -1)[:, : len(group)], sums
+        )
 
 
 def partners_in(
@@ -131,9 +155,12 @@ class Calibrator:
         self._moments = {name: _by_cell(x) for name, x in moments.items()}
         drift = phase_sums(sums) / column(sums, "q0")[..., None] - self._totals.phases
         self._drift = _by_cell(np.where(usable(sums)[..., None], drift, 0))
+        self._class_phases = _by_cell(self._totals.phases)
         u1 = self._ensembles["moments"].series.position[index_of([1])]
         shift = moments["moments"][..., u1] - self._totals.moments[:, u1]
-        self._trends = np.where(usable(sums), [drift[..., 0], shift], 0).reshape(2, -1)
+        self._trends = _by_cell(
+            np.where(usable(sums)[..., None], np.stack([drift[..., 0], shift], -1), 0)
+        )
 
     def start(self, part: Events) -> None:
         self._cells = self._all_cells[part]
@@ -157,17 +184,19 @@ class Calibrator:
             share=weight / self._weights[name][cells],
             class_share=weight / self._totals.weights[name][cells % self._classes],
             drift=self._drift.take(cells, axis=-1),
-            trends=self._trends.take(self._cells, axis=-1),
+            trends=self._trends.take(cells, axis=-1),
         )
 
     def add_bins(self, reference: CalibratedEvents, interest: Interest, sums: np.ndarray) -> None:
         """Add `layout.BIN_DRIFT_COLUMNS` to one table of ``sums`` for each group."""
-        series, signed = reference.series, interest.stack.definition.signed
-        means = _by_cell(self._totals.phases).take(self._cells % self._classes, axis=-1)
+        series, means = (
+            reference.series,
+            self._class_phases.take(self._cells % self._classes, axis=-1),
+        )
         bin_drift.add_bin_drift(
             interest.offsets, series.group, series.weights[1], interest.cos, interest.sin,
-            interest.omega, interest.sign, signed, interest.cells, means, reference.drift,
-            reference.trends, sums,
+            interest.omega, interest.sign, interest.cells, means, reference.drift,
+            reference.trends, np.zeros(sums.shape[2]), sums,
         )  # fmt: skip
 
     @np.errstate(all="ignore")
@@ -179,5 +208,6 @@ class Calibrator:
         share, class_share = reference.share[:count], reference.class_share[:count]
         averaged = [*reference.own[singles, :, :count].reshape(4, -1), share, share**2, class_share]
         coverage = share / self._totals.strata[self._cells % self._classes]
-        products = (reference.trends[[0, 0, 1]] * reference.trends[[0, 1, 1]].conj()).real
-        events.add_columns(group, np.r_[weight * averaged, [coverage], weight * products], sums)
+        trends = reference.trends[..., :count]
+        products = (trends[[0, 0, 1]] * trends[[0, 1, 1]]).sum(axis=1)
+        events.add_columns(group, np.vstack([weight * averaged, coverage, weight * products]), sums)

@@ -121,8 +121,8 @@ class SeriesFiller:
     ) -> None:
         """Add w times each moment of each particle of interest to its bin of the ``arrays``."""
         tables, series = self.tables.binned[ensemble], partners.series
-        squares, singles = (self.power[rows, 0] for rows in tables.spread.T)
-        spread = np.prod(squares / np.where(singles > 0, singles, 1), axis=0)
+        squares, singles = self.power[tables.spread.T, 0]
+        spread = (squares / np.where(singles > 0, singles, 1)).prod(axis=0)
         particles = series.group, self._event_weight, *interest.particles
         calibration = partners.calibration
         if pair := tables.pair:
