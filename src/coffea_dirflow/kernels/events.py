@@ -49,6 +49,28 @@ def count_events(group: np.ndarray, kept: np.ndarray, used: np.ndarray, tally: n
 
 
 @kernel
+def add_event_columns(
+    group: np.ndarray,
+    multiplicity: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add `layout.EVENT_COLUMNS` to ``sums[group]``; ``counts[k]`` is of k reference particles."""
+    for e in range(len(group)):
+        if group[e] < 0:
+            continue
+        weight, event_weight = weights[0, e], weights[-1, e]
+        omega, m, row = counts[1, 0, e], multiplicity[e], sums[group[e]]
+        effective = omega * omega / (omega * omega - counts[2, 0, e])
+        triplets = (m - 1) * (m - 2) / (m * m) * effective * effective * effective
+        of_weight = weight, weight * m, weight * effective, weight * weight / triplets
+        values = 1.0, *of_weight, event_weight, event_weight * omega
+        for k in range(len(values)):
+            row[k] += values[k]
+
+
+@kernel
 def add_events(
     group: np.ndarray, values: np.ndarray, rows: np.ndarray, weights: np.ndarray, sums: np.ndarray
 ) -> None:

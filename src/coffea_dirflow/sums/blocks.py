@@ -49,8 +49,8 @@ class Block:
                 self._screen(name, (), window.buffer("other omega"))
 
     def weights_of(self, subevent: str) -> tuple[np.ndarray, ...]:
-        first = self.first_rows[subevent]
-        return tuple(self.weights[first + k, : len(self.phi)] for k in range(ROWS_PER_SUBEVENT))
+        rows, size = self.weights[self.first_rows[subevent] :], len(self.phi)
+        return rows[0, :size], rows[1, :size], rows[2, :size]
 
     def orient(self, turns: np.ndarray | None) -> None:
         """Turn each event by its angle, if given, and find `cos` and `sin`."""

@@ -18,6 +18,7 @@ from ..kernels import bin_drift, events, tuples
 from ..kernels.lanes import WIDTH
 from .calibration import Calibration, calibrated_ensembles, column, phase_sums, usable
 from .interest import Interest
+from .kernel_tables import rows_of
 from .series_filling import EventSeries, PartnerCalibration, Partners
 from .window import Events
 
@@ -39,11 +40,6 @@ def _logarithm(moments: np.ndarray, ensemble: Ensemble) -> np.ndarray:
     cumulants = np.zeros_like(moments)
     tuples.logarithm_of(moments, ensemble.series.products, cumulants)
     return cumulants
-
-
-@cache
-def _positions(whole: Ensemble, part: Ensemble) -> np.ndarray | slice:
-    return slice(None) if part == whole else np.array(whole.positions_of(part))
 
 
 @cache
@@ -93,7 +89,7 @@ class CalibratedEvents:
 
     def _detector(self, part: Ensemble, left_out: float) -> np.ndarray:
         """K for some of the slots. With a single stratum, no event is left out at all."""
-        rows = _positions(self.ensemble, part)
+        rows = slice(None) if part is self.ensemble else rows_of(part, self.ensemble)[0]
         stratum = self.stratum[rows]
         moments = stratum - self.own[rows]
         moments *= left_out * self._own_odds
@@ -135,7 +131,7 @@ class CalibratedEvents:
 def partners_in(
     series: EventSeries, ensemble: BinEnsemble, calibrated: CalibratedEvents | None
 ) -> Partners:
-    """``calibrated`` is of any ensemble that holds the partners' slots; None in a first pass."""
+    """``series`` is not corrected. ``calibrated`` is of the same; None in a first pass."""
     return Partners(series, calibrated.for_partners(ensemble.partners) if calibrated else None)
 
 

@@ -116,16 +116,14 @@ class Filler:
 
         needed = reference_group if settings.reference_alone else group
         self._series.start(blocks, needed, event_weight)
-        reference_group, calibrated = self._fill_reference(
-            block, reference_group, multiplicity, detected
-        )
-        used_classes = reference_group // settings.subsamples
+        used, calibrated = self._fill_reference(block, reference_group, multiplicity, detected)
+        used_classes = used.group // settings.subsamples
         self._histograms.fill_acceptance(
             block, self._chunk.acceptance, used_classes, event_weight, detected
         )
         self._subevents.add_events(group)
         if self._stacks:
-            self._fill_spectra(block, reference_group, calibrated)
+            self._fill_spectra(block, used, calibrated)
 
     def finish(self) -> FlowSums:
         too_few = self._multiplicity < self._fewest[self._classes]
@@ -154,10 +152,10 @@ class Filler:
 
     def _fill_reference(
         self, block: Block, group: np.ndarray, multiplicity: np.ndarray, detected: np.ndarray
-    ) -> tuple[np.ndarray, CalibratedEvents | None]:
+    ) -> tuple[EventSeries, CalibratedEvents | None]:
         """Add the default moments, and what errors, acceptance and the grid need beside them.
 
-        Returns the groups of the events used, and their calibration.
+        Returns the series of the events used, as measured, and their calibration.
         """
         settings, power, tables = self._settings, self._series.power, self._series.tables
         series = self._series.of_events(tables.integrated[settings.ensemble], group)
@@ -178,20 +176,20 @@ class Filler:
                 calibrated.add_trends(
                     layout.default_bins(signed=False), self._rows.of("trends", -1)
                 )
-            series = calibrated.corrected()
+            series = calibrated.series
 
         used, counts, weights = series.group, series.counts, series.weights
-        series.add_to(used, self._rows.of("moments", -1, 2))
-        events.add_columns(used, _event_columns(series, multiplicity), self._rows.of("events", -1))
+        corrected = calibrated.corrected() if calibrated else series
+        corrected.add_to(used, self._rows.of("moments", -1, 2))
+        events.add_event_columns(used, multiplicity, counts, weights, self._rows.of("events", -1))
         events.add_events(used, power, tables.response, weights, self._rows.of("response", -1, 2))
         if settings.r0:
             self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows.of("grid", -1))
-        return used, calibrated
+        return series, calibrated
 
     def _fill_spectra(
-        self, block: Block, group: np.ndarray, calibrated: CalibratedEvents | None
+        self, block: Block, reference: EventSeries, calibrated: CalibratedEvents | None
     ) -> None:
-        """``group`` is that of the events that the reference has used."""
         partners: dict[Ensemble, Partners] = {}
         for stack in self._stacks:
             spectrum = stack.definition
@@ -205,8 +203,7 @@ class Filler:
                 if ensemble is None:
                     continue
                 if ensemble.partners not in partners:
-                    series = self._series.partners_of(ensemble, group)
-                    partners[ensemble.partners] = partners_in(series, ensemble, calibrated)
+                    partners[ensemble.partners] = partners_in(reference, ensemble, calibrated)
                 self._series.add_bins(
                     ensemble, interest, partners[ensemble.partners], stack.arrays(prefix)
                 )
@@ -222,14 +219,3 @@ class Filler:
             weights = table(arrays("bin_weights"), len(layout.GRID_BIN_COLUMNS))
             sums = table(arrays("bin_grid"), radii, 2, layout.GRID_BIN_POINTS)
             self._grid.add_bins(interest, weights, sums)
-
-
-@np.errstate(all="ignore")
-def _event_columns(series: EventSeries, multiplicity: np.ndarray) -> np.ndarray:
-    """`layout.EVENT_COLUMNS`, from the reference's series."""
-    weight, event_weight, m = series.weights[0], series.weights[-1], multiplicity
-    one, omega, pairs = series.counts[:3, 0, : len(m)]
-    effective = omega**2 / (omega**2 - pairs)
-    triplets = (m - 1) * (m - 2) / m**2 * effective**2 * effective
-    of_weight = weight, weight * m, weight * effective, weight**2 / triplets
-    return np.array([one, *of_weight, event_weight, event_weight * omega])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import factorial
 
 import numpy as np
@@ -49,6 +49,7 @@ def _counting_slots(ensemble: Ensemble) -> Slots:
 
 class EnsembleTables:
     def __init__(self, ensemble: Ensemble, plan: PowerPlan) -> None:
+        self.ensemble = ensemble
         counting, counted = ensemble.counting, _counting_slots(ensemble)
 
         def count_row(slots: Slots) -> int:
@@ -69,6 +70,14 @@ class EnsembleTables:
         #: The ``rows`` of `kernels.events.add_events`: each moment, and what normalises it.
         self.moments = _table(list(enumerate(map(count_row, moments))), 2)
         self.norms = self.moments[:, 1].copy()
+
+
+@cache
+def rows_of(part: Ensemble, whole: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+    """Where a smaller ensemble's coefficients are among those of ``whole``: its sums and counts."""
+    counted = (factors_of(index, _counting_slots(part)) for index in part.counting.indices)
+    counts = [whole.counting.position[whole.counting_index(slots)] for slots in counted]
+    return np.array(whole.positions_of(part)), np.array(counts)
 
 
 class BinTables:

@@ -15,7 +15,7 @@ from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .interest import Interest
-from .kernel_tables import EnsembleTables, Expansion, kernel_tables
+from .kernel_tables import EnsembleTables, Expansion, kernel_tables, rows_of
 from .power_plan import Pairs
 from .sum_rows import SumRows
 
@@ -59,6 +59,7 @@ class PartnerCalibration:
 class Partners(NamedTuple):
     """Those of a differential ensemble, in the events that it uses."""
 
+    #: Of any ensemble that holds their slots.
     series: EventSeries
     calibration: PartnerCalibration | None
 
@@ -100,7 +101,8 @@ class SeriesFiller:
 
     def of_events(self, tables: EnsembleTables, group: np.ndarray) -> EventSeries:
         counts = self._distinct(tables.counts)
-        kept, floors, weights = group.copy(), *np.empty((2, len(counts) + 1, len(group)))
+        kept, floors = group.copy(), np.empty((len(counts), len(group)))
+        weights = np.empty((len(counts) + 1, len(group)))
         # The first of the counts is that of no particles, which is 1.
         weighed_by = tables.weighed_by if self._weigh_tuples else 0
         events.weigh_events(
@@ -108,9 +110,6 @@ class SeriesFiller:
         )
         sums = self._distinct(tables.tuples)[tables.picked]
         return EventSeries(tables, kept, sums, counts, floors, weights)
-
-    def partners_of(self, ensemble: BinEnsemble, group: np.ndarray) -> EventSeries:
-        return self.of_events(self.tables.binned[ensemble].partners, group)
 
     def add_bins(
         self,
@@ -125,25 +124,26 @@ class SeriesFiller:
         spread = (squares / np.where(singles > 0, singles, 1)).prod(axis=0)
         particles = series.group, self._event_weight, *interest.particles
         calibration = partners.calibration
+        summed, counted = rows_of(ensemble.partners, series.tables.ensemble)
         if pair := tables.pair:
-            terms = _NOT_CALIBRATED
+            summed, counted, terms = summed[pair.tuples], counted[pair.counts], _NOT_CALIBRATED
             if calibration:
                 inverse = calibration.inverse_detector[pair.tuples] * pair.parts
                 terms = np.concatenate([inverse, calibration.drift[:2]])
             pair_bins.add_pair_bins(
-                *particles, series.tuples[pair.tuples] * pair.parts,
-                series.counts[pair.counts, 0], series.floors[pair.counts], spread,
+                *particles, series.tuples[summed] * pair.parts,
+                series.counts[counted, 0], series.floors[counted], spread,
                 *pair.partners, self._weigh_tuples, terms, self._waste,
                 self._rows.bins(arrays, ensemble.width, order=pair.columns),
             )  # fmt: skip
             return
         inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
         drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
-        sizes = tables.highest_harmonic, len(series.tuples), len(series.counts), ensemble.width
+        sizes = tables.highest_harmonic, len(summed), len(counted), ensemble.width
         any_bins.add_any_bins(
-            *particles, series.tuples, tables.tuple_removals, series.counts, tables.count_removals,
-            series.floors, spread, tables.partners.norms, tables.columns,
-            tables.highest_harmonic, tables.partners.weighed_by, self._weigh_tuples,
-            ensemble.partners.series.convolution, inverse, drifts, any_bins.work_space(*sizes),
-            self._rows.bins(arrays, ensemble.width),
+            *particles, series.tuples[summed], tables.tuple_removals, series.counts[counted],
+            tables.count_removals, series.floors[counted], spread, tables.partners.norms,
+            tables.columns, tables.highest_harmonic, tables.partners.weighed_by,
+            self._weigh_tuples, ensemble.partners.series.convolution, inverse, drifts,
+            any_bins.work_space(*sizes), self._rows.bins(arrays, ensemble.width),
         )  # fmt: skip

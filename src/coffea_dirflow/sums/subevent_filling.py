@@ -52,7 +52,7 @@ class SubeventFiller:
         for name, plan in self._plans.items():
             used, calibrated = self._add_stage(name, plan.main, group)
             if plan.of_reference:
-                self._add_stage(name, plan.of_reference, used)
+                self._add_stage(name, plan.of_reference, used.group)
             if self._settings.spectra:
                 self._method_partners[name] = self._partners_of_method(name, used, calibrated)
 
@@ -82,15 +82,15 @@ class SubeventFiller:
 
     def _add_moments(
         self, prefix: str, name: str, series: EventSeries, group: np.ndarray
-    ) -> tuple[np.ndarray, CalibratedEvents | None]:
-        """Returns the groups of the events used, and their calibration."""
-        series, calibrated = self._admit(prefix, name, series, group)
-        series = calibrated.corrected() if calibrated else series
-        series.add_to(series.group, self._rows.of(f"{prefix}:{name}", -1, 2))
-        return series.group, calibrated
+    ) -> tuple[EventSeries, CalibratedEvents | None]:
+        """Returns the series of the events used, as measured, and their calibration."""
+        used, calibrated = self._admit(prefix, name, series, group)
+        corrected = calibrated.corrected() if calibrated else used
+        corrected.add_to(used.group, self._rows.of(f"{prefix}:{name}", -1, 2))
+        return used, calibrated
 
     def _partners_of(self, name: str, ensemble: BinEnsemble, group: np.ndarray) -> Partners:
-        series = self._series.partners_of(ensemble, group)
+        series = self._series.of_events(self._series.tables.binned[ensemble].partners, group)
         series, calibrated = self._admit("correlation", name, series, group)
         if calibrated:
             calibrated.add_trends(ensemble, self._rows.of(f"trends:{name}", -1))
@@ -98,24 +98,23 @@ class SubeventFiller:
 
     def _add_stage(
         self, name: str, stage: Stage, group: np.ndarray
-    ) -> tuple[np.ndarray, CalibratedEvents | None]:
+    ) -> tuple[EventSeries, CalibratedEvents | None]:
         tables, power = self._series.tables, self._series.power
         series = self._series.of_events(tables.integrated[stage.ensemble], group)
         used, calibrated = self._add_moments(stage.prefix, name, series, group)
         if len(rows := tables.single_particles[stage]):
             key = f"{stage.prefix}_singles:{name}"
-            events.add_events(used, power, rows, series.weights, self._rows.of(key, -1, 2))
+            events.add_events(used.group, power, rows, series.weights, self._rows.of(key, -1, 2))
             if self._strata:
                 self._strata.add_power_sums(key, series, power, rows)
         return used, calibrated
 
     def _partners_of_method(
-        self, name: str, group: np.ndarray, calibrated: CalibratedEvents | None
+        self, name: str, series: EventSeries, calibrated: CalibratedEvents | None
     ) -> list[Partners]:
         # A spectrum's sign does not concern the partners, so any spectrum's tables will do.
         signed, found = next(iter(self._settings.spectra.values())).signed, []
         for k, ensemble in enumerate(self._binned[name, signed]):
-            series = self._series.partners_of(ensemble, group)
             found.append(partners_in(series, ensemble, calibrated))
             if calibrated:
                 calibrated.add_trends(ensemble, self._rows.of(f"method_trends:{name}:{k}", -1))

@@ -32,7 +32,7 @@ class Window:
         self._starts, self._is_range = self.chunk_offsets[:-1][events], isinstance(events, slice)
         #: Those of the block.
         self.offsets = np.zeros(len(self._starts) + 1, np.int64)
-        np.cumsum(self.chunk_offsets[1:][events] - self._starts, out=self.offsets[1:])
+        (self.chunk_offsets[1:][events] - self._starts).cumsum(out=self.offsets[1:])
         self._size = int(self.offsets[-1])
         self._known.clear()
         if self._size + WIDTH > self._capacity:
