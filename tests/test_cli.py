@@ -15,7 +15,7 @@ from helpers import assert_same, full_flow, run
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
-from coffea_dirflow.cli.batch import open_executor
+from coffea_dirflow.cli.executors import open_executor
 
 SOURCE = """
 import time
@@ -89,6 +89,15 @@ def test_chunk_size_suits_the_multiplicity():
     path = dirflow.toy.Toy(multiplicity=10_000).write("central.root", 700)
     assert dirflow_run(path, *ITERATIVE, "--checkpoints", "kept") == 0
     assert len(list(Path("kept").iterdir())) == 3
+
+
+def test_chunks_grow_with_the_output():
+    path = dirflow.toy.Toy(multiplicity=10_000).write("central.root", 700)
+    # Two classes of 2,500 bins return 31 MB, which asks for 8 million particles.
+    Path("fine.py").write_text(SOURCE.format(prepare="", w1="y").replace("(4, -1", "(2500, -1"))
+    options = "--checkpoints", "kept", "-o", "fine.dirflow"
+    assert main(["run", "fine.py", path, *ITERATIVE, *options]) == 0
+    assert len(list(Path("kept").iterdir())) == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

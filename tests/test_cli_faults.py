@@ -17,7 +17,7 @@ from helpers import assert_same, finish, flow, two_passes, with_damaged_basket, 
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
-from coffea_dirflow.cli.batch import open_executor
+from coffea_dirflow.cli.executors import open_executor
 from coffea_dirflow.toy import Toy
 
 EVENTS = Toy(multiplicity=30, runs=[1, 2]).generate(600, seed=4)

@@ -38,7 +38,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     add("--workers", type=_positive, default=min(cores or 1, 8), help="default: all cores, up to 8")
     add("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
-    add("--chunksize", type=_positive, metavar="EVENTS", help="default: about 3 million particles")
+    add("--chunksize", type=_positive, metavar="EVENTS", help="default: 3 to 20 million particles")
     add("--treename", help="may hold wildcards; default: the processor file's treename, or Events")
     schemas = ["BaseSchema", "NanoAODSchema", "PFNanoAODSchema"]
     add("--schema", choices=schemas, help="default: the processor file's schema, or BaseSchema")

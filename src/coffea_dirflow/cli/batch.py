@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import io
-import logging
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import loky
+import cloudpickle
 from coffea import processor as coffea
 
 from ..checkpoint import Checkpointer
@@ -25,46 +24,12 @@ from .chunks import ChunkJob
 from .fileset import Source
 from .opening import Piece, pieces_of
 
-PARTICLES_PER_CHUNK = 3_000_000
 FIRST_PASS_SUFFIX = ".first-pass"
 _PROBE_EVENTS, _MOST_PROBES = 200, 5
 _LARGEST_CHUNK = 200_000
+# A chunk needs enough particles to outweigh sending its output, but must fit in a worker.
+_FEWEST_MILLIONS, _MOST_MILLIONS, _BYTES_PER_PARTICLE = 3, 20, 4
 _LISTED_FAULTS = 10
-
-
-@contextlib.contextmanager
-def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[Any]:
-    if scheduler or kind == "dask":
-        with _dask_client(workers, scheduler) as client:
-            yield coffea.DaskExecutor(client=client)
-    elif kind == "futures":
-        pool = loky.ProcessPoolExecutor(workers)
-        try:
-            yield coffea.FuturesExecutor(pool=pool, workers=workers)
-        finally:
-            # After an error or an interrupt, coffea's own pool would first finish every chunk.
-            pool.shutdown(kill_workers=True)
-    else:
-        yield coffea.IterativeExecutor()
-
-
-@contextlib.contextmanager
-def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise ValueError("Dask is not installed: install the extra 'dask'") from error
-    with contextlib.ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        yield stack.enter_context(distributed.Client(cluster))
 
 
 @dataclass
@@ -203,7 +168,15 @@ class Batch:
             if key.endswith("particles_read")
         ]
         multiplicity = max(per_event, default=0) or 300
-        return max(1, min(round(PARTICLES_PER_CHUNK / multiplicity), _LARGEST_CHUNK))
+        return chunk_size(multiplicity, len(cloudpickle.dumps(out)))
+
+
+def chunk_size(multiplicity: float, output_bytes: int) -> int:
+    """The rule of docs/performance.md, in events."""
+    # Whole millions, so that a few bytes more or less do not outdate the checkpoints.
+    millions = round(output_bytes / _BYTES_PER_PARTICLE / 1e6)
+    particles = 1e6 * min(max(millions, _FEWEST_MILLIONS), _MOST_MILLIONS)
+    return max(1, min(round(particles / multiplicity), _LARGEST_CHUNK))
 
 
 def _open(source: Source) -> dict[Source, tuple[list[Piece], list[str]]]:

@@ -29,9 +29,10 @@ from ..result.result_tables import binned_tables, result_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
 from ..result.variations import quoted_budget_tables, summary_tables, totals_of, variations_in
 from .analysis import Analysis, loaded_analysis
-from .batch import FIRST_PASS_SUFFIX, Batch, open_executor
+from .batch import FIRST_PASS_SUFFIX, Batch
 from .convert import is_converted, model_files, write_tree
 from .demo import run_demo
+from .executors import open_executor
 from .fileset import TreeName, load_fileset
 from .merging import merged_files
 from .progress import progress_on_stderr

@@ -151,7 +151,9 @@ class FlowSums:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"format": FORMAT_VERSION, "settings": self._settings.to_plain()}
-        return state | {"arrays": self._arrays, "calibration": self._calibration}
+        # Those of a chunk may be views of one table, which pickle is slow to copy.
+        arrays = {key: np.ascontiguousarray(array) for key, array in self._arrays.items()}
+        return state | {"arrays": arrays, "calibration": self._calibration}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these sums")
