@@ -59,9 +59,7 @@ def add_pair_bins(
     the stratum adds to ⟨z1⟩ and ⟨z2⟩. Otherwise it is empty.
     """
     signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(calibration) > 0
-    in_a, in_b = 1.0 * (row_a >= 0), 1.0 * (row_b >= 0)
-    row_a, row_b = row_a * (row_a >= 0), row_b * (row_b >= 0)
-    row_w = row_b + abs(harmonic_b)
+    row_w, none = row_b + abs(harmonic_b), repeat(0.0)
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -72,9 +70,14 @@ def add_pair_bins(
         for j in range(offsets[e], stop, WIDTH):
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
-            omega_a, omega_b = in_a * load(weights, (row_a, j)), in_b * load(weights, (row_b, j))
-            own_a = omega_a * load(weights, (row_a + 1, j)) * z1
-            own_b = omega_b * load(weights, (row_w, j)) * (z1 if harmonic_b == 1 else conj(z2))
+            omega_a = omega_b = factor_a = factor_b = none
+            if row_a >= 0:
+                omega_a = load(weights, (row_a, j))
+                factor_a = omega_a * load(weights, (row_a + 1, j))
+            if row_b >= 0:
+                omega_b = load(weights, (row_b, j))
+                factor_b = omega_b * load(weights, (row_w, j))
+            own_a, own_b = factor_a * z1, factor_b * (z1 if harmonic_b == 1 else conj(z2))
             q_a, q_b = repeat_complex(tuples, 0, e) - own_a, repeat_complex(tuples, 1, e) - own_b
             q_pairs = repeat_complex(tuples, 2, e) - own_a * q_b - own_b * q_a
             n_a, n_b = all_a - omega_a, all_b - omega_b
@@ -87,15 +90,11 @@ def add_pair_bins(
                 weight *= partners
             # One division serves all three averages.
             share = where_above(used, 0.0, weight / (n_a * n_b * partners))
-            per_partner = share * n_a * n_b
-            a, b, c = (
-                share * partners * n_b * q_a,
-                share * partners * n_a * q_b,
-                per_partner * q_pairs,
-            )
+            per_single, per_partner = share * partners, share * (n_a * n_b)
+            a, b, c = per_single * n_b * q_a, per_single * n_a * q_b, per_partner * q_pairs
 
             s = load(sign, j) if signed else repeat(1.0)
-            e1, wz2 = s * z1, weight * z2
+            e1, wz2 = s * z1 if signed else z1, weight * z2
             centred1, centred2 = e1, z2
             if calibrated:
                 to_a, to_b = repeat_complex(calibration, 0, e), repeat_complex(calibration, 1, e)

@@ -47,9 +47,11 @@ def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) 
                 block, weights, settings, np.where(unhashed, -1, subsample)
             )
             unhashed &= count == 0
-    subsample = np.where(is_new, subsample, assigned)
+    if settings.multiplicity:
+        subsample = np.where(is_new, subsample, assigned)
+    assigned[:] = subsample
     # Empty events all have one hash, which a variation that fills them must not inherit.
-    assigned[:] = np.where(unhashed, -1, subsample)
+    assigned[unhashed] = -1
     return Identity(multiplicity, key, subsample)
 
 

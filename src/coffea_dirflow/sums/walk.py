@@ -21,7 +21,7 @@ from .window import Window
 
 # A block is a sixteenth of its chunk, within these limits; it takes about 100 bytes a particle,
 # and 24 more for each subevent.
-_FEWEST_PARTICLES, _MOST_PARTICLES = 2**12, 2**17
+_FEWEST_PARTICLES, _MOST_PARTICLES = 4000, 100_000
 _MOST_EVENTS = 2000
 _MOST_POWER_SUMS = 2**19
 # Larger sums leave the cache, which then costs more than sorting the events.

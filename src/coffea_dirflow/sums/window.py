@@ -29,11 +29,13 @@ class Window:
         self._bytes: dict[int, np.ndarray] = {}
 
     def move_to(self, events: Events) -> None:
-        self._starts, self._is_range = self.chunk_offsets[:-1][events], isinstance(events, slice)
+        self._starts = self.chunk_offsets[:-1][events]
         #: Those of the block.
         self.offsets = np.zeros(len(self._starts) + 1, np.int64)
         (self.chunk_offsets[1:][events] - self._starts).cumsum(out=self.offsets[1:])
         self._size = int(self.offsets[-1])
+        first = int(self._starts[0])
+        self._range = slice(first, first + self._size) if isinstance(events, slice) else None
         self._known.clear()
         if self._size + WIDTH > self._capacity:
             # With room for the next blocks, which are about as large.
@@ -57,30 +59,33 @@ class Window:
         return self.rows(key, 1, kind)[0, : self._size]
 
     def constant(self, value: Any, kind: Any = np.float64) -> np.ndarray:
-        row = self.rows(("constant", repr(value)), 1, kind)[0]
-        if row[0] != value:
-            row[:] = value
-        return row[: self._size]
+        # As text, since NaN is not equal to itself.
+        if (key := (repr(value), kind)) not in self._buffers:
+            self._buffers[key] = np.full(self._capacity, value, kind)
+        return self._buffers[key][: self._size]
 
     def part(self, column: np.ndarray, kind: type = np.float64) -> np.ndarray:
         """The block's part of a column: contiguous, writable, and float32 or of this kind.
 
         Those are the types that kernels are compiled for. A range of most columns needs no copy.
         """
-        return self.once((id(column), kind), lambda: self._part(column, kind))
+        if (key := (id(column), kind)) not in self._known:
+            self._known[key] = self._part(column, kind)
+        return self._known[key]
 
     def _part(self, column: np.ndarray, kind: type) -> np.ndarray:
         if column.strides == (0,) and len(column):
             value = column[0].item()
             is_single = kind is np.float64 and value in (0, 1)
             return self.constant(value, np.float32 if is_single else kind)
-        part = self.once(id(column), lambda: self._copy_or_view(column))
+        if self._range:
+            part = column[self._range]
+        else:
+            part = self.once(id(column), lambda: self._gathered(column))
         wanted = np.float32 if kind is np.float64 and part.dtype == np.float32 else kind
         return part if part.dtype == wanted and part.flags.carray else part.astype(wanted)
 
-    def _copy_or_view(self, column: np.ndarray) -> np.ndarray:
-        if self._is_range:
-            return column[self._starts[0] :][: self._size]
+    def _gathered(self, column: np.ndarray) -> np.ndarray:
         if id(column) not in self._bytes:
             self._bytes[id(column)] = np.ascontiguousarray(column).view(np.uint8)
             # Read-only or not, it is then of one type to numba.
