@@ -164,6 +164,18 @@ def test_progress_goes_to_stderr(capsys):
     assert "Processing" in printed.err
 
 
+def test_compiling_is_announced_beside_the_progress():
+    # A kernel of the analysis's own is in no cache, whichever tests ran before.
+    Path("slow.py").write_text(
+        "import coffea_dirflow as dirflow\n"
+        "from coffea_dirflow.kernels.jit import kernel\n"
+        "flow = dirflow.DirectedFlowProcessor('Track', w1=lambda p: kernel(lambda: 1.0)())\n"
+    )
+    command = [sys.executable, "-m", "coffea_dirflow", "run", "slow.py", "good.root", "-o", "out"]
+    done = subprocess.run([*command, *ITERATIVE], capture_output=True, text=True, check=True)
+    assert done.stderr.count("is compiling its kernels") == 1
+
+
 @pytest.mark.parametrize("unbuffered", [[], ["-u"]])
 def test_a_closed_pipe_is_no_error_and_loses_nothing(unbuffered):
     command = [sys.executable, *unbuffered, "-m", "coffea_dirflow", "run", "analysis.py"]

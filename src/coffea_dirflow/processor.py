@@ -19,7 +19,6 @@ from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
-from .definitions.layout import TOTALS
 from .definitions.methods.checks import AnyMethod, checked_methods
 from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (
@@ -44,6 +43,7 @@ from .runners.finishing import issue_warnings
 from .sums.calibration import Calibration
 from .sums.flow_sums import FlowSums
 from .sums.histograms import Histograms
+from .sums.sum_rows import SumRows
 from .sums.walk import Job, fill
 
 
@@ -303,8 +303,9 @@ class DirectedFlowProcessor(ProcessorABC):
         dataset = dataset_of(events)
         with reading(events):
             shared = SharedEvents(events)
-            fill(shared, [job := self._job(shared, dataset)])
-        return {dataset: self._output_of(job)}
+            job = self._job(shared, dataset)
+            (sums,) = fill(shared, [job])
+        return {dataset: self._output_of(sums, job.histograms)}
 
     def _job(self, shared: SharedEvents, dataset: str) -> Job:
         read = shared.read
@@ -319,19 +320,19 @@ class DirectedFlowProcessor(ProcessorABC):
         axes = self._acceptance_axes_for(particles)
 
         calibration = self._calibration_for(dataset) if len(events) else None
-        sums = FlowSums(self._settings_with_sources())
-        for total, count in {"events_read": read, "events_cut": read - len(events)}.items():
-            sums.arrays["totals"][TOTALS.index(total)] = count
+        rows = SumRows(self._settings_with_sources())
+        rows.count("events_read", read)
+        rows.count("events_cut", read - len(events))
         chunk = self._read(shared, particles, axes or ()) if len(events) else None
-        return Job(sums, Histograms(self._settings, axes), self._prepare, chunk, calibration)
+        return Job(rows, Histograms(self._settings, axes), self._prepare, chunk, calibration)
 
-    def _output_of(self, job: Job) -> DatasetOutput:
-        output = DatasetOutput(sums=job.sums)
-        if job.histograms.has_acceptance:
-            output["acceptance"] = job.histograms.acceptance(self._acceptance_axes is None)
-        output.update(multiplicity=job.histograms.multiplicity, cutflow=job.sums.cutflow)
+    def _output_of(self, sums: FlowSums, histograms: Histograms) -> DatasetOutput:
+        output = DatasetOutput(sums=sums)
+        if histograms.has_acceptance:
+            output["acceptance"] = histograms.acceptance(self._acceptance_axes is None)
+        output.update(multiplicity=histograms.multiplicity, cutflow=sums.cutflow)
         if self._settings.strata:
-            output["calibration"] = job.sums.calibration
+            output["calibration"] = sums.calibration
         return output
 
     def _acceptance_axes_for(self, particles: Particles | None) -> tuple[Axis, ...] | None:

@@ -123,11 +123,12 @@ class Systematics(ProcessorABC):
                     with naming(name):
                         job = variation.processor._job(shared, dataset)  # noqa: SLF001
                     jobs[name] = replace(job, naming=partial(naming, name))
-            fill(shared, [first, *jobs.values()])
-        output = self.nominal._output_of(first)  # noqa: SLF001
+            sums, *varied = fill(shared, [first, *jobs.values()])
+        output = self.nominal._output_of(sums, first.histograms)  # noqa: SLF001
+        own = dict(zip(jobs, varied, strict=True))
         results: dict[str, list[FlowResult]] = {}
         for name, variation in variations.items():
-            result = FlowResult(jobs.get(name, first).sums, self._extraction_of(name))
+            result = FlowResult(own.get(name, sums), self._extraction_of(name))
             results.setdefault(variation.source, []).append(result)
         nominal = FlowResult(output["sums"], self.nominal.extraction)
         output["systematics"] = Variations(nominal, results)

@@ -34,16 +34,16 @@ class Filler:
 
     def __init__(
         self,
-        sums: FlowSums,
+        rows: SumRows,
         histograms: Histograms,
         calibration: Calibration | None,
         chunk: Chunk,
         windows: Sequence[Window],
         stacks: Sequence[Stack],
     ) -> None:
-        """``sums`` hold only counts so far. There is a window for each of the collections."""
-        self._settings = settings = sums.definition
-        self._counts, self._rows, self._histograms = sums.arrays, SumRows(sums), histograms
+        """There is a window for each of the chunk's collections."""
+        self._settings = settings = rows.settings
+        self._rows, self._histograms = rows, histograms
         self._chunk, self._stacks = chunk, stacks
         first, *others = zip(chunk.collections, windows, strict=True)
         self._blocks = [Block(*first, stacks), *(Block(*x) for x in others)]
@@ -129,17 +129,15 @@ class Filler:
         too_few = self._multiplicity < self._fewest[self._classes]
         self._leave_out("events_too_few_particles", too_few)
         self._histograms.fill_multiplicity(self._all_classes, self._multiplicity)
-        outside = layout.TOTALS.index("events_outside_centrality")
-        self._counts["totals"][outside] += np.count_nonzero(self._all_classes < 0)
+        self._rows.count("events_outside_centrality", np.count_nonzero(self._all_classes < 0))
         for block, collection in zip(self._blocks, self._chunk.collections, strict=True):
             block.require_radians()
             for name, screened in block.screened.items():
                 counts = collection.offsets[-1], screened.not_finite, screened.not_radians
                 # Both arrays end with `layout.PARTICLE_COUNTS`.
                 key = "totals" if name == REFERENCE else f"subevent:{name}"
-                self._counts[key][-len(counts) :] += counts
-        calibration = self._strata.finish() if self._strata else None
-        return FlowSums(self._settings, self._rows.finish(), calibration)
+                self._rows.arrays[key][-len(counts) :] += counts
+        return self._rows.finish(self._strata.finish() if self._strata else None)
 
     def _leave_out(self, reason: str, unusable: np.ndarray) -> None:
         self._skip(reason, self._classes[unusable & (self._classes >= 0)])
@@ -147,7 +145,7 @@ class Filler:
 
     def _skip(self, reason: str, classes: np.ndarray) -> None:
         if len(classes):
-            skipped = self._counts["skipped"][:, self._settings.skip_reasons.index(reason)]
+            skipped = self._rows.arrays["skipped"][:, self._settings.skip_reasons.index(reason)]
             skipped += np.bincount(classes, minlength=len(skipped))
 
     def _fill_reference(

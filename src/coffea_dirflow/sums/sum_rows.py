@@ -7,7 +7,10 @@ from math import prod
 
 import numpy as np
 
+from ..definitions.layout import TOTALS
+from ..definitions.settings import Settings
 from ..kernels.memory import aligned_zeros
+from .calibration import Calibration
 from .flow_sums import FlowSums
 
 
@@ -29,16 +32,22 @@ class ColumnOrder:
 
 
 class SumRows:
-    def __init__(self, sums: FlowSums) -> None:
-        self._settings, self._arrays = sums.definition, dict(sums.arrays)
-        self._groups = self._settings.classes * self._settings.subsamples
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self._layouts = settings, settings.array_layout()
+        self._groups = settings.classes * settings.subsamples
+        unbinned = ((name, x) for name, x in self._layouts.items() if x.spectrum is None)
+        #: As they are stored; so far only those without bins.
+        self.arrays = {name: aligned_zeros(x.shape, x.kind) for name, x in unbinned}
         self._views: dict[str, np.ndarray] = {}
         self._tables: dict[tuple[str, ...], tuple[np.ndarray, ColumnOrder | None]] = {}
+
+    def count(self, total: str, number: int | np.integer) -> None:
+        self.arrays["totals"][TOTALS.index(total)] += number
 
     def of(self, name: str, *shape: int) -> np.ndarray:
         """An array that has no bins, with complex numbers as two reals."""
         if name not in self._views:
-            array = self._arrays[name]
+            array = self.arrays[name]
             self._views[name] = array.view(array.real.dtype).reshape(self._groups, *shape)
         return self._views[name]
 
@@ -47,16 +56,24 @@ class SumRows:
     ) -> np.ndarray:
         """One table for arrays of the same shape, in which their bins follow each other."""
         if names not in self._tables:
-            bins = len(names) * self._arrays[names[0]].size // (self._groups * prod(columns))
+            bins = (
+                len(names) * prod(self._layouts[names[0]].shape) // (self._groups * prod(columns))
+            )
             table = aligned_zeros((self._groups, bins, *((order.width,) if order else columns)))
             self._tables[names] = table, order
         return self._tables[names][0]
 
-    def finish(self) -> dict[str, np.ndarray]:
-        """The arrays as they are stored. Those of one table stay views of it."""
+    def finish(self, calibration: Calibration | None = None) -> FlowSums:
+        """The arrays of one table stay views of it."""
+        arrays = dict(self.arrays)
         while self._tables:
             names, (table, order) = self._tables.popitem()
             parts = np.split(order.stored(table) if order else table, len(names), axis=1)
             for name, part in zip(names, parts, strict=True):
-                self._arrays[name] = part.reshape(self._arrays[name].shape)
-        return self._arrays
+                arrays[name] = part.reshape(self._layouts[name].shape)
+        # Bins that met no particle have no table.
+        every = {
+            name: arrays[name] if name in arrays else np.zeros(x.shape, x.kind)
+            for name, x in self._layouts.items()
+        }
+        return FlowSums(self.settings, every, calibration)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,8 @@ from .filling import Filler
 from .flow_sums import FlowSums
 from .histograms import Histograms
 from .stacks import Members, stacks_of
-from .window import Window
+from .sum_rows import SumRows
+from .window import Events, Window
 
 # A block is a sixteenth of its chunk, within these limits; it takes about 100 bytes a particle,
 # and 24 more for each subevent.
@@ -28,11 +29,11 @@ _MOST_POWER_SUMS = 2**19
 _MOST_UNSORTED_BYTES = 2**22
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Job:
-    """One analysis of one chunk. `fill` replaces its sums, and adds to its histograms."""
+    """One analysis of one chunk, with the rows and histograms that are to be filled."""
 
-    sums: FlowSums
+    rows: SumRows
     histograms: Histograms
     prepare: Prepare
     #: None if no event is left.
@@ -42,50 +43,63 @@ class Job:
     naming: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
-def fill(shared: SharedEvents, jobs: Sequence[Job]) -> None:
-    """The first job that sees particles in an event chooses its subsample for all."""
-    by_events: dict[int, list[tuple[Job, Chunk]]] = {}
+def fill(shared: SharedEvents, jobs: Sequence[Job]) -> list[FlowSums]:
+    """Each job's sums. The first that sees particles in an event chooses its subsample for all."""
+    by_events: dict[int, dict[Job, Chunk]] = {}
+    sums: dict[Job, FlowSums] = {}
     for job in jobs:
         if job.chunk:
-            by_events.setdefault(id(job.prepare), []).append((job, job.chunk))
+            by_events.setdefault(id(job.prepare), {})[job] = job.chunk
+        else:
+            sums[job] = job.rows.finish()
     for together in by_events.values():
-        first, _ = together[0]
+        first = next(iter(together))
         with ExitStack() as stack:
             with first.naming():
                 subsamples = stack.enter_context(shared.subsamples(first.prepare))
-            _fill_in_step(together, subsamples)
+            sums |= _fill_in_step(together, subsamples)
+    return [sums[job] for job in jobs]
 
 
-def _fill_in_step(jobs: Sequence[tuple[Job, Chunk]], subsamples: np.ndarray) -> None:
+def _fill_in_step(chunks: Mapping[Job, Chunk], subsamples: np.ndarray) -> dict[Job, FlowSums]:
     """Analyses of the same events share what they have in common in each block."""
-    windows = {id(x.offsets): Window(x.offsets) for _, chunk in jobs for x in chunk.collections}
+    collections = (x for chunk in chunks.values() for x in chunk.collections)
+    windows = {id(x.offsets): Window(x.offsets) for x in collections}
     members: dict[Any, list[Members]] = {}
-    fillers = []
-    for job, chunk in jobs:
+    fillers = {}
+    for job, chunk in chunks.items():
         own = [windows[id(x.offsets)] for x in chunk.collections]
-        stacks = stacks_of(chunk, job.sums.definition, members)
+        stacks = stacks_of(chunk, job.rows.settings, members)
         with job.naming():
-            fillers.append(Filler(job.sums, job.histograms, job.calibration, chunk, own, stacks))
+            fillers[job] = Filler(job.rows, job.histograms, job.calibration, chunk, own, stacks)
 
-    sizes = np.sum([np.diff(window.chunk_offsets) for window in windows.values()], axis=0)
-    power_sums = max(filler.power_sums for filler in fillers)
-    blocks: Sequence[Any] = list(_ranges(sizes, power_sums))
-    if jobs[0][0].sums.definition.nbytes > _MOST_UNSORTED_BYTES:
-        with jobs[0][0].naming():
-            order = np.argsort(fillers[0].groups(blocks, subsamples), kind="stable")
-        blocks = [order[part] for part in _ranges(sizes[order], power_sums)]
-
-    for events in blocks:
+    for events in _blocks(fillers, windows.values(), subsamples):
         for window in windows.values():
             window.move_to(events)
         assigned = subsamples[events]
-        for (job, _), filler in zip(jobs, fillers, strict=True):
+        for job, filler in fillers.items():
             with job.naming():
                 filler.fill_block(events, assigned)
         subsamples[events] = assigned
-    for (job, _), filler in zip(jobs, fillers, strict=True):
+    sums = {}
+    for job, filler in fillers.items():
         with job.naming():
-            job.sums = filler.finish()
+            sums[job] = filler.finish()
+    return sums
+
+
+def _blocks(
+    fillers: Mapping[Job, Filler], windows: Iterable[Window], subsamples: np.ndarray
+) -> Sequence[Events]:
+    """In the chunk's order; but if the first job's sums are large, by their rows."""
+    sizes = np.sum([np.diff(window.chunk_offsets) for window in windows], axis=0)
+    power_sums = max(filler.power_sums for filler in fillers.values())
+    ranges, first = list(_ranges(sizes, power_sums)), next(iter(fillers))
+    if first.rows.settings.nbytes <= _MOST_UNSORTED_BYTES:
+        return ranges
+    with first.naming():
+        order = np.argsort(fillers[first].groups(ranges, subsamples), kind="stable")
+    return [order[part] for part in _ranges(sizes[order], power_sums)]
 
 
 def _ranges(sizes: np.ndarray, power_sums: int) -> Iterator[slice]:
