@@ -1,7 +1,8 @@
 """Speed and memory, as ratios from one run: python examples/benchmark.py [PART ...] [--quick]
 
-Columns are float32, with w1 = y, w2 = pT, the default cumulants, the acceptance histogram and one
-20-bin spectrum of all particles, at M = 300 unless a row says otherwise.
+Columns are float32, with w1 = y, w2 = pT, the default cumulants and the acceptance histogram, at
+M = 300 unless a row says otherwise. The realistic case has 9 classes and six species, each in
+20 × 10 bins of y and pT. The simple case has one 20-bin spectrum of all particles.
 """
 
 import argparse
@@ -10,6 +11,8 @@ import importlib.util
 import multiprocessing
 import os
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -19,6 +22,7 @@ from functools import partial
 from pathlib import Path
 
 import awkward as ak
+import cloudpickle
 import hist
 import numpy as np
 from coffea import processor
@@ -26,11 +30,54 @@ from coffea.nanoevents import BaseSchema
 from coffea.util import coffea_console
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.cli.batch import chunk_size
 from coffea_dirflow.sums.kernel_tables import BinTables
 from coffea_dirflow.toy import Species, Toy
 
 M = 300
-SPECIES = [Species(211, v1=lambda y, pt: 0.1 * y, v2=0.08)]
+FLOW = {"v1": lambda y, pt: 0.1 * y, "v2": 0.08}
+SPECIES = [Species(211, **FLOW)]
+SHARES = {211: 0.38, -211: 0.38, 321: 0.06, -321: 0.05, 2212: 0.1, -2212: 0.03}
+REALISTIC_TOY = Toy(
+    [Species(code, share, **FLOW) for code, share in SHARES.items()],
+    M,
+    runs=range(10),
+    vertex=(-30, 30),
+)
+RAPIDITY, PT = hist.axis.Regular(20, -1, 1, name="y"), hist.axis.Regular(10, 0, 2, name="pt")
+STRATA = ["run", hist.axis.Regular(10, -30, 30, name="vz")]
+GAPS = {
+    "back": dirflow.Subevent(lambda p: p.y < -0.5),
+    "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.4),
+    "front": dirflow.Subevent(lambda p: p.y > 0.5),
+}
+METHODS = {
+    "ThreeParticle": dirflow.ThreeParticle("back", "front", "mid", symmetric=True),
+    "ScalarProduct": dirflow.ScalarProduct("back", "front"),
+}
+QUICK = "--quick" in sys.argv
+
+
+def realistic_flow(**options):
+    spectra = {
+        str(code): dirflow.Spectrum(RAPIDITY, PT, select=lambda p, code=code: p.pdg == code)
+        for code in SHARES
+    }
+    classes = hist.axis.Variable([0, 5, *range(10, 81, 10)], name="centrality")
+    keywords = {"centrality": classes, "spectra": spectra, "subsamples": 2 if QUICK else 32}
+    return dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt", **keywords | options)
+
+
+def realistic_events():
+    """In a chunk, as the manual recommends."""
+    output = realistic_flow().process(REALISTIC_TOY.generate(10))
+    return 200 if QUICK else chunk_size(M, len(cloudpickle.dumps(output)))
+
+
+def with_variations(nominal, count):
+    cuts = np.linspace(0.1, 0.3, count).tolist()
+    varied = [{"reference": lambda p, cut=cut: p.pt > cut} for cut in cuts]
+    return dirflow.Systematics(nominal, {"pT cut": varied})
 
 
 def flow(bins=20, **options):
@@ -44,16 +91,92 @@ def chunk(particles, m=M):
 
 def seconds(*jobs, rounds=7):
     """The median time of each job. They take turns, so that a busy spell slows all alike."""
-    times = np.zeros((rounds + 1, len(jobs)))
+    times = np.zeros((1 if QUICK else rounds + 1, len(jobs)))
     for turn, k in np.ndindex(times.shape):
         start = time.perf_counter()
         jobs[k]()
         times[turn, k] = time.perf_counter() - start
-    return np.median(times[1:], axis=0)
+    return np.median(times[-rounds:], axis=0)
 
 
 def row(measure, ratio, behind):
     print(f"| {measure} | {ratio} | {behind} |", flush=True)
+
+
+def compare(measure, ours, base, unit="ns", digits=0):
+    row(measure, f"{ours / base:.2f}×", f"{ours:.{digits}f} and {base:.{digits}f} {unit}")
+
+
+def realistic_pass(_):
+    events, instance = realistic_events(), realistic_flow()
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/{k}.root" for k in range(2 if QUICK else 20)]
+        for seed, path in enumerate(files):
+            REALISTIC_TOY.write(path, events, seed)
+        analysis = Path(folder, "analysis.py")
+        analysis.write_text(f"import pickle\nflow = pickle.loads({cloudpickle.dumps(instance)})")
+        command = [sys.executable, "-m", "coffea_dirflow", "run", analysis, *files]
+        command += ["--workers", "2", "-o", f"{folder}/out.dirflow"]
+
+        def runner(instance, compression=None):
+            executor = processor.FuturesExecutor(workers=2, compression=compression)
+            return partial(run, instance, files, executor, events)
+
+        reading, ours, packed, from_shell = seconds(
+            runner(ReadOnly("pdg")),
+            runner(instance),
+            runner(instance, compression=1),
+            partial(subprocess.run, command, check=True, capture_output=True),
+            rounds=3,
+        )
+    compare("A pass on two workers against reading only", ours, reading, "s", 1)
+    compare("The same with coffea's default `compression=1`", packed, reading, "s", 1)
+    compare("`dirflow run`, with checkpoints, against that pass", from_shell, ours, "s", 1)
+
+
+def realistic(_):
+    events = REALISTIC_TOY.generate(realistic_events())
+    nominal, first = realistic_flow(), realistic_flow(strata=STRATA)
+    wide = dirflow.Spectrum(hist.axis.Regular(20 * len(SHARES), -1, 1, name="y"), PT)
+    processors = (
+        nominal,
+        realistic_flow(spectra={"all": wide}),
+        realistic_flow(subevents=GAPS, methods=METHODS),
+        first,
+        first.calibrated(first.process(events)),
+        with_variations(nominal, 1),
+        with_variations(nominal, 10),
+    )
+    times = seconds(*(partial(x.process, events) for x in processors), rounds=5)
+    base, single, methods, first_pass, second_pass, one, ten = times / (len(events) * M) * 1e9
+    compare("Six species against one spectrum with as many bins", base, single)
+    compare("Adding a `ThreeParticle` and a `ScalarProduct`", methods, base)
+    compare("The first pass with 100 strata", first_pass, base)
+    compare("The second pass with 100 strata", second_pass, base)
+    compare("Each variation of the reference cut, of ten", (ten - base) / 10, base)
+    compare("Ten such variations against one, with the nominal", ten, one)
+
+
+def compiling(_):
+    code = (
+        "import time, benchmark as b\n"
+        "instance, events = b.realistic_flow(), b.REALISTIC_TOY.generate(300)\n"
+        "start = time.perf_counter()\n"
+        "instance.process(events)\n"
+        "print(time.perf_counter() - start)"
+    )
+
+    def first_process(cache):
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "cwd": Path(__file__).parent}
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, **options)
+        return float(done.stdout)
+
+    times = []
+    for _ in range(1 if QUICK else 5):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append((first_process(cache), first_process(cache)))
+    measure = "The first `process()` with an empty kernel cache against a filled one"
+    compare(measure, *np.median(times, axis=0), "s", 1)
 
 
 def awkward_correlator(tracks):
@@ -114,7 +237,7 @@ def in_memory(size):
     others["400 bins against 20"] = partial(flow(400).process, events)
     for measure, job in others.items():
         ours, base = nanoseconds(job, standard)
-        row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+        compare(measure, ours, base)
 
     tracemalloc.start()
     standard()
@@ -153,65 +276,56 @@ def correlations(size):
     events = chunk(size)
     standard = partial(flow().process, events)
     standard()
-    subevents = {
-        "back": dirflow.Subevent(lambda p: p.y < -0.5),
-        "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.4),
-        "front": dirflow.Subevent(lambda p: p.y > 0.5),
-    }
     gap = [("back", 1), ("front", 1), ("mid", -2)]
     added = {
         "SC(2,3) of the reference": [("reference", n) for n in (2, -2, 3, -3)],
         "three subevents, integrated": gap,
         "two subevents and the spectrum": [("all", 1), *gap[1:]],
         "eight different slots, integrated": [
-            (name, n) for name in (*subevents, "reference") for n in (3, -3)
+            (name, n) for name in (*GAPS, "reference") for n in (3, -3)
         ],
     }
     jobs = {
         "The general kernel in place of the spectrum's own": partial(with_general_kernel, standard)
     }
     for name, slots in added.items():
-        instance = flow(subevents=subevents, correlations={name: slots})
+        instance = flow(subevents=GAPS, correlations={name: slots})
         jobs[f"Adding a correlation: {name}"] = partial(instance.process, events)
-    methods = {
-        "ThreeParticle": dirflow.ThreeParticle("back", "front", "mid", symmetric=True),
-        "ScalarProduct": dirflow.ScalarProduct("back", "front"),
-        "ReactionPlane": dirflow.ReactionPlane("reaction_plane"),
-    }
-    for name, method in methods.items():
-        instance = flow(subevents=subevents, methods={name: method})
-        jobs[f"Adding a method: {name}"] = partial(instance.process, events)
+    methods = METHODS | {"ReactionPlane": dirflow.ReactionPlane("reaction_plane")}
+    for names in (*([name] for name in methods), METHODS):
+        instance = flow(subevents=GAPS, methods={name: methods[name] for name in names})
+        jobs[f"Adding {' and '.join(names)}"] = partial(instance.process, events)
     for measure, job in jobs.items():
         ours, base = seconds(job, standard) / size * 1e9
-        row(measure, f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+        compare(measure, ours, base)
 
 
 def strata(size):
-    events = Toy(SPECIES, M, runs=range(10), vertex=(-30, 30)).generate(size // M)
-    first = flow(strata=["run", hist.axis.Regular(10, -30, 30, name="vz")])
-    for name, instance in {
-        "first": first,
-        "second": first.calibrated(first.process(events)),
-    }.items():
-        jobs = (partial(x.process, events) for x in (instance, flow()))
-        ours, base = seconds(*jobs, rounds=21) / size * 1e9
-        row(
-            f"The {name} pass with 100 strata",
-            f"{ours / base:.2f}×",
-            f"{ours:.0f} and {base:.0f} ns",
-        )
+    def passes(runs):
+        events = Toy(SPECIES, M, runs=range(runs), vertex=(-30, 30)).generate(size // M)
+        first = flow(strata=STRATA)
+        instances = first, first.calibrated(first.process(events)), flow()
+        return [partial(x.process, events) for x in instances]
+
+    first, second, base, *few, _ = seconds(*passes(10), *passes(1), rounds=21) / size * 1e9
+    compare("The first pass with 100 strata", first, base)
+    compare("The second pass with 100 strata", second, base)
+    compare("Both passes with 100 strata against 10", first + second, sum(few))
 
 
 class ReadOnly(processor.ProcessorABC):
+    def __init__(self, *further):
+        self.names = "phi", "pt", "y", *further
+
     def process(self, events):
-        columns = (events[f"Track_{name}"] for name in ("phi", "pt", "y"))
+        columns = (events[f"Track_{name}"] for name in self.names)
         return {"values": sum(len(ak.flatten(column).to_numpy()) for column in columns)}
 
 
-def run(instance, files, executor=None):
+def run(instance, files, executor=None, chunksize=10_000):
     coffea_console.quiet = True
     runner = processor.Runner(
-        executor or processor.IterativeExecutor(), schema=BaseSchema, chunksize=10_000
+        executor or processor.IterativeExecutor(), schema=BaseSchema, chunksize=chunksize
     )
     return runner({"toy": files}, instance, treename="Events")
 
@@ -238,24 +352,16 @@ def from_files(size):
         files = write_files(folder, size)
         jobs = (partial(run, instance, files[:4]) for instance in (flow(), ReadOnly()))
         ours, theirs = seconds(*jobs) / (8 * size) * 1e9
-        row(
-            "Runner pass over ZSTD files against reading only",
-            f"{ours / theirs:.2f}×",
-            f"{ours:.0f} and {theirs:.0f} ns",
-        )
+        compare("Runner pass over ZSTD files against reading only", ours, theirs)
 
         # A new process for each job; a forked one would inherit this one's peak memory.
         found = []
-        for count in (8, 80):
+        for count in (1, 10) if QUICK else (8, 80):
             with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
                 found.append(pool.submit(time_and_peak, files[:count]).result())
         (short, low), (long, high) = found
-        row("Ten times the events: time", f"{long / short:.1f}×", f"{long:.1f} and {short:.1f} s")
-        row(
-            "Ten times the events: peak memory",
-            f"{high / low:.2f}×",
-            f"{high:.0f} and {low:.0f} MB",
-        )
+        compare("Ten times the events: time", long, short, "s", 1)
+        compare("Ten times the events: peak memory", high, low, "MB")
 
 
 def workers(size):
@@ -394,15 +500,14 @@ def models(size):
     events = chunk(6 * size)
     jobs = (partial(flow(rotate=x).process, events) for x in (True, False))
     ours, base = seconds(*jobs) / (6 * size) * 1e9
-    row("`process()` with `rotate=True`", f"{ours / base:.2f}×", f"{ours:.0f} and {base:.0f} ns")
+    compare("`process()` with `rotate=True`", ours, base)
 
 
 def main():
-    parts = {
-        part.__name__: part
-        for part in (in_memory, correlations, strata, models, from_files, workers, sparkx)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
+    realistic_parts = realistic_pass, realistic, compiling
+    simple_parts = in_memory, correlations, strata, models, from_files, workers, sparkx
+    parts = {part.__name__: part for part in (*realistic_parts, *simple_parts)}
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
     options = parser.parse_args()
@@ -412,7 +517,7 @@ def main():
     row("Measure", "Ratio", "From (ns are for one particle)")
     row("---", "---", "---")
     for name in options.parts or parts:
-        parts[name](60_000 if options.quick else 3_000_000)
+        parts[name](60_000 if QUICK else 3_000_000)
 
 
 if __name__ == "__main__":

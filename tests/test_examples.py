@@ -94,7 +94,16 @@ def test_notebook(name, monkeypatch):
     [
         (["validation"], "Without the options"),
         (
-            ["benchmark.py", "in_memory", "correlations", "strata", "models", "from_files"],
+            [
+                "benchmark.py",
+                "realistic_pass",
+                "realistic",
+                "in_memory",
+                "correlations",
+                "strata",
+                "models",
+                "from_files",
+            ],
             "peak memory",
         ),
     ],
