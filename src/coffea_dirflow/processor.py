@@ -20,6 +20,7 @@ from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.ensembles import REFERENCE
 from .definitions.methods.checks import AnyMethod, checked_methods
+from .definitions.plain_data import with_plain_text
 from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (
     Collection,
@@ -152,6 +153,9 @@ class DirectedFlowProcessor(ProcessorABC):
             raise TypeError(f"prepare={prepare!r} must be a function from events to events")
         if rotate not in (True, False):
             raise TypeError(f"rotate={rotate!r} must be True or False; seed= chooses the angles")
+        particles, weighting = with_plain_text((particles, weighting))
+        spectra, subevents, methods = with_plain_text((spectra, subevents, methods))
+        correlations, strata = with_plain_text(correlations), keyword_checks.listed_strata(strata)
         self._particles, self._prepare = particles, prepare
         self._columns = {
             "reference": or_one(reference),

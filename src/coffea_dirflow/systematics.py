@@ -12,6 +12,7 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns.events import SharedEvents
+from .definitions.plain_data import with_plain_text
 from .extraction.options import Extraction
 from .files.first_pass import opened
 from .processor import DirectedFlowProcessor
@@ -187,7 +188,7 @@ def _checked_sources(variations: Any) -> dict[str, list[Mapping[str, Any]]]:
                 f"Systematics got {listed!r} for the source {source!r}: give each name a list of "
                 f"one or more dicts of keywords, {example}"
             )
-    return {source: list(listed) for source, listed in variations.items()}
+    return {with_plain_text(source): list(listed) for source, listed in variations.items()}
 
 
 def _first_pass_of(name: str, out: Any) -> Any:

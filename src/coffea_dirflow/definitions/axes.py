@@ -10,6 +10,7 @@ import hist
 import numpy as np
 
 from .hist_bins import Steps, edges_of, steps_of
+from .plain_data import with_plain_text
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Axis:
                 "give its lower end first"
             )
         label = "" if axis.label == axis.name else axis.label
-        plain = cls(axis.name, kind, tuple(values), axis.size, axis.traits.circular, label)
+        name, label = with_plain_text((axis.name, label))
+        plain = cls(name, kind, tuple(values), axis.size, axis.traits.circular, label)
         if not plain.is_continuous or plain.circular:
             return plain
         if (steps := steps_of(axis)) is None or not (np.diff(plain.edges) > 0).all():

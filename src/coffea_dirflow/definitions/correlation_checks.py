@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from .ensembles import REFERENCE, Slot, Slots
+from .plain_data import with_plain_text
 from .recorded import CorrelationSettings
 from .series import MAX_ORDER
 from .subevents import MAX_HARMONIC, AnySubevent, Plane, QVector, given_columns
@@ -57,7 +58,7 @@ def _slots(owner: str, given: Any) -> Slots:
                 f"{owner} gives {subevent!r} the harmonic {n!r}, which cannot be summed: "
                 f"give a whole number from -{MAX_HARMONIC} to {MAX_HARMONIC}, other than 0"
             )
-    return tuple(Slot(str(subevent), int(n)) for subevent, n in pairs)
+    return tuple(Slot(with_plain_text(subevent), int(n)) for subevent, n in pairs)
 
 
 def require_known_names(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, require_distinct_names
+from .plain_data import with_plain_text
 from .recorded import SpectrumSettings
 from .reference_indices import index_of
 from .selections import Spectrum, require_positive_weight, whole_number
@@ -87,14 +88,17 @@ def checked_acceptance_axes(axes: Any) -> tuple[Axis, ...] | None:
     return tuple(Axis.from_hist(axis, "acceptance_axes") for axis in _listed_axes(axes))
 
 
-def checked_strata(strata: Any, r0: Any) -> tuple[StratumAxis, ...]:
-    listed = [] if strata is None else _listed_axes(strata)
-    if not all(isinstance(x, str) or hasattr(x, "traits") for x in listed):
+def listed_strata(strata: Any) -> list[Any]:
+    return [] if strata is None else with_plain_text(_listed_axes(strata))
+
+
+def checked_strata(strata: list[Any], r0: Any) -> tuple[StratumAxis, ...]:
+    if not all(isinstance(x, str) or hasattr(x, "traits") for x in strata):
         raise TypeError(
             f"strata={strata!r} must list event fields or hist axes, such as "
             "['run', hist.axis.Regular(6, -30, 30, name='vz')]; add a computed field in prepare="
         )
-    checked = tuple(x if isinstance(x, str) else Axis.from_hist(x, "strata") for x in listed)
+    checked = tuple(x if isinstance(x, str) else Axis.from_hist(x, "strata") for x in strata)
     if len(set(names := list(map(field_of, checked)))) < len(names):
         raise ValueError(f"strata= names the fields {names}: give each only once")
     if checked and r0 is not None:

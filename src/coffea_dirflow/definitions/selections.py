@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .axes import Axis, require_distinct_names
+from .plain_data import with_plain_text
 from .recorded import FUNCTION, ColumnName, SpectrumSettings
 
 #: A field name, a number, or a function of the particles (of the events, for event quantities).
@@ -18,7 +19,7 @@ Column = str | float | Callable[[Any], Any]
 def column_name(column: Any, keyword: str) -> ColumnName:
     """What the settings record of a column. This also checks that it is one."""
     if isinstance(column, str):
-        return column
+        return with_plain_text(column)
     if callable(column):
         return FUNCTION
     if not isinstance(column, Real | np.bool_):

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 from . import layout
 from .axes import Axis
 from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
-from .methods.checks import RECORDED
+from .methods.checks import stored_method
 from .methods.method import Method
 from .methods.plan import MethodPlan, Stage, plan_of
 from .methods.reaction_plane import TruePlane
+from .plain_data import with_plain_text
 from .recorded import (
     AnySubeventSettings,
     ColumnName,
@@ -317,6 +318,7 @@ class Settings:
         def build(kind: Any, given: dict[str, Any], **nested: Any) -> Any:
             return kind(**{key: tuples(value) for key, value in given.items()} | nested)
 
+        plain = with_plain_text(plain)
         spectra = {
             name: build(SpectrumSettings, item, axes=tuple(map(Axis.from_plain, item["axes"])))
             for name, item in plain["spectra"].items()
@@ -333,10 +335,7 @@ class Settings:
             for name, item in plain.get("correlations", {}).items()
         }
         nested = {"spectra": spectra, "subevents": subevents, "correlations": correlations}
-        nested["methods"] = {
-            name: build(RECORDED[item["kind"]], {k: x for k, x in item.items() if k != "kind"})
-            for name, item in plain.get("methods", {}).items()
-        }
+        nested["methods"] = {name: stored_method(x) for name, x in plain.get("methods", {}).items()}
         nested["sources"] = {key: tuple(x) for key, x in plain.get("sources", {}).items()}
         strata = (x if isinstance(x, str) else Axis.from_plain(x) for x in plain.get("strata", ()))
         return build(cls, plain, centrality=centrality, strata=tuple(strata), **nested)

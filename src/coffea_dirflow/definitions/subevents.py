@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from .ensembles import REFERENCE
+from .plain_data import as_base, field_values
 from .recorded import AnySubeventSettings, GivenSettings, SubeventSettings
 from .selections import (
     Collection,
@@ -61,7 +62,7 @@ class Subevent:
 
     def _given(self) -> dict[str, Any]:
         """The keywords that were given, as the settings name them. This checks them too."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values = field_values(self, Subevent)
         return {key: column_name(x, key) for key, x in values.items() if x is not None}
 
     def __repr__(self) -> str:
@@ -142,7 +143,8 @@ def completed_subevents(
             "reference particles: give it another"
         )
 
-    def completed(subevent: Subevent) -> Subevent:
+    def completed(given: Subevent) -> Subevent:
+        subevent = as_base(given, Subevent)
         own = subevent.particles is None or subevent.particles == particles
         missing = [key for key in _WEIGHTS if getattr(subevent, key) is None]
         defaults: dict[str, Any] = {key: weights[key] if own else 1 for key in missing}

@@ -1,9 +1,9 @@
 """The versions of the package and of what it stores."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 #: Of files written by `save` and of pickled objects alike: see docs/file-format.md.
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 def require_readable(version: int, what: str) -> None:

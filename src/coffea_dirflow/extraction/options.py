@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from ..definitions.plain_data import field_values, from_stored_fields, with_plain_text
 from ..definitions.version import FORMAT_VERSION, require_readable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Extraction:
     """How `extract` reads the sums.
 
@@ -70,28 +71,48 @@ class Extraction:
             "fit_cubic": (True, False),
         }
         for name, (first, second) in allowed.items():
-            value = getattr(self, name)
-            if name.endswith("_sign") and isinstance(value, str):
-                continue
-            if value not in (first, second):
+            value = with_plain_text(getattr(self, name))
+            names_method = name.endswith("_sign") and isinstance(value, str)
+            if not names_method and value not in (first, second):
                 raise ValueError(f"{name}={value!r} is not a choice: give {first!r} or {second!r}")
-            object.__setattr__(self, name, type(first)(value))
+            object.__setattr__(self, name, value if names_method else type(first)(value))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Extraction):
+            return NotImplemented
+        return not changed_choices(self, other)
+
+    def __hash__(self) -> int:
+        return hash(_comparable(tuple(choices_of(self).values())))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT_VERSION, "choices": asdict(self)}
+        return {"format": FORMAT_VERSION, "choices": choices_of(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this Extraction")
-        self.__dict__.update(Extraction(**state["choices"]).__dict__)
+        self.__dict__.update(from_stored_fields(Extraction, state["choices"]).__dict__)
 
 
 #: The choices that come after the flow in each class and bin is known.
 OF_PRESENTATION = frozenset({"midrapidity", "fit_cubic", "fit_within", "average_classes"})
 
 
+def choices_of(extraction: Extraction) -> dict[str, Any]:
+    return field_values(extraction, Extraction)
+
+
 def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:
-    """By their text, as a given v2 may hold NaN."""
-    return {name: x for name, x in vars(after).items() if repr(x) != repr(getattr(before, name))}
+    """Those of ``after`` that differ."""
+    earlier = choices_of(before)
+    choices = choices_of(after).items()
+    return {name: x for name, x in choices if _comparable(x) != _comparable(earlier[name])}
+
+
+def _comparable(choice: Any) -> Any:
+    """With None for NaN, which a given v2 may hold, and which is not equal to itself."""
+    if isinstance(choice, tuple):
+        return tuple(map(_comparable, choice))
+    return None if isinstance(choice, float) and np.isnan(choice) else choice
 
 
 def checked_midrapidity(value: Any) -> float:

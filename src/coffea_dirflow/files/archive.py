@@ -58,7 +58,7 @@ def load(path: FilePath, *, max_bytes: float | None = None) -> Any:
             raise ValueError(f"{foreign}: it is another kind of zip archive")
         require_readable(version, os.fspath(path))
         with _refusing_damage(path):
-            return Reader(archive, budget).decode(manifest["content"])
+            return Reader(archive, budget, version).decode(manifest["content"])
 
 
 def _manifest(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Any]:

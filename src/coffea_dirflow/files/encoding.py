@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict
 from math import prod
 from typing import Any
 
@@ -14,7 +13,8 @@ import hist.serialization
 import numpy as np
 
 from ..definitions.hist_bins import edges_of
-from ..extraction.options import Extraction
+from ..definitions.plain_data import from_stored_fields
+from ..extraction.options import Extraction, choices_of
 from ..result.flow_result import FlowResult
 from ..result.outputs import is_flow_output
 from ..result.variations import Variations
@@ -22,6 +22,7 @@ from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
 from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
+from ..sums.upgrade import by_layout_names
 from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}
@@ -86,7 +87,7 @@ class Writer:
             node = {"type": "calibration", "settings": value.definition.to_plain()}
             return node | {"strata": self._array(value.strata), "table": self._array(value.table)}
         if isinstance(value, FlowResult):
-            extraction = asdict(value.extraction)
+            extraction = choices_of(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
         if isinstance(value, Variations):
             node = {"type": "systematics", "nominal": inner(value.nominal)}
@@ -119,8 +120,8 @@ class Writer:
 
 
 class Reader:
-    def __init__(self, archive: zipfile.ZipFile, budget: Budget) -> None:
-        self._archive, self._budget = archive, budget
+    def __init__(self, archive: zipfile.ZipFile, budget: Budget, version: int) -> None:
+        self._archive, self._budget, self._version = archive, budget, version
         self._arrays: dict[str, np.ndarray] = {}
         self._calibrations: dict[str, Calibration] = {}
         self._all_sums: dict[str, FlowSums] = {}
@@ -144,7 +145,8 @@ class Reader:
             case "calibration":
                 return self._calibration(node)
             case "result":
-                return FlowResult(inner(node["sums"]), Extraction(**node["extraction"]))
+                extraction = from_stored_fields(Extraction, node["extraction"])
+                return FlowResult(inner(node["sums"]), extraction)
             case "inputs":
                 return EventsRead(map(Span._make, node["spans"]))
             case "hist":
@@ -160,11 +162,12 @@ class Reader:
 
     def _sums(self, node: dict[str, Any], calibration: Calibration | None) -> FlowSums:
         settings = checked_settings(node["settings"])
+        members = by_layout_names(node["arrays"], settings, self._version)
         arrays = {
-            name: self._array(node["arrays"][name], x.shape, x.kind)
+            name: self._array(members[name], x.shape, x.kind)
             for name, x in settings.array_layout().items()
         }
-        if unknown := sorted(set(node["arrays"]) - set(arrays)):
+        if unknown := sorted(set(members) - set(arrays)):
             raise ValueError(f"its settings have no place for the arrays {unknown}")
         return FlowSums(settings, arrays, calibration)
 

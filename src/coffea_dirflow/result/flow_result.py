@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.plain_data import as_base, with_plain_text
 from ..definitions.rapidity import axes_along, rapidity_axis
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
@@ -47,7 +48,7 @@ class FlowResult:
 
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
         self.sums = sums
-        self.extraction = extraction
+        self.extraction = as_base(extraction, Extraction)
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -263,6 +264,7 @@ class FlowResult:
         Where that sums v1 over rapidity, the backward hemisphere counts with the opposite sign, and
         a bin that holds midrapidity is left out. Classes, and category and integer axes, stay.
         """
+        spectrum = with_plain_text(spectrum)
         known = {k: [x.name for x in s.axes] for k, s in self.definition.spectra.items()}
         if axis not in known.get(spectrum, ()):
             raise ValueError(f"there is no spectrum {spectrum!r} in {axis!r}: choose from {known}")
@@ -326,7 +328,7 @@ class FlowResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this result")
-        self.sums, self.extraction = state["sums"], state["extraction"]
+        FlowResult.__init__(self, state["sums"], state["extraction"])
 
     def __repr__(self) -> str:
         return as_text(self.warnings, result_tables(self))
@@ -373,7 +375,7 @@ def checked_extraction(extraction: Extraction | None, settings: Settings) -> Ext
         raise TypeError(
             f"extraction={extraction!r} must be an Extraction, such as Extraction(v2=2)"
         )
-    extraction = extraction or Extraction()
+    extraction = as_base(extraction or Extraction(), Extraction)
     given_v2(extraction, settings.classes)
     require_true_planes(extraction, settings)
     wide_classes(extraction, settings)

@@ -16,6 +16,7 @@ from ..definitions.version import FORMAT_VERSION, require_readable
 from ..kernels.memory import aligned_zeros
 from . import regroup
 from .calibration import Calibration
+from .upgrade import by_layout_names
 
 
 class FlowSums:
@@ -158,7 +159,8 @@ class FlowSums:
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these sums")
         settings = Settings.from_plain(state["settings"])
-        FlowSums.__init__(self, settings, dict(state["arrays"]), state.get("calibration"))
+        arrays = by_layout_names(state["arrays"], settings, state["format"])
+        FlowSums.__init__(self, settings, arrays, state.get("calibration"))
 
     def __repr__(self) -> str:
         settings, cutflow = self._settings, self.cutflow

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..correlation_checks import require_given_fit, require_known_names
 from ..ensembles import REFERENCE, Slot
+from ..plain_data import as_base, field_values, from_stored_fields
 from ..subevents import AnySubevent, Plane, QVector, Subevent
 from .method import Method
 from .reaction_plane import ReactionPlane, TruePlane
@@ -15,7 +16,7 @@ from .three_particle import ThreeParticle
 
 AnyMethod = ThreeParticle | ScalarProduct | ReactionPlane
 #: What the sums can record, by the ``kind`` in docs/file-format.md.
-RECORDED = {kind.__name__: kind for kind in (ThreeParticle, ScalarProduct, TruePlane)}
+_RECORDED = {kind.__name__: kind for kind in (ThreeParticle, ScalarProduct, TruePlane)}
 
 
 def checked_methods(
@@ -41,9 +42,30 @@ def checked_methods(
                 )
             checked[name], planes[plane] = TruePlane(plane), Plane(method.angle)
         else:
-            _require_fit(f"the method {name!r}", method, subevents)
-            checked[name] = method
+            owner = f"the method {name!r}"
+            checked[name] = _as_recorded(owner, method)
+            _require_fit(owner, checked[name], subevents)
     return checked, planes
+
+
+def _as_recorded(owner: str, method: Method) -> Method:
+    """A user's subclass is recorded as our class, so it must measure what ours does."""
+    base = next(kind for kind in _RECORDED.values() if isinstance(method, kind))
+    arguments = field_values(method, base)
+    members = (x for x in dir(base) if not x.startswith("_") and x not in arguments)
+    if replaced := [x for x in members if getattr(type(method), x) is not getattr(base, x)]:
+        raise TypeError(
+            f"{owner} is a {type(method).__name__}, which replaces {replaced} of {base.__name__}. "
+            "Outputs hold no code, so it could not be opened again: keep those as they are, and "
+            "measure further cumulants with correlations="
+        )
+    return as_base(method, base)
+
+
+def stored_method(stored: Mapping[str, Any]) -> Method:
+    """From its arguments and its ``kind``, which up to format 7 may name a user's subclass."""
+    by_arguments = ThreeParticle if "symmetric" in stored else ScalarProduct
+    return from_stored_fields(_RECORDED.get(stored["kind"], by_arguments), stored)
 
 
 def _require_distinctive(name: str) -> None:
