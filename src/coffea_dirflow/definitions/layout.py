@@ -58,6 +58,9 @@ def higher_bins(orders: tuple[int, ...], signed: bool) -> BinEnsemble:
 #: particles of a subevent.
 SINGLE_PARTICLE_FACTORS = ((), (1,), (2,), *map(harmonics_of, RESPONSE_PAIRS))
 
+#: Sums over the particles of a bin, whose ratio turns its count into its corrected yield.
+YIELD_COLUMNS = ("particles", "event weight × ω")
+
 #: Sums over the particles of a bin for the grid, with the weight event weight × ω.
 GRID_BIN_COLUMNS = ("weight", "drawn", "e1 real", "e1 imag")
 

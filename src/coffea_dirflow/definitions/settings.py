@@ -42,6 +42,8 @@ class ArrayLayout(NamedTuple):
     spectrum: str | None = None
     #: What the user would have to shrink.
     owner: str = "the integrated sums"
+    #: The first format that holds it. Earlier sums open with zeros there.
+    since: int = 1
 
     @property
     def nbytes(self) -> int:
@@ -157,6 +159,11 @@ class Settings:
         return not (self.correlations or self.methods)
 
     @property
+    def has_yields(self) -> bool:
+        """Whether particles differ in weight, so that a bin's count is not enough to average by."""
+        return isinstance(self.particle_weight, str) or isinstance(self.event_weight, str)
+
+    @property
     def highest_order(self) -> int:
         return int(self.ensemble.series.orders[-1])
 
@@ -200,6 +207,10 @@ class Settings:
         def trends(cumulants: int) -> ArrayLayout:
             return ArrayLayout((*groups, cumulants, len(layout.TREND_COLUMNS)), float)
 
+        def add_yields(name: str, spectrum: str, owner: str) -> None:
+            if self.has_yields:
+                arrays[name] = binned(spectrum, owner, len(layout.YIELD_COLUMNS))._replace(since=8)
+
         responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
         arrays = {
             "totals": ArrayLayout((len(layout.TOTALS),), int, by_class=False),
@@ -216,6 +227,7 @@ class Settings:
         for name, spectrum in self.spectra.items():
             owner = f"the spectrum {name!r}"
             arrays[f"bins:{name}"] = binned(name, owner, spectrum.ensemble.width)
+            add_yields(f"yields:{name}", name, owner)
             if self.calibrated:
                 arrays[f"bin_drift:{name}"] = binned(name, owner, len(layout.BIN_DRIFT_COLUMNS))
             if higher := spectrum.higher_ensemble:
@@ -236,6 +248,7 @@ class Settings:
                 arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
             else:
                 arrays[f"correlation:{name}"] = binned(str(asked.spectrum), owner, ensemble.width)
+                add_yields(f"correlation_yields:{name}", str(asked.spectrum), owner)
                 if self.calibrated and asked.partners:
                     arrays[f"trends:{name}"] = trends(1)
         for name, stage in self.stages:
@@ -253,6 +266,7 @@ class Settings:
                     arrays[f"method_bins:{name}:{k}:{key}"] = binned(key, owner, bins.width)
                     if self.calibrated:
                         arrays[f"method_trends:{name}:{k}"] = trends(len(bins.cumulants))
+                add_yields(f"method_yields:{name}:{key}", key, owner)
                 if plan.sides:
                     arrays[f"method_shared:{name}:{key}"] = binned(key, owner, len(plan.sides))
         return arrays

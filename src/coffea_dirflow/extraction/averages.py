@@ -152,6 +152,21 @@ class ReferenceAverages:
         return slots
 
 
+def corrected_yields(sums: FlowSums, array: str, counts: np.ndarray) -> np.ndarray | None:
+    """Σ event weight × ω over the ``counts`` of particles, shaped (class, flat bin) like them.
+
+    None if all particles weigh the same, or if a bin's were summed before format 8.
+    """
+    if array not in sums.arrays:
+        return None
+    totals = sums.arrays[array].sum(axis=1).reshape(*counts.shape, len(layout.YIELD_COLUMNS))
+    weighed, weight = np.moveaxis(totals, -1, 0)
+    if np.any((counts > 0) & (weighed == 0)):
+        return None
+    # Through the mean weight, as the counts lack the particles that have no partners.
+    return counts * weight / np.maximum(weighed, 1)
+
+
 class BinAverages:
     """The moments and cumulants of one `BinEnsemble`, shaped (replica, class, flat bin)."""
 

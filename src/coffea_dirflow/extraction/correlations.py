@@ -9,7 +9,7 @@ import numpy as np
 
 from ..definitions.ensembles import BinEnsemble
 from ..sums.flow_sums import FlowSums
-from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages
+from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages, corrected_yields
 from .differential import DifferentialFlow
 from .jackknife import Quantity, first_reason, reason_where, without_formula
 
@@ -46,6 +46,8 @@ class MeasuredCorrelation:
     counts: np.ndarray
     filled_subsamples: np.ndarray
     events: EventTally
+    #: The `corrected_yields` of the particles of interest.
+    yields: np.ndarray | None
 
 
 def measure_correlation(
@@ -70,4 +72,5 @@ def measure_correlation(
         reason = first_reason(reason, reason_where(averages.weight[0] == 0, NO_WEIGHT))
         counts, filled = used.sum(axis=1), np.count_nonzero(used, axis=1)
     cumulant, correlator = (without_formula(x.real.copy(), reason) for x in replicas)
-    return MeasuredCorrelation(cumulant, correlator, counts, filled, events)
+    yields = corrected_yields(sums, f"correlation_yields:{name}", counts)
+    return MeasuredCorrelation(cumulant, correlator, counts, filled, events, yields)

@@ -11,7 +11,7 @@ from ..definitions.ensembles import REFERENCE, BinCumulant, BinEnsemble, referen
 from ..definitions.layout import BIN_CUMULANTS, HIGHER_BIN_CUMULANTS
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
-from .averages import BinAverages
+from .averages import BinAverages, corrected_yields
 from .bin_drift import BinDrift
 from .bin_solver import BinSolver, unit_of
 from .integrated import IntegratedFlow, flow_point
@@ -53,11 +53,15 @@ class BinFlow(Quantity):
 class DifferentialFlow:
     """The cumulants of one spectrum's bins, and the v1′ and v2′ that follow from them."""
 
+    # A spectrum pickled before format 8 has none.
+    yields: np.ndarray | None = None
+
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         self._integrated = integrated
         reference = integrated.averages
         settings, spectrum = sums.definition, sums.definition.spectra[name]
         self.averages = bins = BinAverages(spectrum.ensemble, sums.arrays[f"bins:{name}"])
+        self.yields = corrected_yields(sums, f"yields:{name}", bins.counts)
         self.reason = first_reason(reference.reason[:, None], bins.reason)
         self.drift: BinDrift | None = None
         if settings.calibrated:

@@ -22,7 +22,7 @@ from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
 from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
-from ..sums.upgrade import by_layout_names
+from ..sums.upgrade import by_layout_names, with_later_arrays
 from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}
@@ -166,10 +166,11 @@ class Reader:
         arrays = {
             name: self._array(members[name], x.shape, x.kind)
             for name, x in settings.array_layout().items()
+            if x.since <= self._version
         }
         if unknown := sorted(set(members) - set(arrays)):
             raise ValueError(f"its settings have no place for the arrays {unknown}")
-        return FlowSums(settings, arrays, calibration)
+        return FlowSums(settings, with_later_arrays(arrays, settings, self._version), calibration)
 
     def _calibration(self, node: dict[str, Any]) -> Calibration:
         if node["table"] not in self._calibrations:

@@ -121,6 +121,26 @@ def count_members(
 
 
 @kernel
+def add_yields(
+    offsets: np.ndarray,
+    group: np.ndarray,
+    event_weight: np.ndarray,
+    cells: np.ndarray,
+    omega: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add `layout.YIELD_COLUMNS` of each particle that has a cell to ``sums[group[e], cell]``."""
+    for e in range(len(group)):
+        if group[e] >= 0:
+            table, weight = sums[group[e]], event_weight[e]
+            for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
+                has_cell = cells[j] >= 0
+                cell = np.uint64(cells[j] * has_cell)
+                table[cell, 0] += has_cell
+                table[cell, 1] += has_cell * weight * omega[j]
+
+
+@kernel
 def fill_histogram(
     offsets: np.ndarray,
     row: np.ndarray,

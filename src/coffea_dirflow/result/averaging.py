@@ -1,8 +1,8 @@
-"""Averages of results, weighted by their particles."""
+"""Averages of results, weighted by their yields."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
+from ..definitions.ensembles import COUNT_COLUMN
 from ..definitions.settings import Settings
 from ..extraction.jackknife import first_reason, reason_where
 from ..extraction.options import Extraction
@@ -46,6 +47,25 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sum(weights * np.where(weights == 0, 0, values), axis=0) / weights.sum(axis=0)
 
 
+def lacks_yields(sums: FlowSums, spectrum: str) -> bool:
+    """Whether particles that differ in ω were summed by a release that kept only their number."""
+    if not isinstance(sums.definition.particle_weight, str):
+        return False
+    weighed = sums.arrays[f"yields:{spectrum}"][..., layout.YIELD_COLUMNS.index("particles")]
+    return bool(weighed.sum() < sums.arrays[f"bins:{spectrum}"][..., COUNT_COLUMN].sum())
+
+
+def without_yields_warning(sums: FlowSums, spectra: Iterable[str]) -> Iterator[str]:
+    """For those of the ``spectra`` whose bins are averaged."""
+    if lacking := [repr(name) for name in spectra if lacks_yields(sums, name)]:
+        yield (
+            f"The sums of {', '.join(lacking)} come, at least in part, from a release that stored "
+            "only the counts of their bins. Means over hemispheres or classes weigh by those "
+            "counts and ignore particle_weight, which biases them if the efficiency differs "
+            "there. Run over the events again."
+        )
+
+
 def wide_classes(
     extraction: Extraction, settings: Settings
 ) -> tuple[Axis | None, list[int]] | None:
@@ -58,7 +78,7 @@ def wide_classes(
 
 @dataclass(frozen=True)
 class ClassAverage:
-    """Joins classes. Arrays, ``counts`` of particles or events too, have the class first."""
+    """Joins classes. Arrays, the ``yields`` that they are weighted by too, have the class first."""
 
     cuts: Sequence[int]
     names: Sequence[str]
@@ -80,27 +100,25 @@ class ClassAverage:
     def _groups(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.cuts))
 
-    def _yields(self, counts: np.ndarray) -> np.ndarray:
+    def with_event_weights(self, counts: np.ndarray) -> np.ndarray:
         return (counts.T * self.event_weights).T
 
     def total(self, array: np.ndarray) -> np.ndarray:
         return np.array([array[group].sum(axis=0) for group in self._groups])
 
     @np.errstate(all="ignore")
-    def mean(self, array: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        yields = self._yields(counts)
+    def mean(self, array: np.ndarray, yields: np.ndarray) -> np.ndarray:
         return np.array([_mean(array[group], yields[group]) for group in self._groups])
 
     @np.errstate(all="ignore")
-    def error(self, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def error(self, errors: np.ndarray, yields: np.ndarray) -> np.ndarray:
         """That of the mean, from independent ones."""
-        yields = self._yields(counts)
         squares = np.where(yields == 0, 0, errors * yields) ** 2
         return np.sqrt(self.total(squares)) / np.abs(self.total(yields))
 
-    def estimate(self, estimate: Estimate, counts: np.ndarray) -> Estimate:
-        classes, yields = [estimate[k] for k in range(len(counts))], list(self._yields(counts))
-        means = [weighted_mean(classes[x], yields[x], self.names[x]) for x in self._groups]
+    def estimate(self, estimate: Estimate, yields: np.ndarray) -> Estimate:
+        classes = [estimate[k] for k in range(len(yields))]
+        means = [weighted_mean(classes[x], list(yields[x]), self.names[x]) for x in self._groups]
         stacked = combined(lambda *values: np.stack(values, axis=1), *map(replicas_of, means))
         reasons = np.array([x.reason for x in means], dtype=object)
         return estimate_of(replace(stacked, by_class=True), reasons)

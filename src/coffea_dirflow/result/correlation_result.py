@@ -73,14 +73,15 @@ def present_correlation(
     def shaped(array: np.ndarray) -> np.ndarray:
         return array if asked.spectrum is None else array.reshape((*array.shape[:-1], *bins))
 
-    presenter = presenter.with_jackknife().counting(shaped(measured.counts))
+    counts = shaped(measured.counts)
+    presenter = presenter.with_jackknife().counting(counts, measured.yields)
     return CorrelationResult(
         name,
         asked.slots,
         asked.spectrum,
         presenter.estimate(measured.cumulant.mapped(shaped)),
         presenter.estimate(measured.correlator.mapped(shaped)),
-        presenter.total(shaped(measured.counts)),
+        presenter.total(counts),
         settings.dimensions(asked.spectrum),
     )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,16 +23,16 @@ from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
 from .analysis import Analysis
-from .averaging import ClassAverage, wide_classes
+from .averaging import ClassAverage, wide_classes, without_yields_warning
 from .correlation_result import CorrelationResult, present_correlation
 from .diagnostics import FlowWarning
 from .estimate import Estimate
-from .hemispheres import Hemispheres, axis_to_fold, misplaced_signs
+from .hemispheres import Hemispheres, axis_to_fold, can_fold, misplaced_signs
 from .presenter import Presenter
 from .replicas import Origin
 from .result_tables import result_tables
 from .slope_fit import SlopeFit, is_odd
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of, yields_of
 from .tables import as_html, as_text, is_quoted, method_of
 
 
@@ -94,6 +94,9 @@ class FlowResult:
         """Whatever needs a look before the values are used, each with what to do."""
         found, is_spoilt = self._analysis.diagnosis
         found += tuple(misplaced_signs(self.definition, self.extraction.midrapidity))
+        spectra = self.definition.spectra.items()
+        averaged = (name for name, x in spectra if self._presenter.average or can_fold(x))
+        found += tuple(without_yields_warning(self.sums, averaged))
         for fits in () if is_spoilt else self.slopes.values():
             quoted = (fit for order, fit in fits.items() if is_quoted(order))
             # One for each spectrum; the table of slopes marks them all.
@@ -261,8 +264,9 @@ class FlowResult:
     def flow_along(self, spectrum: str, axis: str, harmonic: int = 1, order: Order = 3) -> Estimate:
         """A spectrum's flow against one axis, with its other continuous axes summed.
 
-        Where that sums v1 over rapidity, the backward hemisphere counts with the opposite sign, and
-        a bin that holds midrapidity is left out. Classes, and category and integer axes, stay.
+        Where that sums v1 over rapidity, the backward hemisphere counts with the opposite sign,
+        each weighs with its Σω, and a bin that holds midrapidity is left out. Classes, and category
+        and integer axes, stay.
         """
         spectrum = with_plain_text(spectrum)
         known = {k: [x.name for x in s.axes] for k, s in self.definition.spectra.items()}
@@ -279,9 +283,9 @@ class FlowResult:
                 "bin: give that axis an edge at midrapidity, or the spectrum a sign="
             )
         summed = self._summed(spectrum, (rapidity, *kept), **{rapidity.name: sides.edges})
-        v1, method = summed.flow(1, order), method_of(order)
-        counts = summed.method_counts[method] if method else summed.counts
-        return sides.folded(v1, counts, position=len(self.definition.class_axes))
+        v1, yields = summed.flow(1, order), yields_of(summed, order)
+        _issue(without_yields_warning(self.sums, [spectrum]))
+        return sides.folded(v1, yields, position=len(self.definition.class_axes))
 
     @cached_property
     def slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
@@ -300,7 +304,7 @@ class FlowResult:
         return found
 
     def average_classes(self, edges: Any = None) -> FlowResult:
-        """The result for wider classes, as the mean of their own, weighted by each bin's particles.
+        """The result for wider classes, as the mean of their own, weighted by each bin's Σω.
 
         ``edges`` are given as for `FlowSums.merge_classes`; without them, all classes become one
         and the dimension goes. Unlike merged sums, this does not take the change of the flow with
@@ -308,6 +312,7 @@ class FlowResult:
         """
         axis, _ = coarser_classes(self.sums.definition, edges)
         wanted = tuple(axis.edges.tolist()) if axis else True
+        _issue(without_yields_warning(self.sums, self.definition.spectra))
         return reextracted(self, replace(self.extraction, average_classes=wanted))
 
     @cached_property
@@ -365,9 +370,14 @@ def extract(sums: FlowSums, extraction: Extraction | None = None) -> FlowResult:
     if not isinstance(sums, FlowSums):
         raise TypeError(f"extract got a {type(sums).__name__}: give it out[dataset]['sums']")
     result = FlowResult(sums, checked_extraction(extraction, sums.definition))
-    for message in result.warnings:
-        warnings.warn(message, FlowWarning, stacklevel=2)
+    _issue(result.warnings)
     return result
+
+
+def _issue(messages: Iterable[str]) -> None:
+    """At the line of the user's that called our caller."""
+    for message in messages:
+        warnings.warn(message, FlowWarning, stacklevel=3)
 
 
 def checked_extraction(extraction: Extraction | None, settings: Settings) -> Extraction:

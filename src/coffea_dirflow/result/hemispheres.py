@@ -30,6 +30,10 @@ def axis_to_fold(spectrum: SpectrumSettings, along: str) -> Axis | None:
     return None if spectrum.signed or is_rapidity(along) else rapidity_axis(spectrum.axes)
 
 
+def can_fold(spectrum: SpectrumSettings) -> bool:
+    return any(axis_to_fold(spectrum, axis.name) for axis in spectrum.axes if axis.is_continuous)
+
+
 @dataclass(frozen=True)
 class Hemispheres:
     """Up to three joined bins: the backward ones, one that holds midrapidity, the forward ones."""
@@ -46,7 +50,7 @@ class Hemispheres:
         starts = np.flatnonzero(np.diff(signs, prepend=np.nan))
         return cls(axis.edges[[*starts, -1]], signs[starts])
 
-    def folded(self, v1: Estimate, counts: np.ndarray, position: int) -> Estimate:
+    def folded(self, v1: Estimate, yields: np.ndarray, position: int) -> Estimate:
         """The mean of v1 × its side, over the dimension at ``position``."""
         sides: dict[str, tuple[Any, int]] = {
             "backward" if sign < 0 else "forward": ((*[slice(None)] * position, k), sign)
@@ -54,7 +58,7 @@ class Hemispheres:
             if sign
         }
         parts = [sign * v1[index] for index, sign in sides.values()]
-        return weighted_mean(parts, [counts[index] for index, _ in sides.values()], list(sides))
+        return weighted_mean(parts, [yields[index] for index, _ in sides.values()], list(sides))
 
 
 def misplaced_signs(settings: Settings, midrapidity: float) -> Iterator[str]:

@@ -23,15 +23,25 @@ class Presenter:
     given_v2: tuple[Hashable, ...] = ()
     origin: Origin | None = None
     average: ClassAverage | None = None
-    #: What an average weighs by, in the shape of what is presented.
+    #: The events or particles in each measured class, in the shape of what is presented.
     counts: Any = None
+    #: The same with their weights, where the sums hold that.
+    yields: Any = None
 
     def with_jackknife(self) -> Presenter:
         """For what has no formula error."""
         return replace(self, errors="jackknife")
 
-    def counting(self, counts: np.ndarray) -> Presenter:
-        return replace(self, counts=counts)
+    def counting(self, counts: np.ndarray, yields: np.ndarray | None = None) -> Presenter:
+        shaped = None if yields is None else yields.reshape(counts.shape)
+        return replace(self, counts=counts, yields=shaped)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """What a mean over classes or hemispheres weighs by."""
+        if self.yields is not None:
+            return self.yields
+        return self.average.with_event_weights(self.counts) if self.average else self.counts
 
     def in_events(self, events: np.ndarray) -> Presenter:
         """Counting the reference particles of so many events in each class."""
@@ -43,13 +53,13 @@ class Presenter:
         return array if self.has_classes else plain(array[0])
 
     def array(self, array: np.ndarray) -> Any:
-        return self._shown(self.average.mean(array, self.counts) if self.average else array)
+        return self._shown(self.average.mean(array, self.weights) if self.average else array)
 
     def total(self, counts: np.ndarray) -> Any:
         return self._shown(self.average.total(counts) if self.average else counts)
 
     def error(self, errors: np.ndarray) -> Any:
-        return self._shown(self.average.error(errors, self.counts) if self.average else errors)
+        return self._shown(self.average.error(errors, self.weights) if self.average else errors)
 
     @np.errstate(all="ignore")
     def estimate(
@@ -63,5 +73,5 @@ class Presenter:
             quantity.value, sigmas, self.errors, quantity.reason, replicas, degree, sign, name
         )
         if self.average:
-            estimate = self.average.estimate(estimate, self.counts)
+            estimate = self.average.estimate(estimate, self.weights)
         return estimate if self.has_classes else estimate[0]

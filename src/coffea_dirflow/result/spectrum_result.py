@@ -78,7 +78,8 @@ class SpectrumResult:
         self.name, (self._flow, self._methods) = name, bins
         self._settings, self._extraction = settings, extraction
         self._axes = settings.spectra[name].axes
-        self._presenter = presenter.counting(self._unflatten(self._flow.averages.counts))
+        counts = self._unflatten(self._flow.averages.counts)
+        self._presenter = presenter.counting(counts, self._flow.yields)
 
     @property
     def _dimensions(self) -> tuple[Axis, ...]:
@@ -102,7 +103,8 @@ class SpectrumResult:
         """Only the paper's own orders have formula errors."""
         presenter = self._presenter if order in (2, 3) else self._presenter.with_jackknife()
         if method := method_of(order):
-            return presenter.counting(self._unflatten(self._methods[method].counts))
+            bins = self._methods[method]
+            return presenter.counting(self._unflatten(bins.counts), bins.yields)
         return presenter
 
     @property
@@ -267,6 +269,12 @@ class SpectrumResult:
 
     def _repr_html_(self) -> str:
         return as_html((), spectrum_tables(self))
+
+
+def yields_of(spectrum: SpectrumResult, order: Order) -> np.ndarray:
+    """What each bin of that order's flow weighs in a mean, in the shape of the flow."""
+    presenter = spectrum._presenter_of(order)  # noqa: SLF001 - of this module
+    return presenter.total(presenter.weights)
 
 
 @np.errstate(all="ignore")

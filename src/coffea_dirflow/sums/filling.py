@@ -205,6 +205,7 @@ class Filler:
                 self._series.add_bins(
                     ensemble, interest, partners[ensemble.partners], stack.arrays(prefix)
                 )
+            self._series.add_yields(interest, reference.group, stack.arrays("yields"))
             self._fill_beside_bins(interest, calibrated)
             self._subevents.add_bins(block, interest)
 

@@ -16,7 +16,7 @@ from ..definitions.version import FORMAT_VERSION, require_readable
 from ..kernels.memory import aligned_zeros
 from . import regroup
 from .calibration import Calibration
-from .upgrade import by_layout_names
+from .upgrade import by_layout_names, with_later_arrays
 
 
 class FlowSums:
@@ -160,6 +160,7 @@ class FlowSums:
         require_readable(state["format"], "these sums")
         settings = Settings.from_plain(state["settings"])
         arrays = by_layout_names(state["arrays"], settings, state["format"])
+        arrays = with_later_arrays(arrays, settings, state["format"])
         FlowSums.__init__(self, settings, arrays, state.get("calibration"))
 
     def __repr__(self) -> str:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..definitions.ensembles import BinEnsemble
+from ..definitions.layout import YIELD_COLUMNS
 from ..definitions.settings import Settings
-from ..kernels import any_bins, events, pair_bins, tuples
+from ..kernels import any_bins, binning, events, pair_bins, tuples
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
@@ -110,6 +111,14 @@ class SeriesFiller:
         )
         sums = self._distinct(tables.tuples)[tables.picked]
         return EventSeries(tables, kept, sums, counts, floors, weights)
+
+    def add_yields(self, interest: Interest, group: np.ndarray, arrays: tuple[str, ...]) -> None:
+        """Add the weight of each particle of interest to its bin, in the events with a group."""
+        if self._rows.settings.has_yields:
+            sums = self._rows.bins(arrays, len(YIELD_COLUMNS))
+            binning.add_yields(
+                interest.offsets, group, self._event_weight, interest.cells, interest.omega, sums
+            )
 
     def add_bins(
         self,

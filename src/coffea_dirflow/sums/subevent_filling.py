@@ -63,6 +63,8 @@ class SubeventFiller:
             if isinstance(ensemble, BinEnsemble) and binned_in in interest.stack.names:
                 partners = self._correlation_partners[name]
                 self._series.add_bins(ensemble, interest, partners, (f"correlation:{name}",))
+                yields = (f"correlation_yields:{name}",)
+                self._series.add_yields(interest, partners.series.group, yields)
         for name in self._plans:
             self._add_method_bins(name, block, interest)
 
@@ -129,8 +131,10 @@ class SubeventFiller:
         for k, ensemble in enumerate(self._binned[name, stack.definition.signed]):
             arrays = stack.arrays(f"method_bins:{name}:{k}")
             self._series.add_bins(ensemble, interest, partners[k], arrays)
+        group = partners[0].series.group
+        self._series.add_yields(interest, group, stack.arrays(f"method_yields:{name}"))
         for k, side in enumerate(sides):
             if side in block.first_rows:
                 counts = self._rows.bins(stack.arrays(f"method_shared:{name}"), len(sides))
-                group, omega = partners[0].series.group, interest.weights[block.first_rows[side]]
+                omega = interest.weights[block.first_rows[side]]
                 binning.count_members(interest.offsets, group, interest.cells, omega, k, counts)

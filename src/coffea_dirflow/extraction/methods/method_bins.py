@@ -7,7 +7,7 @@ import numpy as np
 from ...definitions.ensembles import BinEnsemble
 from ...definitions.methods.method import Probe
 from ...sums.flow_sums import FlowSums
-from ..averages import BinAverages
+from ..averages import BinAverages, corrected_yields
 from ..bin_solver import BinSolver
 from ..differential import BinFlow, DifferentialFlow
 from ..integrated import IntegratedFlow, Order
@@ -16,6 +16,9 @@ from .method_flow import MethodFlow, mean_over_sides
 
 
 class MethodBins:
+    # A spectrum pickled before format 8 has none.
+    yields: np.ndarray | None = None
+
     def __init__(
         self,
         sums: FlowSums,
@@ -44,6 +47,7 @@ class MethodBins:
             )
             trends = sums.arrays.get(f"method_trends:{name}:{k}")
             by_probe |= _probed(solver, ensemble, default.denoised(bins, ensemble, trends), method)
+        self.yields = corrected_yields(sums, f"method_yields:{name}:{spectrum}", self.counts)
 
         for probe, flow in by_probe.items():
             if not probe.side:
