@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class SubeventColumns:
     omega: np.ndarray
     w1: np.ndarray
     w2: np.ndarray
+    #: The x and y of a given vector.
+    components: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,3 +61,5 @@ class Chunk:
     collections: list[CollectionColumns]
     acceptance: list[np.ndarray]
     spectra: dict[str, SpectrumColumns]
+    #: How many are left over from earlier events, in the unused slots of fixed-size arrays.
+    repeated_particles: int

@@ -14,6 +14,7 @@ from ..definitions.axes import Axis
 from ..definitions.selections import Column, Spectrum, or_one
 from ..definitions.strata import StratumAxis
 from .chunk import SpectrumColumns
+from .fillers import filler_positions, with_nan_at
 from .particles import Particles, call_on, missing_field, to_numbers
 
 # Strata are held as float64.
@@ -73,12 +74,19 @@ def _mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
     return np.broadcast_to(distinct != 0, len(values))
 
 
-def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumns:
-    sign = None if spectrum.sign is None else particle_values(particles, spectrum.sign, "sign")
-    if sign is not None and sign.dtype == bool and not sign.all():
+def _sign(particles: Particles, column: Column) -> np.ndarray:
+    values = particle_values(particles, column, "sign")
+    if values.dtype == bool and not values.all():
         raise ValueError(
             "sign= gave true or false, whose signs are 1 and 0: give signed numbers, such as 'y'"
         )
+    return with_nan_at(values, filler_positions(values))
+
+
+def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumns:
+    sign = None
+    if spectrum.sign is not None:
+        sign = _once(particles, "sign", spectrum.sign, partial(_sign, particles, spectrum.sign))
     return SpectrumColumns(
         particle_mask(particles, or_one(spectrum.select), "select"),
         sign,

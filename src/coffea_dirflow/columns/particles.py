@@ -16,6 +16,8 @@ import numpy as np
 
 from ..definitions.selections import Collection
 from .chunk import cached_parts
+from .fillers import filler_positions, with_nan_at
+from .fixed_arrays import counter_of, fixed_size, used_slots
 
 #: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
 EVENTS_ATTRIBUTE = "@dirflow_events"
@@ -137,24 +139,33 @@ def _deferred(read: Callable[[], ak.Array], item: Any, length: int) -> Any:
 
 
 class Particles:
-    """One collection of one chunk: `records` for the user's functions, `field` for ours."""
+    """One collection of one chunk: `records` for the user's functions, `field` for ours.
+
+    Arrays of a fixed size are cut to the counter that the ``events`` have for the collection
+    of this ``name``.
+    """
 
     def __init__(
         self,
         source: ak.Array | Mapping[str, Any],
         owner: str = "particles",
         events: ak.Array | None = None,
+        name: str | None = None,
     ) -> None:
         self._source, self._owner, self._events = source, owner, events
         self._stored = list(source) if isinstance(source, Mapping) else source.fields
         has_momentum = {"px", "py"} <= set(self._stored)
-        self._derived = [name for name in _DERIVED if has_momentum and name not in self._stored]
+        self._derived = [x for x in _DERIVED if has_momentum and x not in self._stored]
         self.fields = [*self._stored, *self._derived]
         if "phi" not in self.fields:
             raise missing_field("phi", f"{owner}, which need phi or else px and py,", self.fields)
         self._anchor = "px" if "phi" in self._derived else "phi"
         anchor = _require_jagged(source[self._anchor], f"the field {self._anchor!r}")
-        self.counts = _counts(anchor)
+        #: Shaped (event, slot), where the arrays have unused slots.
+        self._used: np.ndarray | None = None
+        if name and events is not None and fixed_size(anchor) and (key := counter_of(events, name)):
+            self._used = used_slots(anchor, to_numbers(events[key], f"the counter {key!r}"))
+        self.counts = _counts(anchor) if self._used is None else self._used.sum(axis=1)
         self.offsets = np.concatenate(([0], np.cumsum(self.counts)))
         self._flat: dict[str, ak.Array] = {}
         #: For `evaluation`, which works out each column once.
@@ -164,6 +175,8 @@ class Particles:
         """A jagged array of one value for each particle, without its lists."""
         array = _require_jagged(array, what)
         found, counts = _counts(array), self.counts
+        if self._used is not None and (len(array), fixed_size(array)) == self._used.shape:
+            return ak.flatten(array, axis=1)[self._used.ravel()]
         if len(found) != len(counts):
             raise _unlike_events(f"{what} has", len(found), len(counts))
         if (unlike := np.flatnonzero(found != counts)).size:
@@ -188,20 +201,20 @@ class Particles:
 
     @cached_property
     def angles(self) -> np.ndarray:
-        """phi, but NaN for a particle along the beam, to which atan2 gives 0 or ±π."""
+        """phi, but NaN where px and py are fillers, or 0, for which atan2 gives 0 or ±π."""
         phi = to_numbers(self.field("phi"), "phi='phi'")
+        if "phi" in self._derived:
+            px, py = (to_numbers(self.field(name), name) for name in ("px", "py"))
+            return with_nan_at(phi, filler_positions(px, py))
         momenta = next((x for x in (["px", "py"], ["pt"]) if set(x) <= set(self._stored)), None)
-        if "phi" in self._derived or not momenta:
+        if not momenta:
             return phi
         suspects = _along_x(phi)
         for name in momenta:
             # The momenta are read only if there are such angles.
             if len(suspects):
                 suspects = suspects[to_numbers(self.field(name), name)[suspects] == 0]
-        if len(suspects):
-            phi = phi.astype(np.result_type(phi, np.float32))
-            phi[suspects] = np.nan
-        return phi
+        return with_nan_at(phi, suspects)
 
     @cached_property
     def present(self) -> np.ndarray | None:
@@ -214,6 +227,7 @@ class Particles:
         source = self._source
         if (
             isinstance(source, ak.Array)
+            and self._used is None
             and _item_type(source) is not None
             and all(hasattr(type(source), name) for name in self._derived)
         ):
@@ -260,7 +274,7 @@ def find_particles(
         item = _item_type(_require_jagged(source, f"{keyword}={particles!r}"))
         if isinstance(_without_option(item), ak.types.UnknownType):
             return None
-    found = Particles(source, keyword, events)
+    found = Particles(source, keyword, events, None if callable(particles) else particles)
     if len(found.counts) != len(events):
         raise _unlike_events(f"{keyword}= gave", len(found.counts), len(events))
     return found

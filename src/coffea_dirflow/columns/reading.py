@@ -9,12 +9,14 @@ import awkward as ak
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.ensembles import REFERENCE
+from ..definitions.recorded import keyword_name
 from ..definitions.selections import Collection, Column, Spectrum, or_one
 from ..definitions.settings import Settings
 from ..definitions.subevents import AnySubevent, Plane, QVector, given_columns
 from . import evaluation
 from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
+from .fillers import filler_positions, with_nan_at
+from .fixed_arrays import repeated_particles
 from .fixed_plane import require_varying_planes
 from .particles import Particles
 from .shared_particles import require_separate_collections
@@ -47,7 +49,7 @@ def read_chunk(
             continue
         found = particles
         if subevent.particles is not None:
-            found = find(subevent.particles, _keyword(first, "particles"))
+            found = find(subevent.particles, keyword_name(first, "particles"))
         collections.append(_read_collection(found, len(events), {x: subevents[x] for x in names}))
 
     if particles is None:
@@ -60,18 +62,13 @@ def read_chunk(
     else:
         acceptance = [evaluation.particle_coordinates(particles, x) for x in acceptance_axes]
         binned = {name: evaluation.spectrum_columns(particles, x) for name, x in spectra.items()}
-    chunk = Chunk(centrality, weights, strata, collections, acceptance, binned)
+    repeated = repeated_particles(collections[0], [x.select for x in binned.values()])
+    repeated += sum(repeated_particles(x, ()) for x in collections[1:])
+    chunk = Chunk(centrality, weights, strata, collections, acceptance, binned, repeated)
     require_separate_collections(chunk, settings)
     if not settings.rotate:
         require_varying_planes(events, chunk, settings)
     return chunk
-
-
-def _keyword(subevent: str, keyword: str) -> str:
-    """How a message names a subevent's keyword."""
-    if subevent == REFERENCE:
-        return REFERENCE if keyword == "select" else keyword
-    return f"subevents[{subevent!r}] {keyword}"
 
 
 def _read_collection(
@@ -82,13 +79,15 @@ def _read_collection(
 
     def weight(name: str, keyword: str) -> np.ndarray:
         column = getattr(subevents[name], keyword)
-        return evaluation.particle_values(particles, column, _keyword(name, keyword))
+        return evaluation.particle_values(particles, column, keyword_name(name, keyword))
 
     phi = particles.angles
     columns = {
         name: SubeventColumns(
-            evaluation.particle_mask(particles, or_one(x.select), _keyword(name, "select")),
-            *(weight(name, keyword) for keyword in ("particle_weight", "w1", "w2")),
+            evaluation.particle_mask(particles, or_one(x.select), keyword_name(name, "select")),
+            weight(name, "particle_weight"),
+            weight(name, "w1"),
+            weight(name, "w2"),
         )
         for name, x in subevents.items()
     }
@@ -98,14 +97,17 @@ def _read_collection(
 def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> CollectionColumns:
     """A collection with one particle in each event, which is selected unless it is NaN."""
     values = [
-        evaluation.event_values(events, column, _keyword(name, keyword)).astype(float)
+        evaluation.event_values(events, column, keyword_name(name, keyword)).astype(float)
         for keyword, column in given_columns(given).items()
     ]
     one = np.ones(len(events))
     if isinstance(given, Plane):
-        (phi,), length, harmonic = values, one, 1
+        (phi,), harmonic = values, 1
+        subevent = SubeventColumns(~np.isnan(phi), omega=one, w1=one, w2=one)
     else:
         x, y = values
-        phi, length, harmonic = np.arctan2(y, x), np.hypot(x, y), given.harmonic
-    subevent = SubeventColumns(~np.isnan(phi), omega=one, w1=length, w2=one)
+        phi, harmonic = np.arctan2(y, x), given.harmonic
+        # A filler stays selected, so that it is counted when it is left out.
+        length = with_nan_at(np.hypot(x, y), filler_positions(x, y))
+        subevent = SubeventColumns(~np.isnan(phi), one, length, one, {"x": x, "y": y})
     return CollectionColumns(np.arange(len(events) + 1), None, phi, {name: subevent}, harmonic)

@@ -85,6 +85,11 @@ PARTICLE_COUNTS = ("particles_read", "particles_not_finite", "particles_not_radi
 #: Counts that belong to no class.
 TOTALS = ("events_read", "events_cut", "events_outside_centrality", *PARTICLE_COUNTS)
 
+#: A weight's values are tallied by sign, positive first, and between 2^k and 2^(k + 1) for these k.
+SIZE_EXPONENTS = range(-8, 56)
+#: The sum is only of those from `fillers.SMALLEST_FILLER` on.
+SIZE_COLUMNS = ("count", "sum")
+
 #: A stratum's sums over the reference's events, with q_n = event weight × Σ ω e^{inφ}.
 STRATUM_COLUMNS = ("W²", "q0", "q0²", *(f"|q{n}|²" for n in ACCEPTANCE_HARMONICS))
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from . import layout
 from .axes import Axis
-from .ensembles import BinEnsemble, Ensemble, Slots, in_order
+from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slots, in_order
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"
@@ -15,6 +16,30 @@ FUNCTION = "<function>"
 
 #: A column as the settings record it: a field name, a number, or `FUNCTION`.
 ColumnName = str | float
+
+
+def keyword_name(subevent: str, keyword: str) -> str:
+    """How a message names a subevent's keyword. The reference's are the processor's own."""
+    if subevent == REFERENCE:
+        return REFERENCE if keyword == "select" else keyword
+    return f"subevents[{subevent!r}] {keyword}"
+
+
+class WeightColumn(NamedTuple):
+    """One of the user's columns whose values multiply something."""
+
+    subevent: str
+    keyword: str
+    name: str
+
+    @property
+    def array(self) -> str:
+        """The name of its tally among the sums."""
+        return f"sizes:{self.keyword}:{self.subevent}"
+
+    def __str__(self) -> str:
+        field = "" if self.name == FUNCTION else repr(self.name)
+        return f"{keyword_name(self.subevent, self.keyword)}={field}"
 
 
 @dataclass(frozen=True)
@@ -58,6 +83,10 @@ class SubeventSettings:
     def has_particle_weights(self) -> bool:
         return self.particle_weight != 1
 
+    @property
+    def weights(self) -> dict[str, ColumnName]:
+        return {"particle_weight": self.particle_weight, "w1": self.w1, "w2": self.w2}
+
     def factor(self, harmonic: int) -> tuple[int, int]:
         """The (k, n) of a slot's factor w_k e^{inφ}, with k = 0 where the weight is 1."""
         weight = {1: self.w1, 2: self.w2}.get(abs(harmonic), 1)
@@ -76,6 +105,10 @@ class GivenSettings:
     @property
     def has_particle_weights(self) -> bool:
         return False
+
+    @property
+    def weights(self) -> dict[str, ColumnName]:
+        return dict(zip("xy", self.columns, strict=True)) if self.kind == "QVector" else {}
 
     def factor(self, harmonic: int) -> tuple[int, int]:
         """As `SubeventSettings.factor`. A vector's particle has its length as w1, and its angle."""

@@ -23,6 +23,7 @@ from .recorded import (
     GivenSettings,
     SpectrumSettings,
     SubeventSettings,
+    WeightColumn,
     correlation_ensemble,
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
@@ -128,6 +129,15 @@ class Settings:
             found.setdefault(collection, {})[name] = subevent
         return list(found.values())
 
+    @property
+    def weight_columns(self) -> list[WeightColumn]:
+        """Those in use that are no plain numbers."""
+        found = [(REFERENCE, "event_weight", self.event_weight)]
+        for collection in self.collections:
+            for subevent, settings in collection.items():
+                found += [(subevent, keyword, x) for keyword, x in settings.weights.items()]
+        return [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
+
     def ensemble_of(self, correlation: str) -> Ensemble | BinEnsemble:
         asked = self.correlations[correlation]
         signed = asked.spectrum is not None and self.spectra[asked.spectrum].signed
@@ -219,6 +229,10 @@ class Settings:
             "moments": ArrayLayout((*groups, len(self.ensemble.series.indices)), complex),
             "response": ArrayLayout((*groups, responses), complex),
         }
+        arrays["repeated_particles"] = ArrayLayout((1,), int, by_class=False, since=8)
+        for column in self.weight_columns:
+            sizes = 2, len(layout.SIZE_EXPONENTS), len(layout.SIZE_COLUMNS)
+            arrays[column.array] = ArrayLayout(sizes, float, by_class=False, since=8)
         if self.calibrated:
             arrays["calibrated"] = ArrayLayout((*groups, len(layout.CALIBRATED_COLUMNS)), float)
             arrays["trends"] = trends(len(layout.BIN_CUMULANTS))

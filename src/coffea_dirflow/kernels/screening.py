@@ -4,10 +4,14 @@ from math import factorial, pi
 
 import numpy as np
 
+from ..definitions.fillers import SMALLEST_FILLER
 from .jit import kernel
 
 #: Four turns leave room for any convention and rotation; beyond are degrees or filler values.
 MAX_ANGLE = 8 * pi
+
+#: Neighbours are counted in different tallies, so that none waits for the last one's addition.
+TALLIES = 4
 
 # Taylor coefficients, highest first; on [-π/2, π/2] the next term is below 2e-17.
 _COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(10, -1, -1))
@@ -31,7 +35,8 @@ def screen_angles(
         angle, weight = given_phi[j], given_omega[j]
         wanted = selected[j] & (weight != 0)
         finite = np.isfinite(angle) & np.isfinite(weight)
-        radians = abs(angle) <= MAX_ANGLE
+        is_filler = (angle < -SMALLEST_FILLER) & (angle == np.rint(angle))
+        radians = (abs(angle) <= MAX_ANGLE) & (not is_filler)
         usable = wanted & finite & radians
         usable_count += usable
         not_finite += wanted & (not finite)
@@ -69,6 +74,25 @@ def screen_weights(
         w1[j] = first if usable else 0.0
         w2[j] = second if usable else 0.0
     return not_finite
+
+
+@kernel
+def tally_sizes(
+    offsets: np.ndarray,
+    group: np.ndarray,
+    values: np.ndarray,
+    bits: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """In events with a group, count values by their first 12 ``bits``, and sum the large ones."""
+    for e in range(len(group)):
+        if group[e] >= 0:
+            for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
+                sign_and_exponent = bits[j] >> np.uint64(52)
+                counts[j % np.uint64(TALLIES), sign_and_exponent] += 1
+                if abs(values[j]) >= SMALLEST_FILLER:
+                    sums[sign_and_exponent] += values[j]
 
 
 @kernel

@@ -19,6 +19,7 @@ from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_flow import MethodFlow
 from ..sums.flow_sums import FlowSums
 from . import advice, detector_warnings, drift_warnings, fixed_plane_warning
+from .absurd_values import absurd_value_warnings
 from .detector_warnings import FACTOR_TOLERANCE
 from .method_warnings import MethodChecks
 from .rounding import with_error
@@ -35,7 +36,7 @@ class FlowWarning(UserWarning):
 
 class Diagnosis(NamedTuple):
     warnings: tuple[str, ...]
-    #: Whether a drift or a fixed plane has spoilt the cumulants.
+    #: Whether absurd values, a drift or a fixed plane have spoilt the cumulants.
     is_spoilt: bool
 
 
@@ -50,14 +51,17 @@ def diagnose(
 ) -> Diagnosis:
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
-    drifting = drift_warnings.of_drift(drift, sums.definition)
-    fixed = fixed_plane_warning.hinted_in(flow, drift)
+    # Absurd values can pass for any other fault, so none is blamed beside them.
+    absurd = list(absurd_value_warnings(sums))
+    drifting = "" if absurd else drift_warnings.of_drift(drift, sums.definition)
+    fixed = fixed_plane_warning.hinted_in(flow, drift) & (not absurd)
     checks = {name: MethodChecks(sums, flow, method) for name, method in methods.items()}
     for number, name in enumerate(names):
-        of_flow = _of_class(sums, flow, c3, spectra, number, bool(drifting or fixed[number]))
+        spoilt = bool(absurd or drifting or fixed[number])
+        of_flow = _of_class(sums, flow, c3, spectra, number, spoilt)
         of_strata = drift_warnings.of_strata(drift, sums.definition, number)
         of_methods = {
-            key: (*_of_events(x.main.events, number), *checks[key].of_class(number))
+            key: (*_of_events(x.main.events, number), *checks[key].of_class(number, bool(absurd)))
             for key, x in methods.items()
         }
         of_correlations = {key: _of_correlation(x, number) for key, x in correlations.items()}
@@ -68,7 +72,7 @@ def diagnose(
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    first = fixed_plane_warning.message(fixed, sums.definition), drifting
+    first = *absurd, fixed_plane_warning.message(fixed, sums.definition), drifting
     texts = *filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums)
     return Diagnosis(texts, is_spoilt=any(first))
 
@@ -81,7 +85,7 @@ def _of_class(
     k: int,
     spoilt: bool,
 ) -> Iterator[str]:
-    """Where a drift or a fixed plane has ``spoilt`` the cumulants, nothing else is blamed."""
+    """Where the input has ``spoilt`` the cumulants, nothing else is blamed."""
     if flow.averages.reason[k]:
         subject = "result" if sums.definition.reference_alone else "result from the reference"
         yield f"There is no {subject}: {flow.averages.reason[k]}."
@@ -296,14 +300,20 @@ def _no_formula(flow: IntegratedFlow) -> Iterator[str]:
 def _unusable_input(sums: FlowSums) -> Iterator[str]:
     cutflow = sums.cutflow
     faults = {
-        "particles_not_finite": "with a NaN or infinite angle or weight, or along the beam",
-        "particles_not_radians": "with an angle beyond ±8π",
+        "particles_not_finite": (
+            "with a NaN or infinite angle or weight, with a filler such as −999, or along the beam"
+        ),
+        "particles_not_radians": "with an angle beyond ±8π, or a filler such as −9",
     }
     left_out = {key: f"selected particles {fault}" for key, fault in faults.items()}
     left_out["events_bad_weight"] = "events with a NaN or infinite event weight"
     for name in sums.definition.used_subevents:
         for key, fault in faults.items():
             left_out[f"subevents[{name!r}] {key}"] = f"entries of the subevent {name!r} {fault}"
+        if sums.definition.subevents[name].kind == "QVector":
+            left_out[f"subevents[{name!r}] particles_not_finite"] = (
+                f"vectors of the subevent {name!r} that are infinite, or a filler such as −999"
+            )
     if found := [f"{cutflow[key]:,} {text}" for key, text in left_out.items() if cutflow[key]]:
         yield (
             f"Left out: {', '.join(found)}. Exclude them with reference=, select= or prepare=, "

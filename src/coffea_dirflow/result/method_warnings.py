@@ -43,7 +43,8 @@ class MethodChecks:
         if method.plan.sides and flow.extraction.correct_acceptance:
             self._telltale = telltale_of(sums, method)
 
-    def of_class(self, k: int) -> Iterator[str]:
+    def of_class(self, k: int, spoilt: bool) -> Iterator[str]:
+        """Where absurd values have ``spoilt`` the cumulants, nothing else is blamed for them."""
         method = self._method
         if reason := method.main.reason[k]:
             # Where events are missing, the messages about them say why.
@@ -51,6 +52,8 @@ class MethodChecks:
                 yield f"there is no value: {reason}."
             return
         yield from self._overlaps(k)
+        if spoilt:
+            return
         # A drift spoils the cumulants, so nothing else is then blamed for their values.
         if drift := self._drift(k):
             yield drift

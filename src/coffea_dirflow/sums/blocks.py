@@ -9,6 +9,7 @@ import numpy as np
 
 from ..columns.chunk import CollectionColumns
 from ..definitions.ensembles import REFERENCE
+from ..definitions.fillers import is_filler
 from ..kernels import screening
 from .power_plan import ROWS_PER_SUBEVENT
 from .stacks import Stack
@@ -79,9 +80,14 @@ class Block:
         if columns.present is not None:
             selected = selected & part(columns.present, bool)
 
-        usable, not_finite, not_radians, negative = screening.screen_angles(
-            selected, part(columns.phi), given_omega, self.phi, omega
-        )
+        def screen_angles(weight: np.ndarray) -> tuple[int, int, int, int]:
+            return screening.screen_angles(selected, part(columns.phi), weight, self.phi, omega)
+
+        usable, not_finite, not_radians, negative = screen_angles(given_omega)
+        if negative:
+            # No ω can be negative, so there a filler is certain.
+            given_omega = np.where((given_omega < 0) & is_filler(given_omega), np.nan, given_omega)
+            usable, not_finite, not_radians, negative = screen_angles(given_omega)
         if negative:
             raise ValueError(
                 f"particle_weight is negative ({omega.min():g}) for a selected particle"

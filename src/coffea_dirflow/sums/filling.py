@@ -22,6 +22,7 @@ from .identity import hashed, identify, turns_of
 from .interest import Interest, interest_in
 from .power_plan import disjoint_subevents
 from .series_filling import EventSeries, Partners, SeriesFiller
+from .size_tally import SizeTally
 from .stacks import Stack
 from .strata_filling import StrataFiller
 from .subevent_filling import SubeventFiller
@@ -49,6 +50,7 @@ class Filler:
         self._blocks = [Block(*first, stacks), *(Block(*x) for x in others)]
         self._series = SeriesFiller(settings, disjoint_subevents(chunk), self._rows)
         self._grid = GridFiller(settings.r0)
+        self._sizes = SizeTally(rows, chunk)
         self._fewest = np.array(settings.fewest_particles)
 
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
@@ -105,6 +107,7 @@ class Filler:
             each.orient(turns)
         group = np.where(classes < 0, -1, classes * settings.subsamples + subsample)
         reference_group = np.where(multiplicity < self._fewest[classes], -1, group)
+        self._sizes.add(blocks, group, event_weight)
 
         weights = block.weights_of(REFERENCE)
         detected = weights[0]
@@ -137,6 +140,8 @@ class Filler:
                 # Both arrays end with `layout.PARTICLE_COUNTS`.
                 key = "totals" if name == REFERENCE else f"subevent:{name}"
                 self._rows.arrays[key][-len(counts) :] += counts
+        self._rows.arrays["repeated_particles"] += self._chunk.repeated_particles
+        self._sizes.finish()
         return self._rows.finish(self._strata.finish() if self._strata else None)
 
     def _leave_out(self, reason: str, unusable: np.ndarray) -> None:

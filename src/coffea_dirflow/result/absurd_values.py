@@ -1,0 +1,76 @@
+"""Name the values that were summed, though they are probably no measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.fillers import SMALLEST_FILLER, is_filler
+from ..sums.flow_sums import FlowSums
+
+#: So many empty powers of two part absurd values from the rest.
+_GAP = 6
+#: Prescales may leave wider gaps among positive event weights.
+_GAP_OF_PRESCALES = 13
+#: Of the sum of squares: absurd values that hold less of it hardly change a result.
+_HARMLESS_SHARE = 0.01
+_MOST_NAMED = 3
+
+#: The lower edges of the bins in which a column's values were counted.
+_SIZES = 2.0 ** np.array(layout.SIZE_EXPONENTS)
+
+
+def absurd_value_warnings(sums: FlowSums) -> Iterator[str]:
+    found = []
+    for column in sums.definition.weight_columns:
+        counts, totals = np.moveaxis(sums.arrays[column.array], -1, 0)
+        means = totals / np.maximum(counts, 1)
+        gaps = _GAP_OF_PRESCALES if column.keyword == "event_weight" else _GAP, _GAP
+        is_absurd = _lone_fillers(counts, means) | _beyond_gap(counts, gaps)
+        if is_absurd.any():
+            values = _listed(means[is_absurd], counts[is_absurd])
+            share = f"{counts[is_absurd].sum():,.0f} of {counts.sum():,.0f} values"
+            found.append(f"{column} has {share} at {values}")
+    if found:
+        yield (
+            f"Absurd values were summed, and spoil the flow: {'; '.join(found)}, far from all "
+            "others. If they are fillers or outliers, make them NaN, which leaves them out, or cut "
+            "them with reference=, select= or prepare=, and run again."
+        )
+    if repeated := sums.arrays["repeated_particles"][0]:
+        yield (
+            f"{repeated:,} selected particles have the very angle that stood in their place in the "
+            "event before, as the unused slots of fixed-size arrays do, and they spoil the flow. "
+            "Cut each array to its counter in a particles= function, as in "
+            "ak.from_regular(x)[ak.local_index(ak.from_regular(x)) < events.nTrack], and run again."
+        )
+
+
+def _lone_fillers(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The bins, shaped (sign, size), that hold one filler alone, with none filled just below."""
+    is_lone = np.pad(counts[:, :-1], [(0, 0), (1, 0)]) == 0
+    return is_filler(means) & is_lone & (counts < counts.sum())
+
+
+def _beyond_gap(counts: np.ndarray, gaps: tuple[int, int]) -> np.ndarray:
+    """The bins of a minority that lies far above the rest; ``gaps`` says how far, for each sign."""
+    by_size = counts.sum(axis=0)
+    squares = counts * _SIZES**2
+    filled = np.flatnonzero(by_size)
+    for below, above in pairwise(filled):
+        is_minority = 2 * by_size[above:].sum() < by_size.sum()
+        if is_minority and above - below > _GAP:
+            is_far = np.arange(len(_SIZES)) - below > np.array(gaps)[:, None]
+            beyond = is_far & (counts > 0) & (_SIZES >= SMALLEST_FILLER)
+            if squares[beyond].sum() > _HARMLESS_SHARE * squares.sum():
+                return beyond
+    return np.zeros(counts.shape, bool)
+
+
+def _listed(means: np.ndarray, counts: np.ndarray) -> str:
+    """The most frequent ones."""
+    texts = [f"{mean:.6g}" for mean in means[np.argsort(-counts, kind="stable")]]
+    return ", ".join(texts[:_MOST_NAMED]) + " and elsewhere" * (len(texts) > _MOST_NAMED)
