@@ -116,10 +116,8 @@ def test_fileset_as_windows_saves_it(files, expected, encoding):
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_resuming_gives_the_undisturbed_result(files, expected, interrupt):
     write_analysis(prepare="open('log', 'a').write('.'); time.sleep(0.1)")
-    # SIGKILL would leave a pool's workers behind.
-    executor = ITERATIVE if interrupt == signal.SIGKILL else ("--workers", "2")
     command = [sys.executable, "-m", "coffea_dirflow", "run", "analysis.py", *files, "-o", "out"]
-    command += [*executor, "--chunksize", "100"]
+    command += ["--workers", "2", "--chunksize", "100"]
 
     def answering_sigint():
         signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,6 +8,7 @@ from typing import Any
 
 from coffea.processor import ProcessorABC
 
+from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .files.first_pass import opened
 from .runners.chunk_input import reading
 from .runners.finishing import warn_without_raising
@@ -45,6 +46,17 @@ class Combined(ProcessorABC):
                     f"Combined got {processor!r} for {name!r}: give an instance of a ProcessorABC"
                 )
         self.processors = dict(processors)
+        if self._output_bytes > MOST_BYTES:
+            warn_without_raising(
+                f"With all of {list(processors)}, {above_the_limit(self._output_bytes)} for one "
+                "processor. Workers need several times that: run them one by one, if memory is "
+                "short."
+            )
+
+    @property
+    def _output_bytes(self) -> int:
+        """Of the flow processors, as those of others are not known."""
+        return sum(getattr(x, "_output_bytes", 0) for x in self.processors.values())
 
     @property
     def needs_calibration(self) -> bool:

@@ -239,6 +239,10 @@ class DirectedFlowProcessor(ProcessorABC):
         return varied
 
     @property
+    def _output_bytes(self) -> int:
+        return sum(keyword_checks.output_parts(self._settings, self._acceptance_axes).values())
+
+    @property
     def _functions(self) -> dict[str, Callable[..., Any]]:
         """The user's functions, by the keywords that they were given for."""
         found = {"particles": self._particles, "prepare": self._prepare, **self._columns}

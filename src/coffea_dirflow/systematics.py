@@ -12,6 +12,7 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns.events import SharedEvents
+from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .definitions.plain_data import with_plain_text
 from .extraction.options import Extraction
 from .files.first_pass import opened
@@ -83,6 +84,18 @@ class Systematics(ProcessorABC):
                         )
                     varied = nominal._varied(changes)  # noqa: SLF001 - made for this class
                 self._variations[name] = _Variation(source, tuple(changes), varied)
+        if self._output_bytes > MOST_BYTES:
+            count = sum(x.fills for x in self._variations.values())
+            raise ValueError(
+                f"with {count} variations that have sums of their own, "
+                f"{above_the_limit(self._output_bytes)}. Share the sources among several "
+                "Systematics, and run those one by one; or use fewer bins or subsamples"
+            )
+
+    @property
+    def _output_bytes(self) -> int:
+        filling = (x.processor for x in self._variations.values() if x.fills)
+        return sum(x._output_bytes for x in (self.nominal, *filling))  # noqa: SLF001
 
     @property
     def needs_calibration(self) -> bool:

@@ -6,7 +6,7 @@ import contextlib
 import io
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from coffea import processor as coffea
 from ..checkpoint import Checkpointer
 from ..files.archive import save
 from ..result.outputs import flow_outputs, warnings_of
+from ..result.variations import named_results, variations_in
 from ..runners.events_read import EventsRead, first_overlap, shared_events
 from ..runners.file_versions import file_version
 from ..runners.fingerprint import fingerprint
+from ..sums.flow_sums import FlowSums
 from .chunks import ChunkJob
 from .fileset import Source
 from .opening import Piece, pieces_of
@@ -29,6 +31,8 @@ _PROBE_EVENTS, _MOST_PROBES = 200, 5
 _LARGEST_CHUNK = 200_000
 # A chunk needs enough particles to outweigh sending its output, but must fit in a worker.
 _FEWEST_MILLIONS, _MOST_MILLIONS, _BYTES_PER_PARTICLE = 3, 20, 4
+# A variation keeps its own selections and weights of every particle, while the chunk is filled.
+_VARIED_BYTES_PER_PARTICLE, _MOST_VARIED_BYTES = 12, 2**30
 _LISTED_FAULTS = 10
 
 
@@ -158,7 +162,9 @@ class Batch:
             for x in [x for x in pieces if len(x) and not x.is_model][:_MOST_PROBES]
         )
         out: Any = next((found["out"] for found in map(job, heads) if "out" in found), {})
-        cutflows = [output["sums"].cutflow for _, output in flow_outputs(out)]
+        outputs = [output for _, output in flow_outputs(out)]
+        varied = [sums for output in outputs for sums in _varied_sums(output)]
+        cutflows = [sums.cutflow for sums in (*(x["sums"] for x in outputs), *varied)]
         # Events that are cut have been read too, so count them like the others.
         per_event = [
             count / max(x["events_read"] - x["events_cut"], 1)
@@ -168,14 +174,22 @@ class Batch:
             if key.endswith("particles_read")
         ]
         multiplicity = max(per_event, default=0) or 300
-        return chunk_size(multiplicity, len(cloudpickle.dumps(out)))
+        return chunk_size(multiplicity, len(cloudpickle.dumps(out)), len(varied))
 
 
-def chunk_size(multiplicity: float, output_bytes: int) -> int:
+def _varied_sums(output: Mapping[str, Any]) -> list[FlowSums]:
+    variations = variations_in(output)
+    results = named_results(variations).values() if variations else ()
+    return [result.sums for result in results if result.sums is not output["sums"]]
+
+
+def chunk_size(multiplicity: float, output_bytes: int, variations: int = 0) -> int:
     """The rule of docs/performance.md, in events."""
     # Whole millions, so that a few bytes more or less do not outdate the checkpoints.
     millions = round(output_bytes / _BYTES_PER_PARTICLE / 1e6)
     particles = 1e6 * min(max(millions, _FEWEST_MILLIONS), _MOST_MILLIONS)
+    if variations:
+        particles = min(particles, _MOST_VARIED_BYTES / (variations * _VARIED_BYTES_PER_PARTICLE))
     return max(1, min(round(particles / multiplicity), _LARGEST_CHUNK))
 
 

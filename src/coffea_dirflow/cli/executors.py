@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
+import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +14,7 @@ import loky
 from coffea import processor as coffea
 
 _PIPE_BYTES = 2**20
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
 @contextlib.contextmanager
@@ -31,11 +34,29 @@ def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[An
         yield coffea.IterativeExecutor()
 
 
+def _end_with_parent(parent: int) -> None:
+    """In a worker. A run that is killed outright, as for lack of memory, cannot end its workers."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        os._exit(1)
+
+    # Only there does an orphan get another parent.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _local_pool(workers: int) -> Any:
     # loky replaces a worker that has grown by 300 MB since its first task, which here only opens a
     # file. The kernels and a large chunk's heap take that much without any leak.
     limit = "LOKY_MAX_MEMORY_LEAK_SIZE"
-    pool = loky.ProcessPoolExecutor(workers, env={limit: os.environ.get(limit, "1e9")})
+    pool = loky.ProcessPoolExecutor(
+        workers,
+        initializer=_end_with_parent,
+        initargs=(os.getpid(),),
+        env={limit: os.environ.get(limit, "1e9")},
+    )
     # Large outputs come back twice as fast through a wider pipe, which only Linux offers.
     with contextlib.suppress(ImportError, AttributeError, OSError):
         import fcntl

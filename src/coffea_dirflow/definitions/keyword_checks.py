@@ -115,20 +115,37 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
             f"weighting={settings.weighting!r} is not a choice: give 'triplets' or 'events'"
         )
     require_positive_weight(settings.particle_weight)
-    if acceptance_axes is None:
-        acceptance_axes = [choices[0] for choices in DEFAULT_ACCEPTANCE_AXES]
-    histogram_axes = (*settings.class_axes, *acceptance_axes, PHI_AXIS)
+    histogram_axes = _histogram_axes(settings, acceptance_axes)
     require_distinct_names(histogram_axes, "the acceptance histogram, which always has phi,")
     require_distinct_names((*settings.class_axes, MULTIPLICITY_AXIS), "the multiplicity histogram")
     for name, spectrum in settings.spectra.items():
         require_distinct_names((*settings.class_axes, *spectrum.axes), f"the spectrum {name!r}")
-    _require_small(settings, histogram_axes)
+    parts = output_parts(settings, acceptance_axes)
+    if (total := sum(parts.values())) > MOST_BYTES:
+        raise ValueError(
+            f"{above_the_limit(total)}, most of it for {max(parts, key=parts.__getitem__)}. Use "
+            "fewer bins or subsamples, several spectra with fewer axes, or correlations with fewer "
+            "different slots"
+        )
 
 
-def _require_small(settings: Settings, histogram_axes: Sequence[Axis]) -> None:
+def above_the_limit(size: int) -> str:
+    return f"each chunk's output would take {size / 2**30:.1f} GiB, above the limit of 1 GiB"
+
+
+def _histogram_axes(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> list[Axis]:
+    if acceptance_axes is None:
+        acceptance_axes = [choices[0] for choices in DEFAULT_ACCEPTANCE_AXES]
+    return [*settings.class_axes, *acceptance_axes, PHI_AXIS]
+
+
+def output_parts(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> dict[str, int]:
+    """The bytes of a chunk's output, by a description of what the user would have to shrink."""
+
     def sized(axes: Sequence[Axis]) -> list[str]:
         return [f"{axis.name} ({axis.size} bins)" for axis in axes]
 
+    histogram_axes = _histogram_axes(settings, acceptance_axes)
     groups = [*sized(settings.class_axes), f"{settings.subsamples} subsamples"]
     parts = {
         f"the acceptance histogram, with {' × '.join(sized(histogram_axes))}": 8
@@ -138,9 +155,4 @@ def _require_small(settings: Settings, histogram_axes: Sequence[Axis]) -> None:
         bins = [] if array.spectrum is None else sized(settings.spectra[array.spectrum].axes)
         part = f"{array.owner}, with {' × '.join(groups + bins)}"
         parts[part] = parts.get(part, 0) + array.nbytes
-    if (total := sum(parts.values())) > MOST_BYTES:
-        raise ValueError(
-            f"each chunk's output would take {total / 2**30:.1f} GiB, above the limit of 1 GiB, "
-            f"most of it for {max(parts, key=parts.__getitem__)}. Use fewer bins or subsamples, "
-            "several spectra with fewer axes, or correlations with fewer different slots"
-        )
+    return parts

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import tempfile
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,5 +80,9 @@ def _as_text(cell: Any) -> Any:
 
 def to_csv(out: Any, path: FilePath) -> None:
     """`to_dataframe` as CSV. A name that a spreadsheet would run as a formula gets a leading '."""
-    with replacing(path) as partial:
-        to_dataframe(out).map(_as_text).rename(columns=_as_text).to_csv(partial, index=False)
+    table = to_dataframe(out).map(_as_text).rename(columns=_as_text)
+    # pandas tells the compression by the name, which the partial file does not have.
+    with tempfile.TemporaryDirectory() as folder, replacing(path) as partial:
+        named = Path(folder, Path(path).name)
+        table.to_csv(named, index=False)
+        partial.write(named.read_bytes())

@@ -154,5 +154,5 @@ def write_report(out: Any, path: FilePath) -> None:
 <footer><p>coffea-dirflow {__version__}, by the method of Phys. Rev. C 66, 014905.</p></footer>
 </body></html>
 """
-    with replacing(path) as partial_path:
-        partial_path.write_text(page, encoding="utf-8")
+    with replacing(path) as file:
+        file.write(page.encode())

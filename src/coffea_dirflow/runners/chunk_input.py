@@ -19,6 +19,10 @@ class UnreadableInput(OSError):
     """The only OSError that leaves `process` in a Runner, whose ``skipbadfiles`` drops them all."""
 
 
+class ChunkTooLarge(MemoryError):
+    """Says what to do, which numpy's own error does not."""
+
+
 def metadata_of(events: Any) -> Mapping[str, Any]:
     # Not events.metadata, which may be a branch.
     layout = getattr(events, "layout", None)
@@ -47,12 +51,26 @@ def dataset_of(events: Any) -> str:
 def reading(events: Any) -> Iterator[None]:
     """For the work on a Runner's chunk, during which its branches are read."""
     metadata = metadata_of(events)
-    if not {"filename", "entrystart"} <= set(metadata):
+    with _explaining_lack_of_memory(events):
+        if not {"filename", "entrystart"} <= set(metadata):
+            yield
+            return
+        _free_arrays_with(events)
+        with telling_read_errors(metadata["filename"]):
+            yield
+
+
+@contextmanager
+def _explaining_lack_of_memory(events: Any) -> Iterator[None]:
+    try:
         yield
-        return
-    _free_arrays_with(events)
-    with telling_read_errors(metadata["filename"]):
-        yield
+    except ChunkTooLarge:
+        raise
+    except MemoryError as error:
+        raise ChunkTooLarge(
+            f"no memory is left for a chunk of {len(events):,} events ({in_one_line(error)}): use "
+            "a smaller chunksize, fewer workers, or fewer variations and bins"
+        ) from error
 
 
 def _free_arrays_with(events: Any) -> None:
