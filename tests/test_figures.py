@@ -214,3 +214,14 @@ def test_report_has_contents_slopes_budgets_and_sources(out, tmp_path):
     assert f"{budget.differences['V2'][0]} → {budget.sources['V2']:.2g}" in text
     assert "lambda p: p.pdg == code\n# where code = -2212" in text
     assert "(p.pt &gt; 0.2) &amp; (p.pt &lt; 2)" in page
+
+
+def test_a_stray_track_does_not_set_the_scale_of_the_acceptance():
+    axes = hist.axis.Regular(4, 0, 4, name="eta"), hist.axis.Regular(8, -np.pi, np.pi, name="phi")
+    acceptance = hist.Hist(*axes)
+    acceptance.values()[2:, 2:] = 1000
+    for stray, extend in ((0, "neither"), (1, "max")):
+        acceptance[0, 3] = stray
+        (mesh,) = dirflow.plot.acceptance(acceptance).collections
+        assert mesh.get_clim() == pytest.approx((0, 8 / 6))
+        assert mesh.colorbar.extend == extend

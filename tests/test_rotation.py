@@ -198,3 +198,28 @@ def test_a_sign_must_name_a_true_plane(opposite_classes):
         dirflow.extract(opposite_classes["sums"], Extraction(v2_sign="truth"))
     with pytest.raises(ValueError, match=r"v1_sign='true' is not a choice.*has none"):
         flow(extraction=Extraction(v1_sign="true"))
+
+
+def test_a_sign_that_the_plane_cannot_give_is_warned_of():
+    events = toy().generate(3000, seed=2)
+    true_plane = events.reaction_plane.to_numpy()
+
+    def of_signs(plane):
+        result = measure(
+            ak.with_field(events, plane, "reaction_plane"),
+            centrality=CENTRALITY,
+            methods=TRUE,
+            extraction=Extraction(v1_sign="true", v2_sign="true"),
+        )
+        return [text for text in result.warnings if "plane" in text or "_sign='true'" in text]
+
+    assert of_signs(true_plane) == []
+    lacking, first, second = of_signs(np.where(events.centrality < 30, true_plane, np.nan))
+    assert lacking.startswith("centrality 30 to 80: In the method 'true', no event has a plane")
+    assert "no v1 to take the sign from, as v1_sign='true' asks" in first
+    assert "The cumulants' v2 has the sign +1, which may be wrong" in second
+
+    # A plane of the second order, which is known only up to π.
+    found = of_signs(true_plane + np.pi * (np.arange(len(events)) % 2))
+    assert any("v1 is too close to 0 to give a sign" in text for text in found)
+    assert not any("v2_sign" in text for text in found)

@@ -375,3 +375,14 @@ def test_the_command_line_finds_them(files, tmp_path, capsys):
     cubic = systematics.map(lambda r: extract(r.sums, replace(r.extraction, fit_cubic=True)))
     assert row(systematics) != row(cubic)
     assert row(cubic) in command("show", jobs[2], "--fit-cubic", "--spectrum", "protons")
+
+
+def test_variations_keep_the_name_of_their_dataset(events, tmp_path):
+    study = dirflow.Systematics(flow(), {"V2": [{"extraction": dirflow.Extraction(v2=2)}]})
+    named = ak.with_parameter(events, "metadata", {"dataset": "AuAu"})
+    out = study.postprocess(processor.accumulate(map(study.process, (named[:2000], named[2000:]))))
+    dirflow.save(out, tmp_path / "out")
+    for copy in (out, dirflow.load(tmp_path / "out"), pickle.loads(pickle.dumps(out))):
+        mapped = copy["AuAu"]["systematics"].map(lambda r: r.average_classes())
+        assert set(dirflow.export.to_dataframe(mapped).dataset) == {"AuAu"}
+    assert set(dirflow.export.to_dataframe({"renamed": mapped}).dataset) == {"renamed"}

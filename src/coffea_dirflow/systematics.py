@@ -145,7 +145,7 @@ class Systematics(ProcessorABC):
             result = FlowResult(own.get(name, sums), self._extraction_of(name))
             results.setdefault(variation.source, []).append(result)
         nominal = FlowResult(output["sums"], self.nominal.extraction)
-        output["systematics"] = Variations(nominal, results)
+        output["systematics"] = Variations(nominal, results, str(with_plain_text(dataset)))
         return {dataset: output}
 
     def _extraction_of(self, name: str) -> Extraction:

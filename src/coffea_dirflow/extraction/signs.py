@@ -16,6 +16,10 @@ def _choices(extraction: Extraction) -> dict[int, int | str]:
     return {1: extraction.v1_sign, 2: extraction.v2_sign}
 
 
+def harmonics_signed_by(extraction: Extraction, method: str) -> list[int]:
+    return [harmonic for harmonic, choice in _choices(extraction).items() if choice == method]
+
+
 def require_true_planes(extraction: Extraction, settings: Settings) -> None:
     for harmonic, choice in _choices(extraction).items():
         if isinstance(choice, str) and choice not in settings.true_planes:
@@ -37,7 +41,10 @@ def chosen_signs(sums: FlowSums, extraction: Extraction) -> dict[int, Any]:
 
 
 def _true_sign(sums: FlowSums, method: str, harmonic: int) -> np.ndarray:
-    """From the cumulant as measured, as its correction needs the signs. 1 where it has no value."""
+    """From the cumulant as measured, as its correction needs the signs.
+
+    It is 1 where that has no value, of which `MethodChecks.borrowed_signs` warns.
+    """
     plan = sums.definition.plans[method]
     stage = plan.stages[-1]
     (slots,) = (x for probe, x in plan.reference_cumulants.items() if probe.harmonic == harmonic)

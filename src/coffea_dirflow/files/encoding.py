@@ -91,7 +91,7 @@ class Writer:
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
         if isinstance(value, Variations):
             node = {"type": "systematics", "nominal": inner(value.nominal)}
-            return node | {"results": inner(value.results)}
+            return node | {"results": inner(value.results), "dataset": value.dataset}
         if isinstance(value, EventsRead):
             return {"type": "inputs", "spans": list(value)}
         if isinstance(value, hist.Hist):
@@ -141,7 +141,8 @@ class Reader:
                     self._all_sums[key] = self._sums(node, inner(node.get("calibration")))
                 return self._all_sums[key]
             case "systematics":
-                return Variations(inner(node["nominal"]), inner(node["results"]))
+                dataset = str(node.get("dataset", ""))
+                return Variations(inner(node["nominal"]), inner(node["results"]), dataset)
             case "calibration":
                 return self._calibration(node)
             case "result":

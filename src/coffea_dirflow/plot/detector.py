@@ -13,12 +13,20 @@ from .canvas import Canvas, Target
 from .labels import axis_label, literal
 from .panel import COLORS
 
+# Of the particles in the fullest row.
+_SMALLEST_SHARE = 0.05
+
+
+def _well_filled(totals: np.ndarray) -> np.ndarray:
+    """In any other row, a few stray tracks would stand far above the row's mean."""
+    return totals > _SMALLEST_SHARE * totals.max(initial=0)
+
 
 def acceptance(histogram: Any, *, ax: Target = None, along: str | None = None) -> Axes:
     """An output's ``"acceptance"``: phi against the axis ``along``, with its harmonics |a_n|.
 
     Each row is divided by its mean, and all other axes are summed. ``along`` is by default the
-    last axis before phi.
+    last axis before phi. Rows with few particles do not set the colour scale.
     """
     names = [axis.name for axis in histogram.axes[:-1]]
     along = along or (names[-1] if names else None)
@@ -36,11 +44,12 @@ def acceptance(histogram: Any, *, ax: Target = None, along: str | None = None) -
             cells = histogram.project("phi", along).values()
             filled = np.flatnonzero(cells.any(axis=0))
             rows = slice(filled[0], filled[-1] + 1) if filled.size else slice(0, axis.size)
-            relative = (cells / cells.mean(axis=0))[:, rows]
-            mesh = panel.ax.pcolormesh(
-                phi.edges, axis.finite_edges[rows.start : rows.stop + 1], relative.T, vmin=0
-            )
-            bar = panel.ax.figure.colorbar(mesh, ax=panel.ax)
+            relative = cells / cells.mean(axis=0)
+            top = relative[:, _well_filled(cells.sum(axis=0))].max(initial=1)
+            edges = axis.finite_edges[rows.start : rows.stop + 1]
+            mesh = panel.ax.pcolormesh(phi.edges, edges, relative[:, rows].T, vmin=0, vmax=top)
+            extend = "max" if np.any(relative > top) else "neither"
+            bar = panel.ax.figure.colorbar(mesh, ax=panel.ax, extend=extend)
             bar.set_label("relative yield", fontsize="large")
             if axis.is_category:
                 panel.ax.set_yticks(axis.centers[rows], list(map(literal, axis.bin_names[rows])))

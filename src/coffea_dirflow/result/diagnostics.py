@@ -18,9 +18,8 @@ from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_flow import MethodFlow
 from ..sums.flow_sums import FlowSums
-from . import advice, detector_warnings, drift_warnings, fixed_plane_warning
+from . import advice, bin_warnings, detector_warnings, drift_warnings, fixed_plane_warning
 from .absurd_values import absurd_value_warnings
-from .detector_warnings import FACTOR_TOLERANCE
 from .method_warnings import MethodChecks
 from .rounding import with_error
 
@@ -61,7 +60,11 @@ def diagnose(
         of_flow = _of_class(sums, flow, c3, spectra, number, spoilt)
         of_strata = drift_warnings.of_strata(drift, sums.definition, number)
         of_methods = {
-            key: (*_of_events(x.main.events, number), *checks[key].of_class(number, bool(absurd)))
+            key: (
+                *_of_events(x.main.events, number, key in sums.definition.true_planes),
+                *checks[key].of_class(number, bool(absurd)),
+                *checks[key].borrowed_signs(number),
+            )
             for key, x in methods.items()
         }
         of_correlations = {key: _of_correlation(x, number) for key, x in correlations.items()}
@@ -73,6 +76,7 @@ def diagnose(
         for message, where in found.items()
     ]
     first = *absurd, fixed_plane_warning.message(fixed, sums.definition), drifting
+    messages += _of_bins(sums, spectra, correlations)
     texts = *filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums)
     return Diagnosis(texts, is_spoilt=any(first))
 
@@ -100,7 +104,8 @@ def _of_class(
         yield from detector_warnings.of_higher_orders(flow, spectra, k)
         yield from _weak_flow(flow, k)
     for name, spectrum in spectra.items():
-        yield from _of_spectrum(name, spectrum, sums.definition.subsamples, k)
+        if not spectrum.averages.counts[k].any():
+            yield f"The spectrum {name!r} is empty. Check its select= and the ranges of its axes."
 
 
 def _roots(flow: IntegratedFlow, c3: Quantity, k: int) -> Iterator[str]:
@@ -220,25 +225,6 @@ def _weak_flow(flow: IntegratedFlow, k: int) -> Iterator[str]:
             )
 
 
-def _of_spectrum(name: str, spectrum: DifferentialFlow, subsamples: int, k: int) -> Iterator[str]:
-    bins = spectrum.averages
-    filled = bins.counts[k] > 0
-    sparse = filled & (2 * bins.filled_subsamples[k] < subsamples)
-    uneven = filled & ~sparse & (np.abs(spectrum.factors["d{3}"][k] - 1) > FACTOR_TOLERANCE)
-    if not filled.any():
-        yield f"The spectrum {name!r} is empty. Check its select= and the ranges of its axes."
-    if sparse.any():
-        yield (
-            f"The spectrum {name!r} has bins with too few events for the jackknife. "
-            "Rebin it, or leave out the bins with low counts."
-        )
-    if uneven.any():
-        yield (
-            f"The spectrum {name!r} has acceptance factors far from 1. Look at its .acceptance, "
-            "and check the correction with a toy of this detector."
-        )
-
-
 def _named(kind: str, troubles: Mapping[str, Iterable[str]]) -> Iterator[str]:
     """One message for all the correlations, or methods, that share a trouble."""
     troubled: dict[str, list[str]] = {}
@@ -249,7 +235,7 @@ def _named(kind: str, troubles: Mapping[str, Iterable[str]]) -> Iterator[str]:
         yield f"In the {kind}{'s' * (len(names) > 1)} {', '.join(names)}, {trouble}"
 
 
-def _of_events(events: EventTally, k: int) -> Iterator[str]:
+def _of_events(events: EventTally, k: int, of_plane: bool = False) -> Iterator[str]:
     counts, left_out = events.used[k], events.without_tuple[k].sum()
     used = counts.sum()
     if (lost := events.without_calibration[k].sum()) > SKIPPED_SHARE * (used + lost):
@@ -258,13 +244,18 @@ def _of_events(events: EventTally, k: int) -> Iterator[str]:
             "the first pass. The cutflow counts them: use coarser strata= or classes."
         )
     if not used:
-        if left_out and not lost:
+        if left_out and of_plane:
+            yield "no event has a plane. Check its angle: a file that lacks the plane gives NaN."
+        elif left_out and not lost:
             yield f"{NO_TUPLE}. Check each subevent's select= and particle_weight=."
         return
     if left_out > SKIPPED_SHARE * (used + left_out):
+        lack, remedy = "cannot fill all the slots", "widen the subevents, or use fewer slots"
+        if of_plane:
+            lack, remedy = "have no plane", "check its angle"
         yield (
-            f"over {SKIPPED_SHARE:.0%} of the events cannot fill all the slots, which may bias the "
-            "sample. The cutflow counts them: widen the subevents, or use fewer slots."
+            f"over {SKIPPED_SHARE:.0%} of the events {lack}, which may bias the sample. The "
+            f"cutflow counts them: {remedy}."
         )
     if used < EVENTS_PER_SUBSAMPLE * len(counts):
         yield "too few events are left for the jackknife. Add events, or merge classes."
@@ -277,13 +268,28 @@ def _of_events(events: EventTally, k: int) -> Iterator[str]:
 
 def _of_correlation(correlation: MeasuredCorrelation, k: int) -> Iterator[str]:
     yield from _of_events(correlation.events, k)
-    counts, filled = correlation.events.used[k], correlation.counts[k] > 0
-    if counts.sum() < EVENTS_PER_SUBSAMPLE * len(counts) or _crowd_together(counts):
-        return
-    if not filled.any():
+    if _suit_the_jackknife(correlation.events.used[k]) and not correlation.counts[k].any():
         yield "no particle of interest has partners. Check the spectrum and the subevents."
-    elif np.any(filled & (2 * correlation.filled_subsamples[k] < len(counts))):
-        yield "some bins have too few events for the jackknife. Rebin the spectrum."
+
+
+def _suit_the_jackknife(counts: np.ndarray) -> bool:
+    """Whether the subsamples' numbers of events do."""
+    return counts.sum() >= EVENTS_PER_SUBSAMPLE * len(counts) and not _crowd_together(counts)
+
+
+def _of_bins(
+    sums: FlowSums,
+    spectra: Mapping[str, DifferentialFlow],
+    correlations: Mapping[str, MeasuredCorrelation],
+) -> Iterator[str]:
+    """Each is for all classes together, and names the bins."""
+    settings = sums.definition
+    for name, spectrum in spectra.items():
+        yield from bin_warnings.of_spectrum(settings, name, spectrum)
+    for name, correlation in correlations.items():
+        if settings.correlations[name].spectrum is not None:
+            has_events = np.array(list(map(_suit_the_jackknife, correlation.events.used)))
+            yield from bin_warnings.of_correlation(settings, name, correlation, has_events)
 
 
 def _no_formula(flow: IntegratedFlow) -> Iterator[str]:

@@ -17,12 +17,16 @@ from ..extraction.integrated import IntegratedFlow, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_drift import shift_by_strata, telltale_of
 from ..extraction.methods.method_flow import MethodFlow
+from ..extraction.signs import harmonics_signed_by
 from ..sums.flow_sums import FlowSums
 from . import advice
 from .drift_warnings import ERROR_SHARE, TELLTALE_SIGMAS, TELLTALE_SIZE
 
 SIGMAS = 3
 _SMALLEST_TRUE_SHARE = 0.2
+_SIGMAS_FOR_SIGN = 2
+#: By harmonic, the order of the cumulants' flow that is compared with the true one.
+_COMPARED_ORDERS = {1: 3, 2: 4}
 
 
 def _sigmas(quantity: Quantity) -> np.ndarray:
@@ -70,8 +74,26 @@ class MethodChecks:
             return
         yield from self._signs(k)
 
+    def borrowed_signs(self, k: int) -> Iterator[str]:
+        """The signs that the extraction was to take from this method, where it cannot give them."""
+        flow, method = self._flow, self._method
+        if flow.averages.reason[k]:
+            return
+        for n in harmonics_signed_by(flow.extraction, method.name):
+            true, root = method.of_reference[n], flow.root(n, _COMPARED_ORDERS[n])
+            if true.reason[k] or not np.isfinite(true.value[k]):
+                cause = f"there is no v{n} to take the sign from"
+            elif abs(_sigmas(true)[k]) < _SIGMAS_FOR_SIGN and _sigmas(root.power)[k] > SIGMAS:
+                cause = f"v{n} is too close to 0 to give a sign"
+            else:
+                continue
+            yield (
+                f"{cause}, as v{n}_sign={method.name!r} asks. The cumulants' v{n} has the sign "
+                f"{flow.sign_in_class(n, k):+d}, which may be wrong: give v{n}_sign=1 or -1."
+            )
+
     def _misses_the_flow(self, k: int) -> bool:
-        roots = {n: self._flow.root(n, order) for n, order in ((1, 3), (2, 4))}
+        roots = {n: self._flow.root(n, order) for n, order in _COMPARED_ORDERS.items()}
         shares = [
             abs(self._method.of_reference[n].value[k] / root.value.value[k])
             for n, root in roots.items()

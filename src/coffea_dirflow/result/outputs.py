@@ -49,7 +49,8 @@ def _as_outputs(out: Any) -> Any:
 
 def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:
     """As `flow_outputs`, each with a result. A bare result, or variations, count as an output."""
-    found = [(name or "events", _finished(x)) for name, x in flow_outputs(_as_outputs(out))]
+    unnamed = (isinstance(out, Variations) and out.dataset) or "events"
+    found = [(name or unnamed, _finished(x)) for name, x in flow_outputs(_as_outputs(out))]
     if not found:
         raise ValueError(
             f"this {type(out).__name__} holds no flow sums: give a DirectedFlowProcessor's output"

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..extraction.options import Extraction, changed_choices
+from . import bin_warnings
 from .budget import Budget, named_differences
 from .flow_result import FlowResult
 
@@ -58,7 +59,8 @@ def variation_warnings(
 
 
 def _kind(warning: str) -> str:
-    """The same for warnings that differ only in their numbers."""
+    """The same for warnings that differ only in their numbers, or in the bins that they list."""
+    warning = warning.partition(bin_warnings.BEFORE_BINS)[0]
     return re.sub(r"\(?[-+]?\d[\d.,]*(\)?e-?\d+)?", "", warning)
 
 

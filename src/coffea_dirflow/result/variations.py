@@ -36,10 +36,14 @@ class Variations:
         The nominal `FlowResult`.
     results
         By source, the `FlowResult` of each of its variations.
+    dataset
+        The name that exports give it when it stands alone; "" if that is not known.
     """
 
-    def __init__(self, nominal: FlowResult, results: Mapping[str, Sequence[FlowResult]]) -> None:
-        self.nominal = nominal
+    def __init__(
+        self, nominal: FlowResult, results: Mapping[str, Sequence[FlowResult]], dataset: str = ""
+    ) -> None:
+        self.nominal, self.dataset = nominal, dataset
         self.results = {source: list(found) for source, found in results.items()}
 
     def budget(self, function: Callable[[FlowResult], Estimate]) -> Budget:
@@ -67,7 +71,7 @@ class Variations:
                 f"the function of map returned a {type(nominal).__name__}: return a result, such "
                 "as dirflow.extract(r.sums.merge_classes(), r.extraction)"
             )
-        return Variations(nominal, self._each(lambda _, result: function(result)))
+        return Variations(nominal, self._each(lambda _, result: function(result)), self.dataset)
 
     def _each(self, function: Callable[[str, FlowResult], Any]) -> dict[str, list[Any]]:
         return {
@@ -107,11 +111,12 @@ class Variations:
         return merged_variations(self, other, self.nominal.sums + other.nominal.sums, strict=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT_VERSION, "nominal": self.nominal, "results": self.results}
+        state = {"nominal": self.nominal, "results": self.results, "dataset": self.dataset}
+        return {"format": FORMAT_VERSION, **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these variations")
-        self.nominal, self.results = state["nominal"], state["results"]
+        Variations.__init__(self, state["nominal"], state["results"], state.get("dataset", ""))
 
     def __repr__(self) -> str:
         return as_text(self.warnings, summary_tables(self))
@@ -203,7 +208,9 @@ def merged_variations(
         source: [merged(x, mine[x], theirs[x]) for x in variation_names(source, len(found))]
         for source, found in first.results.items()
     }
-    return Variations(merged("nominal", first.nominal, second.nominal), results)
+    datasets = dict.fromkeys(x.dataset for x in (first, second) if x.dataset)
+    nominal = merged("nominal", first.nominal, second.nominal)
+    return Variations(nominal, results, " + ".join(datasets))
 
 
 def with_extractions(
@@ -215,7 +222,8 @@ def with_extractions(
         is_shared = result.sums is variations.nominal.sums
         return reextracted(nominal if is_shared else result, choose(name, result))
 
-    return Variations(nominal, variations._each(changed))  # noqa: SLF001 - of this module
+    results = variations._each(changed)  # noqa: SLF001 - of this module
+    return Variations(nominal, results, variations.dataset)
 
 
 def following(variations: Variations, result: FlowResult) -> Variations:
