@@ -5,8 +5,8 @@ It takes any format of `dirflow.models.read`, or the tree of `dirflow convert`. 
 
 Check for your files, with docs/models.md:
 - The frame. y is moved to the centre of mass only where the file says where that is.
-- The spectators, which plain OSCAR, UniGen and HepMC do not mark. Below a few GeV they lie within
-  the rapidities used here.
+- The spectators, which only some formats mark. Below a few GeV they lie within the rapidities
+  used here.
 - The classes of b and the ranges of y.
 - w1. Where pions flow against protons as strongly, -y for them gives smaller errors.
 - V2. It is v2{2}, as v2{4} fails where elliptic flow is weak. Compare both with the true one, and

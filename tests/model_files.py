@@ -89,9 +89,67 @@ def oscar(events, extended=False):
     return opening, texts, ""
 
 
-def urqmd_header(number, event, unit=14, beta=0.0):
+def osc_lines(particles, state=""):
+    return "".join(
+        f"{k:10d}{p.pdg:12d}{state}"
+        + "".join(map(fortran, (*p[:4], p.mass, 1.5, -2.25, 3, 80)))
+        + "\n"
+        for k, p in enumerate(particles, 1)
+    )
+
+
+def osc1997(events, program="Sampler 1.0", frame="aacm"):
+    opening = "OSC1997A    \nfinal_id_p_x\n"
+    opening += f"   {program}       (197,    79)+(197,    79)  {frame}  0.6000E+01         1\n"
+    texts = [
+        f"{k + 1:10d}{len(x.particles):12d}{x.b:10.3f}{x.reaction_plane:10.4f}\n"
+        + osc_lines(x.particles)
+        for k, x in enumerate(events)
+    ]
+    return opening, texts, ""
+
+
+def osc1999_of_smash(events):
+    opening = "# OSC1999A\n# final_id_p_x\n# SMASH-3.2\n# Block format:\n#\n"
+    texts = [
+        f"{len(x.particles)} 0 {k} 0\n{osc_lines(x.particles, ' 0')}" * bool(x.particles)
+        + f"0 0 {k} 0 {x.b:7.3f}\n"
+        for k, x in enumerate(events)
+    ]
+    return opening, texts, ""
+
+
+def osc1999_history(events):
+    """As UrQMD's file 20: the initial state, one collision, and the final state."""
+    opening = "# OSC1999A\n# full_event_history\n# UrQMD 4.0     \n"
+    opening += "# (197,    79)+(197,    79)  nncm  0.6000E+01         1\n"
+    pair = osc_lines([Particle(0.1, 0.2, 2.0, 2.2, 2212, 1, False, 0.938)] * 2, " 0")
+    texts = [
+        f"      0        2{k + 1:9d}{x.b:10.3f}{x.reaction_plane:10.4f}\n{pair}"
+        f"      2        2        2        1   1.065  0.4096E+01  0.4016E+02\n{pair * 2}"
+        f"{len(x.particles):7d}        0\n{osc_lines(x.particles, ' 0')}      0        0\n"
+        for k, x in enumerate(events)
+    ]
+    return opening, texts, ""
+
+
+def phsd(events, phqmd=False):
+    texts = [
+        f"{len(x.particles):10d}{k // 2 + 1:10d}{k % 2 + 1:10d}{fortran(x.b)}         1"
+        + "   2.5000  0  1" * phqmd
+        + f"\n       120{fortran(-0.15) * 8}\n"
+        + "".join(
+            f"{p.pdg:10d}{p.charge:6d}{''.join(map(fortran, p[:4]))}    -1     0\n"
+            for p in x.particles
+        )
+        for k, x in enumerate(events)
+    ]
+    return "", texts, ""
+
+
+def urqmd_header(number, event, unit=14, beta=0.0, version=30400):
     return (
-        f"UQMD   version:       30400   1000  30400  output_file  {unit}\n"
+        f"UQMD   version:       {version}   1000  {version}  output_file  {unit}\n"
         "projectile:  (mass, char)  197  79   target:  (mass, char)  197  79 \n"
         f"transformation betas (NN,lab,pro)   {beta:11.7f}  0.9176409 -0.9176409\n"
         f"impact_parameter_real/min/max(fm):  {event.b:6.2f}  0.00 14.00"
@@ -117,9 +175,9 @@ def urqmd_block(particles, time=200, unit=14):
     return "".join(lines)
 
 
-def urqmd(events, unit=14, beta=0.0):
+def urqmd(events, unit=14, beta=0.0, version=30400):
     texts = [
-        urqmd_header(k, x, unit, beta) + urqmd_block(x.particles, unit=unit)
+        urqmd_header(k, x, unit, beta, version) + urqmd_block(x.particles, unit=unit)
         for k, x in enumerate(events)
     ]
     return "", texts, ""
@@ -197,11 +255,25 @@ WRITERS = {
     "oscar extended": (lambda events: oscar(events, extended=True), ["b"]),
     "urqmd 13": (lambda events: urqmd(events, unit=13), ["b"]),
     "urqmd 14": (urqmd, ["b"]),
+    "urqmd 4.0": (lambda events: urqmd(events, unit=13, version=40000), ["b"]),
+    "osc1997": (osc1997, ["b", "reaction_plane"]),
+    "osc1999": (osc1999_of_smash, ["b"]),
+    "phsd": (phsd, ["b"]),
     "ampt": (ampt, ["b", "reaction_plane"]),
     "jam": (jam, ["b"]),
     "jetscape": (jetscape, ["reaction_plane", "weight"]),
     "hepmc 2": (lambda events: hepmc(events, version=2), ["b", "reaction_plane", "weight"]),
     "hepmc 3": (hepmc, ["b", "reaction_plane", "weight"]),
+}
+
+
+#: What a converter writes into the last entry of a collision, and which of its particles are final.
+UNIGEN_DIALECTS = {
+    "decayed parents": ({"fStepNr": 0, "fNes": 0}, {"fDecay": [1, -1, 0, 3, -1]}, [1, 2, 4]),
+    "all steps": ({"fStepNr": 2, "fNes": 3}, {"fIndex": [0, 1, 0, 1, 0, 1, 2]}, [4, 5, 6]),
+    "one step of three": ({"fStepNr": 2, "fNes": 3}, {"fIndex": [0, 1, 2]}, [0, 1, 2]),
+    "no indices": ({"fStepNr": 2, "fNes": 3}, {"fIndex": [0, 0, 0]}, [0, 1, 2]),
+    "participants in fNes": ({"fStepNr": 0, "fNes": 150}, {"fIndex": [0, 1]}, [0, 1]),
 }
 
 

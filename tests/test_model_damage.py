@@ -1,6 +1,8 @@
 """A damaged file gives sound events or names its fault, and never other numbers."""
 
+import bz2
 import gzip
+import lzma
 import random
 import re
 import tracemalloc
@@ -57,6 +59,23 @@ def test_a_gzip_stream_that_breaks_off_or_is_damaged(path, name):
         assert f"{path}: the file is cut off after {len(found)} whole events" in said[0]
     with pytest.raises(ValueError, match=r"events, line \d+: the compressed data are damaged"):
         read(written(path, packed[:-8] + bytes(8)))
+
+
+@pytest.mark.parametrize("compress", [lzma.compress, bz2.compress], ids=["xz", "bz2"])
+def test_xz_and_bz2_that_break_off_or_are_damaged(path, compress):
+    # More than is read to tell the format.
+    text = text_of("jam", toy_events(60, 10))
+    whole, packed = read(written(path, text)), compress(text.encode())
+    assert_equal(read(written(path, packed * 2))[60:], whole)
+    for rest in (packed[:40], b"x" + packed[1:]):
+        found, said = read_with_warnings(written(path, packed + rest))
+        assert_equal(found, whole)
+        assert ["cut off after 60 whole events" in x for x in said] == [True]
+    middle = len(packed) // 2
+    with pytest.raises(ValueError, match=r"compressed data are .*damaged|none of"):
+        read(written(path, packed[:middle] + bytes(8) + packed[middle + 8 :]))
+    with pytest.raises(ValueError, match="its compressed data are empty, cut off or damaged"):
+        read(written(path, packed[:40]))
 
 
 def damaged(lines, rng):
@@ -117,6 +136,8 @@ COUNTS = {
     "oscar": "out {}\n",
     "urqmd 14": "  {}         200\n",
     "ampt": "      1      {} ",
+    "osc1997": "           {}     ",
+    "phsd": "         {}         ",
     "jam": "           {}      56",
     "jetscape": "N_hadrons\t{}\n",
     "hepmc 2": " 2 {} 0\n",

@@ -1,7 +1,10 @@
 """Each reader gives what its real sample holds, and what was written in its format."""
 
+import bz2
 import gzip
+import lzma
 import re
+import struct
 import sys
 import tracemalloc
 from pathlib import Path
@@ -12,12 +15,22 @@ import numpy as np
 import pytest
 import uproot
 from helpers import flow, sample, write_tree
-from model_files import WRITERS, assert_equal, joined, read, text_of, toy_events, written
+from model_files import (
+    UNIGEN_DIALECTS,
+    WRITERS,
+    assert_equal,
+    joined,
+    read,
+    text_of,
+    toy_events,
+    written,
+)
 from particle import PDGID
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.models import lines
 from coffea_dirflow.models.formats import unigen
+from coffea_dirflow.models.formats.unigen_beams import Beams
 from coffea_dirflow.models.formats.urqmd_species import CODES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -113,6 +126,8 @@ def particle_lines(text, change):
 
 ORDINARY = {
     "gzip": lambda text: gzip.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+    "bz2": lambda text: bz2.compress(text.encode()),
     "two gzip members": lambda text: b"".join(
         gzip.compress(x.encode()) for x in (text[:999], text[999:])
     ),
@@ -144,9 +159,9 @@ def test_further_columns(path, name):
 @pytest.mark.parametrize(
     "names",
     [
-        *([x, x] for x in ("ampt", "jam", "jetscape")),
+        *([x, x] for x in ("ampt", "jam", "jetscape", "osc1997", "osc1999", "phsd")),
         ["oscar", "oscar extended"],
-        ["urqmd 14", "urqmd 13"],
+        ["urqmd 14", "urqmd 13", "urqmd 4.0"],
         ["hepmc 2", "hepmc 3"],
     ],
     ids=str,
@@ -331,6 +346,56 @@ def test_unigen_keeps_the_last_time_step(path, monkeypatch, steps, announced, st
     assert found.Track.px.tolist() == [[steps[-1] + 0.5] * 3] * 4
 
 
+def labelled_unigen_file(path, header, **labels):
+    """Two collisions with one entry each. A particle's px is its place in the entry, from 0 on."""
+    labels = {f"fParticles.{name}": ak.Array([x] * 2) for name, x in labels.items()}
+    places = ak.local_index(next(iter(labels.values())))
+    labels |= {f"fParticles.f{x}": places + 0.0 for x in ("Px", "Py", "Pz", "E")}
+    header = {name: np.full(2, x) for name, x in header.items()} | {"fEventNr": np.arange(2)}
+    return write_tree(
+        path, "events", fB=np.ones(2), **header, **labels, **{"fParticles.fPdg": places * 0 + 211}
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "final"), UNIGEN_DIALECTS.values(), ids=UNIGEN_DIALECTS
+)
+def test_the_final_state_of_unigen(path, header, labels, final):
+    assert read(labelled_unigen_file(path, header, **labels)).Track.px.tolist() == [final] * 2
+
+
+def test_unigen_tells_of_weights_that_are_not_used(path):
+    assert len(read(labelled_unigen_file(path, {}, fWeight=[0.0, 1.0]))) == 2
+    with pytest.warns(dirflow.FlowWarning, match=r"fWeight are not used \(4 particles\)"):
+        read(labelled_unigen_file(path, {}, fWeight=[0.5, 1.0, 2.0]))
+
+
+def test_unigen_tells_its_frame_in_the_header_of_the_run(path):
+    content = bytearray(Path(sample("unigen_JAM2.root")).read_bytes())
+    with uproot.open(sample("unigen_JAM2.root")) as file:
+        key = file.key("run")
+    assert not key.is_compressed
+
+    def with_beams(projectile, target):
+        # A, Z and p of both beams come before seven more members, of four bytes each.
+        beams = struct.pack(">iifiif", 197, 79, projectile, 197, 79, target)
+        stop = key.fSeekKey + key.fNbytes - 7 * 4
+        content[stop - len(beams) : stop] = beams
+        return written(path, content)
+
+    assert np.all(np.isnan(read(sample("unigen_JAM2.root")).midrapidity))
+    assert read(with_beams(0.75, -0.75)).midrapidity.tolist() == [0] * 10
+    # The sample's events are in the centre of mass.
+    with pytest.warns(dirflow.FlowWarning, match=r"not in the frame of the beams.*10 events"):
+        assert np.all(np.isnan(read(with_beams(1.955, 0)).midrapidity))
+
+    with uproot.open(path) as file:
+        beams = Beams.of_file(file)
+    energy = np.hypot(1.955, 0.938) + 0.938
+    assert beams.midrapidity == pytest.approx(np.arctanh(1.955 / energy))
+    assert not beams.are_contradicted_by(1.955, energy)
+
+
 def test_unigen_that_is_gzipped_cut_off_or_damaged(path):
     content = Path(sample("unigen_JAM2.root")).read_bytes()
     assert_equal(read(written(path, gzip.compress(content))), read(sample("unigen_JAM2.root")))
@@ -373,9 +438,18 @@ def test_a_fixed_plane_of_a_reader_is_an_error(path):
 def test_formats_by_name(path):
     written(path, text_of("jam", EVENTS))
     assert_equal(read(path, format="jam"), read(path, format="JAM2"))
-    with pytest.raises(ValueError, match="format='PHSD' is not a choice: give one of OSCAR2013"):
-        dirflow.models.read(path, "PHSD")
-    for name in ("OSCAR2013", "UrQMD", "AMPT", "JETSCAPE", "HepMC"):
+    with pytest.raises(ValueError, match="format='EPOS' is not a choice: give one of OSCAR2013"):
+        dirflow.models.read(path, "EPOS")
+    for name in (
+        "OSCAR2013",
+        "OSCAR1997",
+        "osc1999a",
+        "UrQMD",
+        "AMPT",
+        "PHSD",
+        "JETSCAPE",
+        "HepMC",
+    ):
         with pytest.raises(ValueError, match=r"events, line 1: "):
             read(path, format=name)
 
@@ -386,7 +460,7 @@ def test_formats_by_name(path):
         ("", "it is empty, which is none of OSCAR2013, UrQMD"),
         ("px,py\n1,2\n", "it starts with b'px,py"),
         ("1 2 3\n", "none of"),
-        (gzip.compress(b"OSC1997A\nfinal_id_p_x\n"), "it starts with b'OSC1997A"),
+        (gzip.compress(b"<LesHouchesEvents>\n"), "it starts with b'<LesHouches"),
         ("#!OSCAR2013 full_event_history t x\n", "line 1: this is no OSCAR2013 particle_lists"),
         ("#!OSCAR2013 particle_lists px py pdg\n", r"line 1: .* name each of \['pz'\]"),
         (text_of("oscar", EVENTS).replace("GeV", "TeV"), "line 2: momenta are in 'TeV'"),

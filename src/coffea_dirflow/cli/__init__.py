@@ -96,7 +96,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_run_options(add("run", help="run a processor over files; run it again to resume"))
     convert = add("convert", help="write the events in transport models' files as one TTree")
-    convert.add_argument("inputs", nargs="+", metavar="FILE", help="plain or gzipped; or wildcards")
+    convert.add_argument(
+        "inputs", nargs="+", metavar="FILE", help="compressed or not; or wildcards"
+    )
     convert.add_argument("-o", "--output", type=Path, required=True, metavar="EVENTS.root")
     convert.add_argument("--format", help=f"{', '.join(FORMATS)}; default: told by the content")
     merge = add("merge", help="add up the outputs of batch jobs")

@@ -120,8 +120,9 @@ def parse_rows(
 ) -> tuple[int, int, int, int, int, int]:
     """Fill ``rows`` from the lines in ``text[position:stop]``, which ends with a newline.
 
-    Field k goes to ``columns[k]``, and must be ``whole[k]``; later fields may hold anything. Each
-    line needs ``width`` fields, or as many as the first if that is 0. Blank lines are skipped.
+    Field k goes to ``columns[k]``, and must be ``whole[k]``. Fields past the end of ``whole``
+    may hold anything, or be absent. Each line needs ``width`` fields, or as many as the first if
+    that is 0. Blank lines are skipped.
 
     Returns the position after the lines used, their number, the number of rows filled, the width,
     and a fault of the next line, with the index of its field or the number of its fields.
@@ -139,7 +140,7 @@ def parse_rows(
             if np.isnan(value):
                 while not _ends_field(_at(text, i)):
                     i += 1
-            if field < len(columns):
+            if field < len(whole):
                 column = columns[field]
                 if column == ANY_NUMBER:
                     if np.isnan(value) and not _stands_for_number(text, start, i):
@@ -150,9 +151,11 @@ def parse_rows(
                     return position, lines, filled, width, NOT_WHOLE, field
                 else:
                     rows[filled, column] = value
+            elif field < len(columns) and columns[field] != ANY_NUMBER:
+                rows[filled, columns[field]] = value
             field += 1
         if field:
-            if field < len(columns) or (width and field != width):
+            if field < len(whole) or (width and field != width):
                 return position, lines, filled, width, OTHER_WIDTH, field
             width = field
             filled += 1

@@ -26,14 +26,16 @@ def read(path: str | os.PathLike[str], format: str | None = None) -> Iterator[ak
     nucleon-nucleon centre of mass in that frame, where the file tells it.
 
     A file that is cut off gives its whole events and a `FlowWarning`. Other damage raises a
-    ValueError with the file and the line.
+    ValueError with the file and the line. A version or a code that is not known gives a warning
+    with its count, before the last batch.
 
     Parameters
     ----------
     path
-        A file or a URL, plain or gzipped.
+        A file or a URL, plain or compressed with gzip, xz or bz2.
     format
-        OSCAR2013, UrQMD, AMPT, JAM2, JETSCAPE, HepMC or UniGen. By default, the content tells.
+        OSCAR2013, OSC1997A, OSC1999A, UrQMD, AMPT, JAM2, PHSD, JETSCAPE, HepMC or UniGen. By
+        default, the content tells.
 
     Examples
     --------
@@ -49,9 +51,17 @@ def read(path: str | os.PathLike[str], format: str | None = None) -> Iterator[ak
 
 
 def _with_warnings(file: ModelFile) -> Iterator[ak.Array]:
-    told = 0
-    for batch in file.batches():
-        for message in file.warnings[told:]:
-            warnings.warn(message, FlowWarning, stacklevel=2)
-        told = len(file.warnings)
-        yield batch
+    """They come with the last batch, when their counts are known, or when the reading stops."""
+    try:
+        for batch in file.batches():
+            if file.has_ended:
+                _warn_of(file)
+            yield batch
+    except GeneratorExit:
+        if not file.has_ended:
+            _warn_of(file)
+
+
+def _warn_of(file: ModelFile) -> None:
+    for message in file.warnings:
+        warnings.warn(message, FlowWarning, stacklevel=3)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import codecs
-import gzip
 import math
 import re
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO
 
 import numpy as np
 
+from ..files.compression import is_damage
 from ..kernels import text as kernel
-from .faults import BadModelFile, CutOff
+from .faults import BadModelFile, CutOff, Remarks
 
 _BLOCK_BYTES = _LONGEST_LINE = 2**20
 # More than a central collision at the LHC gives.
 _PLAUSIBLE_COUNT = 100_000
 _WITHOUT_LETTER = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
+_ANY_COUNT = re.compile(r"-?\d+|\*+")
 _LETTERS = str.maketrans("dDqQ_", "eeee ")
 _MEND = "Mend the line, or remove its event"
 
@@ -53,6 +53,10 @@ class Line:
     def is_number(self, k: int) -> bool:
         return math.isfinite(as_number(self.field(k)))
 
+    def is_any_count(self, k: int) -> bool:
+        """For a count that is not used. It may be negative, or too wide for Fortran's field."""
+        return bool(_ANY_COUNT.fullmatch(self.field(k)))
+
     def real(self, k: int, name: str) -> float:
         if not math.isfinite(value := as_number(self.field(k))):
             raise self.fault(f"{name} is {self.field(k)!r}, but must be a finite number")
@@ -68,13 +72,16 @@ class Columns:
     """How to read the particle lines whose fields have these ``names``.
 
     Rows have one column for each of ``wanted``, which says whether it holds whole numbers. Those
-    that the lines lack are NaN.
+    that the lines lack are NaN. The ``optional`` fields follow, and are NaN unless they are there
+    and are numbers.
     """
 
-    def __init__(self, names: Sequence[str], wanted: Mapping[str, bool]) -> None:
+    def __init__(
+        self, names: Sequence[str], wanted: Mapping[str, bool], optional: Sequence[str] = ()
+    ) -> None:
         self.names, self.size, order = names, len(wanted), list(wanted)
         self.targets = np.array(
-            [order.index(x) if x in order else kernel.ANY_NUMBER for x in names]
+            [order.index(x) if x in order else kernel.ANY_NUMBER for x in (*names, *optional)]
         )
         self.whole = np.array([wanted.get(name, False) for name in names])
 
@@ -82,8 +89,8 @@ class Columns:
 class Lines:
     """A text file, read from front to back with one block in memory. Blank lines are skipped."""
 
-    def __init__(self, stream: IO[bytes], path: str, warn: Callable[[str], None]) -> None:
-        self._stream, self.path, self.warn = stream, path, warn
+    def __init__(self, stream: IO[bytes], path: str, remarks: Remarks) -> None:
+        self._stream, self.path, self.remarks = stream, path, remarks
         #: Of the last line read.
         self.number = 0
         self._has_ended = self._is_last_line_open = False
@@ -120,10 +127,17 @@ class Lines:
                 size += len(part)
         except EOFError:
             self.has_broken_off = True
-        except (gzip.BadGzipFile, zlib.error) as error:
+        except Exception as error:
+            if not is_damage(error):
+                raise
             problem = f"the compressed data are damaged after this line ({error}): restore the file"
             raise BadModelFile(problem, self.path, self.number) from error
         return b"".join(parts)
+
+    @property
+    def has_read_open_line(self) -> bool:
+        """Whether the last line read had no end, so that its last field may be cut short."""
+        return self._is_last_line_open and self._position == self._stop
 
     def next(self) -> Line | None:
         while self._has_more():
@@ -209,4 +223,4 @@ class Lines:
 
 
 def _uses_last_field(columns: Columns, width: int) -> bool:
-    return width == len(columns.names) and columns.targets[-1] != kernel.ANY_NUMBER
+    return width == len(columns.names) and columns.targets[width - 1] != kernel.ANY_NUMBER

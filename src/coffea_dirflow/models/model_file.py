@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import gzip
 import hashlib
 import io
 import os
+import re
 import string
-import zlib
 from collections.abc import Generator, Iterator
 from itertools import islice
 from types import ModuleType
@@ -18,31 +17,38 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from ..files.compression import MAGIC_BYTES, is_damage, unpacked
 from ..runners.chunk_input import in_one_line, is_fault_of_machine
 from ..runners.file_versions import open_bytes
-from .faults import BadModelFile, CutOff
-from .formats import ampt, hepmc, jam, jetscape, oscar, unigen, urqmd
+from .faults import BadModelFile, CutOff, Remarks
+from .formats import ampt, hepmc, jam, jetscape, osc1997, osc1999, oscar, phsd, unigen, urqmd
 from .layout import Event, as_array
 from .lines import Lines
 
-#: Those with a signature come first.
+#: Those with a signature come first, and AMPT, which has the loosest form, last of the texts.
 FORMATS: dict[str, ModuleType] = {
     "OSCAR2013": oscar,
     "UrQMD": urqmd,
+    "OSC1997A": osc1997,
+    "OSC1999A": osc1999,
     "JETSCAPE": jetscape,
     "HepMC": hepmc,
     "JAM2": jam,
+    "PHSD": phsd,
     "AMPT": ampt,
     "UniGen": unigen,
 }
 PARTICLES_PER_BATCH = 100_000
 _HEAD_BYTES, _HEAD_LINES = 2**15, 200
-_LISTED_CODES = 5
-_IDENTIFYING_PARTICLES = 1000
+# Stored outputs hold identities, so these must stay as they are.
+_IDENTIFYING_PARTICLES, _IDENTIFYING_VALUES = 1000, 20
 
 
 def _plain_name(name: Any) -> str:
-    return str(name).lower().rstrip(string.digits)
+    """The same for "jam" and "JAM2", or for "OSCAR1997" and "OSC1997A"."""
+    plain = str(name).lower()
+    year = re.fullmatch(r"osc(?:ar)?(199\d)a?", plain)
+    return year[1] if year else plain.rstrip(string.digits)
 
 
 def _named(format: str) -> str:
@@ -54,19 +60,22 @@ def _named(format: str) -> str:
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[tuple[IO[bytes], Any]]:
-    """The file, and its content after any gzip."""
+    """The file, and its content after any compression."""
     with open_bytes(path) as raw:
-        is_compressed = raw.read(2) == b"\x1f\x8b"
+        head = raw.read(MAGIC_BYTES)
         raw.seek(0)
-        yield raw, gzip.GzipFile(fileobj=raw) if is_compressed else raw
+        yield raw, unpacked(raw, head)
 
 
 def _head(stream: IO[bytes]) -> bytes:
     head = b""
     # In small steps, as a stream that breaks off loses the step in which it does.
-    with contextlib.suppress(EOFError, gzip.BadGzipFile, zlib.error):
+    try:
         while len(head) < _HEAD_BYTES and (part := stream.read(2**9)):
             head += part
+    except Exception as error:
+        if not (isinstance(error, EOFError) or is_damage(error)):
+            raise
     return head
 
 
@@ -78,7 +87,7 @@ def format_of(path: str) -> str | None:
             with _blaming(path), _root_file(stream) as root:
                 return "UniGen" if unigen.is_in(root) else None
     text = io.BytesIO(head.replace(b"\r", b"\n"))
-    lines = list(islice(Lines(text, path, warn=lambda _: None), _HEAD_LINES))
+    lines = list(islice(Lines(text, path, Remarks()), _HEAD_LINES))
     fitting = (k for k, x in FORMATS.items() if lines and x is not unigen and x.is_start(lines))
     return next(fitting, None)
 
@@ -108,43 +117,71 @@ class ModelFile:
         self.path = os.path.expanduser(os.fspath(path))
         found = format_of(self.path) if format is None else _named(format)
         if found is None:
-            with _opened(self.path) as (_, stream):
+            with _opened(self.path) as (raw, stream):
                 head = _head(stream)[:40]
             content = f"it starts with {head!r}" if head else "it is empty"
+            if not head and stream is not raw:
+                content = "its compressed data are empty, cut off or damaged"
             raise BadModelFile(
                 f"{content}, which is none of {', '.join(FORMATS)}. Give a model's own output, "
-                "plain or gzipped; if it is one, name its format to see what is wrong",
+                "plain or in gzip, xz or bz2; if it is one, name its format to see what is wrong",
                 self.path,
             )
         self.format = found
-        self.events = 0
-        self.share_read = 0.0
-        #: What the user must be told, each with the file's name.
-        self.warnings: list[str] = []
+        self._start()
+
+    def _start(self) -> None:
+        self.events, self.share_read = 0, 0.0
+        #: Whether the batch that came last was the file's last.
+        self.has_ended = False
+        self._remarks, self._is_cut_off, self._has_particles = Remarks(), False, False
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user must be told of the events read so far, each with the file's name."""
+        texts = self._remarks.texts()
+        if self.has_ended and self.events and not self._has_particles:
+            texts.insert(0, f"all {self.events:,} events are empty: none has a final particle.")
+        if self._is_cut_off:
+            texts.insert(
+                0,
+                f"the file is cut off after {self.events:,} whole events, and only those are read. "
+                "If the model did finish, copy the file again.",
+            )
+        return [f"{self.path}: {text}" for text in texts]
 
     def identity(self) -> str:
-        """The same for every copy of the file, be it gzipped, cut off or continued."""
-        with contextlib.closing(self.batches(_IDENTIFYING_PARTICLES)) as batches:
-            px = ak.flatten(next(batches).Track.px).to_numpy()
-        content = px.tobytes() or os.fsencode(os.path.realpath(self.path))
-        return hashlib.sha256(self.format.encode() + content).hexdigest()[:32]
+        """The same for every copy of the file, be it compressed, cut off or continued.
 
-    def _warn(self, message: str) -> None:
-        if (message := f"{self.path}: {message}") not in self.warnings:
-            self.warnings.append(message)
+        It is a hash of px in the first batch that has many different ones. Collisions that missed,
+        whose nucleons all have px = 0, are alike in every run.
+        """
+        hashed, is_distinctive = hashlib.sha256(self.format.encode()), False
+        with contextlib.closing(self.batches(_IDENTIFYING_PARTICLES)) as batches:
+            for batch in batches:
+                px, py = (ak.flatten(batch.Track[name]).to_numpy() for name in ("px", "py"))
+                hashed.update(px.tobytes())
+                if len(np.unique(px)) >= _IDENTIFYING_VALUES:
+                    return hashed.hexdigest()[:32]
+                hashed.update(py.tobytes() + batch.b.to_numpy().tobytes())
+                is_distinctive |= bool(px.any() or py.any())
+        # No particle of such a file has an angle, so a copy of it would do no harm.
+        if not is_distinctive:
+            hashed.update(os.fsencode(os.path.realpath(self.path)))
+        return hashed.hexdigest()[:32]
 
     def batches(
         self, particles: float = PARTICLES_PER_BATCH, events: int | None = None
     ) -> Generator[ak.Array]:
         """Each ends once it has that many particles or events. A file of no events gives one."""
-        self.events, self.share_read, self.warnings = 0, 0.0, []
+        self._start()
         most_events = events or PARTICLES_PER_BATCH
         batch: list[Event] = []
         size = 0
         with _opened(self.path) as (raw, stream):
             length = max(raw.seek(0, os.SEEK_END), 1)
             raw.seek(0)
-            for event in self._events(stream):
+            for event in self._events(raw, stream):
                 # Only now, so that the warnings of the file's end come before its last batch.
                 if batch and (size >= particles or len(batch) >= most_events):
                     self.share_read = max(self.share_read, raw.tell() / length)
@@ -153,31 +190,29 @@ class ModelFile:
                 batch.append(event)
                 size += len(event.rows)
                 self.events += 1
-        self.share_read = 1.0
+        self.share_read, self.has_ended = 1.0, True
         yield self._as_array(batch)
 
-    def _events(self, stream: IO[bytes]) -> Iterator[Event]:
-        lines = Lines(stream, self.path, self._warn)
+    def _events(self, raw: IO[bytes], stream: IO[bytes]) -> Iterator[Event]:
+        lines = Lines(stream, self.path, self._remarks)
         try:
             if FORMATS[self.format] is unigen:
                 with _blaming(self.path), _root_file(stream) as root:
-                    yield from unigen.events(root)
+                    yield from unigen.events(root, self._remarks)
             else:
                 yield from FORMATS[self.format].events(lines)
-            if lines.has_broken_off:
-                raise CutOff
+                # xz and bz2 stop in silence before a further stream that they cannot start.
+                self._is_cut_off = lines.has_broken_off or (stream is not raw and bool(raw.read(1)))
         except CutOff:
-            self._warn(
-                f"the file is cut off after {self.events:,} whole events, and only those are read. "
-                "If the model did finish, copy the file again."
-            )
+            self._is_cut_off = True
 
     def _as_array(self, batch: list[Event]) -> ak.Array:
         module = FORMATS[self.format]
         rows = np.concatenate([np.empty((0, len(module.COLUMNS))), *(x.rows for x in batch)])
         array = as_array(batch, module.tracks(*rows.T))
         tracks = ak.flatten(array.Track)
+        self._has_particles |= len(tracks) > 0
         is_unknown = np.isnan(tracks.charge.to_numpy()) | np.isnan(tracks.E.to_numpy())
-        for code in np.unique(tracks.pdg.to_numpy()[is_unknown])[:_LISTED_CODES]:
-            self._warn(f"the PDG code {code} is unknown, so its charge or its E is NaN.")
+        template = "the PDG code {} is unknown, so its charge or its E is NaN"
+        self._remarks.on_each_code(template, tracks.pdg.to_numpy()[is_unknown])
         return array

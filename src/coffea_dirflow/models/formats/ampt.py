@@ -7,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from .. import species
 from ..layout import Event, Tracks, energy_of
 from ..lines import Columns, Line, Lines
 
@@ -15,7 +16,6 @@ _PARTICLE = Columns([*COLUMNS, "x", "y", "z", "t"], COLUMNS)
 # An event's line holds its number, a test number, the count, b, six counts of nucleons, and since
 # 2012 the reaction plane.
 _COUNT, _B, _PLANE = 2, 3, 10
-_DEUTERON, _DEUTERON_IN_PDG = 42, 1000010020
 
 
 def is_start(lines: Sequence[Line]) -> bool:
@@ -27,7 +27,8 @@ def is_start(lines: Sequence[Line]) -> bool:
 def events(lines: Lines) -> Iterator[Event]:
     last_number, last_width = inf, 0
     for line in lines:
-        if not is_start([line]) or not all(map(str.isdecimal, line.fields[_B + 1 : _PLANE])):
+        unused = range(_B + 1, min(_PLANE, len(line.fields)))
+        if not is_start([line]) or not all(map(line.is_any_count, unused)):
             raise line.fault("an event's line should come here, as all counted particles are read")
         number, width = int(line.fields[0]), len(line.fields)
         # In concatenated files, the numbers start again.
@@ -43,5 +44,4 @@ def events(lines: Lines) -> Iterator[Event]:
 
 def tracks(*columns: np.ndarray) -> Tracks:
     pdg, px, py, pz, mass = columns
-    pdg = np.where(abs(pdg) == _DEUTERON, np.sign(pdg) * _DEUTERON_IN_PDG, pdg)
-    return Tracks(px, py, pz, pdg, energy_of(px, py, pz, mass))
+    return Tracks(px, py, pz, species.with_pdg_deuterons(pdg), energy_of(px, py, pz, mass))

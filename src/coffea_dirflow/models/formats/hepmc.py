@@ -10,18 +10,15 @@ import codecs
 import io
 import re
 from collections.abc import Iterator, Sequence
-from math import nan
 from typing import Any
 
 import numpy as np
 
 from ..layout import Event, Tracks
 from ..lines import Line, Lines
+from . import hepmc_event
 
-COLUMNS = dict.fromkeys(("px", "py", "pz", "e", "pid"), False)
-_FINAL, _BEAM = 1, 4
-# What HepMC writes for a value of the heavy-ion record that was never set.
-_UNSET = -1
+COLUMNS = hepmc_event.COLUMNS
 
 _STARTS = {"HepMC::Asciiv3-START_EVENT_LISTING": 3, "HepMC::IO_GenEvent-START_EVENT_LISTING": 2}
 _NEXT_EVENT = re.compile(rb"^[ \t]*(?:E[ \t]|(?:%b)?HepMC::)" % codecs.BOM_UTF8, re.MULTILINE)
@@ -50,6 +47,8 @@ _FIRST_INVALID = {
     for version, valid in _VALID.items()
 }
 _FINAL_PARTICLE = {2: re.compile(rb"\nP(?: \S+){7} 1 "), 3: re.compile(rb"\nP(?: \S+){8} 1(?=\n)")}
+_NOT_FINITE = re.compile(rb"(?<= )[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?)(?=\s)", re.IGNORECASE)
+_UNKNOWN_RECORD = re.compile(rb"\nA 0 GenHeavyIon v(?![01] )(\d+)")
 # Lines of any length, in which only other events can show a lost or stray field.
 _OPEN_ENDED = re.compile(rb"\n(W|H|A 0 GenHeavyIon)( .*)")
 # The counts of a vertex's own incoming and outgoing particles, in HepMC 2.
@@ -67,17 +66,20 @@ def events(lines: Lines) -> Iterator[Event]:
         raise ImportError(
             f"{lines.path} is a HepMC file, which needs pyhepmc: install the extra 'hepmc'"
         ) from error
-    start = None
+    start, is_from_smash = None, False
     widths: dict[bytes, int] = {}
     for line in lines:
         if line.text in _STARTS:
-            start, widths = line, {}
+            start, widths, is_from_smash = line, {}, False
         elif line.text.startswith("HepMC::"):
             start = None
         elif start and line.field(0) == "E" and not line.is_open:
-            yield _event(_next_event(pyhepmc, start, line, lines, widths))
+            event = _next_event(pyhepmc, start, line, lines, widths)
+            yield hepmc_event.as_event(event, line, is_from_smash, lines.remarks)
         elif not start or line.is_open or line.field(0) not in ("W", "T", "A", "N"):
             raise line.fault("a line 'E' should come here, after one that starts the listing")
+        elif line.field(0) == "T" and line.field(1).startswith("SMASH"):
+            is_from_smash = True
 
 
 def _next_event(
@@ -113,20 +115,20 @@ def _next_event(
 
 
 def _well_formed(text: bytes, version: int, first: Line, path: str) -> bytes:
-    """With single spaces, and exponents as C writes them."""
+    """With single spaces, exponents as C writes them, and a stand-in for nan and inf."""
     if not _FIRST_INVALID[version].search(text):
         return text
     text = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t\r]+", b" ", text))
     text = re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text)
-    if invalid := _FIRST_INVALID[version].search(text):
-        line = _line_at(invalid.start(), text, first, path)
+    finite = _NOT_FINITE.sub(b"%g" % hepmc_event.NOT_FINITE, text)
+    if invalid := _FIRST_INVALID[version].search(finite):
+        line = _line_at(finite.count(b"\n", 0, invalid.start()), text, first, path)
         raise line.fault(f"HepMC {version} has no line of this form")
-    return text
+    return finite
 
 
-def _line_at(position: int, text: bytes, first: Line, path: str) -> Line:
-    found = text[position:].partition(b"\n")[0].decode("latin-1")
-    return Line(found, path, first.number + text.count(b"\n", 0, position))
+def _line_at(index: int, text: bytes, first: Line, path: str) -> Line:
+    return Line(text.split(b"\n")[index].decode("latin-1"), path, first.number + index)
 
 
 def _compare_records(text: bytes, first: Line, lines: Lines, widths: dict[bytes, int]) -> None:
@@ -136,13 +138,18 @@ def _compare_records(text: bytes, first: Line, lines: Lines, widths: dict[bytes,
     if not widths:
         widths.update(own)
     if own.keys() != widths.keys():
-        lines.warn(
-            "only some events have a weight or a heavy-ion record. The others get the weight 1, "
-            "and NaN for b and the plane."
+        lines.remarks.on_event(
+            "only some events have a weight or a heavy-ion record, and the others get the weight "
+            "1, or NaN for b and the plane. The count is of those unlike the first"
+        )
+    if unknown := _UNKNOWN_RECORD.search(text):
+        version = unknown[1].decode()
+        lines.remarks.on_event(
+            f"the heavy-ion record's version {version} is unknown, and read as 1"
         )
     for kind, match in found.items():
         if widths.get(kind, own[kind]) != own[kind]:
-            line = _line_at(match.start(1), text, first, lines.path)
+            line = _line_at(text.count(b"\n", 0, match.start(1)), text, first, lines.path)
             raise line.fault(f"the line has {own[kind]} values, but {widths[kind]} in other events")
 
 
@@ -163,33 +170,11 @@ def _parsed(pyhepmc: Any, start: Line, text: bytes) -> Any:
         is_read = kind(stream).read_event(event)
     except (RuntimeError, ValueError, IndexError):
         return None
-    kept = np.count_nonzero(event.numpy.particles.status == _FINAL)
+    kept = np.count_nonzero(event.numpy.particles.status == hepmc_event.FINAL)
     if not is_read or kept != len(_FINAL_PARTICLE[version].findall(text)):
         return None
     event.set_units(pyhepmc.Units.GEV, event.length_unit)
     return event
-
-
-def _event(event: Any) -> Event:
-    particles, ions = event.numpy.particles, event.heavy_ion
-    rows, status = np.column_stack([getattr(particles, x) for x in COLUMNS]), particles.status
-    is_beam = status == _BEAM
-    b, plane = (ions.impact_parameter, ions.event_plane_angle) if ions else (_UNSET, _UNSET)
-    return Event(
-        rows[status == _FINAL],
-        b=b if b >= 0 else nan,
-        reaction_plane=nan if plane == _UNSET else plane,
-        weight=event.weights[0] if len(event.weights) else 1.0,
-        midrapidity=_midrapidity(particles.pz[is_beam], particles.generated_mass[is_beam]),
-    )
-
-
-@np.errstate(all="ignore")
-def _midrapidity(pz: np.ndarray, mass: np.ndarray) -> float:
-    """Halfway between the two beams, each of which may be listed nucleon by nucleon."""
-    rapidities = np.arcsinh(pz / mass)
-    middle = (rapidities.max() + rapidities.min()) / 2 if len(pz) > 1 else nan
-    return middle if np.isfinite(middle) else nan
 
 
 def tracks(*columns: np.ndarray) -> Tracks:

@@ -9,7 +9,8 @@ import numpy as np
 from ..layout import Event, Tracks
 from ..lines import Columns, Line, Lines
 
-COLUMNS = {"pdg": True, "ncoll": True, "px": False, "py": False, "pz": False, "E": False}
+COLUMNS = dict.fromkeys(("status", "pdg", "ncoll"), True)
+COLUMNS |= dict.fromkeys(("px", "py", "pz", "E"), False)
 _PARTICLE = Columns("status pdg ncoll mass px py pz E x y z t".split(), COLUMNS)  # noqa: SIM905
 # After its #, an event's line holds its number, the count, two of Glauber's counts, b and three
 # more counts. A run's line is shorter, and does not tell the frame: its rapidity and γ are always
@@ -22,8 +23,8 @@ def _is_numbered(line: Line) -> bool:
 
 
 def _is_event(line: Line) -> bool:
-    counts = (line.field(k) for k in range(1, _EVENT_FIELDS) if k != _B)
-    return _is_numbered(line) and all(map(str.isdecimal, counts)) and line.is_number(_B)
+    has_counts = all(line.is_any_count(k) for k in range(1, _EVENT_FIELDS) if k != _B)
+    return _is_numbered(line) and has_counts and line.is_number(_B)
 
 
 def is_start(lines: Sequence[Line]) -> bool:
@@ -34,6 +35,11 @@ def events(lines: Lines) -> Iterator[Event]:
     for line in lines:
         if _is_event(line) and not line.is_open:
             rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
+            # JAM2's own ROOT output leaves these out too.
+            if (is_dead := rows[:, 0] <= 0).any():
+                template = "the status {} marks no final particle, and those are left out"
+                lines.remarks.on_each_code(template, rows[is_dead, 0])
+                rows = rows[~is_dead]
             yield Event(rows, b=line.real(_B, "the impact parameter"))
         elif line.is_open or not line.text.startswith("#"):
             raise line.fault("an event's line should come here, as all counted particles are read")
@@ -42,6 +48,6 @@ def events(lines: Lines) -> Iterator[Event]:
 
 
 def tracks(*columns: np.ndarray) -> Tracks:
-    pdg, ncoll, px, py, pz, energy = columns
+    _, pdg, ncoll, px, py, pz, energy = columns
     # Nucleons start from 1 in the projectile, and from -1 in the target.
     return Tracks(px, py, pz, pdg, energy, collisions=abs(ncoll) - 1)

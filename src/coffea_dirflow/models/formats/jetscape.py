@@ -6,11 +6,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..faults import Remarks
 from ..layout import Event, Tracks
 from ..lines import Columns, Line, Lines
 
 COLUMNS = {"status": True, "pid": True, "Px": False, "Py": False, "Pz": False, "E": False}
 _NAMES = "N", *COLUMNS
+_VERSIONS = "v2", "v3"
+
+# A hadron's status tells which module made it.
+_SAMPLED, _AFTER_AFTERBURNER = 11, 27
+_DECAYED, _BEAM = 2, 4
+#: Of the colourless hadronisation, of PYTHIA's in the coloured one, and of the hybrid one.
+_FROM_JETS = 0, 1, 23, 62, 63, *range(81, 100), 811, 812, 821, 822
+_HOLES = "holes, which have a negative status, are left out and not subtracted"
 
 
 def is_start(lines: Sequence[Line]) -> bool:
@@ -18,24 +27,51 @@ def is_start(lines: Sequence[Line]) -> bool:
 
 
 def events(lines: Lines) -> Iterator[Event]:
-    columns = _columns(lines.within_event())
+    header = lines.within_event()
+    columns = _columns(header)
     for line in lines:
         if is_start([line]):
-            columns = _columns(line)
+            header, columns = line, _columns(line)
         elif line.fields[:2] == ["#", "Event"] and not line.is_open:
             places = _places(line)
             count = line.count(places.get("N_hadrons") or places["N_partons"], "the particle count")
             rows = lines.rows(count, columns, line)
-            # A negative status marks a hole: momentum that the medium lost, and no particle.
-            is_hole = rows[:, 0] < 0
-            if is_hole.any():
-                lines.warn("holes, which have a negative status, are left out and not subtracted.")
-                rows = rows[~is_hole]
+            if (version := header.field(2)) not in _VERSIONS:
+                lines.remarks.on_event(f"JETSCAPE's format {version!r} is unknown, and read as v3")
+            choose = is_final_hadron if "N_hadrons" in places else _is_no_hole
+            is_final = choose(rows[:, 0], lines.remarks)
+            rows = rows if is_final.all() else rows[is_final]
             plane = line.real(places["EPangle"], "EPangle")
             weight = line.real(places["weight"], "the weight")
             yield Event(rows, reaction_plane=plane, weight=weight)
         elif line.field(1) != "sigmaGen" and (line.is_open or not line.text.startswith("#")):
             raise line.fault("a line '# Event' should come here, as all counted particles are read")
+
+
+def _is_no_hole(status: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """A hole is momentum that the medium lost, and no particle."""
+    remarks.on_particles(_HOLES, np.count_nonzero(status < 0))
+    return status >= 0
+
+
+def is_final_hadron(status: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """Which of one event's hadrons are its final state, in this format and in JETSCAPE's HepMC."""
+    is_sampled, is_from_afterburner = status == _SAMPLED, status == _AFTER_AFTERBURNER
+    if is_sampled.all() or is_from_afterburner.all():
+        return np.ones(len(status), bool)
+    is_final = _is_no_hole(status, remarks) & (status != _DECAYED) & (status != _BEAM)
+    others = status[is_final & ~is_sampled & ~is_from_afterburner]
+    template = "JETSCAPE's status {} is unknown, and its hadrons are kept"
+    remarks.on_each_code(template, others[~np.isin(others, _FROM_JETS)])
+    # Without output_only_final_state_hadrons, what went into the afterburner is written too.
+    if is_sampled.any() and is_from_afterburner.any():
+        remarks.on_particles(
+            "hadrons from jets are kept beside those of the status 27, and count twice if they "
+            "went into the afterburner too: set output_only_final_state_hadrons",
+            np.count_nonzero(others > 0),
+        )
+        return is_final & ~is_sampled
+    return is_final
 
 
 def _columns(line: Line) -> Columns:
