@@ -11,6 +11,7 @@ This reads the tree itself, as a Runner does. model.py takes these files too, th
 
 import sys
 
+import awkward as ak
 import hist
 import numpy as np
 from coffea.nanoevents import BaseSchema
@@ -20,23 +21,40 @@ import coffea_dirflow as dirflow
 
 treename = "events"
 schema = BaseSchema
+# BaseSchema names each field by its whole path.
+PARTICLES = "event/fParticles/fParticles."
 
 
 def prepare(events):
     events["b"] = events["event/fB"]
-    # A collision has an entry for each of its fNes time steps, counted from 0. It has one more if
-    # its end time is no multiple of the step.
+    # A collision has an entry for each time step, counted from 0.
     number, step = (events[f"event/{name}"].to_numpy() for name in ("fEventNr", "fStepNr"))
-    goes_on = np.zeros(len(events), bool)
-    goes_on[:-1] = (np.diff(number) == 0) & (np.diff(step) > 0)
-    return events[(step >= events["event/fNes"] - 1) & ~goes_on]
+    is_last = np.ones(len(events), bool)
+    is_last[:-1] = (np.diff(number) != 0) | (np.diff(step) <= 0)
+    # The step after the chunk's last entry may lie in the next chunk. There are fNes steps, or one
+    # more. But where a file has no steps, fNes may hold anything: PHSD's has the participants.
+    if step.any() or (len(events) == 1 and events["event/fStepT"][0] > 0):
+        is_last &= step >= events["event/fNes"].to_numpy() - 1
+    return events[is_last]
+
+
+def final_state(events):
+    # Decayed parents may stay in the entry. So may all earlier steps, each counted from 0 again.
+    zeros = ak.zeros_like(events[PARTICLES + "fPdg"])
+    index, decay = (
+        events[name] if name in events.fields else zeros
+        for name in (PARTICLES + "fIndex", PARTICLES + "fDecay")
+    )
+    starts = ak.local_index(index)[index == 0]
+    has_all_steps = (ak.num(starts) == events["event/fStepNr"] + 1) & ak.any(index > 0, axis=1)
+    first = ak.where(has_all_steps, ak.max(starts, axis=1, mask_identity=False), 0)
+    return (decay <= 0) & (ak.local_index(index) >= first)
 
 
 def particles(events):
-    # BaseSchema names each field by its whole path.
+    is_final = final_state(events)
     px, py, pz, energy, pdg = (
-        events[f"event/fParticles/fParticles.{name}"]
-        for name in ("fPx", "fPy", "fPz", "fE", "fPdg")
+        events[PARTICLES + name][is_final] for name in ("fPx", "fPy", "fPz", "fE", "fPdg")
     )
     # Spectators along the beam may have an infinite rapidity; the selections leave them out.
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -9,6 +9,7 @@ import pytest
 import uproot
 from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from helpers import ROOT, analysis, assert_agrees, finish, run, sample
+from model_files import UNIGEN_DIALECTS
 from oracles import direct_c3
 
 import coffea_dirflow as dirflow
@@ -129,6 +130,21 @@ def test_unigen_keeps_the_last_time_step(steps, announced):
     events["event/fNes"] = np.full(10, announced)
     last = events["event/fB"][steps - 1 :: steps]
     assert analysis("unigen")["prepare"](events).b.tolist() == last.tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "final"), UNIGEN_DIALECTS.values(), ids=UNIGEN_DIALECTS
+)
+def test_unigen_keeps_the_final_state(header, labels, final):
+    module = analysis("unigen")
+    labels = {name: ak.Array([x] * 2) for name, x in labels.items()}
+    places = ak.local_index(next(iter(labels.values())))
+    labels |= {"fPx": places + 0.0, "fPy": places * 0.0, "fPz": places * 0.0}
+    labels |= {"fE": places + 1.0, "fPdg": places * 0 + 2212}
+    branches = {f"event/{name}": np.full(2, x) for name, x in (header | {"fB": 1.0}).items()}
+    branches |= {module["PARTICLES"] + name: x for name, x in labels.items()}
+    events = module["prepare"](ak.Array(branches | {"event/fEventNr": np.arange(2)}))
+    assert module["particles"](events)["px"].tolist() == [final] * 2
 
 
 def test_unigen():
