@@ -191,6 +191,26 @@ def test_a_skipped_chunk_can_be_made_up_for():
     assert_holds(EVENTS)
 
 
+def test_an_rntuple_with_optional_fields():
+    has_value = np.arange(len(EVENTS)) % 3 > 0
+    columns = dict(zip(flat(EVENTS).fields, ak.unzip(flat(EVENTS)), strict=True))
+    columns["zdc"] = ak.mask(np.arange(len(EVENTS)) + 0.5, has_value)
+    columns["Track_dca"] = ak.mask(EVENTS.Track.pt, EVENTS.Track.pt > 1)
+    columns["vertex"] = ak.zip(
+        {"z": np.ones(len(EVENTS)), "is_good": ak.mask(has_value, has_value)}
+    )
+    with uproot.recreate("optional.root") as file:
+        file.mkrntuple("Events", columns)
+    assert dirflow_run("optional.root", "--chunksize", 250) == 0
+    assert_holds(EVENTS)
+
+    cut = "prepare=lambda events: events[ak.fill_none(events.zdc > 100, False)]"
+    Path("analysis.py").write_text("import awkward as ak\n" + ANALYSIS.replace(")", f", {cut})"))
+    assert dirflow_run("optional.root", "--chunksize", 250, output="cut") == 0
+    kept = EVENTS[has_value & (np.arange(len(EVENTS)) >= 100)]
+    assert_same(dirflow.load("cut")["events"]["result"], finish(flow(), kept)["result"])
+
+
 @pytest.mark.parametrize("alias", [shutil.copy, lambda a, b: Path(b).symlink_to(a)])
 @pytest.mark.parametrize("file", ["a1.root", "rntuple.root", "a.parquet"])
 def test_one_file_under_two_names_is_refused(capsys, alias, file):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,40 +9,18 @@ from math import inf
 from typing import Any
 
 import awkward as ak
-from coffea.nanoevents import NanoEventsFactory
 from coffea.processor import accumulate
 
 from ..checkpoint import Checkpointer
 from ..models.model_file import ModelFile
-from ..runners.chunk_input import UnreadableInput, reading, telling_read_errors
-from .opening import Piece, as_events, only_reading, open_root
+from ..runners.chunk_input import UnreadableInput, reading
+from .opening import Piece, as_events, only_reading
 from .parquet import parquet_events
 from .retries import retried
+from .root_trees import root_events
 
 # Fewer than a chunk of a tree has, as all columns are read.
 _PARTICLES_PER_BATCH = 1_000_000
-
-
-@contextlib.contextmanager
-def _root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
-    path = chunk.source.path
-    with only_reading(path):
-        root = open_root(path)
-    with root:
-        with only_reading(path):
-            # Read now, and kept by uproot: below, an error may also be the schema's.
-            root[chunk.treename]
-        with telling_read_errors(path):
-            events = NanoEventsFactory.from_root(
-                root,
-                treepath=chunk.treename,
-                entry_start=chunk.span.start,
-                entry_stop=chunk.span.stop,
-                schemaclass=schema,
-                metadata=chunk.metadata,
-                preload=chunk.source.preload,
-            ).events()
-        yield events
 
 
 def _model_events(
@@ -115,7 +92,7 @@ class ChunkJob:
 
     def _processed(self, chunk: Piece, processor: Any, schema: Any) -> dict[str, Any]:
         if not chunk.is_model:
-            opened = parquet_events if chunk.kind == "Parquet" else _root_events
+            opened = parquet_events if chunk.kind == "Parquet" else root_events
             with opened(chunk, schema) as events:
                 return {"out": _output_of(processor, events)}
         file = ModelFile(chunk.source.path, chunk.kind)
