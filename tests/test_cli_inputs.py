@@ -1,7 +1,9 @@
 """``dirflow run`` reads each event that it is given once, and ``merge`` refuses any twice."""
 
+import bz2
 import gzip
 import json
+import lzma
 import re
 import shutil
 import uuid
@@ -188,6 +190,49 @@ def test_a_skipped_chunk_can_be_made_up_for():
     assert dirflow_run("damaged.root", "--chunksize", 300, "--skip-bad-files", output="half") == 0
     assert dirflow_run(fileset({"events": {"b.root": {"steps": [[0, 300]]}}}), output="rest") == 0
     assert main(["merge", "half", "rest", "-o", "out"]) == 0
+    assert_holds(EVENTS)
+
+
+@pytest.mark.parametrize("name", ["files.yml", "files"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "AuAu:\n  files:\n    - a1.root\n    - a2.root\n",
+        "# Good runs\n---\nAu Au: [a1.root, 'a2.root:Events']\n",
+        "- a*.root\n",
+        "d:\n  <<: {treename: Other, metadata: {day: 2024-05-01}}\n  treename: Events\n"
+        "  files: {a1.root: null, a2.root: {object_path: Events, steps: [[0, 200]]}}\n",
+    ],
+)
+def test_filesets_in_yaml(name, content):
+    assert dirflow_run(fileset(content, name)) == 0
+    assert_holds(EVENTS)
+
+
+def test_the_datasets_of_yaml_are_named_as_written():
+    assert dirflow_run(fileset("7.70: [a1.root]\nno: [a2.root]\n", "files.yaml")) == 0
+    assert set(dirflow.load("out")) == {"7.70", "no"}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("d: [a1.root]\nd: [a2.root]\n", "'d' appears twice"),
+        ("d:\n  files: [a1.root\n", "files.yml: .* line 2.* Save it as YAML"),
+        ("d: !!python/name:os.getcwd\n", "could not determine a constructor"),
+        ("", "the fileset holds None"),
+    ],
+)
+def test_yaml_that_is_no_fileset(capsys, content, message):
+    assert dirflow_run(fileset(content, "files.yml")) == 1
+    assert re.search(message, " ".join(capsys.readouterr().err.split()))
+
+
+@pytest.mark.parametrize("compress", [lzma.compress, bz2.compress], ids=["xz", "bz2"])
+@pytest.mark.parametrize("content", ["a1.root\na2.root\n", "d: [a1.root, a2.root]"])
+def test_compressed_lists_and_filesets(compress, content):
+    Path("files").write_bytes(compress(content.encode()))
+    assert dirflow_run("files") == 0
     assert_holds(EVENTS)
 
 

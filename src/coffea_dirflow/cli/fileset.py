@@ -1,9 +1,9 @@
-"""The inputs of ``dirflow run``: files, text lists of them, and coffea filesets in JSON."""
+"""The inputs of ``dirflow run``: files, text lists of them, and coffea filesets."""
 
 from __future__ import annotations
 
-import gzip
 import json
+import lzma
 import os
 import re
 import zlib
@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 
 from coffea.dataset_tools.filespec import GenericFileSpec
 
+from ..files.compression import MAGIC_BYTES, unpacked
 from ..models.faults import BadModelFile
 from ..models.model_file import format_of
 from .addresses import is_remote, matching_files, normalised, split_tree
+from .fileset_text import language_of, parsed
 
 _CHUNK_METADATA = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
 _DATASET_KEYS = {"files", "treename", "metadata", "preload"}
@@ -54,8 +56,8 @@ def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[So
         text = _text_in(normalised(given))
         if text is None:
             sources += _named(given, plain)
-        elif _is_fileset(text, given):
-            sources += _of_fileset(_parsed(text, given), plain)
+        elif language := language_of(text, given):
+            sources += _of_fileset(parsed(text, given, language), plain)
         else:
             sources += (source for line in _lines(text) for source in _named(line, plain))
     if not sources:
@@ -78,22 +80,18 @@ def _text_in(path: str) -> str | None:
         if os.path.isfile(path) and format_of(path):
             return None
         with open(path, "rb") as raw:
-            file: Any = gzip.open(raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw  # noqa: SIM115
+            file = unpacked(raw, raw.peek(MAGIC_BYTES))
             head = file.read(_HEAD_BYTES)
             # This recognises UTF-8 and UTF-16, with or without a byte-order mark.
             encoding = json.detect_encoding(head)
             start = head.decode(encoding, "replace")
-            if "\0" in start or not (_is_fileset(start, path) or any(map(_is_name, _lines(start)))):
+            if "\0" in start or not (language_of(start, path) or any(map(_is_name, _lines(start)))):
                 return None
             return (head + file.read()).decode(encoding)
     except UnicodeError as error:
         raise ValueError(f"cannot read {path}: {error}. Save it in UTF-8") from error
-    except (OSError, EOFError, zlib.error, BadModelFile):
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, BadModelFile):
         return None
-
-
-def _is_fileset(text: str, path: str) -> bool:
-    return bool(re.match(r'\s*[\[{]\s*["\]}]', text)) or path.lower().endswith(".json")
 
 
 def _lines(text: str) -> list[str]:
@@ -107,21 +105,6 @@ def _is_name(line: str) -> bool:
     return bool(is_url or _DATA_SUFFIX.search(path)) or any(
         map(os.path.isfile, matching_files(path))
     )
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
-        raise ValueError(f"{repeated[0]!r} appears twice, and the first would be lost")
-    return dict(pairs)
-
-
-def _parsed(text: str, path: str) -> Any:
-    try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
-    except ValueError as error:
-        raise ValueError(
-            f"cannot read the fileset {path}: {error}. Save it as JSON in UTF-8"
-        ) from error
 
 
 def _named(address: str, like: Source) -> list[Source]:

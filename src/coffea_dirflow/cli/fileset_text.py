@@ -1,0 +1,55 @@
+"""The text of a fileset, in JSON or YAML, as dicts and lists."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from typing import Any
+
+import yaml
+
+_JSON_START = re.compile(r'\s*[\[{]\s*["\]}]')
+# After any comments: the start of a document, an item of a list, or a key.
+_YAML_START = re.compile(r"(?:\s*#.*\n)*\s*(?:%YAML|---\s|- |[^\s:#][^\n:#]*:(?:\s|$))")
+
+
+def language_of(text: str, path: str) -> str | None:
+    """Either "JSON" or "YAML", by the file's name or by its start; None if it is no fileset."""
+    if re.search(r"\.ya?ml(?:\.(?:gz|xz|bz2))?$", path.lower()):
+        return "YAML"
+    if _JSON_START.match(text) or path.lower().endswith(".json"):
+        return "JSON"
+    return (
+        "YAML"
+        if _YAML_START.match(text) and re.search(r"\.(?:root|par?q)|files\s*:", text)
+        else None
+    )
+
+
+def parsed(text: str, path: str, language: str) -> Any:
+    try:
+        if language == "JSON":
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        return yaml.load(text, _Loader)
+    except (ValueError, yaml.YAMLError) as error:
+        problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
+        raise ValueError(
+            f"cannot read the fileset {path}: {problem}. Save it as {language} in UTF-8"
+        ) from error
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"{repeated[0]!r} appears twice, and the first would be lost")
+    return dict(pairs)
+
+
+class _Loader(yaml.SafeLoader):
+    """Its keys are those of JSON: each comes once, and is text, even if it looks like a number."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        _without_repeats([(str(key.value), None) for key, _ in node.value])
+        # This takes in the entries of a merge key, <<, which the node's own then replace.
+        self.flatten_mapping(node)
+        return {str(key.value): self.construct_object(x, deep) for key, x in node.value}
