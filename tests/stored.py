@@ -107,6 +107,13 @@ def analyses():
             },
             **common | {"spectra": {"signed": dirflow.Spectrum(PT, sign="y", orders=(4, 5))}},
         ),
+        "yields": flow(
+            particle_weight="pt",
+            event_weight="centrality",
+            correlations={"binned": [("protons", 1), ("reference", -1)]},
+            methods={"true": dirflow.ReactionPlane("reaction_plane")},
+            **common | {"spectra": {"protons": dirflow.Spectrum(Y, LOG_PT, select=protons)}},
+        ),
     }
 
 

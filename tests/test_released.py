@@ -21,7 +21,7 @@ LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, "format-3", "format-4", "format-5", "format-6", "format-7"]
+STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 9))]
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +96,15 @@ def test_inputs_steps_and_the_scale_of_weights_are_kept(events, kind):
     assert steps[0] == steps[1] != ()
     weights = (dirflow.flattening_weights(x["acceptance"])(events.Track[:1]) for x in (old, new))
     np.testing.assert_allclose(*(x[0].to_numpy() for x in weights))
+
+
+@pytest.mark.parametrize("kind", LOADERS)
+def test_yields_are_kept(events, kind):
+    old = LOADERS[kind](str(stored.DATA / f"format-8.{kind}"))["yields"]
+    new = stored.finished({"yields": stored.analyses()["yields"]}, events)["yields"]
+    for order in (2, "true"):
+        means = (x["events"]["result"].flow_along("protons", "pt", order=order) for x in (old, new))
+        np.testing.assert_allclose(*(x.value for x in means), 1e-9, equal_nan=False)
 
 
 @pytest.mark.parametrize("stem", ["format-1-combined"])
