@@ -386,3 +386,7 @@ def test_variations_keep_the_name_of_their_dataset(events, tmp_path):
         mapped = copy["AuAu"]["systematics"].map(lambda r: r.average_classes())
         assert set(dirflow.export.to_dataframe(mapped).dataset) == {"AuAu"}
     assert set(dirflow.export.to_dataframe({"renamed": mapped}).dataset) == {"renamed"}
+    dirflow.export.to_hepdata(mapped, tmp_path / "hepdata")
+    _, table = yaml.safe_load_all((tmp_path / "hepdata/submission.yaml").read_text())
+    # hepdata-lib writes the names of all files in lower case.
+    assert (table["name"], table["data_file"]) == ("AuAu_integrated", "auau_integrated.yaml")
