@@ -200,6 +200,10 @@ def test_a_skipped_chunk_can_be_made_up_for():
         "AuAu:\n  files:\n    - a1.root\n    - a2.root\n",
         "# Good runs\n---\nAu Au: [a1.root, 'a2.root:Events']\n",
         "- a*.root\n",
+        "{d: [a1.root, a2.root]}",
+        # The content tells, and not the name: these are a plain list, and JSON.
+        "a1.root\na2.root:Events\n",
+        '{"d":\t["a*.root"]}',
         "d:\n  <<: {treename: Other, metadata: {day: 2024-05-01}}\n  treename: Events\n"
         "  files: {a1.root: null, a2.root: {object_path: Events, steps: [[0, 200]]}}\n",
     ],
@@ -220,7 +224,7 @@ def test_the_datasets_of_yaml_are_named_as_written():
         ("d: [a1.root]\nd: [a2.root]\n", "'d' appears twice"),
         ("d:\n  files: [a1.root\n", "files.yml: .* line 2.* Save it as YAML"),
         ("d: !!python/name:os.getcwd\n", "could not determine a constructor"),
-        ("", "the fileset holds None"),
+        ("---\n", "the fileset holds None"),
     ],
 )
 def test_yaml_that_is_no_fileset(capsys, content, message):

@@ -10,21 +10,20 @@ from typing import Any
 import yaml
 
 _JSON_START = re.compile(r'\s*[\[{]\s*["\]}]')
-# After any comments: the start of a document, an item of a list, or a key.
-_YAML_START = re.compile(r"(?:\s*#.*\n)*\s*(?:%YAML|---\s|- |[^\s:#][^\n:#]*:(?:\s|$))")
+# After any comments: the start of a document, of a list or of a dict, or a key.
+_YAML_START = re.compile(r"(?:\s*#.*\n)*\s*(?:%YAML|---\s|- |[\[{].*,\s|[^\s:#][^\n:#]*:\s)")
+_YAML_NAME = re.compile(r"\.ya?ml(?:\.(?:gz|xz|bz2))?$", re.IGNORECASE)
+_NAMES_FILES = re.compile(r"\.(?:root|parquet)|files\s*:")
 
 
 def language_of(text: str, path: str) -> str | None:
-    """Either "JSON" or "YAML", by the file's name or by its start; None if it is no fileset."""
-    if re.search(r"\.ya?ml(?:\.(?:gz|xz|bz2))?$", path.lower()):
-        return "YAML"
+    """Either "JSON" or "YAML"; None if the text is no fileset."""
     if _JSON_START.match(text) or path.lower().endswith(".json"):
         return "JSON"
-    return (
-        "YAML"
-        if _YAML_START.match(text) and re.search(r"\.(?:root|par?q)|files\s*:", text)
-        else None
-    )
+    # Much other text starts like YAML, such as the message "Error: …" in the place of events.
+    if _YAML_START.match(text) and (_YAML_NAME.search(path) or _NAMES_FILES.search(text)):
+        return "YAML"
+    return None
 
 
 def parsed(text: str, path: str, language: str) -> Any:
