@@ -110,6 +110,12 @@ def estimates(result, correlations=True):
     return found
 
 
+def by_subsample(sums):
+    """The arrays whose first two axes are the class and the subsample."""
+    layouts = sums.definition.array_layout()
+    return {k: x for k, x in sums.arrays.items() if layouts[k].by_class and k != "skipped"}
+
+
 def assert_same(first, second, rtol=1e-9, fields=("value", "error", "low", "high"), **which):
     assert np.isfinite(first.c3.value).any()
     for a, b in zip(estimates(first, **which), estimates(second, **which), strict=True):

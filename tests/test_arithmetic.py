@@ -9,7 +9,7 @@ import coffea.util
 import numpy as np
 import pytest
 import stored
-from helpers import CENTRALITY, Y, flow, full_flow, measure, protons
+from helpers import CENTRALITY, Y, by_subsample, flow, full_flow, measure, protons
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, FlowSums, Spectrum, extract
@@ -24,7 +24,7 @@ def result(output):
 
 def without_subsample(sums, k):
     arrays = {name: x.copy() for name, x in sums.arrays.items()}
-    for name in set(arrays) - {"totals", "skipped"}:
+    for name in by_subsample(sums):
         arrays[name][:, k] = 0
     return extract(FlowSums(sums.definition, arrays))
 

@@ -10,7 +10,17 @@ import oracles
 import pytest
 import quadrature
 from coffea.processor import accumulate
-from helpers import Y, assert_agrees, assert_same, finish, flow, full_flow, measure, two_passes
+from helpers import (
+    Y,
+    assert_agrees,
+    assert_same,
+    by_subsample,
+    finish,
+    flow,
+    full_flow,
+    measure,
+    two_passes,
+)
 from quadrature import Seen, calibrated_sums, coverage
 
 from coffea_dirflow import Extraction, Plane, QVector, Spectrum, Subevent, extract
@@ -231,9 +241,8 @@ def test_errors_are_those_of_a_jackknife_that_calibrates_each_replica(weighting)
     second = first.calibrated(accumulate(firsts))
     seconds = [second.process(x)["events"]["sums"] for x in parts]
     whole = sum(seconds)
-    for name, array in whole.arrays.items():
-        if array.ndim > 2:
-            array[:] = np.stack([x.arrays[name].sum(axis=1) for x in seconds], axis=1)
+    for name, array in by_subsample(whole).items():
+        array[:] = np.stack([x.arrays[name].sum(axis=1) for x in seconds], axis=1)
 
     replicas = []
     for k in range(len(parts)):

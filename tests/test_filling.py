@@ -7,7 +7,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import CENTRALITY, GAPS, PT, Y, flow, protons, with_tracks
+from helpers import CENTRALITY, GAPS, PT, Y, by_subsample, flow, protons, with_tracks
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.result.variations import named_results
@@ -176,7 +176,7 @@ def test_variations_in_step_equal_their_processors_alone(rough, monkeypatch, mos
         assert result.sums.cutflow == alone.cutflow
         for name in set(alone.arrays) - {"totals", "skipped"}:
             # Alone, events lie in other subsamples.
-            axis = None if name.startswith("subevent:") else 1
+            axis = 1 if name in by_subsample(alone) else ()
             assert_close(*(x.arrays[name].sum(axis) for x in (result.sums, alone)), name)
 
 
