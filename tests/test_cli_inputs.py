@@ -241,6 +241,8 @@ def test_compressed_lists_and_filesets(compress, content):
 
 
 def test_an_rntuple_with_optional_fields():
+    # Earlier versions read such fields right, but garble those that they write.
+    pytest.importorskip("uproot", minversion="5.7.8")
     has_value = np.arange(len(EVENTS)) % 3 > 0
     columns = dict(zip(flat(EVENTS).fields, ak.unzip(flat(EVENTS)), strict=True))
     columns["zdc"] = ak.mask(np.arange(len(EVENTS)) + 0.5, has_value)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -34,27 +34,34 @@ def root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
                 schemaclass=schema,
                 metadata=chunk.metadata,
                 preload=chunk.source.preload,
-                iteritems_options={"filter_field": _is_never_missing} if optional else {},
+                iteritems_options=_without(optional),
             ).events()
-        for field in optional:
-            events[field.name] = _read_when_used(field, chunk)
+        for name, form in optional.items():
+            events[name] = _read_when_used(tree[name], form, chunk)
         yield events
 
 
-def _optional_fields(tree: Any) -> list[Any]:
+def _optional_fields(tree: Any) -> dict[str, ak.forms.Form]:
     """An RNTuple's fields that are, or hold, a std::optional. coffea refuses a file with any."""
     if isinstance(tree, uproot.TTree):
-        return []
-    return [field for field in tree.fields if not _is_never_missing(field)]
+        return {}
+    # All at once, as uproot goes through every field to find the form of one.
+    record, _ = tree.to_akform()
+    forms = dict(zip(record.fields, record.contents, strict=True))
+    return {name: form for name, form in forms.items() if "IndexedOptionArray" in form.to_json()}
 
 
-def _is_never_missing(field: Any) -> bool:
-    form, _ = field.to_akform()
-    return "IndexedOptionArray" not in form.to_json()
+def _without(names: Collection[str]) -> dict[str, Any]:
+    """The options that make uproot pass over these fields, and over their members."""
+
+    def is_offered(field: Any) -> bool:
+        return field.name not in names if field.top_level else is_offered(field.parent)
+
+    return {"filter_field": is_offered} if names else {}
 
 
-def _read_when_used(field: Any, chunk: Piece) -> ak.Array:
-    form, _, placeholders = ak.to_buffers(field.to_akform()[0].contents[0].length_zero_array())
+def _read_when_used(field: Any, form: ak.forms.Form, chunk: Piece) -> ak.Array:
+    form, _, placeholders = ak.to_buffers(form.length_zero_array())
 
     @cache
     def buffers() -> dict[str, Any]:
