@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,14 @@ _CACHED_VALUES = 2**17
 def cached_parts(length: int) -> list[slice]:
     """Several operations on a column are much faster in parts that fit the cache."""
     return [slice(start, start + _CACHED_VALUES) for start in range(0, length, _CACHED_VALUES)]
+
+
+def positions_where(test: Callable[[np.ndarray], np.ndarray], column: np.ndarray) -> np.ndarray:
+    """Those at which the ``test`` of the column's values is true, found part by part."""
+    found = [np.zeros(0, np.int64)]
+    for part in cached_parts(len(column)):
+        found.append(part.start + np.flatnonzero(test(column[part])))
+    return np.concatenate(found)
 
 
 @dataclass(frozen=True)

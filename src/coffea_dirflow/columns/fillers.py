@@ -8,15 +8,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..definitions.fillers import SMALLEST_FILLER, is_filler
-from .chunk import cached_parts
+from .chunk import positions_where
 
 
 def filler_positions(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
     """Where all of these columns hold a filler."""
-    found = [np.zeros(0, np.int64)]
-    for part in cached_parts(len(first)):
-        found.append(part.start + np.flatnonzero(np.abs(first[part]) > SMALLEST_FILLER))
-    positions = np.concatenate(found)
+    positions = positions_where(lambda values: np.abs(values) > SMALLEST_FILLER, first)
     for column in (first, *others):
         positions = positions[is_filler(column[positions])]
     return positions

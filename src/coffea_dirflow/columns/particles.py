@@ -15,7 +15,7 @@ import awkward as ak
 import numpy as np
 
 from ..definitions.selections import Collection
-from .chunk import cached_parts
+from .chunk import positions_where
 from .fillers import filler_positions, with_nan_at
 from .fixed_arrays import counter_of, fixed_size, used_slots
 
@@ -34,13 +34,10 @@ def transverse_momentum(px: np.ndarray, py: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(px, dtype=np.float64) + np.square(py, dtype=np.float64))
 
 
-def _along_x(phi: np.ndarray) -> np.ndarray:
-    """Where the angles are 0 or ±π."""
-    found = [np.zeros(0, np.int64)]
-    for part in cached_parts(len(phi)):
-        size = np.abs(phi[part])
-        found.append(part.start + np.flatnonzero((size == 0) | (size == np.pi)))
-    return np.concatenate(found)
+def _is_along_x(phi: np.ndarray) -> np.ndarray:
+    """Whether the angles are 0 or ±π."""
+    size = np.abs(phi)
+    return (size == 0) | (size == np.pi)
 
 
 _DERIVED = {"phi": azimuth, "pt": transverse_momentum}
@@ -209,7 +206,7 @@ class Particles:
         momenta = next((x for x in (["px", "py"], ["pt"]) if set(x) <= set(self._stored)), None)
         if not momenta:
             return phi
-        suspects = _along_x(phi)
+        suspects = positions_where(_is_along_x, phi)
         for name in momenta:
             # The momenta are read only if there are such angles.
             if len(suspects):
