@@ -33,15 +33,16 @@ def events(lines: Lines) -> Iterator[Event]:
     for line in lines:
         if is_start([line]):
             header, width = _header(lines), 0
-        elif header is None or line.is_open or not (_is_event(line) or line.text.startswith("#")):
-            raise line.fault("an event's line should come here, as all counted particles are read")
-        elif _is_event(line):
+            midrapidity = midrapidity_in(header)
+        elif header and _is_event(line) and not line.is_open:
             if len(line.fields) != (width := width or len(line.fields)):
                 raise line.fault("the line has not as many fields as that of the event before")
             rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
             is_early = _is_early(line)
             if not is_early:
-                yield _event(rows, line, header)
+                yield _event(rows, line, header, midrapidity)
+        elif not header or line.is_open or not line.text.startswith("#"):
+            raise line.fault("an event's line should come here, as all counted particles are read")
     if is_early:
         raise CutOff
 
@@ -68,13 +69,13 @@ def _is_early(line: Line) -> bool:
     return line.real(_STEP, "the time step") < line.real(_STEPS, "the number of time steps")
 
 
-def _event(rows: np.ndarray, line: Line, header: str) -> Event:
+def _event(rows: np.ndarray, line: Line, header: str, midrapidity: float) -> Event:
     if "UrQMD" in header:
         codes = rows[:, 0]
         for k in np.flatnonzero((codes >= min(_CLUSTER_CODES)) & (codes <= max(_CLUSTER_CODES))):
             codes[k] = _CLUSTER_CODES.get(int(codes[k]), codes[k])
     b, plane = line.real(_B, "the impact parameter"), line.real(_PLANE, "the reaction plane")
-    return Event(rows, b if b >= 0 else nan, plane, midrapidity=midrapidity_in(header))
+    return Event(rows, b if b >= 0 else nan, plane, midrapidity=midrapidity)
 
 
 def tracks(*columns: np.ndarray) -> Tracks:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import takewhile
 from math import nan
 
@@ -51,6 +52,11 @@ class _Run:
         self._widths: dict[str, int] = {}
         self._ended: list[str] = []
         self._form_of_end: tuple[int, int] | None = None
+
+    @cached_property
+    def _midrapidity(self) -> float:
+        """First asked for with an event, when the header is complete."""
+        return midrapidity_in(self.header)
 
     def read_block(self, line: Line) -> Event | None:
         """The event, if the block ends one."""
@@ -106,7 +112,7 @@ class _Run:
         geometry = reals or collision.geometry
         b = geometry[0] if geometry and geometry[0] >= 0 else nan
         plane = geometry[1] if len(geometry) > 1 else 0.0
-        return Event(rows, b, plane, midrapidity=midrapidity_in(self.header))
+        return Event(rows, b, plane, midrapidity=self._midrapidity)
 
 
 def _form(line: Line) -> tuple[int, int]:
