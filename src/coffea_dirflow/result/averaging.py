@@ -47,7 +47,7 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sum(weights * np.where(weights == 0, 0, values), axis=0) / weights.sum(axis=0)
 
 
-def lacks_yields(sums: FlowSums, spectrum: str) -> bool:
+def _lacks_yields(sums: FlowSums, spectrum: str) -> bool:
     """Whether particles that differ in ω were summed by a release that kept only their number."""
     if not isinstance(sums.definition.particle_weight, str):
         return False
@@ -57,7 +57,7 @@ def lacks_yields(sums: FlowSums, spectrum: str) -> bool:
 
 def without_yields_warning(sums: FlowSums, spectra: Iterable[str]) -> Iterator[str]:
     """For those of the ``spectra`` whose bins are averaged."""
-    if lacking := [repr(name) for name in spectra if lacks_yields(sums, name)]:
+    if lacking := [repr(name) for name in spectra if _lacks_yields(sums, name)]:
         yield (
             f"The sums of {', '.join(lacking)} come, at least in part, from a release that stored "
             "only the counts of their bins. Means over hemispheres or classes weigh by those "

@@ -14,7 +14,8 @@ from ..lines import Line
 from . import jetscape
 
 COLUMNS = "px", "py", "pz", "e", "pid"
-FINAL, _DECAYED, _FOR_DOCUMENTATION, _BEAM = 1, 2, 3, 4
+#: The first and the last of the statuses that HepMC defines. Generators give the others a meaning.
+FINAL, _BEAM = 1, 4
 #: HepMC cannot read nan or inf everywhere, so it gets this number in their place.
 NOT_FINITE = 1e299
 
