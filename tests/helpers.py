@@ -40,8 +40,21 @@ def python(code, **environment):
     return done.stdout.split()
 
 
+# Pickles name these functions. A lambda would be pickled as code, which only one Python can read.
 def protons(particles):
     return particles.pdg == 2212
+
+
+def backward(particles):
+    return particles.y < -0.4
+
+
+def central(particles):
+    return abs(particles.y) < 0.3
+
+
+def forward(particles):
+    return particles.y > 0.4
 
 
 def flow(**options):

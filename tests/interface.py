@@ -7,7 +7,7 @@ import sys
 from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 
-from helpers import Y, measure
+from helpers import Y, finish, flow, measure
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import _parser
@@ -43,13 +43,22 @@ def python_names():
     plain = dirflow.DirectedFlowProcessor("Track")
     instances = [result, result.spectra["s"], plain, dirflow.Combined({"a": plain})]
     instances = {type(x): x for x in (*instances, dirflow.Spectrum())}
+    subevents = {"plane": dirflow.Plane("reaction_plane")}
+    nominal = flow(strata=["run"], subevents=subevents, correlations={"c": [("plane", 1)]})
+    study = dirflow.Systematics(nominal, {"V2": [{"extraction": dirflow.Extraction(v2=2)}]})
+    output = finish(study, dirflow.toy.Toy(runs=[1]).generate(5))
+    instances |= {type(x): x for x in (study, output["systematics"])}
     returned = [
+        output["systematics"],
+        output["systematics"].budget(lambda r: r.v1[3]),
+        output["calibration"],
+        output["result"].correlations["c"],
         result.spectra["s"].fit_slope(),
         result.acceptance,
         dirflow.expected_errors(1, 9, 0.1, 0.1),
     ]
     values = {f"returned.{type(x).__name__}": type(x) for x in returned}
-    for module in (dirflow, dirflow.plot, dirflow.export, dirflow.toy):
+    for module in (dirflow, dirflow.plot, dirflow.export, dirflow.toy, dirflow.models):
         values |= {f"{module.__name__}.{x}": getattr(module, x) for x in module.__all__}
 
     described = {}

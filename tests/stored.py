@@ -1,8 +1,8 @@
 """What users store. `python tests/stored.py STEM` writes it in the present format, to tests/data.
 
-With --pieces, as for a release, it also pickles parts of results. Never write a stem again: its
-files stand for those that users hold. Use the oldest Python and numpy that we support, which cannot
-open all pickles of newer ones.
+With --pieces, as for a release, it pickles parts of results and processors instead. Never write a
+stem again: its files stand for those that users hold. Use the oldest Python and numpy that we
+support, which cannot open all pickles of newer ones.
 """
 
 import json
@@ -12,7 +12,7 @@ import awkward as ak
 import coffea.util
 import hist
 import numpy as np
-from helpers import CENTRALITY, PT, ROOT, Y, estimates, flow, protons
+from helpers import CENTRALITY, PT, ROOT, Y, backward, central, estimates, flow, forward, protons
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.runners.events_read import EventsRead, Span
@@ -95,9 +95,9 @@ def analyses():
             centrality=CENTRALITY,
             strata=["run"],
             subevents={
-                "back": dirflow.Subevent(lambda p: p.y < -0.4),
-                "mid": dirflow.Subevent(lambda p: abs(p.y) < 0.3),
-                "front": dirflow.Subevent(lambda p: p.y > 0.4, particle_weight="pt"),
+                "back": dirflow.Subevent(backward),
+                "mid": dirflow.Subevent(central),
+                "front": dirflow.Subevent(forward, particle_weight="pt"),
                 "plane": dirflow.Plane("reaction_plane"),
             },
             methods={
@@ -126,8 +126,8 @@ def finished(processors, events):
 
 def pieces(out):
     """What users pickle besides whole outputs."""
-    output = out["series"]["events"]
-    result = output["result"]
+    output, with_methods = out["series"]["events"], out["methods"]["events"]
+    result, variations = output["result"], out["systematics"]["events"]["systematics"]
     return {
         "estimate": result.v1[3],
         "orders": result.v2,
@@ -139,6 +139,16 @@ def pieces(out):
         "plan": dirflow.expected_errors(1000, 300, 0.02, 0.03),
         "processor": analyses()["series"],
         "toy": Toy([dirflow.toy.Species(211, v2=0.1)], 20, holes=[Hole((0, 1))]),
+        # Release 0.1.0 had none of the following.
+        "calibrated spectrum": with_methods["result"].spectra["signed"],
+        "averaged spectrum": variations.nominal.spectra["protons"],
+        "correlation": out["correlations"]["events"]["result"].correlations["binned"],
+        "budget": variations.budgets["protons"]["v1{3}"],
+        "second pass": analyses()["methods"].calibrated(with_methods),
+        "study": analyses()["systematics"],
+        "flattening by run": dirflow.flattening_weights(
+            with_methods["acceptance"], strata=with_methods["calibration"]
+        ),
     }
 
 
@@ -184,16 +194,39 @@ def numbers_of_pieces(found, events):
     }
 
 
+def numbers_of_later_pieces(found, events):
+    spectrum, averaged = found["calibrated spectrum"], found["averaged spectrum"]
+    second = finished({"second": found["second pass"]}, events)["second"]["events"]["result"]
+    study = finished({"study": found["study"]}, events)["study"]["events"]["systematics"]
+    flattened = flow(particle_weight=found["flattening by run"]).process(events)["events"]
+    return {
+        "arithmetic": flat(found["estimate"] / found["orders"][2]),
+        "calibrated spectrum": [
+            *flat(spectrum.d3, *spectrum.v1.values(), *spectrum.v2.values()),
+            *np.abs(spectrum.acceptance.a[3]).ravel(),
+            *spectrum.method_counts["SP"].ravel(),
+        ],
+        "averaged spectrum": flat(averaged.v1[3], averaged.fit_slope().slope),
+        "correlation": flat(found["correlation"].cumulant),
+        "budget": found["budget"].total,
+        "second pass": flat(second.v1["gap"]),
+        "study": study.budget(lambda r: r.v1[3]).total,
+        "flattening by run": flat(dirflow.extract(flattened["sums"]).c3),
+    }
+
+
 def write(stem, *options):
     events = toy_events()
     out = finished(analyses(), events)
-    out["steps"]["events"]["inputs"] = EventsRead(INPUTS)
-    dirflow.save(out, DATA / f"{stem}.dirflow")
-    coffea.util.save(out, str(DATA / f"{stem}.coffea"))
-    numbers = numbers_of_outputs(out)
     if "--pieces" in options:
-        coffea.util.save(pieces(out), str(DATA / f"{stem}-pieces.coffea"))
-        numbers |= numbers_of_pieces(pieces(out), events)
+        coffea.util.save(pieces(out), str(DATA / f"{stem}.coffea"))
+        numbers = numbers_of_pieces(pieces(out), events)
+        numbers |= numbers_of_later_pieces(pieces(out), events)
+    else:
+        out["steps"]["events"]["inputs"] = EventsRead(INPUTS)
+        dirflow.save(out, DATA / f"{stem}.dirflow")
+        coffea.util.save(out, str(DATA / f"{stem}.coffea"))
+        numbers = numbers_of_outputs(out)
     lines = (f'"{k}": {json.dumps(np.ravel(np.array(x)).tolist())}' for k, x in numbers.items())
     (DATA / f"{stem}.json").write_text("{" + ",\n".join(lines) + "}\n")
 

@@ -15,7 +15,10 @@ from helpers import assert_same
 import coffea_dirflow as dirflow
 from coffea_dirflow._old_paths import MOVED
 
-PINNED = json.loads((stored.DATA / "interface-0.1.0.json").read_text())
+PINNED = {
+    release: json.loads((stored.DATA / f"interface-{release}.json").read_text())
+    for release in ("0.1.0", "0.2.0")
+}
 LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 #: These defaults are now None, which takes the extraction's choice. Its defaults are the same.
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
@@ -35,16 +38,20 @@ def events():
 
 
 def assert_takes_the_same_calls(now, then):
-    then = [[name, kind, "None" if [name, x] in DEFERRED else x] for name, kind, x in then]
+    deferred = [x for x in then if [x[0], x[2]] in DEFERRED and x[1] == "KEYWORD_ONLY"]
+    then = [[*x[:2], "None"] if x in deferred else x for x in then]
     positional = [x for x in then if x[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
     assert [x for x in then if x not in now] == []
     assert [x for x in now if x not in then and x[2] is None] == []
 
 
-@pytest.mark.parametrize("path", PINNED["names"])
-def test_name_keeps_its_parameters_members_and_module(names, path):
-    then, now = PINNED["names"][path], names[path]
+@pytest.mark.parametrize(
+    ("release", "path"),
+    [(release, path) for release in PINNED for path in PINNED[release]["names"]],
+)
+def test_name_keeps_its_parameters_members_and_module(names, release, path):
+    then, now = PINNED[release]["names"][path], names[path]
     if "defined" in then:
         assert pkgutil.resolve_name(then["defined"]) is pkgutil.resolve_name(now["defined"])
     if "parameters" in then:
@@ -53,13 +60,14 @@ def test_name_keeps_its_parameters_members_and_module(names, path):
         assert_takes_the_same_calls(now["members"][member] or [], parameters or [])
 
 
-def test_commands_keep_their_flags():
-    now = interface.flags()
-    for flag, then in PINNED["flags"].items():
+@pytest.mark.parametrize("release", PINNED)
+def test_commands_keep_their_flags(release):
+    now, pinned = interface.flags(), PINNED[release]["flags"]
+    for flag, then in pinned.items():
         assert set(then["choices"]) <= set(now[flag]["choices"]), flag
         assert now[flag] | {"choices": None} == then | {"choices": None}, flag
-    commands = {flag.rpartition(" ")[0] for flag in PINNED["flags"]}
-    added = (x for x in now if x not in PINNED["flags"] and x.rpartition(" ")[0] in commands)
+    commands = {flag.rpartition(" ")[0] for flag in pinned}
+    added = (x for x in now if x not in pinned and x.rpartition(" ")[0] in commands)
     assert [flag for flag in added if now[flag]["required"]] == []
 
 
@@ -107,12 +115,20 @@ def test_yields_are_kept(events, kind):
         np.testing.assert_allclose(*(x.value for x in means), 1e-9, equal_nan=False)
 
 
-@pytest.mark.parametrize("stem", ["format-1-combined"])
-def test_pickled_pieces_still_work(events, stem, first_order_only):
-    pieces = coffea.util.load(str(stored.DATA / f"{stem}-pieces.coffea"))
-    assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)
+def test_pickled_pieces_of_the_first_release_still_work(events, first_order_only):
+    pieces = coffea.util.load(str(stored.DATA / "format-1-combined-pieces.coffea"))
+    assert_stored_numbers(stored.numbers_of_pieces(pieces, events), "format-1-combined")
     assert "±" in repr(pieces["spectrum"])
     assert "particle_weight='pt'" in repr(pieces["processor"])
+
+
+@pytest.mark.parametrize("stem", ["format-7-pieces"])
+def test_pickled_pieces_still_work(events, stem):
+    pieces = coffea.util.load(str(stored.DATA / f"{stem}.coffea"))
+    assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)
+    assert_stored_numbers(stored.numbers_of_later_pieces(pieces, events), stem)
+    for name in ("calibrated spectrum", "averaged spectrum", "correlation", "budget", "fit"):
+        assert "±" in repr(pieces[name])
 
 
 @pytest.mark.parametrize("old", MOVED)
