@@ -30,8 +30,8 @@ from coffea.nanoevents import BaseSchema
 from coffea.util import coffea_console
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.cli.batch import chunk_size
-from coffea_dirflow.sums.kernel_tables import BinTables
+from coffea_dirflow.batch.job import chunk_size
+from coffea_dirflow.filling.kernel_tables import BinTables
 from coffea_dirflow.toy import Species, Toy
 
 M = 300

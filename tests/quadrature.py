@@ -10,7 +10,7 @@ from oracles import calibrated_moment
 
 from coffea_dirflow import DirectedFlowProcessor, FlowSums, Spectrum
 from coffea_dirflow.definitions import layout
-from coffea_dirflow.definitions.ensembles import COUNT_COLUMN, VARIANCE_COLUMN
+from coffea_dirflow.definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
 from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.sums.calibration import Calibration, stratum_type
 from coffea_dirflow.toy import Toy

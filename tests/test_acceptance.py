@@ -10,10 +10,10 @@ from quadrature import DEGREE, PHI, Seen, coverage, exact_sums
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
-from coffea_dirflow.definitions.ensembles import Slot, reference_slots
-from coffea_dirflow.extraction.detector_model import Detector
-from coffea_dirflow.extraction.response import bin_response, subevent_response
-from coffea_dirflow.extraction.solver import solve
+from coffea_dirflow.definitions.correlators import Slot, reference_slots
+from coffea_dirflow.extraction.acceptance.detector_model import Detector
+from coffea_dirflow.extraction.acceptance.response import bin_response, subevent_response
+from coffea_dirflow.extraction.acceptance.solver import solve
 from coffea_dirflow.toy import Hole, Species, Toy
 
 #: The sectors, in degrees, that each detector covers, and the true factor of c{3}.

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 import coffea_dirflow as dirflow
 from coffea_dirflow.definitions.axes import PHI_AXIS, Axis
 from coffea_dirflow.definitions.hist_bins import edges_of
+from coffea_dirflow.filling.cell_numbers import add_axis
 from coffea_dirflow.kernels.binning import add_phi_axis
-from coffea_dirflow.sums.cell_numbers import add_axis
 
 NAME = {"name": "x"}
 FLOWS = [{}, {"flow": False}, {"underflow": False}, {"overflow": False}, {"circular": True}]

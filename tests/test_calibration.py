@@ -24,7 +24,7 @@ from helpers import (
 from quadrature import Seen, calibrated_sums, coverage
 
 from coffea_dirflow import Extraction, Plane, QVector, Spectrum, Subevent, extract
-from coffea_dirflow.extraction.states import States
+from coffea_dirflow.extraction.acceptance.conditions import States
 from coffea_dirflow.toy import Hole, Species, Toy
 
 DIES = Hole((0, np.pi / 6), efficiency=lambda events: events.run % 10 < 8)

@@ -14,8 +14,8 @@ import uproot
 from helpers import assert_same, full_flow, run
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.batch.executors import open_executor
 from coffea_dirflow.cli import main
-from coffea_dirflow.cli.executors import open_executor
 
 SOURCE = """
 import time

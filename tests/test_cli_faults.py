@@ -16,8 +16,8 @@ from fsspec.implementations.local import LocalFileSystem
 from helpers import assert_same, finish, flow, two_passes, with_damaged_basket, write_tree
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.batch.executors import open_executor
 from coffea_dirflow.cli import main
-from coffea_dirflow.cli.executors import open_executor
 from coffea_dirflow.toy import Toy
 
 EVENTS = Toy(multiplicity=30, runs=[1, 2]).generate(600, seed=4)

@@ -14,8 +14,8 @@ import coffea_dirflow as dirflow
 from coffea_dirflow.definitions import layout
 from coffea_dirflow.definitions.reference_indices import harmonics_of
 from coffea_dirflow.extraction import interpolation
+from coffea_dirflow.filling.kernel_tables import BinTables, kernel_tables
 from coffea_dirflow.kernels.screening import MAX_ANGLE, sincos
-from coffea_dirflow.sums.kernel_tables import BinTables, kernel_tables
 
 AXIS = hist.axis.Regular(2, 0, 1, name="x")
 COLUMNS = {"w1": "a", "w2": "b", "reference": "ref", "event_weight": "weight"}

@@ -10,9 +10,9 @@ import pytest
 from helpers import CENTRALITY, GAPS, PT, Y, by_subsample, flow, protons, with_tracks
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.result.variations import named_results
-from coffea_dirflow.sums import filling, stacks, walk
+from coffea_dirflow.filling import chunk_filling, event_loop, joint_spectra
 from coffea_dirflow.toy import ForwardDetector, Toy
+from coffea_dirflow.variations.variations import named_results
 
 METHODS = {
     "gap": dirflow.ThreeParticle("back", "front", "mid", symmetric=True),
@@ -123,7 +123,7 @@ def test_spectra_that_only_look_alike_keep_their_own_bins_and_correlations(rough
 
 
 def test_more_spectra_than_one_stack_can_number(rough):
-    codes = range(stacks._MOST_SPECTRA + 3)
+    codes = range(joint_spectra._MOST_SPECTRA + 3)
     spectra = {str(k): dirflow.Spectrum(Y, select=lambda p, k=k: p.code == k) for k in codes}
     whole = {"all": dirflow.Spectrum(hist.axis.IntCategory(codes, name="code"), Y)}
     found, expected = (
@@ -147,7 +147,7 @@ def test_sorting_the_events_changes_nothing(rough, monkeypatch, analysis):
     spectra = species(Y) | {"rare": dirflow.Spectrum(PT, select=lambda p: p.kind > 2, sign="side")}
     processor = flow(centrality=CENTRALITY, spectra=spectra, **ANALYSES[analysis])
     expected = output_of(processor, rough)
-    monkeypatch.setattr(walk, "_MOST_UNSORTED_BYTES", 0)
+    monkeypatch.setattr(event_loop, "_MOST_UNSORTED_BYTES", 0)
     found = output_of(processor, rough)
     assert_same_sums(found["sums"], expected["sums"])
     assert found["multiplicity"] == expected["multiplicity"]
@@ -156,7 +156,7 @@ def test_sorting_the_events_changes_nothing(rough, monkeypatch, analysis):
 
 @pytest.mark.parametrize("most_unsorted", [0, np.inf])
 def test_variations_in_step_equal_their_processors_alone(rough, monkeypatch, most_unsorted):
-    monkeypatch.setattr(walk, "_MOST_UNSORTED_BYTES", most_unsorted)
+    monkeypatch.setattr(event_loop, "_MOST_UNSORTED_BYTES", most_unsorted)
     nominal = {"centrality": CENTRALITY, "spectra": species(Y), "reference": lambda p: p.pt > 0.5}
     changes = [
         {"rotate": True},
@@ -209,5 +209,5 @@ def test_gaps_spare_only_sums_that_are_zero(rough, monkeypatch):
     subevents = SUBEVENTS | {"back": dirflow.Subevent(lambda p: (p.y < -0.5) | (p.y == shared))}
     processor = flow(spectra=species(Y), subevents=subevents, methods=METHODS)
     found = output_of(processor, rough)["sums"]
-    monkeypatch.setattr(filling, "disjoint_subevents", lambda _: frozenset())
+    monkeypatch.setattr(chunk_filling, "disjoint_subevents", lambda _: frozenset())
     assert_same_sums(found, output_of(processor, rough)["sums"])

@@ -16,8 +16,8 @@ from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Spectrum, export, plot
+from coffea_dirflow.estimates.rounding import with_error
 from coffea_dirflow.plot.report import write_report
-from coffea_dirflow.result.rounding import with_error
 from coffea_dirflow.toy import Species, Toy
 
 NAMES = [

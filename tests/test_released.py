@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import operator
 import pkgutil
 
 import coffea.util
@@ -134,7 +135,9 @@ def test_pickled_pieces_still_work(events, stem):
 @pytest.mark.parametrize("old", MOVED)
 def test_old_paths_import(old):
     module = importlib.import_module(f"coffea_dirflow.{old}")
-    assert getattr(dirflow, old) is module
-    for name, new in MOVED[old].items():
-        assert getattr(module, name) is pkgutil.resolve_name(f"coffea_dirflow.{new}:{name}")
+    assert operator.attrgetter(old)(dirflow) is module
+    for name, place in MOVED[old].items():
+        new_module, _, new_name = place.partition(":")
+        new = importlib.import_module(f"coffea_dirflow.{new_module}")
+        assert getattr(module, name) is vars(new)[new_name or name]
     assert not hasattr(module, "something_else")

@@ -29,7 +29,7 @@ from helpers import (
 from oracles import direct_c3
 
 import coffea_dirflow as dirflow
-from coffea_dirflow.cli.executors import open_executor
+from coffea_dirflow.batch.executors import open_executor
 from coffea_dirflow.toy import Toy
 
 

@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 from . import _old_paths, export, models, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
+from .definitions.flow_warning import FlowWarning
 from .definitions.methods.reaction_plane import ReactionPlane
 from .definitions.methods.scalar_product import ScalarProduct
 from .definitions.methods.three_particle import ThreeParticle
 from .definitions.selections import Spectrum
 from .definitions.subevents import Plane, QVector, Subevent
 from .definitions.version import __version__
+from .estimates.estimate import Estimate
 from .extraction.error_formulas import expected_errors
 from .extraction.options import Extraction
 from .files.archive import load, save
 from .processor import DirectedFlowProcessor
-from .result.diagnostics import FlowWarning
-from .result.estimate import Estimate
 from .result.flow_result import FlowResult, extract
 from .result.spectrum_result import SpectrumResult
 from .sums.flow_sums import FlowSums

@@ -18,7 +18,7 @@ from .columns.reading import read_chunk
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
-from .definitions.ensembles import REFERENCE
+from .definitions.correlators import REFERENCE
 from .definitions.methods.checks import AnyMethod, checked_methods
 from .definitions.plain_data import with_plain_text
 from .definitions.reference_indices import harmonics_of
@@ -36,16 +36,16 @@ from .definitions.source_text import source_of, with_numbers
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
 from .files.first_pass import CalibrationSource, calibration_sources
+from .filling.event_loop import Job, fill
+from .filling.histograms import Histograms
+from .filling.sum_rows import SumRows
 from .result.flow_result import FlowResult, checked_extraction
-from .result.outputs import is_flow_output
 from .runners.chunk_input import dataset_of, reading
 from .runners.dataset_output import DatasetOutput
 from .runners.finishing import issue_warnings
+from .runners.outputs import is_flow_output
 from .sums.calibration import Calibration
 from .sums.flow_sums import FlowSums
-from .sums.histograms import Histograms
-from .sums.sum_rows import SumRows
-from .sums.walk import Job, fill
 
 
 class DirectedFlowProcessor(ProcessorABC):

@@ -16,14 +16,20 @@ from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .definitions.plain_data import with_plain_text
 from .extraction.options import Extraction
 from .files.first_pass import opened
+from .filling.event_loop import fill
 from .processor import DirectedFlowProcessor
-from .result.budget import variation_names
 from .result.flow_result import FlowResult
-from .result.outputs import is_flow_output
-from .result.variations import Variations, named_results, naming, variations_in, with_extractions
 from .runners.chunk_input import dataset_of, reading
 from .runners.finishing import issue_warnings, warn_without_raising
-from .sums.walk import fill
+from .runners.outputs import is_flow_output
+from .variations.budget import variation_names
+from .variations.variations import (
+    Variations,
+    named_results,
+    naming,
+    variations_in,
+    with_extractions,
+)
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,14 @@ from .columns.evaluation import (
 )
 from .columns.particles import EVENTS_ATTRIBUTE, Particles
 from .definitions.axes import PHI_AXIS, Axis
+from .definitions.flow_warning import FlowWarning
 from .definitions.selections import Spectrum
 from .definitions.strata import StratumAxis, listed
+from .filling.cell_numbers import cells_of, distinct_rows, strata_of
 from .kernels.binning import add_phi_axis
-from .result.diagnostics import FlowWarning
 from .result.flow_result import FlowResult
 from .sums.acceptance_notes import AcceptanceNotes
 from .sums.calibration import Calibration, column
-from .sums.cell_numbers import cells_of, distinct_rows, strata_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,22 +19,22 @@ import cloudpickle
 import coffea.util
 from coffea import nanoevents
 
+from ..batch.executors import open_executor
+from ..batch.fileset import TreeName, load_fileset
+from ..batch.job import FIRST_PASS_SUFFIX, Batch
+from ..batch.merging import merged_files
+from ..batch.processor_file import Analysis, loaded_analysis
 from ..checkpoint import SUFFIX, Checkpointer
 from ..combined import needs_calibration
 from ..extraction.options import Extraction
 from ..files.archive import load, save
 from ..result.flow_result import reextracted
-from ..result.outputs import finished_outputs, flow_outputs, warnings_of
 from ..result.result_tables import binned_tables, result_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
-from ..result.variations import quoted_budget_tables, summary_tables, totals_of, variations_in
-from .analysis import Analysis, loaded_analysis
-from .batch import FIRST_PASS_SUFFIX, Batch
+from ..runners.outputs import finished_outputs, flow_outputs, warnings_of
+from ..variations.variations import quoted_budget_tables, summary_tables, totals_of, variations_in
 from .convert import is_converted, model_files, write_tree
 from .demo import run_demo
-from .executors import open_executor
-from .fileset import TreeName, load_fileset
-from .merging import merged_files
 from .progress import progress_on_stderr
 
 

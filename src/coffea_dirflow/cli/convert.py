@@ -10,10 +10,10 @@ import numpy as np
 import uproot
 from coffea.util import rich_bar
 
+from ..batch.addresses import matching_files
+from ..batch.opening import open_root
 from ..files.atomic import new_root_file
 from ..models.model_file import ModelFile
-from .addresses import matching_files
-from .opening import open_root
 
 _TREE = "Events"
 

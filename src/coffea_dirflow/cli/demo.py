@@ -13,10 +13,10 @@ from coffea import processor
 from coffea.nanoevents import BaseSchema
 
 from ..combined import Combined
+from ..definitions.flow_warning import FlowWarning
 from ..definitions.selections import Spectrum
+from ..estimates.slope_fit import quality_text
 from ..processor import DirectedFlowProcessor
-from ..result.diagnostics import FlowWarning
-from ..result.slope_fit import quality_text
 from ..result.tables import Table, as_text
 from ..toy import Hole, Species, Toy
 

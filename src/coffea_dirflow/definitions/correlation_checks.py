@@ -8,7 +8,7 @@ from itertools import combinations
 from numbers import Integral
 from typing import Any
 
-from .ensembles import REFERENCE, Slot, Slots
+from .correlators import REFERENCE, Slot, Slots
 from .plain_data import with_plain_text
 from .recorded import CorrelationSettings
 from .series import MAX_ORDER

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .ensembles import BinEnsemble, reference_slots
+from .correlators import BinEnsemble, reference_slots
 from .reference_indices import harmonics_of, index_of
 
 #: Sums over events. W is the event's weight and M its number of reference particles.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from . import layout
 from .axes import Axis
-from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slots, in_order
+from .correlators import REFERENCE, BinEnsemble, Ensemble, Slots, in_order
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"

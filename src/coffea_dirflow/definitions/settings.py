@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from . import layout
 from .axes import Axis
-from .ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from .correlators import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
 from .methods.checks import stored_method
 from .methods.method import Method
 from .methods.plan import MethodPlan, Stage, plan_of

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from .ensembles import REFERENCE
+from .correlators import REFERENCE
 from .plain_data import as_base, field_values
 from .recorded import AnySubeventSettings, GivenSettings, SubeventSettings
 from .selections import (

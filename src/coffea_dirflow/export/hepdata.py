@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..estimates.slope_fit import quality_text
 from ..files.atomic import FilePath
-from ..result.groups import Group, groups_of
-from ..result.outputs import budget_in, finished_outputs
-from ..result.slope_fit import quality_text
-from ..result.variations import variations_in
+from ..result.quantities import Group, groups_of
+from ..runners.outputs import budget_in, finished_outputs
+from ..variations.variations import variations_in
 from .names import bins_of, in_ascii, safe_name
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"

@@ -10,9 +10,9 @@ import uproot
 
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
-from ..result.groups import Group, groups_of
-from ..result.outputs import budget_in, finished_outputs
+from ..result.quantities import Group, groups_of
 from ..result.spectrum_result import histogram_of
+from ..runners.outputs import budget_in, finished_outputs
 from .names import in_ascii, safe_name
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.atomic import FilePath, replacing
-from ..result.budget import Budget, named_differences
-from ..result.groups import Group, groups_of
-from ..result.outputs import budget_in, finished_outputs
+from ..result.quantities import Group, groups_of
+from ..runners.outputs import budget_in, finished_outputs
+from ..variations.budget import Budget, named_differences
 from .names import bins_of
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions import layout
-from ..definitions.ensembles import (
+from ..definitions.correlators import (
     COUNT_COLUMN,
     VARIANCE_COLUMN,
     WEIGHT_COLUMN,

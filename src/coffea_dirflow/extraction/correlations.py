@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.ensembles import BinEnsemble
+from ..definitions.correlators import BinEnsemble
 from ..sums.flow_sums import FlowSums
 from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages, corrected_yields
 from .differential import DifferentialFlow

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.ensembles import REFERENCE, BinCumulant, BinEnsemble, reference_slots
+from ..definitions.correlators import REFERENCE, BinCumulant, BinEnsemble, reference_slots
 from ..definitions.layout import BIN_CUMULANTS, HIGHER_BIN_CUMULANTS
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
+from .acceptance.bin_solver import BinSolver, unit_of
+from .acceptance.solver import Solution
 from .averages import BinAverages, corrected_yields
 from .bin_drift import BinDrift
-from .bin_solver import BinSolver, unit_of
 from .integrated import IntegratedFlow, flow_point
 from .interpolation import grid_d3
 from .jackknife import Quantity, first_reason, without_formula
-from .solver import Solution
 
 _CUMULANTS: dict[str, BinCumulant] = {
     key: (own, reference_slots(others))

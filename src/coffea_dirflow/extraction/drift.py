@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.ensembles import Ensemble, Slots, reference_slots
+from ..definitions.correlators import Ensemble, Slots, reference_slots
 from ..definitions.layout import CALIBRATED_COLUMNS
 from ..definitions.reference_indices import C3, harmonics_of, index_of, pure_index
 from ..definitions.series import Index

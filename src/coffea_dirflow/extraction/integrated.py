@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.ensembles import REFERENCE, reference_slots
+from ..definitions.correlators import REFERENCE, reference_slots
 from ..definitions.reference_indices import (
     C3,
     C5,
@@ -19,8 +19,11 @@ from ..definitions.reference_indices import (
 )
 from ..definitions.series import Index
 from ..sums.flow_sums import FlowSums
+from .acceptance.conditions import States
+from .acceptance.detector_model import Detector
+from .acceptance.response import Response, subevent_response
+from .acceptance.solver import Solution, solve
 from .averages import ReferenceAverages
-from .detector_model import Detector
 from .error_formulas import Sample
 from .interpolation import grid_c3
 from .jackknife import (
@@ -32,10 +35,7 @@ from .jackknife import (
     without_formula,
 )
 from .options import Extraction, given_v2
-from .response import Response, subevent_response
 from .signs import chosen_signs
-from .solver import Solution, solve
-from .states import States
 
 #: What tells estimates of one harmonic apart: an order, a method, or a method and a subevent.
 Order = int | str | tuple[str, str]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definitions import layout
-from ..definitions.ensembles import reference_slots
+from ..definitions.correlators import reference_slots
 from ..definitions.reference_indices import C3
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages

@@ -16,13 +16,13 @@ from ..definitions.hist_bins import edges_of
 from ..definitions.plain_data import from_stored_fields
 from ..extraction.options import Extraction, choices_of
 from ..result.flow_result import FlowResult
-from ..result.outputs import is_flow_output
-from ..result.variations import Variations
 from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
+from ..runners.outputs import is_flow_output
 from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
 from ..sums.upgrade import by_layout_names, with_later_arrays
+from ..variations.variations import Variations
 from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}

@@ -14,10 +14,10 @@ import cachetools
 
 from ..definitions.keyword_checks import MOST_BYTES
 from ..definitions.settings import Settings
-from ..result.variations import Variations, named_results
 from ..runners.fingerprint import Digested
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
+from ..variations.variations import Variations, named_results
 from .archive import load, save
 
 #: A larger calibration does not travel inside the processor: workers read it from a file.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.ensembles import COUNT_COLUMN, VARIANCE_COLUMN
+from ..definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
 from .jit import inlined, kernel
 from .lanes import (
     WIDTH,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import awkward as ak
 
-from ..result.diagnostics import FlowWarning
+from ..definitions.flow_warning import FlowWarning
 from .model_file import ModelFile
 
 __all__ = ["read"]

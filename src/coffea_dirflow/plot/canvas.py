@@ -8,9 +8,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .curves import Comparison
 from .legends import add_legend_to_given, inches, legend_above, legend_beside
 from .panel import Panel
-from .series import Comparison
 
 #: What plots take as ``ax=``. An empty Figure is treated as a new one would be.
 Target = Axes | Figure | None

@@ -11,14 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
 
 from ..definitions.axes import Axis
+from ..estimates.estimate import short_text
+from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
-from ..result.estimate import short_text
 from ..result.flow_result import FlowResult
-from ..result.slope_fit import SlopeFit, quality_text
 from .canvas import Canvas, Target
+from .curves import Comparison, Series, Source, bins_at, styles_of
 from .labels import axis_label, bin_label, flow_label, literal, slope_label
 from .panel import Panel, Points, Style, side_by_side
-from .series import Comparison, Series, Source, bins_at, styles_of
 from .spectrum_view import SpectrumView
 
 _NEUTRAL = {"color": "0.25", "marker": "o"}

@@ -10,18 +10,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..definitions.axes import Axis
-from ..definitions.ensembles import REFERENCE
+from ..definitions.correlators import REFERENCE
+from ..estimates.estimate import Estimate
+from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
-from ..result.budget import Budget
-from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from ..result.slope_fit import SlopeFit, quality_text
 from ..result.tables import is_quoted, is_weighted
-from ..result.variations import Binned
+from ..variations.budget import Budget
+from ..variations.variations import Binned
 from .canvas import Canvas, Target
+from .curves import Comparison, Series, Source, bins_at, require_bins, styles_of
 from .labels import axis_label, flow_label, flow_symbol, literal, slope_label
 from .panel import Places, Points, side_by_side
-from .series import Comparison, Series, Source, bins_at, require_bins, styles_of
 
 _QUALITIES_ACROSS = 5
 

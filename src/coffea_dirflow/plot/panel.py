@@ -13,8 +13,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch, Rectangle
 
 from ..definitions.axes import Axis
-from ..result.diagnostics import FlowWarning
-from ..result.estimate import Estimate
+from ..definitions.flow_warning import FlowWarning
+from ..estimates.estimate import Estimate
 from .labels import literal
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.

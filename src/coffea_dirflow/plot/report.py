@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..definitions.flow_warning import FlowWarning
 from ..definitions.recorded import FUNCTION
 from ..definitions.source_text import Sources
 from ..definitions.version import __version__
 from ..files.atomic import FilePath, replacing
-from ..result.diagnostics import FlowWarning
-from ..result.outputs import finished_outputs, warnings_of
 from ..result.result_tables import binned_tables, integrated_tables, slope_tables
 from ..result.tables import Table, as_html, cutflow_table
-from ..result.variation_checks import changed_sources
-from ..result.variations import (
+from ..runners.outputs import finished_outputs, warnings_of
+from ..variations.variation_checks import changed_sources
+from ..variations.variations import (
     named_results,
     quoted_budget_tables,
     summary_tables,

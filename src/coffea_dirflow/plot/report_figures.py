@@ -9,9 +9,9 @@ from typing import Any
 from ..definitions.axes import Axis
 from ..definitions.rapidity import is_rapidity
 from ..definitions.strata import field_of
+from ..estimates.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
 from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
-from ..result.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
 from . import detector, differential, integrated, stability
 
 #: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.

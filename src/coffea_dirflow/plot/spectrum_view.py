@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.flow_warning import FlowWarning
 from ..definitions.rapidity import axes_along
 from ..definitions.recorded import FUNCTION
+from ..estimates.estimate import Estimate
+from ..estimates.hemispheres import axis_to_fold
+from ..estimates.slope_fit import SlopeFit
 from ..extraction.integrated import Order
-from ..result.diagnostics import FlowWarning
-from ..result.estimate import Estimate
 from ..result.flow_result import FlowResult
-from ..result.hemispheres import axis_to_fold
-from ..result.slope_fit import SlopeFit
-from ..result.variations import Binned
+from ..variations.variations import Binned
+from .curves import Series, Source, bins_at, require_bins
 from .labels import sign_label
 from .panel import Points
-from .series import Series, Source, bins_at, require_bins
 
 Fits = dict[tuple[str, Order], SlopeFit]
 

@@ -1,1 +1,1 @@
-"""What users read: estimates, warnings and tables."""
+"""The result objects that users read, and their tables."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..checks.diagnosis import diagnose
 from ..extraction.correlations import measure_correlation
 from ..extraction.differential import DifferentialFlow
 from ..extraction.drift import Drift
@@ -12,7 +13,6 @@ from ..extraction.methods.method_bins import MethodBins
 from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.options import Extraction
 from ..sums.flow_sums import FlowSums
-from .diagnostics import diagnose
 
 #: The flow of one spectrum: by the cumulants, and by each method.
 Bins = tuple[DifferentialFlow, dict[str, MethodBins]]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.ensembles import Slots
+from ..definitions.correlators import Slots
 from ..definitions.settings import Settings
+from ..estimates.estimate import Estimate
+from ..estimates.presenter import Presenter
 from ..extraction.correlations import MeasuredCorrelation
-from .estimate import Estimate
-from .presenter import Presenter
 from .tables import (
     NO_TOTALS,
     Cells,

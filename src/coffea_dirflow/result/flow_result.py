@@ -11,11 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
+from ..definitions.flow_warning import FlowWarning
 from ..definitions.plain_data import as_base, with_plain_text
 from ..definitions.rapidity import axes_along, rapidity_axis
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
+from ..estimates.averaging import ClassAverage, wide_classes, without_yields_warning
+from ..estimates.estimate import Estimate
+from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold, misplaced_signs
+from ..estimates.presenter import Presenter
+from ..estimates.replicas import Origin
+from ..estimates.slope_fit import SlopeFit, is_odd
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
@@ -23,15 +30,8 @@ from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
 from .analysis import Analysis
-from .averaging import ClassAverage, wide_classes, without_yields_warning
 from .correlation_result import CorrelationResult, present_correlation
-from .diagnostics import FlowWarning
-from .estimate import Estimate
-from .hemispheres import Hemispheres, axis_to_fold, can_fold, misplaced_signs
-from .presenter import Presenter
-from .replicas import Origin
 from .result_tables import result_tables
-from .slope_fit import SlopeFit, is_odd
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of, yields_of
 from .tables import as_html, as_text, is_quoted, method_of
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.strata import listed
+from ..estimates.estimate import Estimate
+from ..estimates.slope_fit import is_odd, quality_text
 from ..extraction.drift import WATCHED
 from ..extraction.integrated import flow_name
 from .correlation_result import correlation_table, integrated_correlations_table
-from .estimate import Estimate
-from .groups import Group, Result, slope_groups
-from .slope_fit import is_odd, quality_text
+from .quantities import Group, Result, slope_groups
 from .spectrum_result import spectrum_tables
 from .tables import (
     NO_TOTALS,

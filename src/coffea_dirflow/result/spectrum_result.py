@@ -14,20 +14,20 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
+from ..definitions.flow_warning import FlowWarning
 from ..definitions.layout import BIN_CUMULANTS
 from ..definitions.rapidity import is_rapidity
 from ..definitions.settings import Settings
+from ..estimates.estimate import Estimate, replicas_of
+from ..estimates.hemispheres import CANCELS, may_cancel
+from ..estimates.presenter import Presenter
+from ..estimates.slope_fit import Profile, SlopeFit
 from ..extraction.differential import BinFlow
 from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.options import Extraction, checked_midrapidity
 from .analysis import Bins
-from .diagnostics import FlowWarning
-from .estimate import Estimate, replicas_of
-from .hemispheres import CANCELS, may_cancel
-from .presenter import Presenter
-from .slope_fit import Profile, SlopeFit
 from .tables import (
     NO_TOTALS,
     Table,

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.ensembles import REFERENCE
+from ..definitions.correlators import REFERENCE
 from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.settings import Settings
+from ..estimates.estimate import Estimate, short_text
 from ..extraction.integrated import Order, flow_name
-from .estimate import Estimate, short_text
 
 COLUMNS_ACROSS = 4
 

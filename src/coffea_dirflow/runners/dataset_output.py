@@ -8,8 +8,8 @@ from typing import Any
 from coffea.processor import accumulate
 
 from ..result.flow_result import FlowResult, common_extraction
-from ..result.variations import merged_variations, variations_in
 from ..sums.acceptance_notes import merged_acceptance
+from ..variations.variations import merged_variations, variations_in
 
 
 class DatasetOutput(dict[str, Any]):

@@ -6,7 +6,7 @@ import logging
 import warnings
 from typing import Any
 
-from ..result.diagnostics import FlowWarning
+from ..definitions.flow_warning import FlowWarning
 
 
 def warn_without_raising(message: str, stacklevel: int = 3) -> None:

@@ -1,1 +1,1 @@
-"""Run the kernels over a chunk, and hold what they give in a form that merges."""
+"""The sums of a pass, which merge, regroup, and open from earlier formats."""

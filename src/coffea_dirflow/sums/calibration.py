@@ -13,7 +13,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import PHI_AXIS
-from ..definitions.ensembles import Ensemble
+from ..definitions.correlators import Ensemble
 from ..definitions.keyword_checks import MOST_BYTES
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..correlation_checks import require_given_fit, require_known_names
-from ..ensembles import REFERENCE, Slot
+from ..correlators import REFERENCE, Slot
 from ..plain_data import as_base, field_values, from_stored_fields
 from ..subevents import AnySubevent, Plane, QVector, Subevent
 from .method import Method

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Protocol
 
-from ..ensembles import Slot, Slots
+from ..correlators import Slot, Slots
 
 
 class Algebra(Protocol):

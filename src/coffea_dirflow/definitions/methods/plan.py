@@ -13,7 +13,7 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
-from ..ensembles import REFERENCE, BinEnsemble, Ensemble, Slot, Slots
+from ..correlators import REFERENCE, BinEnsemble, Ensemble, Slot, Slots
 from ..layout import BIN_RESPONSE_MOMENTS, SINGLE_PARTICLE_FACTORS
 from ..reference_indices import flow_coefficient, index_of
 from .method import Method, Probe

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..ensembles import Slot, Slots
+from ..correlators import Slot, Slots
 from ..selections import Column, column_name
 from .method import Algebra, Method, Probe
 

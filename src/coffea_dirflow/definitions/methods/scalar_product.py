@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..ensembles import Slot, Slots
+from ..correlators import Slot, Slots
 from .method import Algebra, Method, Probe, choose, define_sides, pair, require_names
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...definitions.ensembles import BinEnsemble
+from ...definitions.correlators import BinEnsemble
 from ...definitions.methods.method import Probe
 from ...sums.flow_sums import FlowSums
+from ..acceptance.bin_solver import BinSolver
 from ..averages import BinAverages, corrected_yields
-from ..bin_solver import BinSolver
 from ..differential import BinFlow, DifferentialFlow
 from ..integrated import IntegratedFlow, Order
 from ..jackknife import first_reason, without_formula

@@ -9,8 +9,8 @@ from ...sums.calibration import Calibration
 from ...sums.flow_sums import FlowSums
 from ..drift import StrataCumulants, Telltale
 from ..jackknife import without_formula
+from .measured_cumulants import MeasuredStage
 from .method_flow import MethodFlow
-from .stage import MeasuredStage
 from .unmixing import leading_terms, value_of
 
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ...definitions.ensembles import REFERENCE, Slots
+from ...definitions.correlators import REFERENCE, Slots
 from ...definitions.methods.method import Probe
 from ...definitions.methods.plan import coefficient_of, monomial_of
 from ...definitions.methods.reaction_plane import TruePlane
 from ...sums.flow_sums import FlowSums
-from ..detector_model import Flows
+from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
 from ..jackknife import Quantity, first_reason, reason_where, without_formula
+from .measured_cumulants import MeasuredStage
 from .model_flows import model_flows
-from .stage import MeasuredStage
 from .unmixing import Products, unmix
 
 UNEVEN_PLANE = "the reaction plane is not uniform over the whole circle: use rotate=True"

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..detector_model import Flows
-from .stage import MeasuredStage
+from ..acceptance.detector_model import Flows
+from .measured_cumulants import MeasuredStage
 from .unmixing import Products
 
 _SWEEPS = 30

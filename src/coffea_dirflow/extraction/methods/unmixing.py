@@ -13,13 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from ...definitions.ensembles import Slots
+from ...definitions.correlators import Slots
 from ...definitions.methods.plan import Monomial, coefficient_of, monomial_of
-from ..detector_model import Detector, Flows
+from ..acceptance.detector_model import Detector, Flows
+from ..acceptance.response import Response
+from ..acceptance.solver import (
+    SMALLEST_FACTOR,
+    TOO_LITTLE_SEEN,
+    applied_to,
+    damped,
+    inverse_of,
+    with_fallback,
+)
 from ..jackknife import Quantity, first_reason, reason_where, without_formula
-from ..response import Response
-from ..solver import SMALLEST_FACTOR, TOO_LITTLE_SEEN, applied_to, damped, inverse_of, with_fallback
-from .stage import MeasuredStage
+from .measured_cumulants import MeasuredStage
 
 Products = Mapping[Monomial, Quantity]
 

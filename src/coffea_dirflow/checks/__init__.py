@@ -1,0 +1,1 @@
+"""The checks of an extracted flow, each of which may give a warning."""

@@ -1,0 +1,5 @@
+"""The warning that the package issues."""
+
+
+class FlowWarning(UserWarning):
+    """Something about a result that needs a look before it is used."""

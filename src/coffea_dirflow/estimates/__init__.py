@@ -1,0 +1,1 @@
+"""Values with errors: their arithmetic, their averages, and fits of their slopes."""

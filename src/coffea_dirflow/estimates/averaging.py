@@ -1,0 +1,124 @@
+"""Averages of results, weighted by their yields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.axes import Axis
+from ..definitions.correlators import COUNT_COLUMN
+from ..definitions.settings import Settings
+from ..extraction.jackknife import first_reason, reason_where
+from ..extraction.options import Extraction
+from ..sums.flow_sums import FlowSums
+from ..sums.regroup import coarser_classes
+from .estimate import Estimate, estimate_of, replicas_of
+from .replicas import combined
+
+
+@np.errstate(all="ignore")
+def weighted_mean(
+    parts: Sequence[Estimate], yields: Sequence[np.ndarray], names: Sequence[str]
+) -> Estimate:
+    """An empty part is left out. Any other without a value leaves the mean without one."""
+    has_value = [np.isfinite(x.value) for x in parts]
+
+    def mean(*values: np.ndarray) -> np.ndarray:
+        # A sparse part is missing from the replica that lacks its only subsample.
+        is_missing = np.isnan(values) & np.array(has_value)[:, None]
+        return _mean(np.array(values), np.where(is_missing, 0, np.array(yields)[:, None]))
+
+    reasons = [np.asarray(x.reason, dtype=object) for x in parts]
+    lacking = (
+        np.where((size != 0) & ~known, f"{name}: " + reason, "")
+        for name, size, known, reason in zip(names, yields, has_value, reasons, strict=True)
+    )
+    total = np.sum(yields, axis=0)
+    unknown = reason_where(np.isnan(total), "a class has no reference particles to weigh it by")
+    reason = first_reason(np.where(total == 0, reasons[0], ""), *lacking, unknown)
+    return estimate_of(combined(mean, *map(replicas_of, parts)), reason)
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.sum(weights * np.where(weights == 0, 0, values), axis=0) / weights.sum(axis=0)
+
+
+def _lacks_yields(sums: FlowSums, spectrum: str) -> bool:
+    """Whether particles that differ in ω were summed by a release that kept only their number."""
+    if not isinstance(sums.definition.particle_weight, str):
+        return False
+    weighed = sums.arrays[f"yields:{spectrum}"][..., layout.YIELD_COLUMNS.index("particles")]
+    return bool(weighed.sum() < sums.arrays[f"bins:{spectrum}"][..., COUNT_COLUMN].sum())
+
+
+def without_yields_warning(sums: FlowSums, spectra: Iterable[str]) -> Iterator[str]:
+    """For those of the ``spectra`` whose bins are averaged."""
+    if lacking := [repr(name) for name in spectra if _lacks_yields(sums, name)]:
+        yield (
+            f"The sums of {', '.join(lacking)} come, at least in part, from a release that stored "
+            "only the counts of their bins. Means over hemispheres or classes weigh by those "
+            "counts and ignore particle_weight, which biases them if the efficiency differs "
+            "there. Run over the events again."
+        )
+
+
+def wide_classes(
+    extraction: Extraction, settings: Settings
+) -> tuple[Axis | None, list[int]] | None:
+    """The axis of ``average_classes``, and where its edges lie among the measured ones."""
+    wanted = extraction.average_classes
+    if wanted is False or (wanted is True and settings.centrality is None):
+        return None
+    return coarser_classes(settings, None if wanted is True else wanted)
+
+
+@dataclass(frozen=True)
+class ClassAverage:
+    """Joins classes. Arrays, the ``yields`` that they are weighted by too, have the class first."""
+
+    cuts: Sequence[int]
+    names: Sequence[str]
+    #: The mean in each class, so that a prescaled class counts in full.
+    event_weights: np.ndarray
+    #: The reference's mean Σω in an event of each class.
+    particles_per_event: np.ndarray
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, sums: FlowSums, cuts: Sequence[int]) -> ClassAverage:
+        totals = dict(zip(layout.EVENT_COLUMNS, sums.arrays["events"].sum(axis=1).T, strict=True))
+        weight, events = totals["event_weight"], totals["count"]
+        overall = weight.sum() / events.sum() if events.any() else 1
+        means = np.where(events > 0, weight / events, overall)
+        return cls(cuts, sums.definition.class_names, means, totals["particle_weight"] / weight)
+
+    @property
+    def _groups(self) -> Iterator[slice]:
+        return (slice(start, stop) for start, stop in pairwise(self.cuts))
+
+    def with_event_weights(self, counts: np.ndarray) -> np.ndarray:
+        return (counts.T * self.event_weights).T
+
+    def total(self, array: np.ndarray) -> np.ndarray:
+        return np.array([array[group].sum(axis=0) for group in self._groups])
+
+    @np.errstate(all="ignore")
+    def mean(self, array: np.ndarray, yields: np.ndarray) -> np.ndarray:
+        return np.array([_mean(array[group], yields[group]) for group in self._groups])
+
+    @np.errstate(all="ignore")
+    def error(self, errors: np.ndarray, yields: np.ndarray) -> np.ndarray:
+        """That of the mean, from independent ones."""
+        squares = np.where(yields == 0, 0, errors * yields) ** 2
+        return np.sqrt(self.total(squares)) / np.abs(self.total(yields))
+
+    def estimate(self, estimate: Estimate, yields: np.ndarray) -> Estimate:
+        classes = [estimate[k] for k in range(len(yields))]
+        means = [weighted_mean(classes[x], list(yields[x]), self.names[x]) for x in self._groups]
+        stacked = combined(lambda *values: np.stack(values, axis=1), *map(replicas_of, means))
+        reasons = np.array([x.reason for x in means], dtype=object)
+        return estimate_of(replace(stacked, by_class=True), reasons)

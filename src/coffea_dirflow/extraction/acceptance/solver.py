@@ -1,0 +1,126 @@
+"""From measured cumulants to the flow that the detector model needs in order to give them.
+
+Each cumulant has an unknown, such as V1², to which it is proportional in a uniform detector. Arrays
+have the cumulants or unknowns on their first axis, then the replicas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..jackknife import first_reason, reason_where
+
+#: Below this factor, what the model leaves out would outweigh the signal.
+SMALLEST_FACTOR = 0.02
+TOO_LITTLE_SEEN = (
+    "the acceptance factor is too near 0 to invert: the particles cover too little azimuth"
+)
+NO_SOLUTION = "no real root: no flow gives this cumulant in this detector"
+
+_MOST_STEPS = 40
+# Relative to the size of an unknown. What Newton's method leaves is far less than its last step.
+_NUDGE, _LAST_STEP, _SETTLED = 1e-6, 1e-7, 1e-4
+
+#: The cumulants for some unknowns, in the elements that a mask picks. Both are shaped
+#: (cumulant, trial, element picked).
+Model = Callable[[np.ndarray, np.ndarray], Any]
+
+
+@dataclass(frozen=True)
+class Solution:
+    unknowns: np.ndarray
+    #: The next three are of the full sample. This is the solution from the leading terms alone.
+    first_order: np.ndarray
+    #: The factor on each cumulant's own unknown, at first order.
+    factors: np.ndarray
+    #: Why an unknown cannot be had: too little of it is seen, it looks like another, or none fits.
+    reasons: np.ndarray
+
+    def blinded(self, blind: np.ndarray, factors: np.ndarray) -> Solution:
+        """If the ``blind`` unknowns were held at 0, for their true ``factors`` are too small."""
+        reasons = first_reason(reason_where(blind, TOO_LITTLE_SEEN), self.reasons)
+        return replace(self, factors=factors, reasons=reasons)
+
+
+def solve(measured: Any, leading: Any, model: Model) -> Solution:
+    """At first order, cumulant i is Σ_j ``leading[i][j]`` × unknown j; that is the first guess."""
+    cumulants, matrix = np.array(measured), np.array(leading)
+    inverse = inverse_of(matrix)
+    start = applied_to(inverse, cumulants)
+    unknowns, settled = _refine(start, cumulants, inverse, model)
+    unknowns, unsolved = with_fallback(unknowns, start, settled)
+
+    factors, unmixed = np.einsum("ii...->i...", matrix[:, :, 0]), inverse[:, :, 0]
+    seen = np.fmin(np.abs(factors), 1 / np.abs(np.einsum("ii...->i...", unmixed)))
+    reasons = first_reason(reason_where(seen < SMALLEST_FACTOR, TOO_LITTLE_SEEN), unsolved)
+    return Solution(unknowns, start[:, 0], factors, reasons)
+
+
+def _refine(
+    start: np.ndarray, measured: np.ndarray, inverse: np.ndarray, model: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method on the elements that still move; and whether each unknown has settled."""
+    unknowns, steps, diagonal = (
+        start.copy(),
+        np.full_like(start, np.inf),
+        np.eye(len(start), dtype=bool),
+    )
+    sizes = applied_to(np.abs(inverse), np.abs(measured))
+    sizes[sizes == 0] = 1
+    moving = np.isfinite(start).all(axis=0)
+    for _ in range(_MOST_STEPS):
+        if not moving.any():
+            break
+        now, size, before = (x[:, moving] for x in (unknowns, sizes, steps))
+        trials = (
+            now[:, None] + np.c_[np.zeros(len(now)), diagonal][..., None] * _NUDGE * size[:, None]
+        )
+        misses = np.array(model(trials, moving)) - measured[:, None, moving]
+        misses = applied_to(inverse[:, :, None, moving], misses)
+        slopes = (misses[:, 1:] - misses[:, :1]) / (_NUDGE * size)
+        # Keep to the branch on which a cumulant grows with its own flow.
+        slopes[diagonal] = np.where(slopes[diagonal] > SMALLEST_FACTOR, slopes[diagonal], 1)
+        step = -applied_to(inverse_of(slopes), misses[:, 0])
+        unknowns[:, moving] = now + damped(step, before)
+        steps[:, moving] = step
+        moving[moving] = (np.abs(step) > _LAST_STEP * size).any(axis=0)
+    return unknowns, np.abs(steps) < _SETTLED * sizes
+
+
+def damped(step: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Roots of the unknowns make cusps at 0, across which full steps would swing for ever."""
+    longest = np.where(step * before < 0, np.abs(before) / 2, np.inf)
+    return np.clip(step, -longest, longest)
+
+
+def with_fallback(
+    unknowns: np.ndarray, start: np.ndarray, settled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A replica that has no solution follows its first order, so that the error still exists.
+
+    Also returns the reason, where the full sample has none.
+    """
+    unknowns = np.where(settled[:, :1], unknowns, start)
+    unknowns = np.where(settled, unknowns, start + (unknowns - start)[:, :1])
+    return unknowns, reason_where(~settled[:, 0] & np.isfinite(start[:, 0]), NO_SOLUTION)
+
+
+def applied_to(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.sum(matrix * vector, axis=1)
+
+
+def inverse_of(matrix: np.ndarray) -> np.ndarray:
+    """Over the first two axes. numpy's would raise for all elements if one is singular."""
+    inverse = matrix.copy()
+    for k in range(len(matrix)):
+        column = inverse[:, k].copy()
+        inverse[:, k] = 0
+        inverse[k, k] = 1
+        inverse[k] /= column[k]
+        column[k] = 0
+        inverse -= column[:, None] * inverse[k]
+    return inverse

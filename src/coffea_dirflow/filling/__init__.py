@@ -1,0 +1,1 @@
+"""Run the kernels over a chunk of events, block by block, to fill its sums."""

@@ -1,0 +1,119 @@
+"""Screen one collection's particles in a block of events, for one analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..columns.chunk import CollectionColumns
+from ..definitions.correlators import REFERENCE
+from ..definitions.fillers import is_filler
+from ..kernels import screening
+from .block_reader import Window
+from .joint_spectra import Stack
+from .power_plan import ROWS_PER_SUBEVENT
+
+
+@dataclass
+class Screened:
+    """What became of a subevent's selected particles; the reference's include the spectra's."""
+
+    usable: int = 0
+    not_finite: int = 0
+    not_radians: int = 0
+
+
+class Block:
+    """Its arrays are the window's work space: they last until the next `screen` of any block."""
+
+    def __init__(
+        self, columns: CollectionColumns, window: Window, stacks: Sequence[Stack] = ()
+    ) -> None:
+        self._columns, self.window, self._stacks = columns, window, stacks
+        self.screened = {name: Screened() for name in columns.subevents}
+        #: Where each subevent's three rows of `weights` start.
+        self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(self.screened)}
+
+    def screen(self) -> None:
+        window = self.window
+        self.offsets, self.phi = window.offsets, window.buffer("phi")
+        #: For the spectra: ω of the usable particles that they or the reference select, else 0.
+        self.omega = window.buffer("omega")
+        #: ω, w1 and w2 of each subevent in turn, with 0 for the particles outside it.
+        self.weights = window.rows("weights", ROWS_PER_SUBEVENT * len(self.screened))
+        for name in self.screened:
+            if name == REFERENCE:
+                self._screen(name, self._stacks, self.omega)
+            else:
+                self._screen(name, (), window.buffer("other omega"))
+
+    def weights_of(self, subevent: str) -> tuple[np.ndarray, ...]:
+        rows, size = self.weights[self.first_rows[subevent] :], len(self.phi)
+        return rows[0, :size], rows[1, :size], rows[2, :size]
+
+    def orient(self, turns: np.ndarray | None) -> None:
+        """Turn each event by its angle, if given, and find `cos` and `sin`."""
+
+        def find(name: str) -> list[np.ndarray]:
+            found = [self.window.buffer((name, part)) for part in ("cos", "sin")]
+            screening.sincos(self.phi, *found)
+            return found
+
+        if turns is None:
+            self.cos, self.sin = self.window.once("unturned", lambda: find("unturned"))
+        else:
+            self.phi += np.repeat(self._columns.harmonic * turns, np.diff(self.offsets))
+            self.cos, self.sin = find("turned")
+
+    def _screen(self, name: str, stacks: Sequence[Stack], omega: np.ndarray) -> None:
+        columns, subevent, part = self._columns, self._columns.subevents[name], self.window.part
+        selected = is_member = part(subevent.select, bool)
+        given_omega = part(subevent.omega)
+        for stack in stacks:
+            select = part(stack.members.numbers, bool)
+            selected = selected | select
+            sign = stack.columns.sign
+            if sign is not None and (no_sign := np.isnan(part(sign))).any():
+                given_omega = np.where(select & no_sign & (given_omega != 0), np.nan, given_omega)
+        if columns.present is not None:
+            selected = selected & part(columns.present, bool)
+
+        def screen_angles(weight: np.ndarray) -> tuple[int, int, int, int]:
+            return screening.screen_angles(selected, part(columns.phi), weight, self.phi, omega)
+
+        usable, not_finite, not_radians, negative = screen_angles(given_omega)
+        if negative:
+            # No ω can be negative, so there a filler is certain.
+            given_omega = np.where((given_omega < 0) & is_filler(given_omega), np.nan, given_omega)
+            usable, not_finite, not_radians, negative = screen_angles(given_omega)
+        if negative:
+            raise ValueError(
+                f"particle_weight is negative ({omega.min():g}) for a selected particle"
+                f"{_of(name)}, but it normalises: leave such particles out, or put signed weights "
+                "in w1, w2 or event_weight"
+            )
+        given = part(subevent.w1), part(subevent.w2)
+        not_finite += screening.screen_weights(is_member, *given, omega, *self.weights_of(name))
+        screened = self.screened[name]
+        screened.usable += usable
+        screened.not_finite += not_finite
+        screened.not_radians += not_radians
+
+    def require_radians(self) -> None:
+        """After the last block. A few wild angles are filler values, and must not end a run."""
+        for name, screened in self.screened.items():
+            wild, phi = screened.not_radians, self._columns.phi
+            if wild >= 3 and 2 * wild > screened.usable:
+                largest = np.abs(phi[np.isfinite(phi)].astype(float)).max()
+                raise ValueError(
+                    f"phi{_of(name)} looks like degrees: {wild} of {wild + screened.usable} "
+                    f"selected angles lie beyond ±8π, up to {largest:g}. Convert it to radians "
+                    "with np.deg2rad, or leave filler values out: with reference= and select=, or "
+                    "as NaN in a Plane"
+                )
+
+
+def _of(subevent: str) -> str:
+    return "" if subevent == REFERENCE else f" of the subevent {subevent!r}"

@@ -1,0 +1,115 @@
+"""Walk through a chunk block by block, with all of its analyses in step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..columns.chunk import Chunk
+from ..columns.events import Prepare, SharedEvents
+from ..kernels.lanes import WIDTH
+from ..sums.calibration import Calibration
+from ..sums.flow_sums import FlowSums
+from .block_reader import Events, Window
+from .chunk_filling import Filler
+from .histograms import Histograms
+from .joint_spectra import Members, stacks_of
+from .sum_rows import SumRows
+
+# A block is a sixteenth of its chunk, within these limits; it takes about 100 bytes a particle,
+# and 24 more for each subevent.
+_FEWEST_PARTICLES, _MOST_PARTICLES = 4000, 100_000
+_MOST_EVENTS = 2000
+_MOST_POWER_SUMS = 2**19
+# Larger sums leave the cache, which then costs more than sorting the events.
+_MOST_UNSORTED_BYTES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One analysis of one chunk, with the rows and histograms that are to be filled."""
+
+    rows: SumRows
+    histograms: Histograms
+    prepare: Prepare
+    #: None if no event is left.
+    chunk: Chunk | None
+    calibration: Calibration | None
+    #: Entered for its share of the work, so that an error can say whose it is.
+    naming: Callable[[], AbstractContextManager[None]] = nullcontext
+
+
+def fill(shared: SharedEvents, jobs: Sequence[Job]) -> list[FlowSums]:
+    """Each job's sums. The first that sees particles in an event chooses its subsample for all."""
+    by_events: dict[int, dict[Job, Chunk]] = {}
+    sums: dict[Job, FlowSums] = {}
+    for job in jobs:
+        if job.chunk:
+            by_events.setdefault(id(job.prepare), {})[job] = job.chunk
+        else:
+            sums[job] = job.rows.finish()
+    for together in by_events.values():
+        first = next(iter(together))
+        with ExitStack() as stack:
+            with first.naming():
+                subsamples = stack.enter_context(shared.subsamples(first.prepare))
+            sums |= _fill_in_step(together, subsamples)
+    return [sums[job] for job in jobs]
+
+
+def _fill_in_step(chunks: Mapping[Job, Chunk], subsamples: np.ndarray) -> dict[Job, FlowSums]:
+    """Analyses of the same events share what they have in common in each block."""
+    collections = (x for chunk in chunks.values() for x in chunk.collections)
+    windows = {id(x.offsets): Window(x.offsets) for x in collections}
+    members: dict[Any, list[Members]] = {}
+    fillers = {}
+    for job, chunk in chunks.items():
+        own = [windows[id(x.offsets)] for x in chunk.collections]
+        stacks = stacks_of(chunk, job.rows.settings, members)
+        with job.naming():
+            fillers[job] = Filler(job.rows, job.histograms, job.calibration, chunk, own, stacks)
+
+    for events in _blocks(fillers, windows.values(), subsamples):
+        for window in windows.values():
+            window.move_to(events)
+        assigned = subsamples[events]
+        for job, filler in fillers.items():
+            with job.naming():
+                filler.fill_block(events, assigned)
+        subsamples[events] = assigned
+    sums = {}
+    for job, filler in fillers.items():
+        with job.naming():
+            sums[job] = filler.finish()
+    return sums
+
+
+def _blocks(
+    fillers: Mapping[Job, Filler], windows: Iterable[Window], subsamples: np.ndarray
+) -> Sequence[Events]:
+    """In the chunk's order; but if the first job's sums are large, by their rows."""
+    sizes = np.sum([np.diff(window.chunk_offsets) for window in windows], axis=0)
+    power_sums = max(filler.power_sums for filler in fillers.values())
+    ranges, first = list(_ranges(sizes, power_sums)), next(iter(fillers))
+    if first.rows.settings.nbytes <= _MOST_UNSORTED_BYTES:
+        return ranges
+    with first.naming():
+        order = np.argsort(fillers[first].groups(ranges, subsamples), kind="stable")
+    return [order[part] for part in _ranges(sizes[order], power_sums)]
+
+
+def _ranges(sizes: np.ndarray, power_sums: int) -> Iterator[slice]:
+    """Of events with these numbers of particles; shorter where each has many ``power_sums``."""
+    offsets = np.r_[0, np.cumsum(sizes)]
+    most_particles = np.clip(offsets[-1] // 16, _FEWEST_PARTICLES, _MOST_PARTICLES)
+    most_events = int(np.clip(_MOST_POWER_SUMS // power_sums, WIDTH, _MOST_EVENTS))
+    start = 0
+    while start < len(sizes):
+        fitting = int(offsets.searchsorted(offsets[start] + most_particles, side="right")) - 1
+        stop = min(max(fitting, start + 1), start + most_events)
+        yield slice(start, stop)
+        start = stop

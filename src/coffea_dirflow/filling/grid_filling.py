@@ -1,0 +1,48 @@
+"""Fill the sums of the paper's grid from one block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..definitions import layout
+from ..definitions.correlators import REFERENCE
+from ..kernels import grid
+from ..kernels.lanes import WIDTH
+from ..kernels.memory import aligned_zeros
+from .blocks import Block
+from .particles_of_interest import Interest
+from .power_plan import ROWS_PER_SUBEVENT
+
+
+class GridFiller:
+    """Sums go to arrays with one row for each group; `add_events` starts a block."""
+
+    def __init__(self, radii: Sequence[float]) -> None:
+        z1, z2 = (2 * np.outer(radii, z).ravel() for z in layout.GRID_Z)
+        self._points = aligned_zeros((4, len(z1)))
+        self._points[:] = z1.real, z1.imag, z2.real, z2.imag
+
+    def add_events(
+        self,
+        block: Block,
+        group: np.ndarray,
+        event_weight: np.ndarray,
+        omega_sum: np.ndarray,
+        sums: np.ndarray,
+    ) -> None:
+        """Add each event's G, and keep it for the spectra."""
+        self._events = group, event_weight, omega_sum
+        factors = block.cos, block.sin, *block.weights_of(REFERENCE)
+        u = np.empty((2, 2, np.diff(block.offsets).max() + WIDTH))
+        self._grid = self._points, u, np.empty((len(group), self._points.shape[1]))
+        grid.generating_function(block.offsets, *self._events, *factors, *self._grid, sums)
+
+    def add_bins(self, interest: Interest, weights: np.ndarray, sums: np.ndarray) -> None:
+        # The reference's rows come first.
+        factors = interest.cos, interest.sin, *interest.weights[:ROWS_PER_SUBEVENT]
+        grid.add_grid_spectrum(
+            interest.offsets, *self._events, *factors, interest.omega, interest.sign,
+            interest.cells, *self._grid, weights, sums,
+        )  # fmt: skip

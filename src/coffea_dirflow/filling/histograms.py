@@ -1,0 +1,81 @@
+"""The acceptance and multiplicity histograms of one chunk."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+
+import hist
+import numpy as np
+
+from ..definitions.axes import MULTIPLICITY_AXIS, PHI_AXIS, Axis
+from ..definitions.settings import Settings
+from ..kernels import binning
+from ..sums.acceptance_notes import AcceptanceNotes
+from .blocks import Block
+from .cell_numbers import add_axis
+
+
+class Histograms:
+    """Holds plain counts while filling, with flow bins on every axis but centrality and phi."""
+
+    def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:
+        """Without ``acceptance_axes``, there is no acceptance histogram."""
+        self._squared_weights = 0.0
+        self.has_acceptance = acceptance_axes is not None
+        self.acceptance_axes, self._class_axes = acceptance_axes or (), settings.class_axes
+        cells = prod(axis.size + 2 for axis in self.acceptance_axes) * PHI_AXIS.size
+        self._acceptance = np.zeros((settings.classes, cells))
+        self._multiplicity = np.zeros((settings.classes, MULTIPLICITY_AXIS.size + 2))
+
+    def fill_acceptance(
+        self,
+        block: Block,
+        coordinates: Sequence[np.ndarray],
+        classes: np.ndarray,
+        event_weight: np.ndarray,
+        omega: np.ndarray,
+    ) -> None:
+        """``coordinates`` are those of the whole chunk; a negative class leaves an event out."""
+        if not self.has_acceptance:
+            return
+        cells = block.window.buffer("cells", np.int64)
+        cells[:] = 0
+        for axis, column in zip(self.acceptance_axes, coordinates, strict=True):
+            add_axis(cells, axis, block.window.part(column), flow=True)
+        binning.add_phi_axis(cells, block.phi, PHI_AXIS.size)
+        self._squared_weights += binning.fill_histogram(
+            block.offsets, classes, event_weight, cells, omega, self._acceptance
+        )
+
+    def fill_multiplicity(self, classes: np.ndarray, multiplicity: np.ndarray) -> None:
+        cells = MULTIPLICITY_AXIS.edges.searchsorted(multiplicity)
+        cells += classes * self._multiplicity.shape[1]
+        counts = np.bincount(cells[classes >= 0], minlength=self._multiplicity.size)
+        self._multiplicity += counts.reshape(self._multiplicity.shape)
+
+    def acceptance(self, default_axes: bool) -> hist.Hist:
+        notes = AcceptanceNotes(
+            tuple(axis.name for axis in self._class_axes),
+            default_axes,
+            tuple(axis for axis in self.acceptance_axes if axis.steps),
+            (float(self._acceptance.sum()), self._squared_weights),
+        )
+        return notes.attach_to(self._to_hist((*self.acceptance_axes, PHI_AXIS), self._acceptance))
+
+    @property
+    def multiplicity(self) -> hist.Hist:
+        return self._to_hist((MULTIPLICITY_AXIS,), self._multiplicity)
+
+    def _to_hist(self, own_axes: Sequence[Axis], counts: np.ndarray) -> hist.Hist:
+        axes = (*self._class_axes, *own_axes)
+        histogram = hist.Hist(*(axis.to_hist() for axis in axes))
+        shape, source, target = [], [], []
+        for axis, built in zip(axes, histogram.axes, strict=True):
+            flow = axis in own_axes and axis is not PHI_AXIS
+            under = int(built.traits.underflow)
+            shape.append(axis.size + 2 * flow)
+            source.append(slice(1 - under, 1 - under + built.extent) if flow else slice(None))
+            target.append(slice(None) if flow else slice(under, under + axis.size))
+        histogram.view(flow=True)[tuple(target)] = counts.reshape(shape)[tuple(source)]
+        return histogram

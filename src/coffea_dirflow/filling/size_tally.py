@@ -1,0 +1,61 @@
+"""Count the values of the user's weights by sign and power of two, so that absurd ones show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..columns.chunk import Chunk
+from ..definitions import layout
+from ..definitions.correlators import REFERENCE
+from ..kernels import screening
+from .blocks import Block
+from .sum_rows import SumRows
+
+# A float64 starts with its sign and 11 bits of exponent, of which this stands for 2⁰.
+_EXPONENTS, _EXPONENT_OF_ONE = 2**11, 1023
+_ROWS_OF_SUBEVENT = {"particle_weight": 0, "w1": 1, "w2": 2}
+
+
+class SizeTally:
+    """Of one analysis in one chunk, for the columns of `Settings.weight_columns`."""
+
+    def __init__(self, rows: SumRows, chunk: Chunk) -> None:
+        self._rows, self._columns = rows, rows.settings.weight_columns
+        self._subevents = {
+            name: x for each in chunk.collections for name, x in each.subevents.items()
+        }
+        self._counts = np.zeros((len(self._columns), screening.TALLIES, 2 * _EXPONENTS), np.int64)
+        self._sums = np.zeros((len(self._columns), 2 * _EXPONENTS))
+
+    def add(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
+        """The usable particles of the screened ``blocks``, in the events that have a group."""
+        block_of = {name: block for block in blocks for name in block.first_rows}
+        for k, (subevent, keyword, _) in enumerate(self._columns):
+            if keyword == "event_weight":
+                offsets, values = np.arange(len(group) + 1), event_weight
+            else:
+                block = block_of[subevent]
+                offsets, values = block.offsets, self._values(block, subevent, keyword)
+            bits = values.view(np.uint64)
+            screening.tally_sizes(offsets, group, values, bits, self._counts[k], self._sums[k])
+
+    def _values(self, block: Block, subevent: str, keyword: str) -> np.ndarray:
+        """With 0 for the particles that the column is not used for."""
+        if (subevent, keyword) == (REFERENCE, "particle_weight"):
+            return block.omega
+        weights = block.weights_of(subevent)
+        if keyword in _ROWS_OF_SUBEVENT:
+            return weights[_ROWS_OF_SUBEVENT[keyword]]
+        component = block.window.part(self._subevents[subevent].components[keyword])
+        return np.where(weights[0] > 0, component, 0.0)
+
+    def finish(self) -> None:
+        # Zeros, which have the first exponent, are left out. The outermost bins take all beyond.
+        starts = _EXPONENT_OF_ONE + np.array(layout.SIZE_EXPONENTS)
+        starts[0] = 1
+        for column, counts, sums in zip(self._columns, self._counts, self._sums, strict=True):
+            table = np.stack([counts.sum(axis=0), sums], axis=-1).reshape(2, _EXPONENTS, 2)
+            with np.errstate(over="ignore"):
+                self._rows.arrays[column.array] += np.add.reduceat(table, starts, axis=1)

@@ -1,0 +1,90 @@
+"""Sum the events of one chunk by stratum, as they are before any calibration."""
+
+from __future__ import annotations
+
+from math import prod
+
+import numpy as np
+
+from ..columns.chunk import Chunk
+from ..definitions import layout
+from ..definitions.axes import PHI_AXIS
+from ..definitions.settings import Settings
+from ..kernels import binning, events
+from ..sums.calibration import Calibration, require_small, stratum_type
+from .block_reader import Events
+from .blocks import Block
+from .cell_numbers import distinct_rows, strata_of
+from .correlator_filling import EventSeries
+
+
+class StrataFiller:
+    """A *cell* is one class of one stratum; `start` makes the next block the current."""
+
+    def __init__(self, settings: Settings, chunk: Chunk, classes: np.ndarray) -> None:
+        self._settings, self._type = settings, stratum_type(settings)
+        strata, inside = strata_of(settings.strata, chunk.strata)
+        inside &= classes >= 0
+        #: Those that this chunk has.
+        self.strata, number = distinct_rows(strata[inside])
+        require_small(settings, len(self.strata))
+        #: Each event's cell, or -1.
+        self.cells = np.full(len(classes), -1)
+        self.cells[inside] = number * settings.classes + classes[inside]
+        self._sums = {
+            name: np.zeros((len(self.strata), *self._type[name].shape), self._type[name].base)
+            for name in self._type.names or ()
+        }
+
+    def start(self, part: Events) -> None:
+        self._cells = self.cells[part]
+
+    def _rows(self, name: str, *shape: int) -> np.ndarray:
+        """One row for each cell, with complex numbers as two reals."""
+        array = self._sums[name].view(float)
+        width = prod(array.shape[2:])
+        return array.reshape(
+            len(self.strata) * self._settings.classes, width // prod(shape), *shape
+        )
+
+    def _cells_of(self, series: EventSeries) -> np.ndarray:
+        return np.where(series.group >= 0, self._cells, -1)
+
+    def add_moments(self, name: str, series: EventSeries) -> None:
+        cells = self._cells_of(series)
+        series.add_to(cells, self._rows(name, 2))
+        events.add_columns(cells, np.ones((1, len(cells))), self._rows(f"events:{name}"))
+
+    def add_power_sums(
+        self, name: str, series: EventSeries, power: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """For the events that can fill ``series``, with the ``rows`` of `events.add_events`."""
+        events.add_events(self._cells_of(series), power, rows, series.weights, self._rows(name, 2))
+
+    def add_detector(
+        self,
+        series: EventSeries,
+        power: np.ndarray,
+        response: np.ndarray,
+        block: Block,
+        omega: np.ndarray,
+    ) -> None:
+        """What the reference shows of the detector: its response, and its distribution in phi."""
+        cells, (weight, *_, event_weight) = self._cells_of(series), series.weights
+        self.add_power_sums("response", series, power, response)
+        q0 = event_weight * series.counts[1, 0, : len(cells)]
+        phases = power[response[len(layout.RESPONSE_PAIRS) :, 0], :, : len(cells)]
+        squares = event_weight**2 * np.sum(phases**2, axis=1)
+        events.add_columns(cells, np.array([weight**2, q0, q0**2, *squares]), self._rows("columns"))
+
+        bins = block.window.buffer("cells", np.int64)
+        bins[:] = 0
+        binning.add_phi_axis(bins, block.phi, PHI_AXIS.size)
+        strata = cells // self._settings.classes
+        binning.fill_histogram(block.offsets, strata, event_weight, bins, omega, self._sums["phi"])
+
+    def finish(self) -> Calibration:
+        sums = np.zeros(len(self.strata), self._type)
+        for name in list(self._sums):
+            sums[name] = self._sums.pop(name)
+        return Calibration.from_sums(self._settings, self.strata, sums)

@@ -1,0 +1,89 @@
+"""The quantities that exports and budgets list, and their names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..definitions.axes import Axis
+from ..estimates.estimate import Estimate
+from ..estimates.slope_fit import SlopeFit, slope_name
+from .correlation_result import named_values
+from .tables import integrated_labels, method_of, named_flows
+
+#: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
+Result = Any
+
+
+@dataclass(frozen=True)
+class Group:
+    """Estimates that share their bins: the integrated ones, or a spectrum's flow or its slopes."""
+
+    spectrum: str | None
+    axes: tuple[Axis, ...]
+    estimates: dict[str, Estimate]
+    #: For each estimate, the events or the particles of interest behind it.
+    counts: dict[str, Any]
+    #: What an estimate is, where its name does not say all.
+    labels: dict[str, str] = field(default_factory=dict)
+    #: For slopes: their fits; and by axis the range that was fitted, then those that were summed.
+    fits: dict[str, SlopeFit] = field(default_factory=dict)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def range_text(self) -> str:
+        return ", ".join(
+            f"{name} {'summed' if k else 'fitted'} from {low:g} to {high:g}"
+            for k, (name, (low, high)) in enumerate(self.ranges.items())
+        )
+
+
+def groups_of(result: Result) -> Iterator[Group]:
+    def group(spectrum: str | None, flows: Any, count: Any, by_method: dict[str, Any]) -> Group:
+        is_whole = spectrum is None
+        cumulants = {"c{3}": flows.c3, "c{5}": flows.c5} if is_whole else {"d{3}": flows.d3}
+        parts = [(named_flows(flows.v1, flows.v2) | cumulants, count)]
+        parts += [(named_flows(flows.v1, flows.v2, name), x) for name, x in by_method.items()]
+        correlations = (x for x in result.correlations.values() if x.spectrum == spectrum)
+        parts += [(named_values(x), x.counts) for x in correlations]
+        return Group(
+            spectrum,
+            result.definition.dimensions(spectrum),
+            {name: x for own, _ in parts for name, x in own.items()},
+            {name: x for own, x in parts for name in own},
+            integrated_labels(flows.v1, flows.v2, result.definition) if is_whole else {},
+        )
+
+    yield group(None, result, result.events, result.method_events)
+    for name, x in result.spectra.items():
+        yield group(name, x, x.counts, x.method_counts)
+    yield from slope_groups(result)
+
+
+def slope_groups(result: Result) -> Iterator[Group]:
+    for name, by_order in result.slopes.items():
+        first, spectrum, settings = by_order[3], result.spectra[name], result.definition
+        own, classes = settings.spectra[name].axes, settings.class_axes
+        kept = [axis for axis in own if not axis.is_continuous]
+        joined = {k: axis for k, axis in enumerate(own, len(classes)) if axis.is_continuous}
+        ranges = {first.axis: first.within}
+        fitted = np.ones(np.shape(spectrum.counts), bool)
+        for position, axis in joined.items():
+            low, high = ranges.setdefault(axis.name, (axis.shown_edges[0], axis.shown_edges[-1]))
+            np.moveaxis(fitted, position, -1)[...] &= (low < axis.centers) & (axis.centers < high)
+        fits = {slope_name(first.axis, order): fit for order, fit in by_order.items()}
+        particles = {None: spectrum.counts} | spectrum.method_counts
+        totals = {key: np.sum(x, tuple(joined), where=fitted) for key, x in particles.items()}
+        where = f" at {first.axis} = {first.midrapidity:g}"
+        yield Group(
+            name,
+            (*classes, *kept),
+            {key: fit.slope for key, fit in fits.items()},
+            {key: totals[method_of(fit.order)] for key, fit in fits.items()},
+            {key: key + where + ", with a cubic term" * bool(first.cubic) for key in fits},
+            fits,
+            ranges,
+        )

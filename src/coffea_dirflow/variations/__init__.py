@@ -1,0 +1,1 @@
+"""The results of systematic variations, and the budgets of errors that they give."""

@@ -1,0 +1,273 @@
+"""The results of a nominal analysis and of its variations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..definitions.axes import Axis, have_same_bins
+from ..definitions.version import FORMAT_VERSION, require_readable
+from ..estimates.estimate import Estimate
+from ..estimates.slope_fit import slope_name
+from ..extraction.integrated import flow_name
+from ..extraction.options import Extraction, changed_choices
+from ..result.flow_result import FlowResult, common_extraction, reextracted
+from ..result.quantities import groups_of
+from ..result.tables import Table, as_html, as_text, integrated_labels, is_quoted
+from ..sums.flow_sums import FlowSums
+from .budget import Budget, budget_tables, variation_names
+from .variation_checks import changes_of, variation_warnings
+
+#: An estimate, and its axes besides the classes.
+Binned = tuple[Estimate, Sequence[Axis]]
+
+
+class Variations:
+    """An output's ``"systematics"``. `budget` gives the systematic errors of any quantity.
+
+    Attributes
+    ----------
+    nominal
+        The nominal `FlowResult`.
+    results
+        By source, the `FlowResult` of each of its variations.
+    dataset
+        The name that exports give it when it stands alone; "" if that is not known.
+    """
+
+    def __init__(
+        self, nominal: FlowResult, results: Mapping[str, Sequence[FlowResult]], dataset: str = ""
+    ) -> None:
+        self.nominal, self.dataset = nominal, dataset
+        self.results = {source: list(found) for source, found in results.items()}
+
+    def budget(self, function: Callable[[FlowResult], Estimate]) -> Budget:
+        """The systematic errors of the `Estimate` that ``function`` takes from a result."""
+        nominal = _estimate(function(self.nominal))
+
+        def difference(name: str, result: FlowResult) -> Estimate:
+            try:
+                varied = _estimate(function(result))
+            except (LookupError, ValueError) as error:
+                raise ValueError(f"in the variation {name!r}: {error!r}") from error
+            if np.shape(varied.value) != np.shape(nominal.value):
+                raise ValueError(
+                    f"the variation {name!r} gives the shape {np.shape(varied.value)}, but the "
+                    f"nominal {np.shape(nominal.value)}: give both the same classes and bins"
+                )
+            return varied - nominal
+
+        return Budget(nominal, self._each(difference))
+
+    def map(self, function: Callable[[FlowResult], FlowResult]) -> Variations:
+        """With every result changed alike, such as by ``lambda r: r.average_classes()``."""
+        if not isinstance(nominal := function(self.nominal), FlowResult):
+            raise TypeError(
+                f"the function of map returned a {type(nominal).__name__}: return a result, such "
+                "as dirflow.extract(r.sums.merge_classes(), r.extraction)"
+            )
+        return Variations(nominal, self._each(lambda _, result: function(result)), self.dataset)
+
+    def _each(self, function: Callable[[str, FlowResult], Any]) -> dict[str, list[Any]]:
+        return {
+            source: list(map(function, variation_names(source, len(found)), found))
+            for source, found in self.results.items()
+        }
+
+    @cached_property
+    def budgets(self) -> dict[str | None, dict[str, Budget]]:
+        """Of all that the exports list: by spectrum, or None, then by the quantity's name."""
+        listed = {id(x): _listed(x) for x in (self.nominal, *named_results(self).values())}
+        found: dict[str | None, dict[str, Budget]] = {}
+        settings = self.nominal.definition
+        labels = integrated_labels(self.nominal.v1, self.nominal.v2, settings)
+
+        def look_up(key: tuple[str | None, str], result: FlowResult) -> Binned:
+            return listed[id(result)][key]
+
+        for key, (_, axes) in listed[id(self.nominal)].items():
+            spectrum, name = key
+            budget = comparable_budget(self, partial(look_up, key))
+            subject = labels.get(name, name) if spectrum is None else f"{name} of {spectrum!r}"
+            title = f"Systematic errors of {subject}"
+            found.setdefault(spectrum, {})[name] = replace(
+                budget, title=title, axes=(*settings.class_axes, *axes)
+            )
+        return found
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs a look in the variations, beyond the nominal result's own warnings."""
+        return tuple(variation_warnings(self.nominal, named_results(self), self.budgets))
+
+    def __add__(self, other: Variations) -> Variations:
+        if not isinstance(other, Variations):
+            return NotImplemented
+        return merged_variations(self, other, self.nominal.sums + other.nominal.sums, strict=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"nominal": self.nominal, "results": self.results, "dataset": self.dataset}
+        return {"format": FORMAT_VERSION, **state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_readable(state["format"], "these variations")
+        Variations.__init__(self, state["nominal"], state["results"], state.get("dataset", ""))
+
+    def __repr__(self) -> str:
+        return as_text(self.warnings, summary_tables(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.warnings, summary_tables(self))
+
+
+def variations_in(output: Mapping[str, Any]) -> Variations | None:
+    """Those of a dataset's output. A user's processor may keep something else under that key."""
+    found = output.get("systematics")
+    return found if isinstance(found, Variations) else None
+
+
+def named_results(variations: Variations) -> dict[str, FlowResult]:
+    return {
+        name: result
+        for source, found in variations.results.items()
+        for name, result in zip(variation_names(source, len(found)), found, strict=True)
+    }
+
+
+@contextmanager
+def naming(variation: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"in the variation {variation!r}: {error}") from error
+
+
+def _estimate(found: Any) -> Estimate:
+    if not isinstance(found, Estimate):
+        raise TypeError(
+            f"the function of budget returned a {type(found).__name__}: return an Estimate, such "
+            "as r.v1[3] or r.slopes[name][3].slope"
+        )
+    return found
+
+
+def _listed(result: FlowResult) -> dict[tuple[str | None, str], Binned]:
+    classes = len(result.definition.class_axes)
+    return {
+        (group.spectrum, name): (estimate, group.axes[classes:])
+        for group in groups_of(result)
+        for name, estimate in group.estimates.items()
+    }
+
+
+def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Binned]) -> Budget:
+    """Without the variations that lack the quantity, or have other bins; `warnings` names those.
+
+    The classes need only be as many: another estimator of centrality is a usual variation.
+    """
+    nominal, axes = pick(variations.nominal)
+
+    def difference(result: FlowResult) -> Estimate | None:
+        try:
+            varied, own = pick(result)
+        except (LookupError, ValueError):
+            return None
+        fits = have_same_bins(own, axes) and np.shape(varied.value) == np.shape(nominal.value)
+        return varied - nominal if fits else None
+
+    by_source = variations.results.items()
+    return Budget(nominal, {name: list(map(difference, found)) for name, found in by_source})
+
+
+def merged_variations(
+    first: Variations, second: Variations, nominal_sums: FlowSums, strict: bool
+) -> Variations:
+    """Unless ``strict``, the first's choices of extraction hold, for `postprocess` to replace."""
+    mine, theirs = named_results(first), named_results(second)
+    if set(mine) != set(theirs):
+        raise ValueError(
+            f"cannot merge outputs with the variations {list(mine)} and {list(theirs)}: rerun one "
+            "of them with the other's Systematics"
+        )
+
+    def merged(name: str, a: FlowResult, b: FlowResult) -> FlowResult:
+        # A variation of the extraction alone has no sums of its own.
+        is_shared = a.sums is first.nominal.sums and b.sums is second.nominal.sums
+        with naming(name):
+            sums = nominal_sums if is_shared else a.sums + b.sums
+            return FlowResult(sums, common_extraction([a, b]) if strict else a.extraction)
+
+    results = {
+        source: [merged(x, mine[x], theirs[x]) for x in variation_names(source, len(found))]
+        for source, found in first.results.items()
+    }
+    datasets = dict.fromkeys(x.dataset for x in (first, second) if x.dataset)
+    nominal = merged("nominal", first.nominal, second.nominal)
+    return Variations(nominal, results, " + ".join(datasets))
+
+
+def with_extractions(
+    variations: Variations, nominal: FlowResult, choose: Callable[[str, FlowResult], Extraction]
+) -> Variations:
+    """About a ``nominal`` result of the same sums. ``choose`` gets each variation and its name."""
+
+    def changed(name: str, result: FlowResult) -> FlowResult:
+        is_shared = result.sums is variations.nominal.sums
+        return reextracted(nominal if is_shared else result, choose(name, result))
+
+    results = variations._each(changed)  # noqa: SLF001 - of this module
+    return Variations(nominal, results, variations.dataset)
+
+
+def following(variations: Variations, result: FlowResult) -> Variations:
+    """About an output's ``result``, whose choices hold where a variation has made none."""
+    before = variations.nominal
+    if result is before:
+        return variations
+    if result.sums is not before.sums and result.sums != before.sums:
+        raise ValueError(
+            "this output's result is not of the sums that its systematics were made about: change "
+            "them together, with out[dataset]['systematics'].map(...), and use what that returns"
+        )
+
+    def choose(_: str, varied: FlowResult) -> Extraction:
+        return replace(result.extraction, **changed_choices(before.extraction, varied.extraction))
+
+    return with_extractions(variations, result, choose)
+
+
+def totals_of(variations: Variations | None) -> dict[str | None, dict[str, Any]]:
+    budgets = variations.budgets if variations else {}
+    return {key: {name: x.total for name, x in own.items()} for key, own in budgets.items()}
+
+
+def summary_tables(variations: Variations) -> Iterator[Table]:
+    """What each variation changes; then the budgets of the slopes and of the integrated v1."""
+    results = named_results(variations).items()
+    rows = [[name, "; ".join(changes_of(variations.nominal, x))] for name, x in results]
+    yield Table("Variations", [], rows)
+    for spectrum in variations.nominal.slopes:
+        yield from quoted_budget_tables(variations, spectrum, slopes=True)
+    yield from quoted_budget_tables(variations, None, slopes=False)
+
+
+def quoted_budget_tables(
+    variations: Variations, spectrum: str | None, slopes: bool
+) -> Iterator[Table]:
+    """Those of v1{3} and of each method's v1, or of their slopes."""
+    result = variations.nominal
+    if slopes:
+        fits = result.slopes.get(str(spectrum), {})
+        names = {order: slope_name(str(fit.axis), order) for order, fit in fits.items()}
+    else:
+        owner = result if spectrum is None else result.spectra[spectrum]
+        names = {order: flow_name(1, order) for order in owner.v1}
+    for order in filter(is_quoted, names):
+        yield from budget_tables(variations.budgets[spectrum][names[order]])
