@@ -29,7 +29,8 @@ def parameters(function):
 
 def members(owner, instance=None):
     """The parameters of each method, and None for each attribute."""
-    names = [*vars(owner), *vars(instance or owner)]
+    ours = [x for x in owner.__mro__ if x.__module__.startswith("coffea_dirflow")]
+    names = [*(name for base in ours for name in vars(base)), *vars(instance or owner)]
     if is_dataclass(owner):
         names += [x.name for x in fields(owner) if x.default is MISSING]
     public = sorted({x for x in names if not x.startswith("_") or x in OPERATORS})

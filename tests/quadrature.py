@@ -67,7 +67,7 @@ def exact_sums(reference, own, **options):
     counted = settings.weighting == "triplets" and not settings.multiplicity
     number = reference.number if counted else np.ones(len(PLANE))
     arrays["events"][:] = 1
-    for k, index in enumerate(settings.ensemble.series.indices):
+    for k, index in enumerate(settings.correlators.series.indices):
         moment = reference.product(harmonics_of(index))
         arrays["moments"][..., k] = np.average(moment, weights=number**3)
     phases = [reference.mean(np.exp(1j * n * PHI)) for n in layout.ACCEPTANCE_HARMONICS]
@@ -75,7 +75,7 @@ def exact_sums(reference, own, **options):
         *reference.single_particle(number**3)[2:],
         *np.average(phases, axis=1, weights=reference.number),
     ]
-    for (_, n, partners), columns in settings.spectra["own"].ensemble.columns.items():
+    for (_, n, partners), columns in settings.spectra["own"].correlators.columns.items():
         moment = own.mean(np.exp(1j * n * PHI)) * reference.product(x.harmonic for x in partners)
         mean = np.average(moment, weights=own.number * number**2)
         arrays["bins:own"][..., columns] = [mean.real, mean.imag][: len(columns)]
@@ -91,7 +91,7 @@ def calibrated_sums(states):
     arrays, settings = sums.arrays, sums.definition
     strata = np.zeros(len(states), stratum_type(settings))
     strata["events:moments"] = 1e6
-    indices, bins = settings.ensemble.series.indices, settings.spectra["own"].ensemble.columns
+    indices, bins = settings.correlators.series.indices, settings.spectra["own"].correlators.columns
     for row, (share, reference, own) in zip(strata, states, strict=True):
         plain, weight = exact_sums(reference, own).arrays, share * np.mean(reference.number**3)
         particles = share * reference.number.mean()

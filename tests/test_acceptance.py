@@ -133,7 +133,9 @@ def test_negative_square_continues_smoothly():
     squares = []
     for shift in (-1e-6, 0, 1e-6):
         sums = exact_sums(reference, own)
-        sums.arrays["moments"][..., sums.definition.ensemble.series.position[2, 0, 0, 1]] += shift
+        sums.arrays["moments"][..., sums.definition.correlators.series.position[2, 0, 0, 1]] += (
+            shift
+        )
         squares.append(extract(sums)._flow.powers[1, 3].value[0])
     below, above = np.diff(squares)
     assert squares[0] < 0 < result._flow.first_order[1, 3][0]

@@ -24,7 +24,7 @@ from helpers import (
 from quadrature import Seen, calibrated_sums, coverage
 
 from coffea_dirflow import Extraction, Plane, QVector, Spectrum, Subevent, extract
-from coffea_dirflow.extraction.acceptance.conditions import States
+from coffea_dirflow.extraction.acceptance.conditions import Conditions
 from coffea_dirflow.toy import Hole, Species, Toy
 
 DIES = Hole((0, np.pi / 6), efficiency=lambda events: events.run % 10 < 8)
@@ -174,7 +174,7 @@ def test_calibrated_flow_is_right_by_quadrature(name, weighted, bin_at):
 
 
 def test_mean_response_of_the_strata_would_not_do(monkeypatch):
-    monkeypatch.setattr(States, "of_strata", lambda _: States.of_fixed_detector(1))
+    monkeypatch.setattr(Conditions, "of_strata", lambda _: Conditions.of_fixed_detector(1))
     two, *_, three, _ = exact_ratios("60° dead in half", weighted=False, bin_at=1)
     assert [two, three] == pytest.approx([1.218, 1.006], abs=0.001)
 

@@ -52,7 +52,7 @@ def test_every_default_moment_and_cumulant(weighting, weighted):
     omega = "omega" if weighted else 1
     result = measure(array, **COLUMNS, particle_weight=omega, weighting=weighting)
     moment = partial(oracles.moment, events, weighting=weighting)
-    indices = result.sums.definition.ensemble.series.indices[1:]
+    indices = result.sums.definition.correlators.series.indices[1:]
     assert len(indices) == 26
     for harmonics in map(harmonics_of, indices):
         assert result.correlator(*harmonics).value == close(moment(harmonics).real)

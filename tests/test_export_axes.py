@@ -19,7 +19,7 @@ import coffea_dirflow as dirflow
 from coffea_dirflow import export
 from coffea_dirflow.definitions.version import FORMAT_VERSION
 from coffea_dirflow.files.encoding import Reader
-from coffea_dirflow.files.limits import Budget
+from coffea_dirflow.files.limits import MemoryAllowance
 from coffea_dirflow.plot.report import write_report
 
 INF, RUNS = np.inf, [22031042, 22031043, 22031045]
@@ -91,7 +91,7 @@ def test_stored_histograms_are_valid_uhi(case, tmp_path):
     assert dirflow.load(tmp_path / "out") == acceptance
     with zipfile.ZipFile(tmp_path / "out") as archive:
         node = json.loads(archive.read("dirflow.json"))["content"]["uhi"]
-        stored = Reader(archive, Budget(None), FORMAT_VERSION).decode(node)
+        stored = Reader(archive, MemoryAllowance(None), FORMAT_VERSION).decode(node)
     uhi.schema.validate(json.loads(json.dumps({"h": stored}, default=uhi.io.json.default)))
 
 

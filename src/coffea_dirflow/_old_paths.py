@@ -39,13 +39,17 @@ MOVED = {
     "sums": {"FlowSums": "sums.flow_sums"},
     "version": dict.fromkeys(["FORMAT_VERSION", "__version__"], "definitions.version"),
     # The modules of release 0.2.0.
-    "definitions.ensembles": dict.fromkeys(
-        ["BinEnsemble", "BinMoment", "Ensemble", "Slot"], "definitions.correlators"
-    ),
+    "definitions.ensembles": {
+        "BinEnsemble": "definitions.correlators:BinCorrelators",
+        "BinMoment": "definitions.correlators",
+        "Ensemble": "definitions.correlators:Correlators",
+        "Slot": "definitions.correlators",
+    },
     "extraction.bin_solver": {"BinSolver": "extraction.acceptance.bin_solver"},
     "extraction.detector_model": {"Detector": "extraction.acceptance.detector_model"},
     "extraction.response": {"Response": "extraction.acceptance.response"},
-    "extraction.states": {"States": "extraction.acceptance.conditions"},
+    "extraction.states": {"States": "extraction.acceptance.conditions:Conditions"},
+    "files.first_pass": {"CalibrationSource": "files.first_pass:SharedCalibration"},
     "result.averaging": {"ClassAverage": "estimates.averaging"},
     "result.budget": {"Budget": "variations.budget"},
     "result.diagnostics": {"FlowWarning": "definitions.flow_warning"},

@@ -35,8 +35,8 @@ from .definitions.settings import Settings
 from .definitions.source_text import source_of, with_numbers
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
 from .extraction.options import Extraction
-from .files.first_pass import CalibrationSource, calibration_sources
-from .filling.event_loop import Job, fill
+from .files.first_pass import SharedCalibration, shared_calibrations
+from .filling.event_loop import FillTask, fill
 from .filling.histograms import Histograms
 from .filling.sum_rows import SumRows
 from .result.flow_result import FlowResult, checked_extraction
@@ -198,7 +198,7 @@ class DirectedFlowProcessor(ProcessorABC):
         self._acceptance_axes = keyword_checks.checked_acceptance_axes(acceptance_axes)
         keyword_checks.require_consistent(self._settings, self._acceptance_axes)
         self.extraction = checked_extraction(extraction, self._settings)
-        self._calibrations: dict[str | None, CalibrationSource] = {}
+        self._calibrations: dict[str | None, SharedCalibration] = {}
         # Read here, as a worker may not have the files.
         self._sources = {key: text for key, x in self._functions.items() if (text := source_of(x))}
         # With `_columns` and `extraction`, all that builds this processor again.
@@ -288,7 +288,7 @@ class DirectedFlowProcessor(ProcessorABC):
         second = copy.copy(self)
         second.__dict__.update(
             _settings=replace(self._settings, calibrated=True),
-            _calibrations=calibration_sources(first_pass, self._settings),
+            _calibrations=shared_calibrations(first_pass, self._settings),
         )
         return second
 
@@ -311,11 +311,11 @@ class DirectedFlowProcessor(ProcessorABC):
         dataset = dataset_of(events)
         with reading(events):
             shared = SharedEvents(events)
-            job = self._job(shared, dataset)
-            (sums,) = fill(shared, [job])
-        return {dataset: self._output_of(sums, job.histograms)}
+            task = self._task(shared, dataset)
+            (sums,) = fill(shared, [task])
+        return {dataset: self._output_of(sums, task.histograms)}
 
-    def _job(self, shared: SharedEvents, dataset: str) -> Job:
+    def _task(self, shared: SharedEvents, dataset: str) -> FillTask:
         read = shared.read
         try:
             events = shared.prepared(self._prepare)
@@ -332,7 +332,7 @@ class DirectedFlowProcessor(ProcessorABC):
         rows.count("events_read", read)
         rows.count("events_cut", read - len(events))
         chunk = self._read(shared, particles, axes or ()) if len(events) else None
-        return Job(rows, Histograms(self._settings, axes), self._prepare, chunk, calibration)
+        return FillTask(rows, Histograms(self._settings, axes), self._prepare, chunk, calibration)
 
     def _output_of(self, sums: FlowSums, histograms: Histograms) -> DatasetOutput:
         output = DatasetOutput(sums=sums)

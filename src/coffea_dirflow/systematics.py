@@ -137,15 +137,15 @@ class Systematics(ProcessorABC):
             numbered = any("prepare" in x.keywords for x in variations.values())
             shared = SharedEvents(events, numbered)
             # The nominal comes first, and so chooses the subsamples.
-            first, jobs = self.nominal._job(shared, dataset), {}  # noqa: SLF001
+            first, tasks = self.nominal._task(shared, dataset), {}  # noqa: SLF001
             for name, variation in variations.items():
                 if variation.fills:
                     with naming(name):
-                        job = variation.processor._job(shared, dataset)  # noqa: SLF001
-                    jobs[name] = replace(job, naming=partial(naming, name))
-            sums, *varied = fill(shared, [first, *jobs.values()])
+                        task = variation.processor._task(shared, dataset)  # noqa: SLF001
+                    tasks[name] = replace(task, naming=partial(naming, name))
+            sums, *varied = fill(shared, [first, *tasks.values()])
         output = self.nominal._output_of(sums, first.histograms)  # noqa: SLF001
-        own = dict(zip(jobs, varied, strict=True))
+        own = dict(zip(tasks, varied, strict=True))
         results: dict[str, list[FlowResult]] = {}
         for name, variation in variations.items():
             result = FlowResult(own.get(name, sums), self._extraction_of(name))

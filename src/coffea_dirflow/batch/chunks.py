@@ -95,7 +95,7 @@ class ChunkJob:
             opened = parquet_events if chunk.kind == "Parquet" else root_events
             with opened(chunk, schema) as events:
                 return {"out": _output_of(processor, events)}
-        file = ModelFile(chunk.source.path, chunk.kind)
+        file = ModelFile(chunk.input_file.path, chunk.kind)
         batches = _model_events(file, chunk, schema, self.events_per_batch)
         out = accumulate(_output_of(processor, events) for events in batches)
         return {"out": out, "counted": {chunk: file.events}, "warnings": set(file.warnings)}

@@ -35,7 +35,7 @@ class TreeName(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """One file of a dataset, not yet opened."""
 
     dataset: str
@@ -49,25 +49,27 @@ class Source:
     preload: frozenset[str] | None = None
 
 
-def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[Source]:
-    sources: list[Source] = []
-    plain = Source(dataset, "", tree)
+def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[InputFile]:
+    input_files: list[InputFile] = []
+    plain = InputFile(dataset, "", tree)
     for given in inputs:
         text = _text_in(normalised(given))
         if text is None:
-            sources += _named(given, plain)
+            input_files += _named(given, plain)
         elif language := language_of(text, given):
-            sources += _of_fileset(parsed(text, given, language), plain)
+            input_files += _of_fileset(parsed(text, given, language), plain)
         else:
-            sources += (source for line in _lines(text) for source in _named(line, plain))
-    if not sources:
+            input_files += (
+                input_file for line in _lines(text) for input_file in _named(line, plain)
+            )
+    if not input_files:
         raise ValueError(f"{', '.join(inputs)} names no file: give at least one")
-    if repeated := [source for source, count in Counter(sources).items() if count > 1]:
+    if repeated := [input_file for input_file, count in Counter(input_files).items() if count > 1]:
         raise ValueError(
             f"{repeated[0].path} is listed twice in {repeated[0].dataset!r}, and would count "
             "twice: drop one"
         )
-    return sources
+    return input_files
 
 
 def _text_in(path: str) -> str | None:
@@ -107,14 +109,14 @@ def _is_name(line: str) -> bool:
     )
 
 
-def _named(address: str, like: Source) -> list[Source]:
+def _named(address: str, like: InputFile) -> list[InputFile]:
     file, tree = split_tree(address)
     if tree:
         like = replace(like, tree=TreeName(tree, "after the file's name"))
     return [replace(like, path=path) for path in matching_files(file)]
 
 
-def _of_fileset(fileset: Any, plain: Source) -> Iterator[Source]:
+def _of_fileset(fileset: Any, plain: InputFile) -> Iterator[InputFile]:
     fileset = {plain.dataset: fileset} if isinstance(fileset, list) else fileset
     if not isinstance(fileset, dict) or not fileset:
         raise ValueError(
@@ -128,7 +130,7 @@ def _of_fileset(fileset: Any, plain: Source) -> Iterator[Source]:
         )
 
 
-def _of_dataset(entry: dict[str, Any], like: Source) -> Iterator[Source]:
+def _of_dataset(entry: dict[str, Any], like: InputFile) -> Iterator[InputFile]:
     files, metadata = entry.get("files"), dict(entry.get("metadata") or {})
     is_list = isinstance(files, list) and files and all(isinstance(x, str) for x in files)
     # An empty dict is what slicing leaves of a dataset that lies outside the slice.
@@ -150,7 +152,7 @@ def _of_dataset(entry: dict[str, Any], like: Source) -> Iterator[Source]:
         yield from _named(address, _with_file_entry(like, address, described))
 
 
-def _with_file_entry(like: Source, address: str, entry: Any) -> Source:
+def _with_file_entry(like: InputFile, address: str, entry: Any) -> InputFile:
     entry = dict(entry) if isinstance(entry, dict) else {"object_path": entry}
     steps = entry.pop("steps", None)
     if isinstance(steps, list) and all(isinstance(x, int) for x in steps) and len(steps) != 1:

@@ -23,11 +23,11 @@ from ..runners.outputs import flow_outputs, warnings_of
 from ..sums.flow_sums import FlowSums
 from ..variations.variations import named_results, variations_in
 from .chunks import ChunkJob
-from .fileset import Source
+from .fileset import InputFile
 from .opening import Piece, pieces_of
 
 FIRST_PASS_SUFFIX = ".first-pass"
-_PROBE_EVENTS, _MOST_PROBES = 200, 5
+_TRIAL_EVENTS, _MOST_TRIALS = 200, 5
 _LARGEST_CHUNK = 200_000
 # A chunk needs enough particles to outweigh sending its output, but must fit in a worker.
 _FEWEST_MILLIONS, _MOST_MILLIONS, _BYTES_PER_PARTICLE = 3, 20, 4
@@ -39,7 +39,7 @@ _LISTED_FAULTS = 10
 @dataclass
 class Batch:
     processor: Any
-    sources: list[Source]
+    input_files: list[InputFile]
     schema: Any
     chunksize: int | None
     skip_bad_files: bool
@@ -62,7 +62,7 @@ class Batch:
             warnings.catch_warnings(record=True) as caught,
         ):
             pieces = self._opened(executor)
-            chunksize = self.chunksize or self._probe(pieces)
+            chunksize = self.chunksize or self._chunk_size_by_trial(pieces)
             chunks = [chunk for piece in pieces for chunk in _split(piece, chunksize)]
             processor = self.processor
             if self.two_passes:
@@ -79,11 +79,11 @@ class Batch:
 
     def _opened(self, executor: Any) -> list[Piece]:
         opener = executor.copy(desc="Opening", unit="file", function_name="open")
-        opened, _ = opener(self.sources, _open, None)
+        opened, _ = opener(self.input_files, _open, None)
         by_dataset: dict[str, list[Piece]] = {}
-        for source in self.sources:
-            pieces, faults = opened[source]
-            by_dataset.setdefault(source.dataset, []).extend(pieces)
+        for input_file in self.input_files:
+            pieces, faults = opened[input_file]
+            by_dataset.setdefault(input_file.dataset, []).extend(pieces)
             self._skipped += faults
         is_any_left = any(by_dataset.values())
         if self._skipped and not (self.skip_bad_files and is_any_left):
@@ -148,18 +148,18 @@ class Batch:
     def _first_pass_file(self, key: str, chunks: list[Piece]) -> Path | None:
         if not self.checkpointer:
             return None
-        versions = [file_version(path) for path in dict.fromkeys(x.source.path for x in chunks)]
+        versions = [file_version(path) for path in dict.fromkeys(x.input_file.path for x in chunks)]
         if None in versions:
             return None
         name = fingerprint((key, [chunk.metadata for chunk in chunks], versions))
         return Path(self.checkpointer.checkpoint_dir, name + FIRST_PASS_SUFFIX)
 
-    def _probe(self, pieces: list[Piece]) -> int:
+    def _chunk_size_by_trial(self, pieces: list[Piece]) -> int:
         """Choose a chunk size from the first events, which also shows mistakes early."""
         job = ChunkJob(self.pickled((self.processor, self.schema)), self.skip_bad_files)
         heads = (
-            x.part(x.span.start, min(x.span.stop, x.span.start + _PROBE_EVENTS))
-            for x in [x for x in pieces if len(x) and not x.is_model][:_MOST_PROBES]
+            x.part(x.span.start, min(x.span.stop, x.span.start + _TRIAL_EVENTS))
+            for x in [x for x in pieces if len(x) and not x.is_model][:_MOST_TRIALS]
         )
         out: Any = next((found["out"] for found in map(job, heads) if "out" in found), {})
         outputs = [output for _, output in flow_outputs(out)]
@@ -193,8 +193,8 @@ def chunk_size(multiplicity: float, output_bytes: int, variations: int = 0) -> i
     return max(1, min(round(particles / multiplicity), _LARGEST_CHUNK))
 
 
-def _open(source: Source) -> dict[Source, tuple[list[Piece], list[str]]]:
-    return {source: pieces_of(source)}
+def _open(input_file: InputFile) -> dict[InputFile, tuple[list[Piece], list[str]]]:
+    return {input_file: pieces_of(input_file)}
 
 
 def _split(piece: Piece, chunksize: int) -> list[Piece]:
@@ -207,7 +207,7 @@ def _record(chunks: Sequence[Piece], out: Any) -> None:
     """Give each dataset's flow outputs the events that were read for it."""
     spans: dict[str, list[Any]] = {}
     for chunk in chunks:
-        spans.setdefault(chunk.source.dataset, []).append(chunk.span)
+        spans.setdefault(chunk.input_file.dataset, []).append(chunk.span)
     records = {dataset: EventsRead(own) for dataset, own in spans.items()}
     for name, output in flow_outputs(out):
         # The user's own processor may have filed the output under other keys.

@@ -24,7 +24,7 @@ from ..runners.chunk_input import UnreadableInput, in_one_line, is_fault_of_mach
 from ..runners.events_read import UNCOUNTED, Span, joined
 from ..runners.file_versions import hash_of_ends, open_bytes
 from .addresses import is_remote
-from .fileset import Source, TreeName
+from .fileset import InputFile, TreeName
 from .retries import retried
 
 _TREE_CLASSES = ["TTree", "TNtuple", "TNtupleD", "*RNTuple"]
@@ -36,7 +36,7 @@ _TIMEOUT_SECONDS = 60
 class Piece:
     """A range of entries of one tree or Parquet file, or all of a model's file."""
 
-    source: Source
+    input_file: InputFile
     #: "ROOT", "Parquet", or a model's format.
     kind: str
     treename: str
@@ -57,13 +57,13 @@ class Piece:
     def metadata(self) -> dict[str, Any]:
         """As coffea's Runner gives it."""
         return {
-            "dataset": self.source.dataset,
-            "filename": self.source.path,
+            "dataset": self.input_file.dataset,
+            "filename": self.input_file.path,
             "treename": self.treename,
             "entrystart": self.span.start,
             "entrystop": self.span.stop,
             "fileuuid": self.fileuuid,
-        } | self.source.metadata
+        } | self.input_file.metadata
 
 
 def as_events(records: ak.Array, chunk: Piece, schema: Any) -> ak.Array:
@@ -97,48 +97,48 @@ def open_root(path: str) -> Any:
     return uproot.open({path: None}, timeout=_TIMEOUT_SECONDS, **options)
 
 
-def pieces_of(source: Source) -> tuple[list[Piece], list[str]]:
+def pieces_of(input_file: InputFile) -> tuple[list[Piece], list[str]]:
     """What there is to read, and a line for each part that cannot be."""
     found: dict[str, Piece] = {}
     faults: dict[str, UnreadableInput] = {}
 
     def attempt() -> None:
         faults.clear()
-        with only_reading(source.path):
-            if (whole := _unless_root(source)) is not None:
+        with only_reading(input_file.path):
+            if (whole := _unless_root(input_file)) is not None:
                 found[""] = whole
                 return
-            with open_root(source.path) as root:
-                names = _matching_trees(root, source.tree)
+            with open_root(input_file.path) as root:
+                names = _matching_trees(root, input_file.tree)
                 if not names:
                     # Asked for by its tree's name, UniGen is a tree like any other.
                     if not unigen.is_in(root):
-                        raise _no_such_tree(root, source.tree)
-                    found[""] = _whole_model(source, "UniGen")
+                        raise _no_such_tree(root, input_file.tree)
+                    found[""] = _whole_model(input_file, "UniGen")
                 for name in (x for x in names if x not in found):
                     try:
-                        with only_reading(source.path):
-                            found[name] = _whole_tree(source, root, name)
+                        with only_reading(input_file.path):
+                            found[name] = _whole_tree(input_file, root, name)
                     except UnreadableInput as error:
-                        faults[f"{source.path}:{name}"] = error
+                        faults[f"{input_file.path}:{name}"] = error
         if faults:
             raise next(iter(faults.values()))
 
     try:
         retried(attempt)
     except UnreadableInput as error:
-        faults = faults or {source.path: error}
+        faults = faults or {input_file.path: error}
     pieces = [piece for whole in found.values() for piece in _within_steps(whole)]
     return pieces, [f"{name}: {error}" for name, error in faults.items()]
 
 
-def _unless_root(source: Source) -> Piece | None:
+def _unless_root(input_file: InputFile) -> Piece | None:
     try:
-        file = open_bytes(source.path)
+        file = open_bytes(input_file.path)
     except IsADirectoryError as error:
         raise UnreadableInput("it is a folder; name its files, as in FOLDER/*.root") from error
     except FileNotFoundError as error:
-        missing = "no file matches" if glob.has_magic(source.path) else "there is no such file"
+        missing = "no file matches" if glob.has_magic(input_file.path) else "there is no such file"
         raise UnreadableInput(missing) from error
     with file:
         head = file.read(24)
@@ -146,10 +146,10 @@ def _unless_root(source: Source) -> Piece | None:
             return None
         if head.startswith(b"PAR1"):
             rows = pyarrow.parquet.read_metadata(file).num_rows
-            span = Span(hash_of_ends(file)[:32], 0, rows, source.path)
-            return Piece(source, "Parquet", source.tree.name, "", span)
-    if model := format_of(source.path):
-        return _whole_model(source, model)
+            span = Span(hash_of_ends(file)[:32], 0, rows, input_file.path)
+            return Piece(input_file, "Parquet", input_file.tree.name, "", span)
+    if model := format_of(input_file.path):
+        return _whole_model(input_file, model)
     content = f"it starts with {head!r}" if head else "it is empty"
     raise UnreadableInput(
         f"{content}, so it is no ROOT or Parquet file, no output of a model "
@@ -157,9 +157,9 @@ def _unless_root(source: Source) -> Piece | None:
     )
 
 
-def _whole_model(source: Source, model: str) -> Piece:
-    span = Span(ModelFile(source.path, model).identity(), 0, UNCOUNTED, source.path)
-    return Piece(source, model, source.tree.name, "", span)
+def _whole_model(input_file: InputFile, model: str) -> Piece:
+    span = Span(ModelFile(input_file.path, model).identity(), 0, UNCOUNTED, input_file.path)
+    return Piece(input_file, model, input_file.tree.name, "", span)
 
 
 def _all_trees(root: Any) -> list[str]:
@@ -188,7 +188,7 @@ def _no_such_tree(root: Any, wanted: TreeName) -> UnreadableInput:
     )
 
 
-def _whole_tree(source: Source, root: Any, name: str) -> Piece:
+def _whole_tree(input_file: InputFile, root: Any, name: str) -> Piece:
     tree = root[name]
     # Files made from one template, or reproducibly, share their UUID, but not the sizes of their
     # data. A tree's first baskets are the same in each of its cycles, and after it has grown.
@@ -201,28 +201,28 @@ def _whole_tree(source: Source, root: Any, name: str) -> Piece:
         hashlib.sha256(identity.encode()).hexdigest()[:32],
         0,
         int(tree.num_entries),
-        source.path if name == "Events" else f"{source.path}:{name}",
+        input_file.path if name == "Events" else f"{input_file.path}:{name}",
     )
-    return Piece(source, "ROOT", name, str(uuid.UUID(bytes=root.file.fUUID)), span)
+    return Piece(input_file, "ROOT", name, str(uuid.UUID(bytes=root.file.fUUID)), span)
 
 
 def _within_steps(whole: Piece) -> list[Piece]:
-    source, entries = whole.source, len(whole)
-    if source.steps is None:
+    input_file, entries = whole.input_file, len(whole)
+    if input_file.steps is None:
         return [whole]
     if whole.is_model:
         raise ValueError(
-            f"the fileset gives steps for {source.path}, but a model's file is read whole: drop "
-            "them, or make a tree of it with dirflow convert"
+            f"the fileset gives steps for {input_file.path}, but a model's file is read whole: "
+            "drop them, or make a tree of it with dirflow convert"
         )
-    if source.entries not in (None, entries):
+    if input_file.entries not in (None, entries):
         raise ValueError(
             f"{whole.span.name} has {entries} events, but the fileset's steps were made for "
-            f"{source.entries}: preprocess it again"
+            f"{input_file.entries}: preprocess it again"
         )
     steps = (
-        whole.part(min(start, entries), min(stop, entries)).span for start, stop in source.steps
+        whole.part(min(start, entries), min(stop, entries)).span for start, stop in input_file.steps
     )
     # The steps need not travel with each chunk.
-    bare = replace(whole, source=replace(source, steps=None))
+    bare = replace(whole, input_file=replace(input_file, steps=None))
     return [replace(bare, span=span) for span in joined(steps)] or [bare.part(0, 0)]

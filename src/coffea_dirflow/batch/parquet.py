@@ -74,7 +74,7 @@ def _is_number(kind: Any) -> bool:
 
 @contextlib.contextmanager
 def parquet_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
-    path = chunk.source.path
+    path = chunk.input_file.path
     with contextlib.ExitStack() as stack:
         with only_reading(path):
             handle = stack.enter_context(open_bytes(path))

@@ -22,7 +22,7 @@ _MODULE = "dirflow_analysis"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class ProcessorFile:
     processor: ProcessorABC
     module: ModuleType
     #: The user's own modules that it imported.
@@ -47,7 +47,7 @@ def _pickling_by_value(modules: Iterable[ModuleType]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def loaded_analysis(argument: str) -> Iterator[Analysis]:
+def loaded_processor_file(argument: str) -> Iterator[ProcessorFile]:
     """What ``FILE.py`` or ``FILE.py:NAME`` defines. Its imports last as long as the context."""
     file, name = argument.rsplit(":", 1) if ".py:" in argument else (argument, None)
     path = Path(file).resolve()
@@ -62,7 +62,7 @@ def loaded_analysis(argument: str) -> Iterator[Analysis]:
         with _pickling_by_value([module]):
             _execute(module, path, file)
             helpers = [x for x in _users_modules(imported) if x is not module]
-            yield Analysis(_processor_in(module, name, file), module, helpers)
+            yield ProcessorFile(_processor_in(module, name, file), module, helpers)
     finally:
         for own in _users_modules(imported):
             del sys.modules[own.__name__]

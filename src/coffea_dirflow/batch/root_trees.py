@@ -17,7 +17,7 @@ from .opening import Piece, only_reading, open_root
 
 @contextlib.contextmanager
 def root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
-    path = chunk.source.path
+    path = chunk.input_file.path
     with only_reading(path):
         root = open_root(path)
     with root:
@@ -33,7 +33,7 @@ def root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
                 entry_stop=chunk.span.stop,
                 schemaclass=schema,
                 metadata=chunk.metadata,
-                preload=chunk.source.preload,
+                preload=chunk.input_file.preload,
                 iteritems_options=_without(optional),
             ).events()
         for name, form in optional.items():
@@ -65,7 +65,7 @@ def _read_when_used(field: Any, form: ak.forms.Form, chunk: Piece) -> ak.Array:
 
     @cache
     def buffers() -> dict[str, Any]:
-        with only_reading(chunk.source.path):
+        with only_reading(chunk.input_file.path):
             values = field.array(entry_start=chunk.span.start, entry_stop=chunk.span.stop)
         return ak.to_buffers(values)[2]
 

@@ -13,7 +13,7 @@ from . import advice
 
 #: A bias matters from this share of the statistical error on.
 ERROR_SHARE = 1 / 3
-TELLTALE_SIGMAS, TELLTALE_SIZE = 5, 0.1
+EXCESS_SIGMAS, EXCESS_SIZE = 5, 0.1
 SPARSE_SHARE = 0.1
 
 
@@ -51,8 +51,8 @@ def _among_strata(drift: Drift, settings: Settings) -> str:
 
 
 def _within_strata(drift: Drift, settings: Settings) -> str:
-    sigmas, sizes = np.array([(x.sigmas, x.size) for x in drift.telltales]).swapaxes(0, 1)
-    tripped = (sigmas > TELLTALE_SIGMAS) & (sizes > TELLTALE_SIZE)
+    sigmas, sizes = np.array([(x.sigmas, x.size) for x in drift.excesses]).swapaxes(0, 1)
+    tripped = (sigmas > EXCESS_SIGMAS) & (sizes > EXCESS_SIZE)
     if not tripped.any():
         return ""
     worst = np.unravel_index(np.argmax(np.where(tripped, sigmas, 0)), sigmas.shape)

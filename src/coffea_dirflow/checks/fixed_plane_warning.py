@@ -10,7 +10,7 @@ import numpy as np
 
 from ..definitions.reference_indices import C3, index_of, pure_index
 from ..definitions.settings import Settings
-from ..extraction.drift import TELLTALES, Drift
+from ..extraction.drift import NON_ISOTROPIC, Drift
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.jackknife import Quantity, without_formula
 
@@ -54,7 +54,7 @@ def _is_flow_left(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
         return np.abs(cumulant.value) > np.fmax(noise, _SHARE_OF_PREDICTED * predicted)
 
     def turns(n: int) -> np.ndarray:
-        aligned = drift.telltales[TELLTALES.index(index_of((n, n)))]
+        aligned = drift.excesses[NON_ISOTROPIC.index(index_of((n, n)))]
         return (_pairs(flow, n) > 0) & (aligned.size < _MOST_ALIGNED)
 
     directed = is_clear(flow.cumulant(C3), _pairs(flow, 1) * np.sqrt(_pairs(flow, 2)))

@@ -8,19 +8,19 @@ from itertools import combinations
 import numpy as np
 
 from ..definitions.correlators import REFERENCE
-from ..definitions.methods.plan import monomial_of
+from ..definitions.methods.plan import flow_product_of
 from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.methods.scalar_product import ScalarProduct
 from ..definitions.methods.three_particle import ThreeParticle
 from ..definitions.strata import listed
 from ..extraction.integrated import IntegratedFlow, flow_name
 from ..extraction.jackknife import Quantity
-from ..extraction.methods.method_drift import shift_by_strata, telltale_of
+from ..extraction.methods.method_drift import excess_of, shift_by_strata
 from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.signs import harmonics_signed_by
 from ..sums.flow_sums import FlowSums
 from . import advice
-from .drift_warnings import ERROR_SHARE, TELLTALE_SIGMAS, TELLTALE_SIZE
+from .drift_warnings import ERROR_SHARE, EXCESS_SIGMAS, EXCESS_SIZE
 
 SIGMAS = 3
 _SMALLEST_TRUE_SHARE = 0.2
@@ -39,13 +39,13 @@ class MethodChecks:
     def __init__(self, sums: FlowSums, flow: IntegratedFlow, method: MethodFlow) -> None:
         self._flow, self._method, self._definition = flow, method, method.plan.method
         self._settings = settings = sums.definition
-        self._shift, self._telltale = np.zeros(settings.classes), None
+        self._shift, self._excess = np.zeros(settings.classes), None
         if sums.calibration and not settings.calibrated:
             stages = filter(None, (method.main, method.second))
             self._shift = np.max([shift_by_strata(sums.calibration, x) for x in stages], axis=0)
         # The prediction is that of the acceptance correction.
         if method.plan.sides and flow.extraction.correct_acceptance:
-            self._telltale = telltale_of(sums, method)
+            self._excess = excess_of(sums, method)
 
     def of_class(self, k: int, spoilt: bool) -> Iterator[str]:
         """Where absurd values have ``spoilt`` the cumulants, nothing else is blamed for them."""
@@ -110,13 +110,17 @@ class MethodChecks:
             )
 
     def _drift(self, k: int) -> str:
-        settings, telltale = self._settings, self._telltale
+        settings, non_isotropic = self._settings, self._excess
         if self._shift[k] > ERROR_SHARE:
             return (
                 f"the detectors change with {listed(settings.strata)}, and this first pass takes "
                 "that for flow. Do not use these values: run again with flow.calibrated(out)."
             )
-        if telltale and telltale.sigmas[k] > TELLTALE_SIGMAS and telltale.size[k] > TELLTALE_SIZE:
+        if (
+            non_isotropic
+            and non_isotropic.sigmas[k] > EXCESS_SIGMAS
+            and non_isotropic.size[k] > EXCESS_SIZE
+        ):
             a, b = self._method.plan.sides
             message = (
                 f"pairs from {a!r} and {b!r} prefer some directions in the laboratory, more than "
@@ -135,7 +139,7 @@ class MethodChecks:
         method, across = self._method, self._definition.across
         (a, n), (b, _) = across
         name, own = flow_name(n, method.name), method.flows[n, method.name].power
-        pairs = _sigmas(method.unmixed.products[monomial_of(across)])[k]
+        pairs = _sigmas(method.unmixed.products[flow_product_of(across)])[k]
         if pairs < -SIGMAS:
             yield (
                 f"{a!r} and {b!r} flow with opposite signs, but their V must have the same one. "
@@ -183,14 +187,14 @@ class MethodChecks:
         method, definition = self._method, self._definition
         a, b = method.plan.sides
         if isinstance(definition, ThreeParticle) and definition.symmetric:
-            triplets = (monomial_of(definition.triplet(side, definition.c)) for side in (a, b))
+            triplets = (flow_product_of(definition.triplet(side, definition.c)) for side in (a, b))
             parts = [method.unmixed.products.get(x) for x in triplets]
             witness, remedy = definition.c, "Use symmetric=False"
         elif isinstance(definition, ScalarProduct) and definition.c is None and method.second:
             # If it shares particles with only one side, their nonflow differs anyway.
             if method.second.overlap(REFERENCE, a)[k] != method.second.overlap(REFERENCE, b)[k]:
                 return
-            parts = [flow for probe, flow in method.by_probe.items() if probe.side]
+            parts = [flow for differential, flow in method.by_cumulant.items() if differential.side]
             witness, remedy = REFERENCE, "Give it a third subevent"
         else:
             return
@@ -207,7 +211,7 @@ class MethodChecks:
             sign = self._flow.sign_in_class(n, k)
             if not (sigmas := sign * _sigmas(measured)[k]) < -SIGMAS:
                 continue
-            if n == 2 and not any(x.side and x.harmonic == 2 for x in method.by_probe):
+            if n == 2 and not any(x.side and x.harmonic == 2 for x in method.by_cumulant):
                 remedy = f"Use {advice.other_v2_sign(self._flow, k)}"
             elif method.plan.sides:
                 remedy = (

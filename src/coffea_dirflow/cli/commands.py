@@ -23,7 +23,7 @@ from ..batch.executors import open_executor
 from ..batch.fileset import TreeName, load_fileset
 from ..batch.job import FIRST_PASS_SUFFIX, Batch
 from ..batch.merging import merged_files
-from ..batch.processor_file import Analysis, loaded_analysis
+from ..batch.processor_file import ProcessorFile, loaded_processor_file
 from ..checkpoint import SUFFIX, Checkpointer
 from ..combined import needs_calibration
 from ..extraction.options import Extraction
@@ -58,8 +58,8 @@ def _print(outputs: Any) -> None:
 
 def run(arguments: Namespace) -> None:
     _require_writable(arguments.output)
-    with loaded_analysis(arguments.processor) as analysis:
-        out, notes = _run_and_save(analysis, arguments)
+    with loaded_processor_file(arguments.processor) as processor_file:
+        out, notes = _run_and_save(processor_file, arguments)
     try:
         if any(flow_outputs(out)):
             _print(finished_outputs(out))
@@ -70,9 +70,9 @@ def run(arguments: Namespace) -> None:
             print(note, file=sys.stderr)
 
 
-def _run_and_save(analysis: Analysis, arguments: Namespace) -> tuple[Any, list[str]]:
+def _run_and_save(processor_file: ProcessorFile, arguments: Namespace) -> tuple[Any, list[str]]:
     output: Path = arguments.output
-    processor, module = analysis.processor, analysis.module
+    processor, module = processor_file.processor, processor_file.module
     if (arguments.first_pass or arguments.calibration) and not needs_calibration(processor):
         raise ValueError(
             f"{'--first-pass' if arguments.first_pass else '--calibration'} is for two passes, but "
@@ -105,7 +105,7 @@ def _run_and_save(analysis: Analysis, arguments: Namespace) -> tuple[Any, list[s
         arguments.skip_bad_files,
         checkpointer,
         two_passes=needs_calibration(processor) and not arguments.first_pass,
-        pickled=analysis.pickled_with_helpers if arguments.scheduler else cloudpickle.dumps,
+        pickled=processor_file.pickled_with_helpers if arguments.scheduler else cloudpickle.dumps,
     )
     try:
         with (

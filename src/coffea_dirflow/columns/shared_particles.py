@@ -15,13 +15,13 @@ from ..definitions.recorded import GivenSettings
 from ..definitions.settings import Settings
 from .chunk import Chunk, CollectionColumns
 
-_PROBED_PARTICLES, _FEWEST_PROBED_EVENTS = 2000, 4
+_COMPARED_PARTICLES, _FEWEST_COMPARED_EVENTS = 2000, 4
 # Chance gives neither this many equal angles, nor this share of them.
 _FEWEST_MATCHES, _SMALLEST_SHARE = 50, 0.1
 _DISTINCT_SHARE_OF_TRACKS = 0.99
 
 #: A collection, and which of its particles fill a slot.
-_Source = tuple[CollectionColumns, np.ndarray]
+_Selection = tuple[CollectionColumns, np.ndarray]
 
 
 def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
@@ -33,8 +33,8 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
         if not isinstance(settings.subevents.get(name), GivenSettings)
     }
     # A method may use a subevent that has the name of a spectrum.
-    sources = {(name, False): source for name, source in subevents.items()}
-    sources |= {(k, True): (chunk.collections[0], x.select) for k, x in chunk.spectra.items()}
+    selections = {(name, False): selection for name, selection in subevents.items()}
+    selections |= {(k, True): (chunk.collections[0], x.select) for k, x in chunk.spectra.items()}
     groups = [
         {(name, name == correlation.spectrum) for name, _ in correlation.slots}
         for correlation in settings.correlations.values()
@@ -42,9 +42,9 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
     for name, stage in settings.stages:
         spectra = chunk.spectra if stage is settings.plans[name].main else ()
         groups.append({(x, False) for x in stage.particles} | {(x, True) for x in spectra})
-    pairs = {pair for group in groups for pair in combinations(sorted(group & set(sources)), 2)}
+    pairs = {pair for group in groups for pair in combinations(sorted(group & set(selections)), 2)}
     for pair in sorted(pairs):
-        (a, _), (b, _), (first, second) = *pair, (sources[x] for x in pair)
+        (a, _), (b, _), (first, second) = *pair, (selections[x] for x in pair)
         if first[0] is not second[0] and _share_particles(first, second):
             raise ValueError(
                 f"{a!r} and {b!r} come from different particles=, but hold the same particles, "
@@ -54,11 +54,12 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
             )
 
 
-def _share_particles(first: _Source, second: _Source) -> bool:
+def _share_particles(first: _Selection, second: _Selection) -> bool:
     offsets = first[0].offsets + second[0].offsets
-    events = max(int(offsets.searchsorted(_PROBED_PARTICLES)), _FEWEST_PROBED_EVENTS)
+    events = max(int(offsets.searchsorted(_COMPARED_PARTICLES)), _FEWEST_COMPARED_EVENTS)
     a, b = (
-        _events_and_angles(*source, min(events, len(offsets) - 1)) for source in (first, second)
+        _events_and_angles(*selection, min(events, len(offsets) - 1))
+        for selection in (first, second)
     )
     if len(np.unique(a.imag)) < _DISTINCT_SHARE_OF_TRACKS * len(a):
         return False

@@ -1,7 +1,7 @@
 """What is averaged together: correlations over slots, under one weight.
 
-See "Slots and subevents" in docs/method.md. The default cumulants are one `Ensemble`, each
-spectrum's are one `BinEnsemble`, and each of the user's correlations is another of either kind.
+See "Slots and subevents" in docs/method.md. The default cumulants are one `Correlators`, each
+spectrum's are one `BinCorrelators`, and each of the user's correlations is another of either kind.
 Make them in cached functions, so that their series and columns are worked out once.
 """
 
@@ -49,13 +49,13 @@ def reference_slots(harmonics: Iterable[int]) -> Slots:
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class Correlators:
     """Correlations, and all those among fewer of their slots, averaged with one event weight.
 
     It takes only events that can fill every one of them.
 
     >>> gap = (Slot("a", 1), Slot("a", 1), Slot("b", -2))
-    >>> Ensemble((gap,), weighed_by=gap).series.indices
+    >>> Correlators((gap,), weighed_by=gap).series.indices
     [(0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (2, 1)]
     """
 
@@ -87,7 +87,7 @@ class Ensemble:
         return series_below(*map(self.counting_index, (*self.correlations, self.weighed_by)))
 
     @cached_property
-    def turning(self) -> np.ndarray:
+    def is_non_isotropic(self) -> np.ndarray:
         """Which coefficients of `series` have a net harmonic, which only a detector gives."""
         return np.dot(self.series.indices, [slot.harmonic for slot in self.slots]) != 0
 
@@ -96,7 +96,7 @@ class Ensemble:
         idle = Counter(x.subevent for x in self.weighed_by) - Counter(x.subevent for x in slots)
         return (*slots, *(Slot(name, 0) for name in idle.elements())) if self.marginal else slots
 
-    def positions_of(self, part: Ensemble) -> list[int]:
+    def positions_of(self, part: Correlators) -> list[int]:
         """Where in `series` the coefficients of a smaller ensemble are."""
         return [self.series.position[self.index(part.slots_of(x))] for x in part.series.indices]
 
@@ -131,7 +131,7 @@ _COLUMN_STEP = 8
 
 
 @dataclass(frozen=True)
-class BinEnsemble:
+class BinCorrelators:
     """Differential cumulants under one weight w, and the columns that a bin needs for them.
 
     After the first three, the columns hold Σ w × a moment. Their order is file format: the
@@ -146,8 +146,8 @@ class BinEnsemble:
     own_moments: tuple[tuple[int, int], ...] = ()
 
     @cached_property
-    def partners(self) -> Ensemble:
-        return Ensemble(tuple(slots for _, slots in self.cumulants), self.weighed_by)
+    def partners(self) -> Correlators:
+        return Correlators(tuple(slots for _, slots in self.cumulants), self.weighed_by)
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> BinMoment:
         """The sign is the particle's w1: unless ``signs`` says otherwise, it goes with ±1 alone."""

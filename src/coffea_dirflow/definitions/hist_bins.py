@@ -35,7 +35,7 @@ def _floats(ranks: np.ndarray) -> np.ndarray:
     return np.where(ranks & _SIGN, ranks ^ _SIGN, ~ranks).view(float)
 
 
-def _probes(edges: np.ndarray) -> np.ndarray:
+def _trial_values(edges: np.ndarray) -> np.ndarray:
     """Values so close together that the bin changes at most once from each to the next."""
     finite = edges[np.isfinite(edges)]
     inside = finite[:-1] + np.diff(finite) * np.array([[0.2], [0.5], [0.8]])
@@ -46,10 +46,10 @@ def _probes(edges: np.ndarray) -> np.ndarray:
 
 def steps_of(axis: Any) -> Steps | None:
     """Of a Regular or Variable axis; None if its transform turns too often to be followed."""
-    probes = _probes(axis.edges)
-    numbers = axis.index(probes)
+    trials = _trial_values(axis.edges)
+    numbers = axis.index(trials)
     changes = np.flatnonzero(np.diff(numbers))
-    below, above = _ranks(probes[changes]), _ranks(probes[changes + 1])
+    below, above = _ranks(trials[changes]), _ranks(trials[changes + 1])
     while (above - below > 1).any():
         middle = below + (above - below) // np.uint64(2)
         same = axis.index(_floats(middle)) == numbers[changes]

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .correlators import BinEnsemble, reference_slots
+from .correlators import BinCorrelators, reference_slots
 from .reference_indices import harmonics_of, index_of
 
 #: Sums over events. W is the event's weight and M its number of reference particles.
@@ -32,10 +32,10 @@ BIN_RESPONSE_MOMENTS = ((0, 3), (0, 4), (2, 2), (1, 3), (0, 1), (2, 0), (1, 0))
 
 
 @cache
-def default_bins(signed: bool) -> BinEnsemble:
+def default_bins(signed: bool) -> BinCorrelators:
     """What each bin of a spectrum sums; its particles count with their pairs of partners."""
     cumulants = tuple((n, reference_slots(others)) for n, *others in BIN_CUMULANTS.values())
-    return BinEnsemble(cumulants, reference_slots((1, -2)), signed, BIN_RESPONSE_MOMENTS)
+    return BinCorrelators(cumulants, reference_slots((1, -2)), signed, BIN_RESPONSE_MOMENTS)
 
 
 #: What a spectrum's ``orders`` add, in the same form.
@@ -47,11 +47,11 @@ HIGHER_BIN_CUMULANTS = {
 
 
 @cache
-def higher_bins(orders: tuple[int, ...], signed: bool) -> BinEnsemble:
+def higher_bins(orders: tuple[int, ...], signed: bool) -> BinCorrelators:
     """The same particles with the same weights as in `default_bins`, whose response they share."""
     asked = (x for x in HIGHER_BIN_CUMULANTS.values() if len(x) in orders)
     cumulants = tuple((n, reference_slots(others)) for n, *others in asked)
-    return BinEnsemble(cumulants, default_bins(signed).weighed_by, signed)
+    return BinCorrelators(cumulants, default_bins(signed).weighed_by, signed)
 
 
 #: The harmonics of the factors in a method's sums of event weight × ω × factors over the single
@@ -109,7 +109,7 @@ CALIBRATED_COLUMNS = (
 
 #: Sums over the events of a calibrated pass, for a differential cumulant whose particle of interest
 #: has the harmonic n. X is the partners' highest term in the event's series over its stratum's.
-TREND_COLUMNS = ("W", "W Re δ_n X", "W Re ε X")
+PARTNER_DRIFT_COLUMNS = ("W", "W Re δ_n X", "W Re ε X")
 
 #: Weighted sums over the particles of a bin in a calibrated pass; the first two also over n ≤ 4.
 BIN_DRIFT_COLUMNS = (

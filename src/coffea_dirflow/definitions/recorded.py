@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from . import layout
 from .axes import Axis
-from .correlators import REFERENCE, BinEnsemble, Ensemble, Slots, in_order
+from .correlators import REFERENCE, BinCorrelators, Correlators, Slots, in_order
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"
@@ -61,11 +61,11 @@ class SpectrumSettings:
         return self.sign != 1
 
     @property
-    def ensemble(self) -> BinEnsemble:
+    def correlators(self) -> BinCorrelators:
         return layout.default_bins(signed=self.signed)
 
     @property
-    def higher_ensemble(self) -> BinEnsemble | None:
+    def higher_correlators(self) -> BinCorrelators | None:
         return layout.higher_bins(self.orders, self.signed) if self.orders else None
 
 
@@ -133,10 +133,12 @@ class CorrelationSettings:
 
 
 @cache
-def correlation_ensemble(correlation: CorrelationSettings, signed: bool) -> Ensemble | BinEnsemble:
+def correlators_of_correlation(
+    correlation: CorrelationSettings, signed: bool
+) -> Correlators | BinCorrelators:
     """Events, or the particles of its spectrum, count with their tuples of partners."""
     partners = correlation.partners
     if correlation.spectrum is None:
-        return Ensemble((partners,), weighed_by=partners)
+        return Correlators((partners,), weighed_by=partners)
     harmonic = next(n for name, n in correlation.slots if name == correlation.spectrum)
-    return BinEnsemble(((harmonic, partners),), weighed_by=partners, signed=signed)
+    return BinCorrelators(((harmonic, partners),), weighed_by=partners, signed=signed)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from . import layout
 from .axes import Axis
-from .correlators import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
+from .correlators import REFERENCE, BinCorrelators, Correlators, Slot, Slots, reference_slots
 from .methods.checks import stored_method
 from .methods.method import Method
-from .methods.plan import MethodPlan, Stage, plan_of
+from .methods.plan import CumulantFamilies, MethodPlan, plan_of
 from .methods.reaction_plane import TruePlane
 from .plain_data import with_plain_text
 from .recorded import (
@@ -24,11 +24,11 @@ from .recorded import (
     SpectrumSettings,
     SubeventSettings,
     WeightColumn,
-    correlation_ensemble,
+    correlators_of_correlation,
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
-from .source_text import Sources
+from .source_text import SourceTexts
 from .strata import StratumAxis
 
 DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4)))
@@ -76,7 +76,7 @@ class Settings:
     methods: dict[str, Method] = field(default_factory=dict)
     rotate: bool = False
     #: Of the columns that are functions, for display alone.
-    sources: Sources = field(default_factory=dict, compare=False)
+    sources: SourceTexts = field(default_factory=dict, compare=False)
     #: Whether events lie in the subsamples that a nominal analysis gave them.
     is_variation: bool = field(default=False, compare=False)
 
@@ -103,12 +103,12 @@ class Settings:
         return _flow_orders(self.cumulants, harmonic)
 
     @property
-    def ensemble(self) -> Ensemble:
-        return _reference_ensemble(self.cumulants)
+    def correlators(self) -> Correlators:
+        return _reference_correlators(self.cumulants)
 
-    def yields_in(self, ensemble: Ensemble | BinEnsemble) -> Slots:
+    def yields_in(self, correlators: Correlators | BinCorrelators) -> Slots:
         """The slots that give an event more weight if the detector saw more of their particles."""
-        counted = ensemble.weighed_by if self.weighting == "triplets" else ()
+        counted = correlators.weighed_by if self.weighting == "triplets" else ()
         return tuple(x for x in counted if not (self.multiplicity and x.subevent == REFERENCE))
 
     @property
@@ -138,10 +138,10 @@ class Settings:
                 found += [(subevent, keyword, x) for keyword, x in settings.weights.items()]
         return [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
 
-    def ensemble_of(self, correlation: str) -> Ensemble | BinEnsemble:
+    def correlators_of(self, correlation: str) -> Correlators | BinCorrelators:
         asked = self.correlations[correlation]
         signed = asked.spectrum is not None and self.spectra[asked.spectrum].signed
-        return correlation_ensemble(asked, signed)
+        return correlators_of_correlation(asked, signed)
 
     @property
     def plans(self) -> dict[str, MethodPlan]:
@@ -153,7 +153,7 @@ class Settings:
         }
 
     @property
-    def stages(self) -> list[tuple[str, Stage]]:
+    def stages(self) -> list[tuple[str, CumulantFamilies]]:
         """Those of all methods, each with its method's name, in the order of the names."""
         plans = self.plans
         return [(name, stage) for name in sorted(plans) for stage in plans[name].stages]
@@ -175,7 +175,7 @@ class Settings:
 
     @property
     def highest_order(self) -> int:
-        return int(self.ensemble.series.orders[-1])
+        return int(self.correlators.series.orders[-1])
 
     @property
     def fewest_particles(self) -> tuple[int, ...]:
@@ -215,7 +215,7 @@ class Settings:
             return ArrayLayout(shape, float, spectrum=spectrum, owner=owner)
 
         def trends(cumulants: int) -> ArrayLayout:
-            return ArrayLayout((*groups, cumulants, len(layout.TREND_COLUMNS)), float)
+            return ArrayLayout((*groups, cumulants, len(layout.PARTNER_DRIFT_COLUMNS)), float)
 
         def add_yields(name: str, spectrum: str, owner: str) -> None:
             if self.has_yields:
@@ -226,7 +226,7 @@ class Settings:
             "totals": ArrayLayout((len(layout.TOTALS),), int, by_class=False),
             "skipped": ArrayLayout((self.classes, len(self.skip_reasons)), int),
             "events": ArrayLayout((*groups, len(layout.EVENT_COLUMNS)), float),
-            "moments": ArrayLayout((*groups, len(self.ensemble.series.indices)), complex),
+            "moments": ArrayLayout((*groups, len(self.correlators.series.indices)), complex),
             "response": ArrayLayout((*groups, responses), complex),
         }
         arrays["repeated_particles"] = ArrayLayout((1,), int, by_class=False, since=8)
@@ -240,11 +240,11 @@ class Settings:
             arrays["grid"] = ArrayLayout((*groups, radii, len(layout.GRID_POINTS)), float)
         for name, spectrum in self.spectra.items():
             owner = f"the spectrum {name!r}"
-            arrays[f"bins:{name}"] = binned(name, owner, spectrum.ensemble.width)
+            arrays[f"bins:{name}"] = binned(name, owner, spectrum.correlators.width)
             add_yields(f"yields:{name}", name, owner)
             if self.calibrated:
                 arrays[f"bin_drift:{name}"] = binned(name, owner, len(layout.BIN_DRIFT_COLUMNS))
-            if higher := spectrum.higher_ensemble:
+            if higher := spectrum.higher_correlators:
                 arrays[f"higher_bins:{name}"] = binned(name, owner, higher.width)
                 if self.calibrated:
                     arrays[f"higher_trends:{name}"] = trends(len(higher.cumulants))
@@ -257,17 +257,19 @@ class Settings:
         for name, asked in self.correlations.items():
             owner, tally = f"the correlation {name!r}", (*groups, len(self.correlation_events))
             arrays[f"correlation_events:{name}"] = ArrayLayout(tally, int, owner=owner)
-            if isinstance(ensemble := self.ensemble_of(name), Ensemble):
-                shape = (*groups, len(ensemble.series.indices))
+            if isinstance(correlators := self.correlators_of(name), Correlators):
+                shape = (*groups, len(correlators.series.indices))
                 arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
             else:
-                arrays[f"correlation:{name}"] = binned(str(asked.spectrum), owner, ensemble.width)
+                arrays[f"correlation:{name}"] = binned(
+                    str(asked.spectrum), owner, correlators.width
+                )
                 add_yields(f"correlation_yields:{name}", str(asked.spectrum), owner)
                 if self.calibrated and asked.partners:
                     arrays[f"trends:{name}"] = trends(1)
         for name, stage in self.stages:
             parts = {
-                "": (len(stage.ensemble.series.indices), complex),
+                "": (len(stage.correlators.series.indices), complex),
                 "_events": (len(self.correlation_events), int),
                 "_singles": (stage.single_particle_columns, complex),
             }
@@ -378,13 +380,13 @@ def _flow_orders(further: tuple[Index, ...], harmonic: int) -> list[int]:
 
 
 @cache
-def _reference_ensemble(further: tuple[Index, ...]) -> Ensemble:
+def _reference_correlators(further: tuple[Index, ...]) -> Correlators:
     """The reference particles' own cumulants, for which events count with their triplets."""
     # An uneven detector mixes c1{k} and c2{k}, so either one needs the other.
     orders = sorted({*_flow_orders(further, 1), *_flow_orders(further, 2)})
     indices = (*DEFAULT_CUMULANTS, *further, *(pure_index(n, k) for n in (1, 2) for k in orders))
     correlations = tuple(reference_slots(harmonics_of(index)) for index in indices)
-    return Ensemble(correlations, weighed_by=reference_slots(harmonics_of(C3)))
+    return Correlators(correlations, weighed_by=reference_slots(harmonics_of(C3)))
 
 
 def further_cumulants(indices: list[Index]) -> tuple[Index, ...]:

@@ -14,7 +14,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 #: By keyword: one text, or several where sums of different code were merged.
-Sources = dict[str, tuple[str, ...]]
+SourceTexts = dict[str, tuple[str, ...]]
 
 _MOST_TEXTS = 4
 _MOST_NUMBERS = 20
@@ -36,7 +36,7 @@ def with_numbers(source: str, function: Any) -> str:
     return f"{source}\n# where {', '.join(numbers)}" if numbers else source
 
 
-def merged_sources(first: Mapping[str, Any], second: Mapping[str, Any]) -> Sources:
+def merged_sources(first: Mapping[str, Any], second: Mapping[str, Any]) -> SourceTexts:
     return {
         key: tuple(sorted({*first.get(key, ()), *second.get(key, ())})[:_MOST_TEXTS])
         for key in {**first, **second}

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..estimates.slope_fit import quality_text
 from ..files.atomic import FilePath
-from ..result.quantities import Group, groups_of
+from ..result.quantities import Listing, listings_of
 from ..runners.outputs import budget_in, finished_outputs
 from ..variations.variations import variations_in
 from .names import bins_of, in_ascii, safe_name
@@ -31,8 +31,8 @@ def _as_label(category: Any) -> str:
     return re.sub(rf"^({_NUMBER})\s*-\s*({_NUMBER})$", r"\1 to \2", str(category))
 
 
-def _hepdata_variables(library: Any, output: Any, group: Group) -> Iterator[Any]:
-    independent = [(axis.name, not axis.is_category, x) for axis, x in bins_of(group.axes)]
+def _hepdata_variables(library: Any, output: Any, listing: Listing) -> Iterator[Any]:
+    independent = [(axis.name, not axis.is_category, x) for axis, x in bins_of(listing.axes)]
     for name, is_binned, entries in independent or [("centrality", False, ["all"])]:
         if entries[0] == (-np.inf, np.inf):
             # A bin needs one finite edge.
@@ -41,7 +41,7 @@ def _hepdata_variables(library: Any, output: Any, group: Group) -> Iterator[Any]
         variable.digits = 17
         variable.values = entries if is_binned else list(map(_as_label, entries))
         yield variable
-    for quantity, estimate in group.estimates.items():
+    for quantity, estimate in listing.estimates.items():
         columns = (
             np.ravel(getattr(estimate, x)).tolist() for x in ("valid", "value", "low", "high")
         )
@@ -53,15 +53,15 @@ def _hepdata_variables(library: Any, output: Any, group: Group) -> Iterator[Any]
         errors = library.Uncertainty("stat", is_symmetric=False)
         errors.values = [(low - x, high - x) if valid else (0, 0) for valid, x, low, high in rows]
         variable.add_uncertainty(errors)
-        budget = budget_in(output, group, quantity)
+        budget = budget_in(output, listing, quantity)
         for source, sizes in budget.sources.items() if budget else ():
             errors = library.Uncertainty(f"sys,{source}", is_symmetric=True)
             errors.values = [None if np.isnan(x) else x for x in np.ravel(sizes).tolist()]
             variable.add_uncertainty(errors)
-        if quantity in group.labels:
-            variable.add_qualifier("quantity", in_ascii(group.labels[quantity]))
+        if quantity in listing.labels:
+            variable.add_qualifier("quantity", in_ascii(listing.labels[quantity]))
         yield variable
-        if fit := group.fits.get(quantity):
+        if fit := listing.fits.get(quantity):
             quality = library.Variable(
                 f"chi2/ndof of {quantity}", is_independent=False, is_binned=False
             )
@@ -84,17 +84,17 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
     submission, taken = hepdata_lib.Submission(), {"submission"}
     submission.comment = comment or "Directed flow by the method of Phys. Rev. C 66, 014905."
     for dataset, output in finished_outputs(out):
-        for group in groups_of(output["result"]):
-            subject = "integrated flow <w v>" if group.spectrum is None else group.spectrum
-            name = f"{dataset} {group.spectrum or 'integrated'}"
-            if group.fits:
-                name, subject = f"{name} slopes", f"slopes of {subject}, with {group.range_text}"
+        for listing in listings_of(output["result"]):
+            subject = "integrated flow <w v>" if listing.spectrum is None else listing.spectrum
+            name = f"{dataset} {listing.spectrum or 'integrated'}"
+            if listing.fits:
+                name, subject = f"{name} slopes", f"slopes of {subject}, with {listing.range_text}"
             table = hepdata_lib.Table(safe_name(name, taken))
             errors = _BOTH_ERRORS if variations_in(output) else "Errors are statistical, at 68%."
             table.description = f"{dataset}: {subject}. {errors}"
             table.location = "coffea-dirflow"
             table.keywords["observables"] = ["V1", "V2"]
-            for variable in _hepdata_variables(hepdata_lib, output, group):
+            for variable in _hepdata_variables(hepdata_lib, output, listing):
                 table.add_variable(variable)
             submission.add_table(table)
 

@@ -10,7 +10,7 @@ import uproot
 
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
-from ..result.quantities import Group, groups_of
+from ..result.quantities import Listing, listings_of
 from ..result.spectrum_result import histogram_of
 from ..runners.outputs import budget_in, finished_outputs
 from .names import in_ascii, safe_name
@@ -70,30 +70,30 @@ def to_root(out: Any, path: FilePath) -> None:
             for name in sorted(taken & set(output)):
                 _write_histogram(file, f"{top}/{name}", output[name], f"{dataset}: {name}")
             folders: dict[str | None, tuple[str, set[str]]] = {None: (top, taken)}
-            for group in groups_of(output["result"]):
-                if group.spectrum not in folders:
-                    folders[group.spectrum] = (
-                        f"{top}/{safe_name(str(group.spectrum), taken)}",
+            for listing in listings_of(output["result"]):
+                if listing.spectrum not in folders:
+                    folders[listing.spectrum] = (
+                        f"{top}/{safe_name(str(listing.spectrum), taken)}",
                         set(),
                     )
-                folder, in_folder = folders[group.spectrum]
-                for quantity, estimate in group.estimates.items():
+                folder, in_folder = folders[listing.spectrum]
+                for quantity, estimate in listing.estimates.items():
                     key = f"{folder}/{safe_name(quantity, in_folder)}"
-                    label = in_ascii(group.labels.get(quantity, quantity))
-                    title = ": ".join(filter(None, (dataset, group.spectrum, label)))
-                    histogram = histogram_of(estimate, group.axes, quantity)
+                    label = in_ascii(listing.labels.get(quantity, quantity))
+                    title = ": ".join(filter(None, (dataset, listing.spectrum, label)))
+                    histogram = histogram_of(estimate, listing.axes, quantity)
                     _write_histogram(file, key, histogram, title)
-                    companions = _companions(group, quantity)
-                    if budget := budget_in(output, group, quantity):
+                    companions = _companions(listing, quantity)
+                    if budget := budget_in(output, listing, quantity):
                         companions["syst"] = budget.total, "systematic error"
                     for suffix, (values, what) in companions.items():
                         histogram.view().value, histogram.view().variance = values, 0
                         _write_histogram(file, f"{key}_{suffix}", histogram, f"{title}, {what}")
 
 
-def _companions(group: Group, quantity: str) -> dict[str, tuple[Any, str]]:
+def _companions(listing: Listing, quantity: str) -> dict[str, tuple[Any, str]]:
     """By the suffix of their keys: further numbers of a quantity, and what they are."""
-    if fit := group.fits.get(quantity):
+    if fit := listing.fits.get(quantity):
         return {"chi2": (fit.chi2, "chi2"), "ndof": (fit.ndof, "degrees of freedom")}
-    ends = ("low", "high") if group.spectrum is None else ()
-    return {end: (getattr(group.estimates[quantity], end), f"{end} end") for end in ends}
+    ends = ("low", "high") if listing.spectrum is None else ()
+    return {end: (getattr(listing.estimates[quantity], end), f"{end} end") for end in ends}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.atomic import FilePath, replacing
-from ..result.quantities import Group, groups_of
+from ..result.quantities import Listing, listings_of
 from ..runners.outputs import budget_in, finished_outputs
 from ..variations.budget import Budget, named_differences
 from .names import bins_of
@@ -36,29 +36,35 @@ def to_dataframe(out: Any) -> pd.DataFrame:
     frames = []
     last: dict[str, None] = {}
     for dataset, output in finished_outputs(out):
-        for group in groups_of(output["result"]):
+        for listing in listings_of(output["result"]):
             bins: dict[str, Any] = {}
-            for axis, entries in bins_of(group.axes):
+            for axis, entries in bins_of(listing.axes):
                 if axis.is_category:
                     bins[f"{axis.name}_bin"] = entries
                 else:
                     bins[f"{axis.name}_low"], bins[f"{axis.name}_high"] = np.transpose(entries)
-            for name, ends in group.ranges.items():
+            for name, ends in listing.ranges.items():
                 bins[f"{name}_low"], bins[f"{name}_high"] = ends
-            for quantity in group.estimates:
-                names = {"dataset": dataset, "spectrum": group.spectrum or "", "quantity": quantity}
-                values = _values(group, quantity) | _systematics(budget_in(output, group, quantity))
+            for quantity in listing.estimates:
+                names = {
+                    "dataset": dataset,
+                    "spectrum": listing.spectrum or "",
+                    "quantity": quantity,
+                }
+                values = _values(listing, quantity) | _systematics(
+                    budget_in(output, listing, quantity)
+                )
                 last |= dict.fromkeys(values)
                 frames.append(pd.DataFrame(names | bins | values))
     table = pd.concat(frames, ignore_index=True)
     return table[[*(name for name in table if name not in last), *last]]
 
 
-def _values(group: Group, quantity: str) -> dict[str, Any]:
-    values: dict[str, Any] = {x: np.ravel(getattr(group.estimates[quantity], x)) for x in _FIELDS}
-    values |= {"count": np.ravel(group.counts[quantity])}
-    values |= {"label": group.labels.get(quantity, quantity)}
-    if fit := group.fits.get(quantity):
+def _values(listing: Listing, quantity: str) -> dict[str, Any]:
+    values: dict[str, Any] = {x: np.ravel(getattr(listing.estimates[quantity], x)) for x in _FIELDS}
+    values |= {"count": np.ravel(listing.counts[quantity])}
+    values |= {"label": listing.labels.get(quantity, quantity)}
+    if fit := listing.fits.get(quantity):
         values |= {name: np.ravel(getattr(fit, name)) for name in _OF_FITS}
     return values
 

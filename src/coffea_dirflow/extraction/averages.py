@@ -11,9 +11,9 @@ from ..definitions.correlators import (
     COUNT_COLUMN,
     VARIANCE_COLUMN,
     WEIGHT_COLUMN,
-    BinEnsemble,
+    BinCorrelators,
     BinMoment,
-    Ensemble,
+    Correlators,
     Slots,
     conjugated,
     reference_slots,
@@ -62,15 +62,15 @@ def _why_empty(sums: FlowSums, number: int) -> str:
 
 
 class EventAverages:
-    """The moments and cumulants of one `Ensemble`, shaped (replica, class)."""
+    """The moments and cumulants of one `Correlators`, shaped (replica, class)."""
 
-    def __init__(self, ensemble: Ensemble, sums: np.ndarray, events: np.ndarray) -> None:
-        self._ensemble = ensemble
+    def __init__(self, correlators: Correlators, sums: np.ndarray, events: np.ndarray) -> None:
+        self._correlators = correlators
         replicas = replicate(sums)
         #: ΣW, which is the moment of no slots; NaN without events.
         self.weight = np.where(replicate(events) > 0, replicas[..., 0].real, np.nan)
         self._moments = replicas / self.weight[..., None]
-        self._cumulants = ensemble.series.log(self._moments)
+        self._cumulants = correlators.series.log(self._moments)
 
     def moment(self, slots: Slots) -> np.ndarray:
         return self._coefficient(self._moments, slots)
@@ -82,13 +82,13 @@ class EventAverages:
         return self._position(slots) is not None or self._position(conjugated(slots)) is not None
 
     def _position(self, slots: Slots) -> int | None:
-        index = self._ensemble.index(slots)
-        return self._ensemble.series.position.get(index) if sum(index) == len(slots) else None
+        index = self._correlators.index(slots)
+        return self._correlators.series.position.get(index) if sum(index) == len(slots) else None
 
     def _coefficient(self, values: np.ndarray, slots: Slots) -> np.ndarray:
         if (position := self._position(slots)) is not None:
             return values[..., position]
-        series, index = self._ensemble.series, self._ensemble.index(conjugated(slots))
+        series, index = self._correlators.series, self._correlators.index(conjugated(slots))
         return values[..., series.position[index]].conj()
 
 
@@ -97,7 +97,9 @@ class ReferenceAverages:
 
     def __init__(self, sums: FlowSums) -> None:
         self.settings = settings = sums.definition
-        self._averages = EventAverages(settings.ensemble, sums.arrays["moments"], sums.event_counts)
+        self._averages = EventAverages(
+            settings.correlators, sums.arrays["moments"], sums.event_counts
+        )
         columns = np.moveaxis(replicate(sums.arrays["events"]), -1, 0)
         events = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
         weight = self._averages.weight
@@ -168,10 +170,10 @@ def corrected_yields(sums: FlowSums, array: str, counts: np.ndarray) -> np.ndarr
 
 
 class BinAverages:
-    """The moments and cumulants of one `BinEnsemble`, shaped (replica, class, flat bin)."""
+    """The moments and cumulants of one `BinCorrelators`, shaped (replica, class, flat bin)."""
 
-    def __init__(self, ensemble: BinEnsemble, sums: np.ndarray) -> None:
-        self._ensemble = ensemble
+    def __init__(self, correlators: BinCorrelators, sums: np.ndarray) -> None:
+        self._correlators = correlators
         self._sums = sums = sums.reshape(*sums.shape[:2], -1, sums.shape[-1])
         count = replicate(sums[..., COUNT_COLUMN])
         self.counts = count[0].astype(np.int64)
@@ -183,14 +185,17 @@ class BinAverages:
         self._averages: dict[BinMoment, np.ndarray] = {}
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> np.ndarray:
-        """As `BinEnsemble.moment` names it. Of a cumulant's highest, this is the real part."""
-        return self._average(self._ensemble.moment(harmonic, partners, signs))
+        """As `BinCorrelators.moment` names it. Of a cumulant's highest, this is the real part."""
+        return self._average(self._correlators.moment(harmonic, partners, signs))
 
     def _average(self, moment: BinMoment) -> np.ndarray:
-        if moment not in self._ensemble.columns and moment.conjugate in self._ensemble.columns:
+        if (
+            moment not in self._correlators.columns
+            and moment.conjugate in self._correlators.columns
+        ):
             return self._average(moment.conjugate).conj()
         if moment not in self._averages:
-            columns = self._ensemble.columns[moment]
+            columns = self._correlators.columns[moment]
             parts = np.ascontiguousarray(self._sums[..., columns.start : columns.stop])
             replicas = replicate(parts.view(complex if len(columns) == 2 else float)[..., 0])
             replicas *= 1 / self._weight
@@ -199,10 +204,10 @@ class BinAverages:
 
     def cumulant(self, harmonic: int, partners: Slots) -> np.ndarray:
         """The real part of the joint cumulant of the particle of interest and its partners."""
-        ensemble = self._ensemble.partners
-        series = series_below((1, *ensemble.index(partners)))
+        correlators = self._correlators.partners
+        series = series_below((1, *correlators.index(partners)))
         moments = [
-            self.moment(own * harmonic, ensemble.slots_of(tuple(others)))
+            self.moment(own * harmonic, correlators.slots_of(tuple(others)))
             for own, *others in series.indices
         ]
         # Each coefficient lies in one piece of memory, though its axis is the last.
@@ -211,4 +216,6 @@ class BinAverages:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A spectrum pickled in format 1 has the default columns, of which a sign adds some.
         signed = state["_sums"].shape[-1] > layout.default_bins(signed=False).width
-        self.__dict__.update({"_ensemble": layout.default_bins(signed)} | state, _averages={})
+        # Up to format 7, the correlators had another name.
+        correlators = state.pop("_ensemble", layout.default_bins(signed))
+        self.__dict__.update({"_correlators": correlators} | state, _averages={})

@@ -18,7 +18,7 @@ def _or_zero(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, 0)
 
 
-def _fit_to_trends(covariances: np.ndarray, reference: ReferenceAverages) -> np.ndarray:
+def _fit_to_drifts(covariances: np.ndarray, reference: ReferenceAverages) -> np.ndarray:
     """By least squares, whatever the scale of w1. Both are shaped (class, bin, trend)."""
     first, mixed, second = (reference.calibrated[x][0] for x in ("|δ_1|²", "Re δ_1 ε*", "|ε|²"))
     products = np.transpose([[first, mixed], [mixed, second]])
@@ -41,16 +41,16 @@ class BinDrift:
 
         mean, totals = bins.moment(1)[0, ..., None], columns.sum(axis=1)
         joint, real, imag = (totals[..., k::3] / totals[..., 2:3] for k in (3, 4, 5))
-        self._fit = _fit_to_trends(joint - (mean * (real - 1j * imag)).real, reference)
+        self._fit = _fit_to_drifts(joint - (mean * (real - 1j * imag)).real, reference)
 
-    def cancelled_noise(self, harmonic: int, trends: np.ndarray) -> np.ndarray:
+    def cancelled_noise(self, harmonic: int, partner_drift: np.ndarray) -> np.ndarray:
         """The part of a cumulant that is a bin's change times the mean of its partners.
 
         The calibration makes that mean vanish in each stratum, but not in a replica, whose spread
-        would overstate the error. ``trends`` holds the cumulant's `layout.TREND_COLUMNS`.
+        would overstate the error. ``partner_drift`` holds the cumulant's `layout.TREND_COLUMNS`.
         """
-        replicas = replicate(trends)
-        with_trends = _or_zero(replicas[..., 1:] / replicas[..., :1])
+        replicas = replicate(partner_drift)
+        with_drifts = _or_zero(replicas[..., 1:] / replicas[..., :1])
         if abs(harmonic) == 1:
-            return np.einsum("cbt,rct->rcb", self._fit, with_trends)
-        return (self.multiple[0] - 1) * with_trends[..., :1]
+            return np.einsum("cbt,rct->rcb", self._fit, with_drifts)
+        return (self.multiple[0] - 1) * with_drifts[..., :1]

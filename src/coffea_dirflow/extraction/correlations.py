@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.correlators import BinEnsemble
+from ..definitions.correlators import BinCorrelators
 from ..sums.flow_sums import FlowSums
 from .averages import NO_WEIGHT, BinAverages, EventAverages, ReferenceAverages, corrected_yields
 from .differential import DifferentialFlow
@@ -55,11 +55,11 @@ def measure_correlation(
 ) -> MeasuredCorrelation:
     """The correlator is ⟨Π w cos(Σ nφ)⟩; the cumulant is that less all products of lower ones."""
     settings, array = sums.definition, sums.arrays[f"correlation:{name}"]
-    ensemble, partners = settings.ensemble_of(name), settings.correlations[name].partners
+    correlators, partners = settings.correlators_of(name), settings.correlations[name].partners
     events = EventTally(sums.arrays[f"correlation_events:{name}"])
     used, reason = events.used, events.reason(reference)
-    if isinstance(ensemble, BinEnsemble):
-        bins, ((harmonic, _),) = BinAverages(ensemble, array), ensemble.cumulants
+    if isinstance(correlators, BinCorrelators):
+        bins, ((harmonic, _),) = BinAverages(correlators, array), correlators.cumulants
         noise: np.ndarray | int = 0
         if partners and (drift := spectra[str(settings.correlations[name].spectrum)].drift):
             noise = drift.cancelled_noise(harmonic, sums.arrays[f"trends:{name}"][:, :, 0])
@@ -67,7 +67,7 @@ def measure_correlation(
         reason = first_reason(reason[:, None], bins.reason)
         counts, filled = bins.counts, bins.filled_subsamples
     else:
-        averages = EventAverages(ensemble, array, used)
+        averages = EventAverages(correlators, array, used)
         replicas = averages.cumulant(partners), averages.moment(partners)
         reason = first_reason(reason, reason_where(averages.weight[0] == 0, NO_WEIGHT))
         counts, filled = used.sum(axis=1), np.count_nonzero(used, axis=1)

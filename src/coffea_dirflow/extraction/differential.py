@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.correlators import REFERENCE, BinCumulant, BinEnsemble, reference_slots
+from ..definitions.correlators import REFERENCE, BinCorrelators, BinCumulant, reference_slots
 from ..definitions.layout import BIN_CUMULANTS, HIGHER_BIN_CUMULANTS
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
@@ -60,13 +60,13 @@ class DifferentialFlow:
         self._integrated = integrated
         reference = integrated.averages
         settings, spectrum = sums.definition, sums.definition.spectra[name]
-        self.averages = bins = BinAverages(spectrum.ensemble, sums.arrays[f"bins:{name}"])
+        self.averages = bins = BinAverages(spectrum.correlators, sums.arrays[f"bins:{name}"])
         self.yields = corrected_yields(sums, f"yields:{name}", bins.counts)
         self.reason = first_reason(reference.reason[:, None], bins.reason)
         self.drift: BinDrift | None = None
         if settings.calibrated:
             self.drift = BinDrift(sums.arrays[f"bin_drift:{name}"], bins, reference)
-        exact = self.denoised(bins, spectrum.ensemble, sums.arrays.get("trends"))
+        exact = self.denoised(bins, spectrum.correlators, sums.arrays.get("trends"))
         #: From the series, also where a grid gives d{3}.
         self.exact = {key: exact[_CUMULANTS[key]] for key in BIN_CUMULANTS}
         self.grid = grid_d3(sums, name, reference, bins) if settings.r0 else None
@@ -88,14 +88,14 @@ class DifferentialFlow:
             bins,
             integrated.detector,
             integrated.applied,
-            integrated.states.drifts * integrated.extraction.correct_acceptance,
+            integrated.conditions.drifts * integrated.extraction.correct_acceptance,
             self.drift.multiple if self.drift else 0,
-            settings.yields_in(spectrum.ensemble),
-            settings.yields_in(settings.ensemble),
+            settings.yields_in(spectrum.correlators),
+            settings.yields_in(settings.correlators),
         )
         self._add_two_particle_flows()
         self._add_odd_flow("d{3}")
-        if higher := spectrum.higher_ensemble:
+        if higher := spectrum.higher_correlators:
             averages = BinAverages(higher, sums.arrays[f"higher_bins:{name}"])
             exact = self.denoised(averages, higher, sums.arrays.get(f"higher_trends:{name}"))
             for key in (x for x in HIGHER_BIN_CUMULANTS if _CUMULANTS[x] in exact):
@@ -104,13 +104,13 @@ class DifferentialFlow:
                 add(key)
 
     def denoised(
-        self, bins: BinAverages, ensemble: BinEnsemble, trends: Any
+        self, bins: BinAverages, correlators: BinCorrelators, partner_drift: Any
     ) -> dict[BinCumulant, np.ndarray]:
         """The cumulants of any ensemble in these bins, without the noise that strata cancel."""
-        found = {x: bins.cumulant(*x) for x in ensemble.cumulants}
-        for k, cumulant in enumerate(ensemble.cumulants):
+        found = {x: bins.cumulant(*x) for x in correlators.cumulants}
+        for k, cumulant in enumerate(correlators.cumulants):
             if self.drift:
-                found[cumulant] -= self.drift.cancelled_noise(cumulant[0], trends[:, :, k])
+                found[cumulant] -= self.drift.cancelled_noise(cumulant[0], partner_drift[:, :, k])
         return found
 
     def like_d3(self, replicas: np.ndarray) -> Quantity:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.correlators import Ensemble, Slots, reference_slots
+from ..definitions.correlators import Correlators, Slots, reference_slots
 from ..definitions.layout import CALIBRATED_COLUMNS
 from ..definitions.reference_indices import C3, harmonics_of, index_of, pure_index
 from ..definitions.series import Index
-from ..sums.calibration import Calibration, calibrated_ensembles, column, usable
+from ..sums.calibration import Calibration, calibrated_correlators, column, usable
 from ..sums.flow_sums import FlowSums
 from .integrated import IntegratedFlow, flow_point
 from .jackknife import Quantity
@@ -21,11 +21,11 @@ from .jackknife import Quantity
 #: The cumulants that a drift is reported for.
 WATCHED = {"c1{2}": pure_index(1, 2), "c2{2}": pure_index(2, 2), "c{3}": C3}
 #: These have a net harmonic, so they show the detector alone.
-TELLTALES = tuple(map(index_of, ((1, 1), (2, 2), (1, -2))))
+NON_ISOTROPIC = tuple(map(index_of, ((1, 1), (2, 2), (1, -2))))
 
 
 @dataclass(frozen=True)
-class Telltale:
+class NonIsotropicExcess:
     """How far a cumulant with a net harmonic is from what a steady detector would give."""
 
     sigmas: np.ndarray
@@ -37,10 +37,10 @@ class StrataCumulants:
     """Some cumulants of the strata in which a calibration can use the ensemble ``key``."""
 
     def __init__(self, calibration: Calibration, key: str, correlations: tuple[Slots, ...]) -> None:
-        self._ensemble = Ensemble(correlations, ())
-        sums, series = calibration.sums, self._ensemble.series
-        used, whole = usable(sums, key), calibrated_ensembles(calibration.definition)[key]
-        moments = sums[key][..., whole.positions_of(self._ensemble)]
+        self._correlators = Correlators(correlations, ())
+        sums, series = calibration.sums, self._correlators.series
+        used, whole = usable(sums, key), calibrated_correlators(calibration.definition)[key]
+        moments = sums[key][..., whole.positions_of(self._correlators)]
         weight = np.where(used, moments[..., 0].real, np.inf)
         moments /= weight[..., None]
         shares = np.where(used, weight, 0) / calibration.totals.weights[key]
@@ -50,7 +50,9 @@ class StrataCumulants:
 
         cumulants = series.log(moments)
         self._within, self._pooled = mean(cumulants), series.log(mean(moments))
-        self._calibrated = series.log(mean(series.exp(cumulants * ~self._ensemble.turning)))
+        self._calibrated = series.log(
+            mean(series.exp(cumulants * ~self._correlators.is_non_isotropic))
+        )
         events = sums[f"events:{key}"]
         # Only the reference has its ΣW² summed.
         squares = column(sums, "W²") / weight**2 if key == "moments" else used / np.fmax(events, 1)
@@ -60,7 +62,7 @@ class StrataCumulants:
         self.sparse = np.sum(events, axis=0, where=~used) / events.sum(axis=0)
 
     def _position(self, slots: Slots) -> int:
-        return self._ensemble.series.position[self._ensemble.index(slots)]
+        return self._correlators.series.position[self._correlators.index(slots)]
 
     def within(self, slots: Slots) -> np.ndarray:
         return self._within[:, self._position(slots)]
@@ -80,7 +82,7 @@ def _slots(index: Index) -> Slots:
 class Drift:
     def __init__(self, sums: FlowSums, flow: IntegratedFlow) -> None:
         self._flow, calibration = flow, sums.calibration
-        wanted = tuple(map(_slots, (*WATCHED.values(), *TELLTALES)))
+        wanted = tuple(map(_slots, (*WATCHED.values(), *NON_ISOTROPIC)))
         self.strata = (
             None if calibration is None else StrataCumulants(calibration, "moments", wanted)
         )
@@ -97,7 +99,7 @@ class Drift:
         self.foreign = np.zeros(sums.definition.classes, bool)
         if self.strata:
             self._compare_strata(sums, self.strata)
-        self.telltales = self._telltales()
+        self.excesses = self._excesses()
 
     def _compare_strata(self, sums: FlowSums, strata: StrataCumulants) -> None:
         biases = self._bias_of_one_event(strata)
@@ -128,7 +130,7 @@ class Drift:
         noise = (2 * c2 * w1 / np.sqrt(w2) + 4 * c1 * np.sqrt(w2)) / m
         return {"c1{2}": c1 + w1 / m, "c2{2}": c2 + w2 / m, "c{3}": 3 * c3 + noise}
 
-    def _telltales(self) -> list[Telltale]:
+    def _excesses(self) -> list[NonIsotropicExcess]:
         """The sign of v2 enters the prediction, so a wrong one must not pass for a drift."""
         flow, averages = self._flow, self._flow.averages
         detector, found = flow.measured_detector, []
@@ -136,7 +138,7 @@ class Drift:
         points = [
             flow_point(flow.solve_even(2, detector, sign).unknowns, 2, sign) for sign in (1, -1)
         ]
-        for index in TELLTALES:
+        for index in NON_ISOTROPIC:
             measured = averages.complex_cumulant(index)
             if self.strata and averages.settings.calibrated:
                 measured = measured + self.strata.within(_slots(index))
@@ -147,5 +149,7 @@ class Drift:
             formula = np.sqrt(2) * flow.sample_for(pure_index(1, 2)).error(index)
             sigmas = np.abs(misses[:, 0]) / np.fmax(np.hypot(*scatter), formula)
             scale = np.sqrt(np.prod([pairs[abs(n)] for n in harmonics_of(index)], axis=0))
-            found.append(Telltale(sigmas.min(axis=0), np.abs(misses[:, 0]).min(axis=0) / scale))
+            found.append(
+                NonIsotropicExcess(sigmas.min(axis=0), np.abs(misses[:, 0]).min(axis=0) / scale)
+            )
         return found

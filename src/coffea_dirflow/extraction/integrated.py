@@ -19,7 +19,7 @@ from ..definitions.reference_indices import (
 )
 from ..definitions.series import Index
 from ..sums.flow_sums import FlowSums
-from .acceptance.conditions import States
+from .acceptance.conditions import Conditions
 from .acceptance.detector_model import Detector
 from .acceptance.response import Response, subevent_response
 from .acceptance.solver import Solution, solve
@@ -112,11 +112,11 @@ class IntegratedFlow:
         settings = averages.settings
         self.grid = grid_c3(sums, averages) if settings.r0 else None
         calibration = sums.calibration if settings.calibrated else None
-        fixed = States.of_fixed_detector(settings.classes)
-        self.states = fixed if calibration is None else States.of_strata(calibration)
-        in_states = averages.single_particle[:, :, None] + self.states.offsets
-        shares = np.broadcast_to(self.states.shares, in_states.shape[:-1])
-        self.measured_detector = Detector({REFERENCE: subevent_response(in_states)}, shares)
+        fixed = Conditions.of_fixed_detector(settings.classes)
+        self.conditions = fixed if calibration is None else Conditions.of_strata(calibration)
+        in_conditions = averages.single_particle[:, :, None] + self.conditions.offsets
+        shares = np.broadcast_to(self.conditions.shares, in_conditions.shape[:-1])
+        self.measured_detector = Detector({REFERENCE: subevent_response(in_conditions)}, shares)
         #: What flow is corrected for: the measured detector, or on request a uniform one.
         self.detector = self.measured_detector.mapped(self.applied)
 
@@ -147,7 +147,7 @@ class IntegratedFlow:
         """A complex cumulant of the reference particles, if they have this flow."""
         settings, slots = self.averages.settings, reference_slots(harmonics_of(index))
         return detector.cumulant(
-            slots, settings.yields_in(settings.ensemble), {REFERENCE: (v1, v2)}
+            slots, settings.yields_in(settings.correlators), {REFERENCE: (v1, v2)}
         )
 
     def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:

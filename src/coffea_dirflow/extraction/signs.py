@@ -49,5 +49,5 @@ def _true_sign(sums: FlowSums, method: str, harmonic: int) -> np.ndarray:
     stage = plan.stages[-1]
     (slots,) = (x for probe, x in plan.reference_cumulants.items() if probe.harmonic == harmonic)
     used = sums.arrays[f"{stage.prefix}_events:{method}"][..., 0]
-    averages = EventAverages(stage.ensemble, sums.arrays[f"{stage.prefix}:{method}"], used)
+    averages = EventAverages(stage.correlators, sums.arrays[f"{stage.prefix}:{method}"], used)
     return np.where(averages.cumulant(slots)[0].real < 0, -1, 1)

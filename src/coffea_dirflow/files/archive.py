@@ -12,7 +12,7 @@ from typing import Any
 from ..definitions.version import FORMAT_VERSION, __version__, require_readable
 from .atomic import FilePath, replacing
 from .encoding import Reader, Writer
-from .limits import BeyondLimits, Budget, too_deep
+from .limits import BeyondLimits, MemoryAllowance, too_deep
 
 _MANIFEST = "dirflow.json"
 _FORMAT = "coffea-dirflow"
@@ -42,7 +42,7 @@ def load(path: FilePath, *, max_bytes: float | None = None) -> Any:
     A file that would take more than ``max_bytes``, by default half of this machine's memory, is
     refused before it does.
     """
-    budget = Budget(max_bytes)
+    allowance = MemoryAllowance(max_bytes)
     with open(path, "rb") as file:
         magic = file.read(4)
         foreign = f"{os.fspath(path)} is not a file written by dirflow.save or dirflow run"
@@ -52,18 +52,18 @@ def load(path: FilePath, *, max_bytes: float | None = None) -> Any:
             raise ValueError(f"{foreign}: give the path of such an output")
         with _refusing_damage(path):
             archive = zipfile.ZipFile(file)
-            manifest = _manifest(archive, budget) if _MANIFEST in archive.namelist() else {}
+            manifest = _manifest(archive, allowance) if _MANIFEST in archive.namelist() else {}
             version = int(manifest.get("version", 0))
         if manifest.get("format") != _FORMAT:
             raise ValueError(f"{foreign}: it is another kind of zip archive")
         require_readable(version, os.fspath(path))
         with _refusing_damage(path):
-            return Reader(archive, budget, version).decode(manifest["content"])
+            return Reader(archive, allowance, version).decode(manifest["content"])
 
 
-def _manifest(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Any]:
+def _manifest(archive: zipfile.ZipFile, allowance: MemoryAllowance) -> dict[str, Any]:
     size = archive.getinfo(_MANIFEST).file_size
-    budget.spend(size * _BYTES_PER_CHARACTER, "its manifest")
+    allowance.spend(size * _BYTES_PER_CHARACTER, "its manifest")
     with archive.open(_MANIFEST) as member:
         try:
             return dict(json.loads(member.read(size + 1)))

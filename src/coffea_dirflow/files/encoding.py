@@ -23,7 +23,7 @@ from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
 from ..sums.upgrade import by_layout_names, with_later_arrays
 from ..variations.variations import Variations
-from .limits import DEEPEST_NESTING, Budget, checked_settings, too_deep
+from .limits import DEEPEST_NESTING, MemoryAllowance, checked_settings, too_deep
 
 _SEQUENCES = {"list": list, "tuple": tuple, "set": set}
 _HEADER_READERS = {
@@ -120,8 +120,8 @@ class Writer:
 
 
 class Reader:
-    def __init__(self, archive: zipfile.ZipFile, budget: Budget, version: int) -> None:
-        self._archive, self._budget, self._version = archive, budget, version
+    def __init__(self, archive: zipfile.ZipFile, allowance: MemoryAllowance, version: int) -> None:
+        self._archive, self._allowance, self._version = archive, allowance, version
         self._arrays: dict[str, np.ndarray] = {}
         self._calibrations: dict[str, Calibration] = {}
         self._all_sums: dict[str, FlowSums] = {}
@@ -152,7 +152,7 @@ class Reader:
                 return EventsRead(map(Span._make, node["spans"]))
             case "hist":
                 uhi = inner(node["uhi"])
-                self._budget.spend(_bytes_of(uhi), "a histogram")
+                self._allowance.spend(_bytes_of(uhi), "a histogram")
                 return hist.serialization.from_uhi(uhi)
             case "array":
                 return self._array(node["member"])
@@ -202,7 +202,7 @@ class Reader:
                 f"{name} is {dtype} {found}, but its settings need {np.dtype(kind)} {shape}"
             )
         if known is None:
-            self._budget.spend(prod(found) * dtype.itemsize, f"the array {name} of {found}")
+            self._allowance.spend(prod(found) * dtype.itemsize, f"the array {name} of {found}")
             with self._archive.open(name) as member:
                 self._arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
                 # The checksum is verified at the end of the member.

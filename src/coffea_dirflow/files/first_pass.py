@@ -57,7 +57,7 @@ def opened(first_pass: Any) -> Any:
     return out
 
 
-class CalibrationSource(Digested):
+class SharedCalibration(Digested):
     """One calibration inside a processor. A large one pickles as the name of a file."""
 
     def __init__(self, calibration: Calibration) -> None:
@@ -98,7 +98,7 @@ class CalibrationSource(Digested):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"_calibration": None} if self._path else {})
 
-    def __deepcopy__(self, memo: Any) -> CalibrationSource:
+    def __deepcopy__(self, memo: Any) -> SharedCalibration:
         # A copy would not keep the temporary file alive.
         return self
 
@@ -109,7 +109,7 @@ def _remove(path: str, owner: int) -> None:
         Path(path).unlink(missing_ok=True)
 
 
-def calibration_sources(first_pass: Any, settings: Settings) -> dict[str | None, CalibrationSource]:
+def shared_calibrations(first_pass: Any, settings: Settings) -> dict[str | None, SharedCalibration]:
     """By dataset; under None if ``first_pass`` is that of one dataset, without its name."""
     out = opened(first_pass)
     by_dataset = out if isinstance(out, Mapping) and _own_calibration(out) is None else {None: out}
@@ -123,7 +123,7 @@ def calibration_sources(first_pass: Any, settings: Settings) -> dict[str | None,
                 f"the calibration was made with other settings: {differences}. Make a first pass "
                 "with this processor; only spectra, subsamples and the extraction may differ"
             )
-        sources[dataset] = CalibrationSource(calibration)
+        sources[dataset] = SharedCalibration(calibration)
     if not sources:
         found = f"the keys {list(out)}" if isinstance(out, Mapping) else f"a {type(out).__name__}"
         raise ValueError(

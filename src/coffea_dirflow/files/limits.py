@@ -26,7 +26,7 @@ def _half_of_memory() -> int:
         return _MEMORY_IF_UNKNOWN // 2
 
 
-class Budget:
+class MemoryAllowance:
     def __init__(self, max_bytes: float | None) -> None:
         self._limit = _half_of_memory() if max_bytes is None else max_bytes
         self._spent = 0

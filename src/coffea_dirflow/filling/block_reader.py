@@ -14,11 +14,11 @@ from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros, gather_events
 
 #: Some of a chunk's events: a range, or any in any order.
-Events = slice | np.ndarray
+BlockEvents = slice | np.ndarray
 _Value = TypeVar("_Value")
 
 
-class Window:
+class BlockReader:
     """On one collection. Each `move_to` outdates all the arrays that it has handed out."""
 
     def __init__(self, offsets: np.ndarray) -> None:
@@ -28,7 +28,7 @@ class Window:
         self._known: dict[Hashable, Any] = {}
         self._bytes: dict[int, np.ndarray] = {}
 
-    def move_to(self, events: Events) -> None:
+    def move_to(self, events: BlockEvents) -> None:
         self._starts = self.chunk_offsets[:-1][events]
         #: Those of the block.
         self.offsets = np.zeros(len(self._starts) + 1, np.int64)

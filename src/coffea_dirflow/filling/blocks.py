@@ -11,8 +11,8 @@ from ..columns.chunk import CollectionColumns
 from ..definitions.correlators import REFERENCE
 from ..definitions.fillers import is_filler
 from ..kernels import screening
-from .block_reader import Window
-from .joint_spectra import Stack
+from .block_reader import BlockReader
+from .joint_spectra import JointSpectra
 from .power_plan import ROWS_PER_SUBEVENT
 
 
@@ -29,25 +29,28 @@ class Block:
     """Its arrays are the window's work space: they last until the next `screen` of any block."""
 
     def __init__(
-        self, columns: CollectionColumns, window: Window, stacks: Sequence[Stack] = ()
+        self,
+        columns: CollectionColumns,
+        reader: BlockReader,
+        joint_spectra: Sequence[JointSpectra] = (),
     ) -> None:
-        self._columns, self.window, self._stacks = columns, window, stacks
+        self._columns, self.reader, self._joint_spectra = columns, reader, joint_spectra
         self.screened = {name: Screened() for name in columns.subevents}
         #: Where each subevent's three rows of `weights` start.
         self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(self.screened)}
 
     def screen(self) -> None:
-        window = self.window
-        self.offsets, self.phi = window.offsets, window.buffer("phi")
+        reader = self.reader
+        self.offsets, self.phi = reader.offsets, reader.buffer("phi")
         #: For the spectra: ω of the usable particles that they or the reference select, else 0.
-        self.omega = window.buffer("omega")
+        self.omega = reader.buffer("omega")
         #: ω, w1 and w2 of each subevent in turn, with 0 for the particles outside it.
-        self.weights = window.rows("weights", ROWS_PER_SUBEVENT * len(self.screened))
+        self.weights = reader.rows("weights", ROWS_PER_SUBEVENT * len(self.screened))
         for name in self.screened:
             if name == REFERENCE:
-                self._screen(name, self._stacks, self.omega)
+                self._screen(name, self._joint_spectra, self.omega)
             else:
-                self._screen(name, (), window.buffer("other omega"))
+                self._screen(name, (), reader.buffer("other omega"))
 
     def weights_of(self, subevent: str) -> tuple[np.ndarray, ...]:
         rows, size = self.weights[self.first_rows[subevent] :], len(self.phi)
@@ -57,24 +60,24 @@ class Block:
         """Turn each event by its angle, if given, and find `cos` and `sin`."""
 
         def find(name: str) -> list[np.ndarray]:
-            found = [self.window.buffer((name, part)) for part in ("cos", "sin")]
+            found = [self.reader.buffer((name, part)) for part in ("cos", "sin")]
             screening.sincos(self.phi, *found)
             return found
 
         if turns is None:
-            self.cos, self.sin = self.window.once("unturned", lambda: find("unturned"))
+            self.cos, self.sin = self.reader.once("unturned", lambda: find("unturned"))
         else:
             self.phi += np.repeat(self._columns.harmonic * turns, np.diff(self.offsets))
             self.cos, self.sin = find("turned")
 
-    def _screen(self, name: str, stacks: Sequence[Stack], omega: np.ndarray) -> None:
-        columns, subevent, part = self._columns, self._columns.subevents[name], self.window.part
+    def _screen(self, name: str, joint_spectra: Sequence[JointSpectra], omega: np.ndarray) -> None:
+        columns, subevent, part = self._columns, self._columns.subevents[name], self.reader.part
         selected = is_member = part(subevent.select, bool)
         given_omega = part(subevent.omega)
-        for stack in stacks:
-            select = part(stack.members.numbers, bool)
+        for joint in joint_spectra:
+            select = part(joint.members.numbers, bool)
             selected = selected | select
-            sign = stack.columns.sign
+            sign = joint.columns.sign
             if sign is not None and (no_sign := np.isnan(part(sign))).any():
                 given_omega = np.where(select & no_sign & (given_omega != 0), np.nan, given_omega)
         if columns.present is not None:

@@ -9,28 +9,28 @@ import numpy as np
 
 from ..columns.chunk import Chunk
 from ..definitions import layout
-from ..definitions.correlators import REFERENCE, Ensemble
+from ..definitions.correlators import REFERENCE, Correlators
 from ..kernels import events, hashing
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
-from .block_reader import Events, Window
+from .block_reader import BlockEvents, BlockReader
 from .blocks import Block
 from .calibrator import CalibratedEvents, Calibrator, partners_in
 from .cell_numbers import cells_of
-from .correlator_filling import EventSeries, Partners, SeriesFiller
+from .correlator_filling import CorrelatorFilling, EventCorrelators, Partners
 from .event_hashes import hashed, identify, turns_of
-from .grid_filling import GridFiller
+from .grid_filling import GridFilling
 from .histograms import Histograms
-from .joint_spectra import Stack
-from .particles_of_interest import Interest, interest_in
+from .joint_spectra import JointSpectra
+from .particles_of_interest import ParticlesOfInterest, particles_of_interest
 from .power_plan import disjoint_subevents
 from .size_tally import SizeTally
-from .strata_filling import StrataFiller
-from .subevent_filling import SubeventFiller
+from .strata_filling import StrataFilling
+from .subevent_filling import SubeventFilling
 from .sum_rows import SumRows
 
 
-class Filler:
+class ChunkFilling:
     """Fills the sums and histograms of one chunk; in a second pass, with the ``calibration``."""
 
     def __init__(
@@ -39,17 +39,17 @@ class Filler:
         histograms: Histograms,
         calibration: Calibration | None,
         chunk: Chunk,
-        windows: Sequence[Window],
-        stacks: Sequence[Stack],
+        readers: Sequence[BlockReader],
+        joint_spectra: Sequence[JointSpectra],
     ) -> None:
         """There is a window for each of the chunk's collections."""
         self._settings = settings = rows.settings
         self._rows, self._histograms = rows, histograms
-        self._chunk, self._stacks = chunk, stacks
-        first, *others = zip(chunk.collections, windows, strict=True)
-        self._blocks = [Block(*first, stacks), *(Block(*x) for x in others)]
-        self._series = SeriesFiller(settings, disjoint_subevents(chunk), self._rows)
-        self._grid = GridFiller(settings.r0)
+        self._chunk, self._joint_spectra = chunk, joint_spectra
+        first, *others = zip(chunk.collections, readers, strict=True)
+        self._blocks = [Block(*first, joint_spectra), *(Block(*x) for x in others)]
+        self._series = CorrelatorFilling(settings, disjoint_subevents(chunk), self._rows)
+        self._grid = GridFilling(settings.r0)
         self._sizes = SizeTally(rows, chunk)
         self._fewest = np.array(settings.fewest_particles)
 
@@ -60,15 +60,15 @@ class Filler:
         self._event_weight = chunk.event_weight.astype(np.float64)
         #: Each event's number of reference particles, before any draw.
         self._multiplicity = np.zeros_like(self._classes)
-        self._strata: StrataFiller | None = None
+        self._strata: StrataFilling | None = None
         self._calibrator: Calibrator | None = None
         if settings.strata:
-            self._strata = strata = StrataFiller(settings, chunk, self._classes)
+            self._strata = strata = StrataFilling(settings, chunk, self._classes)
             if calibration is not None and len(strata.strata):
                 self._calibrator = Calibrator(calibration, strata.strata, strata.cells)
             self._leave_out("events_outside_strata", strata.cells < 0)
         self._leave_out("events_bad_weight", ~np.isfinite(self._event_weight))
-        self._subevents = SubeventFiller(
+        self._subevents = SubeventFilling(
             settings, self._series, self._strata, self._calibrator, self._rows
         )
 
@@ -79,18 +79,20 @@ class Filler:
 
     def groups(self, ranges: Sequence[slice], subsamples: np.ndarray) -> np.ndarray:
         """Each event's row of the sums, to sort by. This fills in most ``subsamples`` of -1."""
-        collection, window = self._chunk.collections[0], self._blocks[0].window
+        collection, reader = self._chunk.collections[0], self._blocks[0].reader
         reference = replace(collection, subevents={REFERENCE: collection.subevents[REFERENCE]})
         # Only a spectrum's sign can spoil a reference particle.
-        block = Block(reference, window, [x for x in self._stacks if x.columns.sign is not None])
+        block = Block(
+            reference, reader, [x for x in self._joint_spectra if x.columns.sign is not None]
+        )
         for part in (x for x in ranges if (subsamples[x] < 0).any()):
-            window.move_to(part)
+            reader.move_to(part)
             block.screen()
             found = hashed(block, block.weights_of(REFERENCE), self._settings, subsamples[part])
             np.copyto(subsamples[part], found.subsample, where=found.multiplicity > 0)
         return self._classes * self._settings.subsamples + subsamples
 
-    def fill_block(self, part: Events, assigned: np.ndarray) -> None:
+    def fill_block(self, part: BlockEvents, assigned: np.ndarray) -> None:
         """For the events that the windows show. Those ``assigned`` no subsample receive one."""
         settings, blocks, block = self._settings, self._blocks, self._blocks[0]
         classes, event_weight = self._classes[part], self._event_weight[part]
@@ -112,9 +114,9 @@ class Filler:
         weights = block.weights_of(REFERENCE)
         detected = weights[0]
         if settings.multiplicity:
-            detected, multiplicity = block.window.buffer("detected"), self._fewest[classes]
+            detected, multiplicity = block.reader.buffer("detected"), self._fewest[classes]
             detected[:] = weights[0]
-            work = block.window.buffer("cells", np.int64)
+            work = block.reader.buffer("cells", np.int64)
             hashing.draw(block.offsets, reference_group, key, multiplicity, *weights, work)
 
         needed = reference_group if settings.reference_alone else group
@@ -125,7 +127,7 @@ class Filler:
             block, self._chunk.acceptance, used_classes, event_weight, detected
         )
         self._subevents.add_events(group)
-        if self._stacks:
+        if self._joint_spectra:
             self._fill_spectra(block, used, calibrated)
 
     def finish(self) -> FlowSums:
@@ -155,13 +157,13 @@ class Filler:
 
     def _fill_reference(
         self, block: Block, group: np.ndarray, multiplicity: np.ndarray, detected: np.ndarray
-    ) -> tuple[EventSeries, CalibratedEvents | None]:
+    ) -> tuple[EventCorrelators, CalibratedEvents | None]:
         """Add the default moments, and what errors, acceptance and the grid need beside them.
 
         Returns the series of the events used, as measured, and their calibration.
         """
         settings, power, tables = self._settings, self._series.power, self._series.tables
-        series = self._series.of_events(tables.integrated[settings.ensemble], group)
+        series = self._series.of_events(tables.integrated[settings.correlators], group)
         classes = group // settings.subsamples
         # These events have enough particles, so only their weights can leave them without tuples.
         self._skip("events_lopsided_weights", classes[series.group != group])
@@ -176,7 +178,7 @@ class Filler:
             self._skip("events_sparse_stratum", classes[lost & known])
             self._calibrator.add_columns(calibrated, self._rows.of("calibrated", -1))
             if settings.spectra:
-                calibrated.add_trends(
+                calibrated.add_partner_drift(
                     layout.default_bins(signed=False), self._rows.of("trends", -1)
                 )
             series = calibrated.series
@@ -191,35 +193,39 @@ class Filler:
         return series, calibrated
 
     def _fill_spectra(
-        self, block: Block, reference: EventSeries, calibrated: CalibratedEvents | None
+        self, block: Block, reference: EventCorrelators, calibrated: CalibratedEvents | None
     ) -> None:
-        partners: dict[Ensemble, Partners] = {}
-        for stack in self._stacks:
-            spectrum = stack.definition
-            binned = {"bins": spectrum.ensemble, "higher_bins": spectrum.higher_ensemble}
-            if calibrated and spectrum.higher_ensemble:
-                for name in stack.arrays("higher_trends"):
-                    calibrated.add_trends(spectrum.higher_ensemble, self._rows.of(name, -1))
-            if not (interest := interest_in(block, stack)):
+        partners: dict[Correlators, Partners] = {}
+        for joint in self._joint_spectra:
+            spectrum = joint.definition
+            binned = {"bins": spectrum.correlators, "higher_bins": spectrum.higher_correlators}
+            if calibrated and spectrum.higher_correlators:
+                for name in joint.arrays("higher_trends"):
+                    calibrated.add_partner_drift(
+                        spectrum.higher_correlators, self._rows.of(name, -1)
+                    )
+            if not (poi := particles_of_interest(block, joint)):
                 continue
-            for prefix, ensemble in binned.items():
-                if ensemble is None:
+            for prefix, correlators in binned.items():
+                if correlators is None:
                     continue
-                if ensemble.partners not in partners:
-                    partners[ensemble.partners] = partners_in(reference, ensemble, calibrated)
+                if correlators.partners not in partners:
+                    partners[correlators.partners] = partners_in(reference, correlators, calibrated)
                 self._series.add_bins(
-                    ensemble, interest, partners[ensemble.partners], stack.arrays(prefix)
+                    correlators, poi, partners[correlators.partners], joint.arrays(prefix)
                 )
-            self._series.add_yields(interest, reference.group, stack.arrays("yields"))
-            self._fill_beside_bins(interest, calibrated)
-            self._subevents.add_bins(block, interest)
+            self._series.add_yields(poi, reference.group, joint.arrays("yields"))
+            self._fill_beside_bins(poi, calibrated)
+            self._subevents.add_bins(block, poi)
 
-    def _fill_beside_bins(self, interest: Interest, calibrated: CalibratedEvents | None) -> None:
-        arrays, table = interest.stack.arrays, self._rows.bins
+    def _fill_beside_bins(
+        self, poi: ParticlesOfInterest, calibrated: CalibratedEvents | None
+    ) -> None:
+        arrays, table = poi.joint.arrays, self._rows.bins
         if calibrated and self._calibrator:
             drifts = table(arrays("bin_drift"), len(layout.BIN_DRIFT_COLUMNS))
-            self._calibrator.add_bins(calibrated, interest, drifts)
+            self._calibrator.add_bins(calibrated, poi, drifts)
         if radii := len(self._settings.r0):
             weights = table(arrays("bin_weights"), len(layout.GRID_BIN_COLUMNS))
             sums = table(arrays("bin_grid"), radii, 2, layout.GRID_BIN_POINTS)
-            self._grid.add_bins(interest, weights, sums)
+            self._grid.add_bins(poi, weights, sums)

@@ -8,24 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..definitions.correlators import BinEnsemble
+from ..definitions.correlators import BinCorrelators
 from ..definitions.layout import YIELD_COLUMNS
 from ..definitions.settings import Settings
 from ..kernels import any_bins, binning, events, pair_bins, tuples
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
-from .kernel_tables import EnsembleTables, Expansion, kernel_tables, rows_of
-from .particles_of_interest import Interest
-from .power_plan import Pairs
+from .kernel_tables import CorrelatorTables, Expansion, kernel_tables, rows_of
+from .particles_of_interest import ParticlesOfInterest
+from .power_plan import DisjointPairs
 from .sum_rows import SumRows
 
 
 @dataclass(frozen=True)
-class EventSeries:
+class EventCorrelators:
     """One ensemble in the events of one block, with the arrays of `kernels.events`."""
 
-    tables: EnsembleTables
+    tables: CorrelatorTables
     #: -1 for events that cannot fill its slots.
     group: np.ndarray
     tuples: np.ndarray
@@ -61,17 +61,17 @@ class Partners(NamedTuple):
     """Those of a differential ensemble, in the events that it uses."""
 
     #: Of any ensemble that holds their slots.
-    series: EventSeries
+    series: EventCorrelators
     calibration: PartnerCalibration | None
 
 
 _NOT_CALIBRATED = np.zeros((0, 2, 0))
 
 
-class SeriesFiller:
+class CorrelatorFilling:
     """Sums go to arrays with one row for each group; `start` makes the next block the current."""
 
-    def __init__(self, settings: Settings, disjoint: Pairs, rows: SumRows) -> None:
+    def __init__(self, settings: Settings, disjoint: DisjointPairs, rows: SumRows) -> None:
         self._rows = rows
         self._waste = aligned_zeros((pair_bins.SIGNED_WIDTH,))
         self.tables = tables = kernel_tables(settings, disjoint)
@@ -80,8 +80,11 @@ class SeriesFiller:
         self._phases = [
             aligned_zeros((terms[:, 0].max() + 1, 2, tuples.TILE)) for _, terms in tables.power_sums
         ]
-        ensembles = [*tables.integrated.values(), *(x.partners for x in tables.binned.values())]
-        longest = max(tables.row_count, *(len(x.tuples.source) for x in ensembles))
+        all_correlators = [
+            *tables.integrated.values(),
+            *(x.partners for x in tables.binned.values()),
+        ]
+        longest = max(tables.row_count, *(len(x.tuples.source) for x in all_correlators))
         self._partial = aligned_zeros((longest, 2, WIDTH))
 
     def start(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
@@ -100,7 +103,7 @@ class SeriesFiller:
         tuples.distinct_sums(self.power, source, expansion.scale, products, self._partial, distinct)
         return distinct
 
-    def of_events(self, tables: EnsembleTables, group: np.ndarray) -> EventSeries:
+    def of_events(self, tables: CorrelatorTables, group: np.ndarray) -> EventCorrelators:
         counts = self._distinct(tables.counts)
         kept, floors = group.copy(), np.empty((len(counts), len(group)))
         weights = np.empty((len(counts) + 1, len(group)))
@@ -110,30 +113,30 @@ class SeriesFiller:
             self._event_weight, counts, tables.steps, weighed_by, kept, floors, weights
         )
         sums = self._distinct(tables.tuples)[tables.picked]
-        return EventSeries(tables, kept, sums, counts, floors, weights)
+        return EventCorrelators(tables, kept, sums, counts, floors, weights)
 
-    def add_yields(self, interest: Interest, group: np.ndarray, arrays: tuple[str, ...]) -> None:
+    def add_yields(
+        self, poi: ParticlesOfInterest, group: np.ndarray, arrays: tuple[str, ...]
+    ) -> None:
         """Add the weight of each particle of interest to its bin, in the events with a group."""
         if self._rows.settings.has_yields:
             sums = self._rows.bins(arrays, len(YIELD_COLUMNS))
-            binning.add_yields(
-                interest.offsets, group, self._event_weight, interest.cells, interest.omega, sums
-            )
+            binning.add_yields(poi.offsets, group, self._event_weight, poi.cells, poi.omega, sums)
 
     def add_bins(
         self,
-        ensemble: BinEnsemble,
-        interest: Interest,
+        correlators: BinCorrelators,
+        poi: ParticlesOfInterest,
         partners: Partners,
         arrays: tuple[str, ...],
     ) -> None:
         """Add w times each moment of each particle of interest to its bin of the ``arrays``."""
-        tables, series = self.tables.binned[ensemble], partners.series
+        tables, series = self.tables.binned[correlators], partners.series
         squares, singles = self.power[tables.spread.T, 0]
         spread = (squares / np.where(singles > 0, singles, 1)).prod(axis=0)
-        particles = series.group, self._event_weight, *interest.particles
+        particles = series.group, self._event_weight, *poi.particles
         calibration = partners.calibration
-        summed, counted = rows_of(ensemble.partners, series.tables.ensemble)
+        summed, counted = rows_of(correlators.partners, series.tables.correlators)
         if pair := tables.pair:
             summed, counted, terms = summed[pair.tuples], counted[pair.counts], _NOT_CALIBRATED
             if calibration:
@@ -143,16 +146,16 @@ class SeriesFiller:
                 *particles, series.tuples[summed] * pair.parts,
                 series.counts[counted, 0], series.floors[counted], spread,
                 *pair.partners, self._weigh_tuples, terms, self._waste,
-                self._rows.bins(arrays, ensemble.width, order=pair.columns),
+                self._rows.bins(arrays, correlators.width, order=pair.columns),
             )  # fmt: skip
             return
         inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
         drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
-        sizes = tables.highest_harmonic, len(summed), len(counted), ensemble.width
+        sizes = tables.highest_harmonic, len(summed), len(counted), correlators.width
         any_bins.add_any_bins(
             *particles, series.tuples[summed], tables.tuple_removals, series.counts[counted],
             tables.count_removals, series.floors[counted], spread, tables.partners.norms,
             tables.columns, tables.highest_harmonic, tables.partners.weighed_by,
-            self._weigh_tuples, ensemble.partners.series.convolution, inverse, drifts,
-            any_bins.work_space(*sizes), self._rows.bins(arrays, ensemble.width),
+            self._weigh_tuples, correlators.partners.series.convolution, inverse, drifts,
+            any_bins.work_space(*sizes), self._rows.bins(arrays, correlators.width),
         )  # fmt: skip

@@ -13,7 +13,7 @@ from ..kernels import hashing
 from .blocks import Block
 
 
-class Identity(NamedTuple):
+class EventHashes(NamedTuple):
     #: How many of the particles have a weight.
     multiplicity: np.ndarray
     #: The hash of those, or 0 if it was not needed.
@@ -23,15 +23,15 @@ class Identity(NamedTuple):
 
 def hashed(
     block: Block, weights: Sequence[np.ndarray], settings: Settings, known: np.ndarray
-) -> Identity:
+) -> EventHashes:
     """Events keep their ``known`` subsample, and only those with -1 are hashed."""
-    found = Identity(np.empty_like(known), np.zeros(len(known), np.uint64), known.copy())
+    found = EventHashes(np.empty_like(known), np.zeros(len(known), np.uint64), known.copy())
     seed = np.uint64(settings.seed)
     hashing.identify(block.offsets, block.phi, *weights, seed, settings.subsamples, *found)
     return found
 
 
-def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) -> Identity:
+def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) -> EventHashes:
     """From the reference particles. This fills in ``assigned`` where it is -1."""
     main, is_new = blocks[0], assigned < 0
     # A draw needs the hash of every event.
@@ -52,7 +52,7 @@ def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) 
     assigned[:] = subsample
     # Empty events all have one hash, which a variation that fills them must not inherit.
     assigned[unhashed] = -1
-    return Identity(multiplicity, key, subsample)
+    return EventHashes(multiplicity, key, subsample)
 
 
 def turns_of(blocks: Sequence[Block], seed: int) -> np.ndarray:

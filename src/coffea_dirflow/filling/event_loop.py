@@ -14,10 +14,10 @@ from ..columns.events import Prepare, SharedEvents
 from ..kernels.lanes import WIDTH
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
-from .block_reader import Events, Window
-from .chunk_filling import Filler
+from .block_reader import BlockEvents, BlockReader
+from .chunk_filling import ChunkFilling
 from .histograms import Histograms
-from .joint_spectra import Members, stacks_of
+from .joint_spectra import Members, joint_spectra_of
 from .sum_rows import SumRows
 
 # A block is a sixteenth of its chunk, within these limits; it takes about 100 bytes a particle,
@@ -30,7 +30,7 @@ _MOST_UNSORTED_BYTES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class FillTask:
     """One analysis of one chunk, with the rows and histograms that are to be filled."""
 
     rows: SumRows
@@ -43,62 +43,68 @@ class Job:
     naming: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
-def fill(shared: SharedEvents, jobs: Sequence[Job]) -> list[FlowSums]:
+def fill(shared: SharedEvents, tasks: Sequence[FillTask]) -> list[FlowSums]:
     """Each job's sums. The first that sees particles in an event chooses its subsample for all."""
-    by_events: dict[int, dict[Job, Chunk]] = {}
-    sums: dict[Job, FlowSums] = {}
-    for job in jobs:
-        if job.chunk:
-            by_events.setdefault(id(job.prepare), {})[job] = job.chunk
+    by_events: dict[int, dict[FillTask, Chunk]] = {}
+    sums: dict[FillTask, FlowSums] = {}
+    for task in tasks:
+        if task.chunk:
+            by_events.setdefault(id(task.prepare), {})[task] = task.chunk
         else:
-            sums[job] = job.rows.finish()
+            sums[task] = task.rows.finish()
     for together in by_events.values():
         first = next(iter(together))
         with ExitStack() as stack:
             with first.naming():
                 subsamples = stack.enter_context(shared.subsamples(first.prepare))
             sums |= _fill_in_step(together, subsamples)
-    return [sums[job] for job in jobs]
+    return [sums[task] for task in tasks]
 
 
-def _fill_in_step(chunks: Mapping[Job, Chunk], subsamples: np.ndarray) -> dict[Job, FlowSums]:
+def _fill_in_step(
+    chunks: Mapping[FillTask, Chunk], subsamples: np.ndarray
+) -> dict[FillTask, FlowSums]:
     """Analyses of the same events share what they have in common in each block."""
     collections = (x for chunk in chunks.values() for x in chunk.collections)
-    windows = {id(x.offsets): Window(x.offsets) for x in collections}
+    readers = {id(x.offsets): BlockReader(x.offsets) for x in collections}
     members: dict[Any, list[Members]] = {}
-    fillers = {}
-    for job, chunk in chunks.items():
-        own = [windows[id(x.offsets)] for x in chunk.collections]
-        stacks = stacks_of(chunk, job.rows.settings, members)
-        with job.naming():
-            fillers[job] = Filler(job.rows, job.histograms, job.calibration, chunk, own, stacks)
+    fillings = {}
+    for task, chunk in chunks.items():
+        own = [readers[id(x.offsets)] for x in chunk.collections]
+        joint_spectra = joint_spectra_of(chunk, task.rows.settings, members)
+        with task.naming():
+            fillings[task] = ChunkFilling(
+                task.rows, task.histograms, task.calibration, chunk, own, joint_spectra
+            )
 
-    for events in _blocks(fillers, windows.values(), subsamples):
-        for window in windows.values():
-            window.move_to(events)
+    for events in _blocks(fillings, readers.values(), subsamples):
+        for reader in readers.values():
+            reader.move_to(events)
         assigned = subsamples[events]
-        for job, filler in fillers.items():
-            with job.naming():
-                filler.fill_block(events, assigned)
+        for task, filling in fillings.items():
+            with task.naming():
+                filling.fill_block(events, assigned)
         subsamples[events] = assigned
     sums = {}
-    for job, filler in fillers.items():
-        with job.naming():
-            sums[job] = filler.finish()
+    for task, filling in fillings.items():
+        with task.naming():
+            sums[task] = filling.finish()
     return sums
 
 
 def _blocks(
-    fillers: Mapping[Job, Filler], windows: Iterable[Window], subsamples: np.ndarray
-) -> Sequence[Events]:
+    fillings: Mapping[FillTask, ChunkFilling],
+    readers: Iterable[BlockReader],
+    subsamples: np.ndarray,
+) -> Sequence[BlockEvents]:
     """In the chunk's order; but if the first job's sums are large, by their rows."""
-    sizes = np.sum([np.diff(window.chunk_offsets) for window in windows], axis=0)
-    power_sums = max(filler.power_sums for filler in fillers.values())
-    ranges, first = list(_ranges(sizes, power_sums)), next(iter(fillers))
+    sizes = np.sum([np.diff(reader.chunk_offsets) for reader in readers], axis=0)
+    power_sums = max(filling.power_sums for filling in fillings.values())
+    ranges, first = list(_ranges(sizes, power_sums)), next(iter(fillings))
     if first.rows.settings.nbytes <= _MOST_UNSORTED_BYTES:
         return ranges
     with first.naming():
-        order = np.argsort(fillers[first].groups(ranges, subsamples), kind="stable")
+        order = np.argsort(fillings[first].groups(ranges, subsamples), kind="stable")
     return [order[part] for part in _ranges(sizes[order], power_sums)]
 
 

@@ -12,11 +12,11 @@ from ..kernels import grid
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
-from .particles_of_interest import Interest
+from .particles_of_interest import ParticlesOfInterest
 from .power_plan import ROWS_PER_SUBEVENT
 
 
-class GridFiller:
+class GridFilling:
     """Sums go to arrays with one row for each group; `add_events` starts a block."""
 
     def __init__(self, radii: Sequence[float]) -> None:
@@ -39,10 +39,10 @@ class GridFiller:
         self._grid = self._points, u, np.empty((len(group), self._points.shape[1]))
         grid.generating_function(block.offsets, *self._events, *factors, *self._grid, sums)
 
-    def add_bins(self, interest: Interest, weights: np.ndarray, sums: np.ndarray) -> None:
+    def add_bins(self, poi: ParticlesOfInterest, weights: np.ndarray, sums: np.ndarray) -> None:
         # The reference's rows come first.
-        factors = interest.cos, interest.sin, *interest.weights[:ROWS_PER_SUBEVENT]
+        factors = poi.cos, poi.sin, *poi.weights[:ROWS_PER_SUBEVENT]
         grid.add_grid_spectrum(
-            interest.offsets, *self._events, *factors, interest.omega, interest.sign,
-            interest.cells, *self._grid, weights, sums,
+            poi.offsets, *self._events, *factors, poi.omega, poi.sign,
+            poi.cells, *self._grid, weights, sums,
         )  # fmt: skip

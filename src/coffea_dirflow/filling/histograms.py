@@ -39,10 +39,10 @@ class Histograms:
         """``coordinates`` are those of the whole chunk; a negative class leaves an event out."""
         if not self.has_acceptance:
             return
-        cells = block.window.buffer("cells", np.int64)
+        cells = block.reader.buffer("cells", np.int64)
         cells[:] = 0
         for axis, column in zip(self.acceptance_axes, coordinates, strict=True):
-            add_axis(cells, axis, block.window.part(column), flow=True)
+            add_axis(cells, axis, block.reader.part(column), flow=True)
         binning.add_phi_axis(cells, block.phi, PHI_AXIS.size)
         self._squared_weights += binning.fill_histogram(
             block.offsets, classes, event_weight, cells, omega, self._acceptance

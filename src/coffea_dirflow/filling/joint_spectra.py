@@ -29,7 +29,7 @@ class Members:
 
 
 @dataclass(frozen=True)
-class Stack:
+class JointSpectra:
     """Spectra that differ only in their particles, of which they share none in this chunk."""
 
     names: tuple[str, ...]
@@ -46,22 +46,26 @@ def binning_of(spectrum: SpectrumSettings) -> Hashable:
     return spectrum.axes, tuple(axis.steps for axis in spectrum.axes)
 
 
-def stacks_of(chunk: Chunk, settings: Settings, known: dict[Any, list[Members]]) -> list[Stack]:
+def joint_spectra_of(
+    chunk: Chunk, settings: Settings, known: dict[Any, list[Members]]
+) -> list[JointSpectra]:
     """``known`` keeps the work on the chunk's selections for the next analysis."""
     in_correlations = {x.spectrum for x in settings.correlations.values()}
     alike: dict[Hashable, list[str]] = {}
     for name, x in settings.spectra.items():
         form = binning_of(x), x.signed, id(chunk.spectra[name].sign), x.orders
         alike.setdefault(name if name in in_correlations else form, []).append(name)
-    stacks = []
+    joint_spectra = []
     for names in alike.values():
         selections = [chunk.spectra[name].select for name in names]
         if (key := tuple(map(id, selections))) not in known:
             known[key] = _exclusive(selections)
         for members in known[key]:
             own = tuple(names[k] for k in members.positions)
-            stacks.append(Stack(own, members, settings.spectra[own[0]], chunk.spectra[own[0]]))
-    return stacks
+            joint_spectra.append(
+                JointSpectra(own, members, settings.spectra[own[0]], chunk.spectra[own[0]])
+            )
+    return joint_spectra
 
 
 def _exclusive(selections: Sequence[np.ndarray]) -> list[Members]:

@@ -9,14 +9,21 @@ from math import factorial
 import numpy as np
 
 from ..definitions import layout
-from ..definitions.correlators import REFERENCE, BinEnsemble, Ensemble, Slot, Slots, reference_slots
-from ..definitions.methods.plan import Stage
+from ..definitions.correlators import (
+    REFERENCE,
+    BinCorrelators,
+    Correlators,
+    Slot,
+    Slots,
+    reference_slots,
+)
+from ..definitions.methods.plan import CumulantFamilies
 from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.settings import Settings
 from .pair_tables import pair_tables
-from .power_plan import Pairs, PowerPlan
+from .power_plan import DisjointPairs, PowerPlan
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
@@ -42,28 +49,28 @@ class Expansion:
                 self.scale[k] = size, -size if plan.net_harmonic(slots) < 0 else size
 
 
-def _counting_slots(ensemble: Ensemble) -> Slots:
+def _counting_slots(correlators: Correlators) -> Slots:
     """Harmonic 0 has no w and no phase, which leaves ω alone."""
-    return tuple(Slot(name, 0) for name in ensemble.subevents)
+    return tuple(Slot(name, 0) for name in correlators.subevents)
 
 
-class EnsembleTables:
-    def __init__(self, ensemble: Ensemble, plan: PowerPlan) -> None:
-        self.ensemble = ensemble
-        counting, counted = ensemble.counting, _counting_slots(ensemble)
+class CorrelatorTables:
+    def __init__(self, correlators: Correlators, plan: PowerPlan) -> None:
+        self.correlators = correlators
+        counting, counted = correlators.counting, _counting_slots(correlators)
 
         def count_row(slots: Slots) -> int:
-            return counting.position[ensemble.counting_index(slots)]
+            return counting.position[correlators.counting_index(slots)]
 
-        moments = [ensemble.padded(ensemble.slots_of(x)) for x in ensemble.series.indices]
-        summed = Ensemble(tuple(moments), ()) if ensemble.marginal else ensemble
+        moments = [correlators.padded(correlators.slots_of(x)) for x in correlators.series.indices]
+        summed = Correlators(tuple(moments), ()) if correlators.marginal else correlators
         self.tuples = Expansion(summed.series, summed.slots, plan)
         #: Where the ensemble's own coefficients are among those of `tuples`.
         self.picked: list[int] | slice = slice(None)
-        if ensemble.marginal:
+        if correlators.marginal:
             self.picked = [summed.series.position[summed.index(slots)] for slots in moments]
         self.counts = Expansion(counting, counted, plan)
-        self.weighed_by = count_row(ensemble.weighed_by)
+        self.weighed_by = count_row(correlators.weighed_by)
         #: The ``steps`` of `kernels.events.weigh_events`.
         tuples = (factors_of(index, counted) for index in counting.indices)
         self.steps = _table([(count_row(x[1:]), count_row(x[:1])) for x in tuples], 2)
@@ -73,7 +80,7 @@ class EnsembleTables:
 
 
 @cache
-def rows_of(part: Ensemble, whole: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+def rows_of(part: Correlators, whole: Correlators) -> tuple[np.ndarray, np.ndarray]:
     """Where a smaller ensemble's coefficients are among those of ``whole``: its sums and counts."""
     counted = (factors_of(index, _counting_slots(part)) for index in part.counting.indices)
     counts = [whole.counting.position[whole.counting_index(slots)] for slots in counted]
@@ -83,15 +90,15 @@ def rows_of(part: Ensemble, whole: Ensemble) -> tuple[np.ndarray, np.ndarray]:
 class BinTables:
     """The arguments of `kernels.any_bins`, and of the faster `kernels.pair_bins` if that fits."""
 
-    def __init__(self, ensemble: BinEnsemble, plan: PowerPlan) -> None:
-        partners = ensemble.partners
-        self.partners = EnsembleTables(partners, plan)
-        harmonics = [x.harmonic for x in ensemble.columns] + [x.harmonic for x in partners.slots]
+    def __init__(self, correlators: BinCorrelators, plan: PowerPlan) -> None:
+        partners = correlators.partners
+        self.partners = CorrelatorTables(partners, plan)
+        harmonics = [x.harmonic for x in correlators.columns] + [x.harmonic for x in partners.slots]
         self.highest_harmonic = highest = max(map(abs, harmonics))
 
         # Particles of interest are of the first collection, and in no subevent of another.
         first_rows = plan.collections[0].first_rows
-        self.pair = pair_tables(ensemble, first_rows)
+        self.pair = pair_tables(correlators, first_rows)
 
         def removals(series: Series, variables: Slots) -> Iterator[tuple[int, ...]]:
             for k, index in enumerate(series.indices):
@@ -106,16 +113,16 @@ class BinTables:
         counted = _counting_slots(partners)
         self.count_removals = _table(list(removals(partners.counting, counted)), 6)
         columns = []
-        for (signs, n, slots), where in ensemble.columns.items():
+        for (signs, n, slots), where in correlators.columns.items():
             moment = partners.series.position[partners.index(slots)]
             columns.append((where.start, len(where) - 1, signs, highest + n, moment))
         self.columns = _table(columns, 5)
         #: The rows of Σω² and of Σω for each partner that weighs a particle.
-        names = [slot.subevent for slot in ensemble.weighed_by]
+        names = [slot.subevent for slot in correlators.weighed_by]
         self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)
 
 
-def _single_particle_rows(stage: Stage, plan: PowerPlan) -> np.ndarray:
+def _single_particle_rows(stage: CumulantFamilies, plan: PowerPlan) -> np.ndarray:
     """The ``rows`` of `kernels.events.add_events` for `Stage.single_particle_columns`."""
     rows = [
         (plan.row([name], tuple(Slot(name, n) for n in harmonics), sum(harmonics)), -1)
@@ -132,13 +139,17 @@ class KernelTables:
     def __init__(
         self,
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
-        ensembles: tuple[Ensemble | BinEnsemble, ...],
-        stages: tuple[Stage, ...],
-        disjoint: Pairs,
+        all_correlators: tuple[Correlators | BinCorrelators, ...],
+        stages: tuple[CumulantFamilies, ...],
+        disjoint: DisjointPairs,
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections], disjoint)
-        self.integrated = {x: EnsembleTables(x, plan) for x in ensembles if isinstance(x, Ensemble)}
-        self.binned = {x: BinTables(x, plan) for x in ensembles if isinstance(x, BinEnsemble)}
+        self.integrated = {
+            x: CorrelatorTables(x, plan) for x in all_correlators if isinstance(x, Correlators)
+        }
+        self.binned = {
+            x: BinTables(x, plan) for x in all_correlators if isinstance(x, BinCorrelators)
+        }
         self.single_particles = {stage: _single_particle_rows(stage, plan) for stage in stages}
 
         one = [REFERENCE]
@@ -159,15 +170,15 @@ class KernelTables:
 _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 
-def kernel_tables(settings: Settings, disjoint: Pairs = frozenset()) -> KernelTables:
+def kernel_tables(settings: Settings, disjoint: DisjointPairs = frozenset()) -> KernelTables:
     collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
     spectra, stages = settings.spectra.values(), tuple(stage for _, stage in settings.stages)
-    ensembles = (
-        settings.ensemble,
-        *(spectrum.ensemble for spectrum in spectra),
-        *map(settings.ensemble_of, settings.correlations),
-        *filter(None, (spectrum.higher_ensemble for spectrum in spectra)),
-        *(stage.ensemble for stage in stages),
+    all_correlators = (
+        settings.correlators,
+        *(spectrum.correlators for spectrum in spectra),
+        *map(settings.correlators_of, settings.correlations),
+        *filter(None, (spectrum.higher_correlators for spectrum in spectra)),
+        *(stage.correlators for stage in stages),
         *(x for plan in settings.plans.values() for s in spectra for x in plan.binned(s.signed)),
     )
-    return _shared_tables(collections, tuple(dict.fromkeys(ensembles)), stages, disjoint)
+    return _shared_tables(collections, tuple(dict.fromkeys(all_correlators)), stages, disjoint)

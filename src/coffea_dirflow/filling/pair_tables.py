@@ -1,4 +1,4 @@
-"""Fit a `BinEnsemble` to `kernels.pair_bins`, whose partners and columns have a fixed form."""
+"""Fit a `BinCorrelators` to `kernels.pair_bins`, whose partners and columns have a fixed form."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from ..definitions.correlators import (
     VARIANCE_COLUMN,
-    BinEnsemble,
+    BinCorrelators,
     BinMoment,
-    Ensemble,
+    Correlators,
     Slot,
     Slots,
     conjugated,
@@ -37,9 +37,9 @@ class PairTables:
     columns: ColumnOrder
 
 
-def pair_tables(ensemble: BinEnsemble, first_rows: Mapping[str, int]) -> PairTables | None:
+def pair_tables(correlators: BinCorrelators, first_rows: Mapping[str, int]) -> PairTables | None:
     """None if it does not fit. ``first_rows`` are the weights of the first collection."""
-    partners, weighed_by = ensemble.partners, ensemble.weighed_by
+    partners, weighed_by = correlators.partners, correlators.weighed_by
     names = [slot.subevent for slot in weighed_by]
     paired, longest = len(names) == 2, max(map(len, partners.correlations))
     if not 1 <= longest == len(names) <= 2 or set(partners.subevents) != set(names):
@@ -47,7 +47,7 @@ def pair_tables(ensemble: BinEnsemble, first_rows: Mapping[str, int]) -> PairTab
     for order, harmonic in product((1, -1), (-2, 1)):
         first, second = (names if paired else 2 * names)[::order]
         a, b = Slot(first, 1), Slot(second, harmonic)
-        if (columns := _column_order(ensemble, a, b)) is None:
+        if (columns := _column_order(correlators, a, b)) is None:
             continue
         tuples, signs = zip(*(_place(partners, x) for x in ((a,), (b,), (a, b))), strict=True)
         counted = map(partners.counting_index, ((a,), (b,), weighed_by))
@@ -61,7 +61,7 @@ def pair_tables(ensemble: BinEnsemble, first_rows: Mapping[str, int]) -> PairTab
     return None
 
 
-def _place(partners: Ensemble, slots: Slots) -> tuple[int, int]:
+def _place(partners: Correlators, slots: Slots) -> tuple[int, int]:
     """The row of the slots, or of their conjugate; or any row, if no column needs them."""
     rows = {partners.slots_of(index): k for k, index in enumerate(partners.series.indices)}
     if in_order(slots) in rows:
@@ -69,33 +69,33 @@ def _place(partners: Ensemble, slots: Slots) -> tuple[int, int]:
     return rows.get(conjugated(slots), 0), -1
 
 
-def _filled_moments(ensemble: BinEnsemble, a: Slot, b: Slot) -> list[tuple[BinMoment, int]]:
+def _filled_moments(correlators: BinCorrelators, a: Slot, b: Slot) -> list[tuple[BinMoment, int]]:
     """The kernel's columns after the first three: each moment, and whether it has 1 part or 2."""
-    moment, third = ensemble.moment, -a.harmonic - b.harmonic
+    moment, third = correlators.moment, -a.harmonic - b.harmonic
     real = [moment(1, conjugated((a,))), moment(2, (b,)), moment(third, (a, b))]
     both = [moment(1), *(moment(0, x) for x in ((a,), (b,), (a, b)))]
     both += [moment(third, (a,)), moment(third, (b,)), *map(moment, (2, 3, 4))]
     filled = [(x, 1) for x in real] + [(x, 2) for x in both]
-    if ensemble.signed:
+    if correlators.signed:
         own = (2, 2), (1, 3), (0, 1), (2, 0), (1, 0)
         filled += [(moment(n, (), signs), 2 if n else 1) for signs, n in own]
     return filled
 
 
-def _column_order(ensemble: BinEnsemble, a: Slot, b: Slot) -> ColumnOrder | None:
+def _column_order(correlators: BinCorrelators, a: Slot, b: Slot) -> ColumnOrder | None:
     """None if the kernel does not fill all that the ensemble needs."""
-    width = SIGNED_WIDTH if ensemble.signed else UNSIGNED_WIDTH
-    if width > ensemble.width + _MOST_SPARE_COLUMNS:
+    width = SIGNED_WIDTH if correlators.signed else UNSIGNED_WIDTH
+    if width > correlators.width + _MOST_SPARE_COLUMNS:
         return None
     free = VARIANCE_COLUMN + 1
-    sources, factors = np.zeros(ensemble.width, np.int64), np.zeros(ensemble.width)
+    sources, factors = np.zeros(correlators.width, np.int64), np.zeros(correlators.width)
     sources[:free], factors[:free] = range(free), 1
-    for filled, parts in _filled_moments(ensemble, a, b):
+    for filled, parts in _filled_moments(correlators, a, b):
         for moment, sign in ((filled.conjugate, -1), (filled, 1)):
             # Zipping drops a part that only one side has.
-            stored = ensemble.columns.get(moment, ())
+            stored = correlators.columns.get(moment, ())
             for part, column in zip(range(parts), stored, strict=False):
                 sources[column], factors[column] = free + part, sign**part
         free += parts
-    is_whole = all(factors[columns].all() for columns in ensemble.columns.values())
+    is_whole = all(factors[columns].all() for columns in correlators.columns.values())
     return ColumnOrder(width, sources, factors) if is_whole else None

@@ -15,14 +15,14 @@ from ..definitions.series import below, minus
 #: Each subevent has three rows among its collection's weights: ω, w1 and w2.
 ROWS_PER_SUBEVENT = 3
 #: The power of each of those rows in a product.
-Monomial = tuple[int, ...]
+WeightPowers = tuple[int, ...]
 #: Of subevents' names.
-Pairs = frozenset[frozenset[str]]
+DisjointPairs = frozenset[frozenset[str]]
 # The kernel takes this many sums with one harmonic at a time.
 _SUMS_PER_TERM = 3
 
 
-def disjoint_subevents(chunk: Chunk) -> Pairs:
+def disjoint_subevents(chunk: Chunk) -> DisjointPairs:
     """Those of one collection that select no common particle. Gaps spare most power sums."""
     pairs = set()
     for collection in (x for x in chunk.collections if len(x.subevents) > 1):
@@ -47,23 +47,23 @@ class CollectionPlan:
         #: (harmonic, the factors that are summed with it, the row of their first sum)
         self.terms: list[tuple[int, list[int], int]] = []
 
-    def factor(self, monomial: Monomial) -> int:
+    def factor(self, powers: WeightPowers) -> int:
         """The monomial's row in the table of factors, where it is the product of two others."""
-        if monomial not in self.factors:
-            divisor = self._divisor(monomial)
-            parts = self.factor(divisor), self.factor(minus(monomial, divisor))
+        if powers not in self.factors:
+            divisor = self._divisor(powers)
+            parts = self.factor(divisor), self.factor(minus(powers, divisor))
             self.products.append((len(self.factors), *parts))
-            self.factors[monomial] = len(self.factors)
-        return self.factors[monomial]
+            self.factors[powers] = len(self.factors)
+        return self.factors[powers]
 
-    def _divisor(self, monomial: Monomial) -> Monomial:
+    def _divisor(self, powers: WeightPowers) -> WeightPowers:
         """The first subevent's part; within one subevent, the split that adds the least."""
-        first = next(row for row, power in enumerate(monomial) if power)
+        first = next(row for row, power in enumerate(powers) if power)
         end = (first // ROWS_PER_SUBEVENT + 1) * ROWS_PER_SUBEVENT
-        if any(monomial[end:]):
-            return monomial[:end] + (0,) * (self.size - end)
-        known = (part for part in below(monomial) if part in self.factors)
-        return max(known, key=lambda part: (minus(monomial, part) in self.factors, sum(part)))
+        if any(powers[end:]):
+            return powers[:end] + (0,) * (self.size - end)
+        known = (part for part in below(powers) if part in self.factors)
+        return max(known, key=lambda part: (minus(powers, part) in self.factors, sum(part)))
 
     def tables(self) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's ``products`` and ``terms``."""
@@ -75,7 +75,7 @@ class PowerPlan:
     """Gives each sum Σ Π ω Π w e^{inφ} over an event's particles a row, once, with n ≥ 0."""
 
     def __init__(
-        self, collections: Sequence[Mapping[str, AnySubeventSettings]], disjoint: Pairs
+        self, collections: Sequence[Mapping[str, AnySubeventSettings]], disjoint: DisjointPairs
     ) -> None:
         self._disjoint = disjoint
         self.collections = [CollectionPlan(subevents) for subevents in collections]
@@ -101,7 +101,7 @@ class PowerPlan:
     def row(self, omegas: Sequence[str], weighted: Slots = (), harmonic: int = 0) -> int:
         """The sum with one ω for each subevent in ``omegas``, and the w of each slot given."""
         plan, harmonic = self._home[omegas[0]], abs(harmonic)
-        factor = plan.factor(self._monomial(plan, omegas, weighted))
+        factor = plan.factor(self._weight_powers(plan, omegas, weighted))
         if (plan, harmonic, factor) not in self._rows:
             with_room = (x for x in plan.terms if x[0] == harmonic and len(x[1]) < _SUMS_PER_TERM)
             if (term := next(with_room, None)) is None:
@@ -117,7 +117,9 @@ class PowerPlan:
         self.row_count += 1
         return self.row_count - 1
 
-    def _monomial(self, plan: CollectionPlan, omegas: Sequence[str], weighted: Slots) -> Monomial:
+    def _weight_powers(
+        self, plan: CollectionPlan, omegas: Sequence[str], weighted: Slots
+    ) -> WeightPowers:
         powers = [0] * plan.size
         for name, n in weighted:
             if weight := self.subevents[name].factor(n)[0]:

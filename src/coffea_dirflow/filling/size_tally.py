@@ -48,7 +48,7 @@ class SizeTally:
         weights = block.weights_of(subevent)
         if keyword in _ROWS_OF_SUBEVENT:
             return weights[_ROWS_OF_SUBEVENT[keyword]]
-        component = block.window.part(self._subevents[subevent].components[keyword])
+        component = block.reader.part(self._subevents[subevent].components[keyword])
         return np.where(weights[0] > 0, component, 0.0)
 
     def finish(self) -> None:

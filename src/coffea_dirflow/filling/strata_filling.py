@@ -12,13 +12,13 @@ from ..definitions.axes import PHI_AXIS
 from ..definitions.settings import Settings
 from ..kernels import binning, events
 from ..sums.calibration import Calibration, require_small, stratum_type
-from .block_reader import Events
+from .block_reader import BlockEvents
 from .blocks import Block
 from .cell_numbers import distinct_rows, strata_of
-from .correlator_filling import EventSeries
+from .correlator_filling import EventCorrelators
 
 
-class StrataFiller:
+class StrataFilling:
     """A *cell* is one class of one stratum; `start` makes the next block the current."""
 
     def __init__(self, settings: Settings, chunk: Chunk, classes: np.ndarray) -> None:
@@ -36,7 +36,7 @@ class StrataFiller:
             for name in self._type.names or ()
         }
 
-    def start(self, part: Events) -> None:
+    def start(self, part: BlockEvents) -> None:
         self._cells = self.cells[part]
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
@@ -47,23 +47,23 @@ class StrataFiller:
             len(self.strata) * self._settings.classes, width // prod(shape), *shape
         )
 
-    def _cells_of(self, series: EventSeries) -> np.ndarray:
+    def _cells_of(self, series: EventCorrelators) -> np.ndarray:
         return np.where(series.group >= 0, self._cells, -1)
 
-    def add_moments(self, name: str, series: EventSeries) -> None:
+    def add_moments(self, name: str, series: EventCorrelators) -> None:
         cells = self._cells_of(series)
         series.add_to(cells, self._rows(name, 2))
         events.add_columns(cells, np.ones((1, len(cells))), self._rows(f"events:{name}"))
 
     def add_power_sums(
-        self, name: str, series: EventSeries, power: np.ndarray, rows: np.ndarray
+        self, name: str, series: EventCorrelators, power: np.ndarray, rows: np.ndarray
     ) -> None:
         """For the events that can fill ``series``, with the ``rows`` of `events.add_events`."""
         events.add_events(self._cells_of(series), power, rows, series.weights, self._rows(name, 2))
 
     def add_detector(
         self,
-        series: EventSeries,
+        series: EventCorrelators,
         power: np.ndarray,
         response: np.ndarray,
         block: Block,
@@ -77,7 +77,7 @@ class StrataFiller:
         squares = event_weight**2 * np.sum(phases**2, axis=1)
         events.add_columns(cells, np.array([weight**2, q0, q0**2, *squares]), self._rows("columns"))
 
-        bins = block.window.buffer("cells", np.int64)
+        bins = block.reader.buffer("cells", np.int64)
         bins[:] = 0
         binning.add_phi_axis(bins, block.phi, PHI_AXIS.size)
         strata = cells // self._settings.classes

@@ -1,4 +1,4 @@
-"""The sums of the particles of interest, for any `BinEnsemble`.
+"""The sums of the particles of interest, for any `BinCorrelators`.
 
 Work space holds one complex value of eight particles in each row.
 """

@@ -18,14 +18,14 @@ def add_bin_drift(
     bins: np.ndarray,
     means: np.ndarray,
     drift: np.ndarray,
-    trends: np.ndarray,
+    first_drifts: np.ndarray,
     waste: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add `layout.BIN_DRIFT_COLUMNS`, times ``weight[e]`` ω, to ``sums[group, bin]``.
 
     ``means[n - 1, :, e]`` is the class's ⟨e^{inφ}⟩, and ``drift`` what the stratum adds to it.
-    ``trends[:, :, e]`` are δ_1 and ε.
+    ``first_drifts[:, :, e]`` are δ_1 and ε.
     """
     for e in range(len(group)):
         if group[e] < 0:
@@ -37,7 +37,7 @@ def add_bin_drift(
             of_class += means[n, 0, e] * x + means[n, 1, e] * y
         d1, d2 = conj(repeat_complex(drift, 0, e)), conj(repeat_complex(drift, 1, e))
         d3, d4 = conj(repeat_complex(drift, 2, e)), conj(repeat_complex(drift, 3, e))
-        first, second = repeat_complex(trends, 0, e), repeat_complex(trends, 1, e)
+        first, second = repeat_complex(first_drifts, 0, e), repeat_complex(first_drifts, 1, e)
         for j in range(offsets[e], stop, WIDTH):
             z, own = to_complex(load(cos, j), load(sin, j)), weight[e] * load(omega, j)
             seen = real(z * (d1 + z * (d2 + z * (d3 + z * d4)))) - of_class

@@ -92,7 +92,7 @@ def add_phi_axis(cells: np.ndarray, phi: np.ndarray, size: int) -> None:
 
 
 @kernel
-def stack_cells(
+def joint_cells(
     member: np.ndarray, bins: np.ndarray, size: int, omega: np.ndarray, cells: np.ndarray
 ) -> None:
     """Each spectrum has ``size`` cells, and ``member`` counts them from 1. It is 0 for none."""

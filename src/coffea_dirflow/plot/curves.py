@@ -25,12 +25,12 @@ _SPECTRUM, _ORDER = object(), object()
 
 
 @dataclass(frozen=True)
-class Source:
+class Plotted:
     result: FlowResult
     variations: Variations | None
 
     @classmethod
-    def of(cls, given: Any, midrapidity: float | None = None) -> Source:
+    def of(cls, given: Any, midrapidity: float | None = None) -> Plotted:
         """From a result, a dataset's output, or its ``"systematics"``."""
         if len(outputs := dict(finished_outputs(given))) > 1:
             raise ValueError(f"a plot shows one dataset, but got {list(outputs)}: choose one")
@@ -48,7 +48,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Series:
+class Curve:
     spectrum: str
     order: Order
     #: Its bin on each axis of the spectrum that is not drawn along.
@@ -109,17 +109,17 @@ class Comparison:
     picks: dict[int, Pick]
 
     @classmethod
-    def of(cls, series: Sequence[Series], difference: Any, ratio: Any) -> Comparison | None:
+    def of(cls, curves: Sequence[Curve], difference: Any, ratio: Any) -> Comparison | None:
         if difference is not None and ratio is not None:
             raise ValueError("there is one lower panel: give difference= or ratio=, not both")
         if (pair := ratio if difference is None else difference) is None:
             return None
         keyword, sign, baseline, operation = _RATIO if difference is None else _DIFFERENCE
-        names = [x.names for x in series]
+        names = [x.names for x in curves]
         kinds = dict.fromkeys(kind for own in names for kind in own)
         for kind in kinds if isinstance(pair, tuple | list) and len(pair) == 2 else ():
             picks = {
-                k: _combining(operation, series[k], series[names.index(own | {kind: pair[1]})])
+                k: _combining(operation, curves[k], curves[names.index(own | {kind: pair[1]})])
                 for k, own in enumerate(names)
                 if own.get(kind) == pair[0] and own | {kind: pair[1]} in names
             }
@@ -142,7 +142,7 @@ def _pair_label(kind: Any, name: Any) -> str:
     return literal(f"{{{order_text(name)}}}" if kind is _ORDER else str(name))
 
 
-def _combining(operation: Callable[[Any, Any], Any], first: Series, second: Series) -> Pick:
+def _combining(operation: Callable[[Any, Any], Any], first: Curve, second: Curve) -> Pick:
     def pick(result: FlowResult) -> Binned:
         (a, axes), (b, others) = first.pick(result), second.pick(result)
         if not have_same_bins(axes, others):

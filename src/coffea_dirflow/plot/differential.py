@@ -16,7 +16,7 @@ from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
 from .canvas import Canvas, Target
-from .curves import Comparison, Series, Source, bins_at, styles_of
+from .curves import Comparison, Curve, Plotted, bins_at, styles_of
 from .labels import axis_label, bin_label, flow_label, literal, slope_label
 from .panel import Panel, Points, Style, side_by_side
 from .spectrum_view import SpectrumView
@@ -43,7 +43,7 @@ def spectra(
     """Differential flow, with one series for each spectrum and each bin of its other axes.
 
     Each centrality class gets a panel, and the first is returned. On an Axes given as ``ax``, the
-    classes are series too.
+    classes are curves too.
 
     Parameters
     ----------
@@ -69,27 +69,27 @@ def spectra(
     difference, ratio
         Two spectra, two of the orders or two categories, to compare in a lower panel.
     """
-    source, at = Source.of(result, midrapidity), at or {}
-    settings = source.result.definition
-    chosen = _axes_along(source.result, [names] if isinstance(names, str) else names, along)
+    plotted, at = Plotted.of(result, midrapidity), at or {}
+    settings = plotted.result.definition
+    chosen = _axes_along(plotted.result, [names] if isinstance(names, str) else names, along)
     axis = next(iter(chosen.values()))
-    view = SpectrumView(source, harmonic, axis.name, summed)
+    view = SpectrumView(plotted, harmonic, axis.name, summed)
     orders = order if isinstance(order, list) else [order or (3 if harmonic == 1 else 2)]
-    series = [x for name in chosen for key in orders for x in view.series(name, key, at)]
-    comparison = Comparison.of(series, difference, ratio)
-    fits = view.fits(series, fit)
+    curves = [x for name in chosen for key in orders for x in view.curves(name, key, at)]
+    comparison = Comparison.of(curves, difference, ratio)
+    fits = view.fits(curves, fit)
 
     classes = [tuple(k for _, k in x) for x in bins_at(settings.class_axes, at)]
     canvas = Canvas(ax, 1 if isinstance(ax, Axes) else len(classes), bool(comparison))
     has_panels = len(canvas.panels) > 1
     signs = {name: view.sign(name) for name in chosen}
     is_mixed = len(set(signs.values())) > 1
-    styles = _styles(series, classes, has_panels)
+    styles = _styles(curves, classes, has_panels)
 
-    for k, each in enumerate(series):
-        points, line = source.points(each.pick), fits.get((each.spectrum, each.order))
+    for k, each in enumerate(curves):
+        points, line = plotted.points(each.pick), fits.get((each.spectrum, each.order))
         slope = view.slope(each, fits, own=fit is True)
-        compared = comparison and k in comparison.picks and source.points(comparison.picks[k])
+        compared = comparison and k in comparison.picks and plotted.points(comparison.picks[k])
         places = side_by_side(chosen[each.spectrum], len(orders), 0.6)[orders.index(each.order)]
         for number, index in enumerate(classes):
             panel = canvas.panels[number * has_panels]
@@ -102,7 +102,7 @@ def spectra(
                 label = (", " if has_panels else "\n").join(parts)
             style = panel.points(places, points.at(index), label, styles[k, index])
             if reflect:
-                x = 2 * source.result.extraction.midrapidity - places.x
+                x = 2 * plotted.result.extraction.midrapidity - places.x
                 parity = 1 if signs[each.spectrum] else (-1) ** harmonic
                 _reflect(panel, x, points.at(index), parity, style)
             if line:
@@ -128,13 +128,13 @@ def spectra(
 
 
 def _styles(
-    series: Sequence[Series], classes: Sequence[Any], has_panels: bool
+    curves: Sequence[Curve], classes: Sequence[Any], has_panels: bool
 ) -> dict[tuple[int, Any], Style | None]:
     """By the number of a series and its class. In panels, a series looks the same in all."""
     told_apart = [None] if has_panels else classes
-    keys = [(x.spectrum, (x.order, x.bins, index)) for x in series for index in told_apart]
+    keys = [(x.spectrum, (x.order, x.bins, index)) for x in curves for index in told_apart]
     styles = [x for x in styles_of(keys) for _ in range(len(classes) // len(told_apart))]
-    return dict(zip(product(range(len(series)), classes), styles, strict=True))
+    return dict(zip(product(range(len(curves)), classes), styles, strict=True))
 
 
 def _fit_text(line: SlopeFit, slope: Points, where: Any, along: str) -> tuple[str, str]:

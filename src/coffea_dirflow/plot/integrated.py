@@ -19,7 +19,7 @@ from ..result.tables import is_quoted, is_weighted
 from ..variations.budget import Budget
 from ..variations.variations import Binned
 from .canvas import Canvas, Target
-from .curves import Comparison, Series, Source, bins_at, require_bins, styles_of
+from .curves import Comparison, Curve, Plotted, bins_at, require_bins, styles_of
 from .labels import axis_label, flow_label, flow_symbol, literal, slope_label
 from .panel import Places, Points, side_by_side
 
@@ -38,22 +38,22 @@ def _finish(canvas: Canvas, axis: Axis, ylabel: str, lower: Comparison | None = 
     return canvas.finish(axis_label(axis), ylabel, lower=lower)
 
 
-def _against(axis: Axis, series: Mapping[str, Points], ylabel: str, ax: Target) -> Axes:
-    canvas, positions = Canvas(ax), side_by_side(axis, len(series), 0.8)
-    for places, (label, points) in zip(positions, series.items(), strict=True):
+def _against(axis: Axis, curves: Mapping[str, Points], ylabel: str, ax: Target) -> Axes:
+    canvas, positions = Canvas(ax), side_by_side(axis, len(curves), 0.8)
+    for places, (label, points) in zip(positions, curves.items(), strict=True):
         canvas.panels[0].points(places, points, label)
     return _finish(canvas, axis, ylabel)
 
 
 def estimates(
-    series: Mapping[str, Estimate | Budget], axis: Any, *, ax: Target = None, ylabel: str = ""
+    curves: Mapping[str, Estimate | Budget], axis: Any, *, ax: Target = None, ylabel: str = ""
 ) -> Axes:
     """Any estimates by their labels, such as differences, against a hist axis.
 
     A budget is drawn with its total as boxes. The labels may hold mathematics.
     """
     own, found = Axis.from_hist(axis, "plot.estimates"), {}
-    for label, x in series.items():
+    for label, x in curves.items():
         if not isinstance(x, Estimate | Budget):
             raise TypeError(f"{label!r} is a {type(x).__name__}: give an Estimate or a budget")
         found[label] = Points(x.nominal, x.total) if isinstance(x, Budget) else Points(x)
@@ -65,8 +65,8 @@ def estimates(
     return _against(own, found, ylabel, ax)
 
 
-def _integrated(source: Source, function: Callable[[FlowResult], Estimate]) -> Points:
-    return source.points(lambda result: (function(result), ()))
+def _integrated(plotted: Plotted, function: Callable[[FlowResult], Estimate]) -> Points:
+    return plotted.points(lambda result: (function(result), ()))
 
 
 def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
@@ -78,23 +78,23 @@ def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     def flow(order: Order, of: FlowResult) -> Estimate:
         return {1: of.v1, 2: of.v2}[harmonic][order]
 
-    source = Source.of(result)
-    orders = {1: source.result.v1, 2: source.result.v2}[harmonic]
+    plotted = Plotted.of(result)
+    orders = {1: plotted.result.v1, 2: plotted.result.v2}[harmonic]
     keys = (k for k in orders if not isinstance(k, tuple))
     shown = ((k, REFERENCE) if isinstance(k, str) and (k, REFERENCE) in orders else k for k in keys)
-    series = {flow_label(harmonic, k): _integrated(source, partial(flow, k)) for k in shown}
+    curves = {flow_label(harmonic, k): _integrated(plotted, partial(flow, k)) for k in shown}
     ylabel = rf"$\langle w_{harmonic} v_{harmonic}\rangle$"
-    return _against(_classes_of(source.result), series, ylabel, ax)
+    return _against(_classes_of(plotted.result), curves, ylabel, ax)
 
 
 def nonflow(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     """M (v_n{k}² - v_n{2}²) against centrality, which two-particle nonflow makes flat."""
-    nominal, orders = Source.of(result).result, (3, 4) if harmonic == 1 else (4,)
-    series = {flow_label(harmonic, k): Points(nominal.nonflow(harmonic, k)) for k in orders}
+    nominal, orders = Plotted.of(result).result, (3, 4) if harmonic == 1 else (4,)
+    curves = {flow_label(harmonic, k): Points(nominal.nonflow(harmonic, k)) for k in orders}
     flows = [flow_symbol(harmonic, k) for k in ("k", "2")]
     if is_weighted(harmonic, 2, nominal.definition):
         flows = [rf"\langle w_{harmonic} {x}\rangle" for x in flows]
-    return _against(_classes_of(nominal), series, rf"$M\,({flows[0]}^2 - {flows[1]}^2)$", ax)
+    return _against(_classes_of(nominal), curves, rf"$M\,({flows[0]}^2 - {flows[1]}^2)$", ax)
 
 
 def slopes(
@@ -111,8 +111,8 @@ def slopes(
 
     By default it shows v1{3} and every method. The arguments are those of `spectra`.
     """
-    source, at = Source.of(result), at or {}
-    known = source.result.slopes
+    plotted, at = Plotted.of(result), at or {}
+    known = plotted.result.slopes
     names = [names] if isinstance(names, str) else list(names or known)
     if not names or not set(names) <= set(known):
         raise ValueError(
@@ -121,31 +121,31 @@ def slopes(
         )
     orders = order if isinstance(order, list) else [order] if order else []
     orders = orders or list(filter(is_quoted, known[names[0]]))
-    series = [x for name in names for key in orders for x in _slopes(source.result, name, key, at)]
-    comparison = Comparison.of(series, difference, ratio)
+    curves = [x for name in names for key in orders for x in _slopes(plotted.result, name, key, at)]
+    comparison = Comparison.of(curves, difference, ratio)
 
-    canvas, axis = Canvas(ax, lower=bool(comparison)), _classes_of(source.result)
+    canvas, axis = Canvas(ax, lower=bool(comparison)), _classes_of(plotted.result)
     panel = canvas.panels[0]
     bad: list[tuple[float, float]] = []
-    keys = [(x.order, (x.spectrum, x.bins)) for x in series]
+    keys = [(x.order, (x.spectrum, x.bins)) for x in curves]
     styles = styles_of(keys, fewest=0) if len(orders) > 1 else styles_of(keys)
-    positions = side_by_side(axis, len(series), 0.5)
-    for k, (each, places) in enumerate(zip(series, positions, strict=True)):
-        fit, points = known[each.spectrum][each.order], source.points(each.pick)
+    positions = side_by_side(axis, len(curves), 0.5)
+    for k, (each, places) in enumerate(zip(curves, positions, strict=True)):
+        fit, points = known[each.spectrum][each.order], plotted.points(each.pick)
         numbers = tuple(number for _, number in each.bins)
         label = f"{each.label(1, with_order=True)}\n{_qualities(fit, numbers)}"
         style = panel.points(places, points, label, styles[k])
         is_bad = np.ravel(np.asarray(fit.is_bad).T[numbers[::-1]])
         bad += zip(places.x[is_bad], np.ravel(points.estimate.value)[is_bad], strict=True)
         if comparison and k in comparison.picks:
-            canvas.lower[0].points(places, source.points(comparison.picks[k]), "", style)
+            canvas.lower[0].points(places, plotted.points(comparison.picks[k]), "", style)
     if bad:
         panel.ax.plot(*zip(*bad, strict=True), "o", ms=13, mfc="none", mec="red", label="bad fit")
     ylabel = " or ".join(dict.fromkeys(slope_label(str(known[x][3].axis)) for x in names))
     return _finish(canvas, axis, ylabel, comparison)
 
 
-def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) -> list[Series]:
+def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) -> list[Curve]:
     def others(of: FlowResult) -> tuple[Axis, ...]:
         return tuple(x for x in of.definition.spectra[name].axes if not x.is_continuous)
 
@@ -153,7 +153,7 @@ def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) 
         return of.slopes[name][order].slope[(..., *(k for _, k in bins))], others(of)
 
     require_bins(others(result), at)
-    return [Series(name, order, x, partial(pick, x)) for x in bins_at(others(result), at)]
+    return [Curve(name, order, x, partial(pick, x)) for x in bins_at(others(result), at)]
 
 
 def _qualities(fit: SlopeFit, numbers: tuple[int, ...]) -> str:
@@ -166,7 +166,7 @@ def _qualities(fit: SlopeFit, numbers: tuple[int, ...]) -> str:
 
 def r0_scan(result: Any, *, ax: Target = None) -> Axes:
     """c{3} at each radius of the grid, over the band of its exact limit."""
-    result = Source.of(result).result
+    result = Plotted.of(result).result
     if not result.c3_by_radius:
         raise ValueError("this result has no grid: run with multiplicity= and r0=[...] to scan r0")
     canvas, scan = Canvas(ax), result.c3_by_radius

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from ..definitions.flow_warning import FlowWarning
 from ..definitions.recorded import FUNCTION
-from ..definitions.source_text import Sources
+from ..definitions.source_text import SourceTexts
 from ..definitions.version import __version__
 from ..files.atomic import FilePath, replacing
 from ..result.result_tables import binned_tables, integrated_tables, slope_tables
@@ -82,7 +82,7 @@ def _folded(title: str, tables: Iterable[Table]) -> str:
     return f"<details><summary>{escape(title)}</summary>{as_html((), tables)}</details>"
 
 
-def _functions(sources: Sources, owner: str = "") -> Iterator[str]:
+def _functions(sources: SourceTexts, owner: str = "") -> Iterator[str]:
     for keyword, texts in sources.items():
         differ = ", which differs among the merged runs" * (len(texts) > 1)
         yield f"<p><strong>{escape(keyword + owner)}</strong>{differ}</p>"

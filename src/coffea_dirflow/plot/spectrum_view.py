@@ -19,7 +19,7 @@ from ..estimates.slope_fit import SlopeFit
 from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
 from ..variations.variations import Binned
-from .curves import Series, Source, bins_at, require_bins
+from .curves import Curve, Plotted, bins_at, require_bins
 from .labels import sign_label
 from .panel import Points
 
@@ -29,8 +29,8 @@ Fits = dict[tuple[str, Order], SlopeFit]
 class SpectrumView:
     """Takes what one plot shows from the nominal result, and alike from each variation."""
 
-    def __init__(self, source: Source, harmonic: int, along: str, summed: bool) -> None:
-        self.source, self.harmonic, self.along, self.summed = source, harmonic, along, summed
+    def __init__(self, plotted: Plotted, harmonic: int, along: str, summed: bool) -> None:
+        self.plotted, self.harmonic, self.along, self.summed = plotted, harmonic, along, summed
         # The series of all of a spectrum's other bins share these.
         self._all_bins, self._fit = cache(self._measured), cache(self._fitted)
 
@@ -38,12 +38,12 @@ class SpectrumView:
         axes = result.definition.spectra[name].axes
         return axes_along(axes, self.along) if self.summed else axes
 
-    def series(self, name: str, order: Order, at: Mapping[str, int]) -> list[Series]:
-        result = self.source.result
+    def curves(self, name: str, order: Order, at: Mapping[str, int]) -> list[Curve]:
+        result = self.plotted.result
         others = [x for x in self._axes(result, name) if x.name != self.along]
         require_bins([*result.definition.class_axes, *others], at)
         return [
-            Series(name, order, bins, partial(self._flow, name, order, bins))
+            Curve(name, order, bins, partial(self._flow, name, order, bins))
             for bins in bins_at(others, at)
         ]
 
@@ -59,7 +59,7 @@ class SpectrumView:
 
     def sign(self, name: str) -> str:
         """What multiplies its v1, as the end of a label."""
-        result = self.source.result
+        result = self.plotted.result
         spectrum = result.definition.spectra[name]
         if self.harmonic == 1 and spectrum.signed:
             is_field = isinstance(spectrum.sign, str) and spectrum.sign != FUNCTION
@@ -81,11 +81,11 @@ class SpectrumView:
             warnings.warn(fit.warning, FlowWarning, stacklevel=2)
         return fit
 
-    def fits(self, series: Sequence[Series], fit: bool | Mapping[str, SlopeFit]) -> Fits:
+    def fits(self, curves: Sequence[Curve], fit: bool | Mapping[str, SlopeFit]) -> Fits:
         """Only those that are of the points drawn."""
-        keys = dict.fromkeys((x.spectrum, x.order) for x in series)
+        keys = dict.fromkeys((x.spectrum, x.order) for x in curves)
         if fit is True and self.harmonic == 1:
-            return {key: self._fit(self.source.result, *key) for key in keys}
+            return {key: self._fit(self.plotted.result, *key) for key in keys}
         given = fit if isinstance(fit, Mapping) and self.harmonic == 1 else {}
         found = {
             (name, order): line
@@ -105,20 +105,20 @@ class SpectrumView:
         return found
 
     def _dimensions(self, name: str) -> int:
-        result = self.source.result
+        result = self.plotted.result
         return len(result.definition.class_axes) + len(self._axes(result, name)) - 1
 
-    def slope(self, series: Series, fits: Fits, own: bool) -> Points | None:
+    def slope(self, curves: Curve, fits: Fits, own: bool) -> Points | None:
         """By class. Only a fit of our ``own`` can be repeated for the variations."""
-        if not (line := fits.get(key := (series.spectrum, series.order))):
+        if not (line := fits.get(key := (curves.spectrum, curves.order))):
             return None
-        index = ..., *(k for _, k in series.bins)
+        index = ..., *(k for _, k in curves.bins)
 
         def pick(result: FlowResult) -> Binned:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FlowWarning)
                 fit = self._fit(result, *key)
-            others = [x for x in self._axes(result, series.spectrum) if x.name != self.along]
+            others = [x for x in self._axes(result, curves.spectrum) if x.name != self.along]
             return fit.slope[index], others
 
-        return self.source.points(pick) if own else Points(line.slope[index])
+        return self.plotted.points(pick) if own else Points(line.slope[index])

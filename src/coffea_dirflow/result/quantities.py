@@ -19,7 +19,7 @@ Result = Any
 
 
 @dataclass(frozen=True)
-class Group:
+class Listing:
     """Estimates that share their bins: the integrated ones, or a spectrum's flow or its slopes."""
 
     spectrum: str | None
@@ -41,15 +41,15 @@ class Group:
         )
 
 
-def groups_of(result: Result) -> Iterator[Group]:
-    def group(spectrum: str | None, flows: Any, count: Any, by_method: dict[str, Any]) -> Group:
+def listings_of(result: Result) -> Iterator[Listing]:
+    def listing(spectrum: str | None, flows: Any, count: Any, by_method: dict[str, Any]) -> Listing:
         is_whole = spectrum is None
         cumulants = {"c{3}": flows.c3, "c{5}": flows.c5} if is_whole else {"d{3}": flows.d3}
         parts = [(named_flows(flows.v1, flows.v2) | cumulants, count)]
         parts += [(named_flows(flows.v1, flows.v2, name), x) for name, x in by_method.items()]
         correlations = (x for x in result.correlations.values() if x.spectrum == spectrum)
         parts += [(named_values(x), x.counts) for x in correlations]
-        return Group(
+        return Listing(
             spectrum,
             result.definition.dimensions(spectrum),
             {name: x for own, _ in parts for name, x in own.items()},
@@ -57,13 +57,13 @@ def groups_of(result: Result) -> Iterator[Group]:
             integrated_labels(flows.v1, flows.v2, result.definition) if is_whole else {},
         )
 
-    yield group(None, result, result.events, result.method_events)
+    yield listing(None, result, result.events, result.method_events)
     for name, x in result.spectra.items():
-        yield group(name, x, x.counts, x.method_counts)
-    yield from slope_groups(result)
+        yield listing(name, x, x.counts, x.method_counts)
+    yield from slope_listings(result)
 
 
-def slope_groups(result: Result) -> Iterator[Group]:
+def slope_listings(result: Result) -> Iterator[Listing]:
     for name, by_order in result.slopes.items():
         first, spectrum, settings = by_order[3], result.spectra[name], result.definition
         own, classes = settings.spectra[name].axes, settings.class_axes
@@ -78,7 +78,7 @@ def slope_groups(result: Result) -> Iterator[Group]:
         particles = {None: spectrum.counts} | spectrum.method_counts
         totals = {key: np.sum(x, tuple(joined), where=fitted) for key, x in particles.items()}
         where = f" at {first.axis} = {first.midrapidity:g}"
-        yield Group(
+        yield Listing(
             name,
             (*classes, *kept),
             {key: fit.slope for key, fit in fits.items()},

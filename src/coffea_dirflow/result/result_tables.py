@@ -16,7 +16,7 @@ from ..estimates.slope_fit import is_odd, quality_text
 from ..extraction.drift import WATCHED
 from ..extraction.integrated import flow_name
 from .correlation_result import correlation_table, integrated_correlations_table
-from .quantities import Group, Result, slope_groups
+from .quantities import Listing, Result, slope_listings
 from .spectrum_result import spectrum_tables
 from .tables import (
     NO_TOTALS,
@@ -94,12 +94,12 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
 def slope_tables(
     result: Result, totals: AllTotals, names: Sequence[str] | None = None
 ) -> Iterator[Table]:
-    groups = [x for x in slope_groups(result) if names is None or x.spectrum in names]
-    rows = {label: x for group in groups for label, x in _slope_rows(result, group, totals)}
+    listings = [x for x in slope_listings(result) if names is None or x.spectrum in names]
+    rows = {label: x for listing in listings for label, x in _slope_rows(result, listing, totals)}
     choices = result.extraction
     spectra: dict[str, list[str]] = {}
-    for group in groups:
-        spectra.setdefault(group.range_text, []).append(repr(group.spectrum))
+    for listing in listings:
+        spectra.setdefault(listing.range_text, []).append(repr(listing.spectrum))
     ranges = [f"{', '.join(named)}: {text}." for text, named in spectra.items()]
     curve = "with a cubic term" if choices.fit_cubic else "from straight lines"
     title = f"Slopes at midrapidity {choices.midrapidity:g}, {curve}, with (χ²/ndof)"
@@ -107,10 +107,12 @@ def slope_tables(
         yield replace(table, notes=[*ranges, *table.notes])
 
 
-def _slope_rows(result: Result, group: Group, totals: AllTotals) -> Iterator[tuple[str, Quoted]]:
-    classes, own = len(result.definition.class_axes), totals.get(group.spectrum, NO_TOTALS)
-    others, rows = group.axes[classes:], {}
-    for name, fit in group.fits.items():
+def _slope_rows(
+    result: Result, listing: Listing, totals: AllTotals
+) -> Iterator[tuple[str, Quoted]]:
+    classes, own = len(result.definition.class_axes), totals.get(listing.spectrum, NO_TOTALS)
+    others, rows = listing.axes[classes:], {}
+    for name, fit in listing.fits.items():
         shape = np.shape(fit.chi2)
         qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
         qualities = np.where(np.isfinite(fit.chi2), qualities, "")
@@ -121,7 +123,7 @@ def _slope_rows(result: Result, group: Group, totals: AllTotals) -> Iterator[tup
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))
         for name, row in rows.items():
-            yield f"{group.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
+            yield f"{listing.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
 
 
 def binned_tables(

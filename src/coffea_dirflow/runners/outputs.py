@@ -7,7 +7,7 @@ from typing import Any
 
 from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
-from ..result.quantities import Group
+from ..result.quantities import Listing
 from ..sums.flow_sums import FlowSums
 from ..variations.budget import Budget
 from ..variations.variations import Variations, following, variations_in
@@ -25,9 +25,9 @@ def warnings_of(output: Mapping[str, Any]) -> tuple[str, ...]:
     return output["result"].warnings + (variations.warnings if variations else ())
 
 
-def budget_in(output: Mapping[str, Any], group: Group, quantity: str) -> Budget | None:
+def budget_in(output: Mapping[str, Any], listing: Listing, quantity: str) -> Budget | None:
     variations = variations_in(output)
-    return variations.budgets[group.spectrum][quantity] if variations else None
+    return variations.budgets[listing.spectrum][quantity] if variations else None
 
 
 def _finished(output: Mapping[str, Any]) -> dict[str, Any]:

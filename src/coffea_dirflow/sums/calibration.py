@@ -13,7 +13,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import PHI_AXIS
-from ..definitions.correlators import Ensemble
+from ..definitions.correlators import Correlators
 from ..definitions.keyword_checks import MOST_BYTES
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
@@ -22,13 +22,13 @@ from ..definitions.version import FORMAT_VERSION, require_readable
 _PAIRS = len(layout.RESPONSE_PAIRS)
 
 
-def calibrated_ensembles(settings: Settings) -> dict[str, Ensemble]:
+def calibrated_correlators(settings: Settings) -> dict[str, Correlators]:
     """The subevents of the reference, correlations and methods, by the names of their arrays."""
     asked = sorted((name, x.partners) for name, x in settings.correlations.items() if x.partners)
     return (
-        {"moments": settings.ensemble}
-        | {f"correlation:{name}": Ensemble((slots,), slots) for name, slots in asked}
-        | {f"{stage.prefix}:{name}": stage.ensemble for name, stage in settings.stages}
+        {"moments": settings.correlators}
+        | {f"correlation:{name}": Correlators((slots,), slots) for name, slots in asked}
+        | {f"{stage.prefix}:{name}": stage.correlators for name, stage in settings.stages}
     )
 
 
@@ -40,9 +40,9 @@ def stratum_type(settings: Settings) -> np.dtype:
         ("columns", float, (classes, len(layout.STRATUM_COLUMNS))),
         ("response", complex, (classes, _PAIRS + len(layout.ACCEPTANCE_HARMONICS))),
     ]
-    for name, ensemble in calibrated_ensembles(settings).items():
+    for name, correlators in calibrated_correlators(settings).items():
         fields.append((f"events:{name}", float, (classes,)))
-        fields.append((name, complex, (classes, len(ensemble.series.indices))))
+        fields.append((name, complex, (classes, len(correlators.series.indices))))
     for name, stage in settings.stages:
         if columns := stage.single_particle_columns:
             fields.append((f"{stage.prefix}_singles:{name}", complex, (classes, columns)))
@@ -164,7 +164,7 @@ class Calibration:
         sums, used = self.sums, usable(self.sums)
         weights = {
             name: np.sum(sums[name][..., 0].real, axis=0, where=usable(sums, name))
-            for name in calibrated_ensembles(self._settings)
+            for name in calibrated_correlators(self._settings)
         }
         phases = np.sum(phase_sums(sums), axis=0, where=used[..., None])
         particles = np.sum(column(sums, "q0"), axis=0, where=used)

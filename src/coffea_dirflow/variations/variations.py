@@ -17,7 +17,7 @@ from ..estimates.slope_fit import slope_name
 from ..extraction.integrated import flow_name
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult, common_extraction, reextracted
-from ..result.quantities import groups_of
+from ..result.quantities import listings_of
 from ..result.tables import Table, as_html, as_text, integrated_labels, is_quoted
 from ..sums.flow_sums import FlowSums
 from .budget import Budget, budget_tables, variation_names
@@ -161,9 +161,9 @@ def _estimate(found: Any) -> Estimate:
 def _listed(result: FlowResult) -> dict[tuple[str | None, str], Binned]:
     classes = len(result.definition.class_axes)
     return {
-        (group.spectrum, name): (estimate, group.axes[classes:])
-        for group in groups_of(result)
-        for name, estimate in group.estimates.items()
+        (listing.spectrum, name): (estimate, listing.axes[classes:])
+        for listing in listings_of(result)
+        for name, estimate in listing.estimates.items()
     }
 
 

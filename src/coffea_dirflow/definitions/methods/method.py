@@ -23,7 +23,7 @@ class Algebra(Protocol):
         """The quantity, with no value where it is not positive."""
 
 
-class Probe(NamedTuple):
+class DifferentialCumulant(NamedTuple):
     """A particle's v_n is its cumulant with these partners, divided by their V."""
 
     harmonic: int
@@ -49,17 +49,22 @@ class Method(ABC):
 
     @property
     @abstractmethod
-    def probes(self) -> tuple[Probe, ...]:
+    def differential_cumulants(self) -> tuple[DifferentialCumulant, ...]:
         """How it measures the bins of a spectrum."""
+
+    @property
+    def probes(self) -> tuple[DifferentialCumulant, ...]:
+        """The name that `differential_cumulants` had in release 0.2.0."""
+        return self.differential_cumulants
 
     @abstractmethod
     def formula(self, algebra: Algebra) -> None:
-        """Define the V of every partner in `probes`."""
+        """Define the V of every partner in `differential_cumulants`."""
 
     @property
     def across(self) -> Slots:
         """The cumulant that gives the product of the two sides' V; empty without sides."""
-        sides = [probe for probe in self.probes if probe.side]
+        sides = [differential for differential in self.differential_cumulants if differential.side]
         return pair(self.subevents[0], self.subevents[1], sides[0].harmonic) if sides else ()
 
 

@@ -13,16 +13,16 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
-from ..correlators import REFERENCE, BinEnsemble, Ensemble, Slot, Slots
+from ..correlators import REFERENCE, BinCorrelators, Correlators, Slot, Slots
 from ..layout import BIN_RESPONSE_MOMENTS, SINGLE_PARTICLE_FACTORS
 from ..reference_indices import flow_coefficient, index_of
-from .method import Method, Probe
+from .method import DifferentialCumulant, Method
 
 #: A product of V_n, as sorted (subevent, n).
-Monomial = tuple[tuple[str, int], ...]
+FlowProduct = tuple[tuple[str, int], ...]
 
 
-def monomial_of(slots: Iterable[Slot]) -> Monomial:
+def flow_product_of(slots: Iterable[Slot]) -> FlowProduct:
     return tuple(sorted((subevent, abs(n)) for subevent, n in slots))
 
 
@@ -32,7 +32,7 @@ def coefficient_of(slots: Iterable[Slot]) -> float:
 
 
 @dataclass(frozen=True)
-class Stage:
+class CumulantFamilies:
     """Cumulants that are taken from the same events, with one weight."""
 
     #: With which the names of its arrays start.
@@ -40,13 +40,13 @@ class Stage:
     wanted: tuple[Slots, ...]
     #: Cumulants of the same subevents, which the detector mixes, with the wanted ones first.
     families: tuple[tuple[Slots, ...], ...]
-    ensemble: Ensemble
+    correlators: Correlators
     given: frozenset[str]
 
     @cached_property
     def particles(self) -> tuple[str, ...]:
         """The subevents of particles, each of which has a response."""
-        return tuple(name for name in self.ensemble.subevents if name not in self.given)
+        return tuple(name for name in self.correlators.subevents if name not in self.given)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
@@ -74,8 +74,11 @@ class MethodPlan:
     @cached_property
     def _harmonics(self) -> Mapping[str, list[int]]:
         """Particles show both; what is given has only those that the method asks of it."""
-        asked = (*self.method.cumulants(self.given), *(x.partners for x in self.method.probes))
-        known = set(monomial_of(slot for slots in asked for slot in slots))
+        asked = (
+            *self.method.cumulants(self.given),
+            *(x.partners for x in self.method.differential_cumulants),
+        )
+        known = set(flow_product_of(slot for slots in asked for slot in slots))
         return {
             name: [n for n in (1, 2) if name not in self.given or (name, n) in known]
             for name in (*self.method.subevents, REFERENCE)
@@ -93,19 +96,19 @@ class MethodPlan:
         """``groups`` name the subevents of further families."""
         own = (tuple(slot.subevent for slot in slots) for slots in wanted)
         relatives = (slots for names in (*own, *groups) for slots in self._relatives(names))
-        families: dict[tuple[str, ...], dict[Monomial, Slots]] = {}
+        families: dict[tuple[str, ...], dict[FlowProduct, Slots]] = {}
         for slots in (*wanted, *relatives):
             names = tuple(sorted(slot.subevent for slot in slots))
-            families.setdefault(names, {}).setdefault(monomial_of(slots), slots)
+            families.setdefault(names, {}).setdefault(flow_product_of(slots), slots)
         return tuple(tuple(family.values()) for family in families.values())
 
     @cached_property
-    def telltale(self) -> Slots:
+    def non_isotropic(self) -> Slots:
         """This has a net harmonic, so it shows the two sides' detectors alone."""
         return tuple(Slot(name, abs(n)) for name, n in self.method.across)
 
     @cached_property
-    def main(self) -> Stage:
+    def main(self) -> CumulantFamilies:
         """The method's own subevents. Its events are also those of the spectra."""
         method = self.method
         names = list(dict.fromkeys(method.subevents))
@@ -113,57 +116,64 @@ class MethodPlan:
         groups = filter(None, (self.sides, *combinations(names, 2), *combinations(names, 3)))
         partners = (slots for x in self.binned(signed=False) for _, slots in x.cumulants)
         families = self._families(wanted := method.cumulants(self.given), groups)
-        summed = tuple(filter(None, (*chain(*families), *partners, self.telltale)))
-        return Stage("method", wanted, families, Ensemble(summed, summed[0]), self.given)
+        summed = tuple(filter(None, (*chain(*families), *partners, self.non_isotropic)))
+        return CumulantFamilies(
+            "method", wanted, families, Correlators(summed, summed[0]), self.given
+        )
 
     @cached_property
-    def reference_cumulants(self) -> dict[Probe, Slots]:
-        probes = self.method.probes if self.method.measures_reference else ()
-        return {x: (Slot(REFERENCE, x.harmonic), *x.partners) for x in probes}
+    def reference_cumulants(self) -> dict[DifferentialCumulant, Slots]:
+        differential_cumulants = (
+            self.method.differential_cumulants if self.method.measures_reference else ()
+        )
+        return {x: (Slot(REFERENCE, x.harmonic), *x.partners) for x in differential_cumulants}
 
     @cached_property
-    def of_reference(self) -> Stage | None:
+    def of_reference(self) -> CumulantFamilies | None:
         """Apart from `main`, which must not lose the events that have no reference particle."""
         if not (wanted := tuple(self.reference_cumulants.values())):
             return None
         families = self._families(wanted)
         whole = tuple(Slot(name, 0) for name in (REFERENCE, *self.method.subevents[:2]))
         # The reference usually holds the particles of the sides.
-        ensemble = Ensemble(tuple(chain(*families)), weighed_by=whole, marginal=True)
-        return Stage("method_reference", wanted, families, ensemble, self.given)
+        correlators = Correlators(tuple(chain(*families)), weighed_by=whole, marginal=True)
+        return CumulantFamilies("method_reference", wanted, families, correlators, self.given)
 
     @property
-    def stages(self) -> list[Stage]:
+    def stages(self) -> list[CumulantFamilies]:
         return [stage for stage in (self.main, self.of_reference) if stage]
 
     @property
     def sides(self) -> tuple[str, ...]:
         return tuple(slot.subevent for slot in self.method.across)
 
-    def bins_of(self, probe: Probe, signed: bool) -> BinEnsemble:
+    def bins_of(self, differential: DifferentialCumulant, signed: bool) -> BinCorrelators:
         """With a second cumulant for the bin's other harmonic, if a partner can measure that."""
-        other = 3 - probe.harmonic
-        by_preference = sorted(probe.partners, key=lambda slot: abs(slot.harmonic) != other)
+        other = 3 - differential.harmonic
+        by_preference = sorted(differential.partners, key=lambda slot: abs(slot.harmonic) != other)
         able = [name for name, _ in by_preference if other in self._harmonics[name]]
         cumulants = (
-            (probe.harmonic, probe.partners),
+            (differential.harmonic, differential.partners),
             *((other, (Slot(x, -other),)) for x in able[:1]),
         )
-        return _bin_ensemble(tuple(sorted(cumulants)), probe.partners, signed)
+        return _bin_correlators(tuple(sorted(cumulants)), differential.partners, signed)
 
-    def binned(self, signed: bool) -> list[BinEnsemble]:
+    def binned(self, signed: bool) -> list[BinCorrelators]:
         """What each bin of a spectrum sums. Probes with the same cumulants share theirs."""
-        found: dict[object, BinEnsemble] = {}
-        for ensemble in (self.bins_of(probe, signed) for probe in self.method.probes):
-            found.setdefault(ensemble.cumulants, ensemble)
+        found: dict[object, BinCorrelators] = {}
+        for correlators in (
+            self.bins_of(differential, signed)
+            for differential in self.method.differential_cumulants
+        ):
+            found.setdefault(correlators.cumulants, correlators)
         return list(found.values())
 
 
 @cache
-def _bin_ensemble(
+def _bin_correlators(
     cumulants: tuple[tuple[int, Slots], ...], weighed_by: Slots, signed: bool
-) -> BinEnsemble:
-    return BinEnsemble(cumulants, weighed_by, signed, (*BIN_RESPONSE_MOMENTS, (1, 1), (0, 2)))
+) -> BinCorrelators:
+    return BinCorrelators(cumulants, weighed_by, signed, (*BIN_RESPONSE_MOMENTS, (1, 1), (0, 2)))
 
 
 plan_of = cache(MethodPlan)

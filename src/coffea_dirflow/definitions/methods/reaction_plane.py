@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..correlators import Slot, Slots
 from ..selections import Column, column_name
-from .method import Algebra, Method, Probe
+from .method import Algebra, DifferentialCumulant, Method
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,8 +50,8 @@ class TruePlane(Method):
         return ()
 
     @property
-    def probes(self) -> tuple[Probe, ...]:
-        return tuple(Probe(n, (Slot(self.plane, -n),)) for n in (1, 2))
+    def differential_cumulants(self) -> tuple[DifferentialCumulant, ...]:
+        return tuple(DifferentialCumulant(n, (Slot(self.plane, -n),)) for n in (1, 2))
 
     def formula(self, algebra: Algebra) -> None:
         for harmonic in (1, 2):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from ..correlators import Slot, Slots
-from .method import Algebra, Method, Probe, choose, define_sides, pair, require_names
+from .method import Algebra, DifferentialCumulant, Method, choose, define_sides, pair, require_names
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,14 @@ class ScalarProduct(Method):
         return [pair(x, c, self.harmonic) for c in self.subevents[2:] for x in (self.a, self.b)]
 
     @property
-    def probes(self) -> tuple[Probe, ...]:
+    def differential_cumulants(self) -> tuple[DifferentialCumulant, ...]:
         n = self.harmonic
-        sides = tuple(Probe(n, (Slot(side, -n),), side) for side in (self.a, self.b))
-        return (*sides, Probe(2, (Slot(self.a, -1), Slot(self.b, -1)))) if n == 1 else sides
+        sides = tuple(DifferentialCumulant(n, (Slot(side, -n),), side) for side in (self.a, self.b))
+        return (
+            (*sides, DifferentialCumulant(2, (Slot(self.a, -1), Slot(self.b, -1))))
+            if n == 1
+            else sides
+        )
 
     def formula(self, algebra: Algebra) -> None:
         product = algebra.cumulant(self.across)

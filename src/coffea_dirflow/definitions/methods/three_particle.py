@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from ..correlators import Slot, Slots
-from .method import Algebra, Method, Probe, choose, define_sides, pair, require_names
+from .method import Algebra, DifferentialCumulant, Method, choose, define_sides, pair, require_names
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,10 @@ class ThreeParticle(Method):
         return self.triplet(self.a, self.b), *self._elliptic, *ratio
 
     @property
-    def probes(self) -> tuple[Probe, ...]:
-        return tuple(Probe(1, (Slot(x, 1), Slot(self.c, -2)), x) for x in (self.a, self.b))
+    def differential_cumulants(self) -> tuple[DifferentialCumulant, ...]:
+        return tuple(
+            DifferentialCumulant(1, (Slot(x, 1), Slot(self.c, -2)), x) for x in (self.a, self.b)
+        )
 
     def formula(self, algebra: Algebra) -> None:
         a, b, c = self.subevents

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...definitions.layout import ACCEPTANCE_HARMONICS, RESPONSE_PAIRS
-from ...definitions.methods.plan import Stage
+from ...definitions.methods.plan import CumulantFamilies
 from ...definitions.reference_indices import flow_powers, index_of
 from ...sums.calibration import Calibration, column, phase_sums, usable
 
-_MOST_STATES = 32
+_MOST_CONDITIONS = 32
 #: Strata count as one state if their share of the events, times their variance, is below this.
 _SMALLEST_SPREAD = 1e-5
 #: The factors of what `response.subevent_response` takes.
@@ -23,7 +23,7 @@ _AVERAGES = (index_of([1]), index_of([2]), *RESPONSE_PAIRS)
 
 
 @dataclass(frozen=True)
-class States:
+class Conditions:
     """Arrays are shaped (class, state, ...), and hold differences from the mean of the class."""
 
     #: Of the events' weight.
@@ -34,22 +34,24 @@ class States:
     drifts: np.ndarray
 
     @classmethod
-    def of_fixed_detector(cls, classes: int, subevents: int = 1) -> States:
-        return cls._of_classes([_one_state(subevents)] * classes)
+    def of_fixed_detector(cls, classes: int, subevents: int = 1) -> Conditions:
+        return cls._of_classes([_one_condition(subevents)] * classes)
 
     @classmethod
-    def of_strata(cls, calibration: Calibration) -> States:
+    def of_strata(cls, calibration: Calibration) -> Conditions:
         """For the reference."""
         classes = range(calibration.definition.classes)
-        return cls._of_classes([_states_of_reference(calibration, k) for k in classes])
+        return cls._of_classes([_conditions_of_reference(calibration, k) for k in classes])
 
     @classmethod
-    def of_stage(cls, calibration: Calibration, method: str, stage: Stage) -> States:
+    def of_stage(cls, calibration: Calibration, method: str, stage: CumulantFamilies) -> Conditions:
         classes = range(calibration.definition.classes)
-        return cls._of_classes([_states_of_stage(calibration, method, stage, k) for k in classes])
+        return cls._of_classes(
+            [_conditions_of_stage(calibration, method, stage, k) for k in classes]
+        )
 
     @classmethod
-    def _of_classes(cls, found: list[np.ndarray]) -> States:
+    def _of_classes(cls, found: list[np.ndarray]) -> Conditions:
         """From a row for each state: its share, its offsets and its drifts."""
         most = max(map(len, found))
         rows = np.array([np.pad(x, [(0, most - len(x)), (0, 0)]) for x in found])
@@ -57,24 +59,26 @@ class States:
         return cls(shares[..., 0].real, offsets, drifts)
 
 
-def _one_state(subevents: int) -> np.ndarray:
+def _one_condition(subevents: int) -> np.ndarray:
     return np.eye(1, 1 + subevents * len(_AVERAGES) + len(ACCEPTANCE_HARMONICS), dtype=complex)
 
 
-def _states_of_reference(calibration: Calibration, k: int) -> np.ndarray:
-    sums, positions = calibration.sums, calibration.definition.ensemble.series.position
+def _conditions_of_reference(calibration: Calibration, k: int) -> np.ndarray:
+    sums, positions = calibration.sums, calibration.definition.correlators.series.position
     used = usable(sums)[:, k] & np.isfinite(sums["response"][:, k]).all(axis=-1)
     used &= column(sums, "q0")[:, k] > 0
     if not used.any():
-        return _one_state(1)
+        return _one_condition(1)
     moments, weight = sums["moments"][used, k], sums["moments"][used, k, 0].real
     singles = moments[:, [positions[index] for index in _AVERAGES[:2]]]
     averages = np.c_[singles, sums["response"][used, k, : len(RESPONSE_PAIRS)]] / weight[:, None]
     phases = phase_sums(sums)[used, k] / column(sums, "q0")[used, k, None]
-    return _states(weight, averages[:, None], np.average(averages, 0, weight)[None], phases)
+    return _conditions(weight, averages[:, None], np.average(averages, 0, weight)[None], phases)
 
 
-def _states_of_stage(calibration: Calibration, method: str, stage: Stage, k: int) -> np.ndarray:
+def _conditions_of_stage(
+    calibration: Calibration, method: str, stage: CumulantFamilies, k: int
+) -> np.ndarray:
     sums, key = calibration.sums, f"{stage.prefix}:{method}"
     singles = np.zeros((len(sums), 0))
     if stage.particles:
@@ -82,15 +86,15 @@ def _states_of_stage(calibration: Calibration, method: str, stage: Stage, k: int
     averages, _ = stage.single_particle_averages(singles)
     used = usable(sums, key)[:, k] & np.isfinite(averages).all(axis=(1, 2))
     if not used.any():
-        return _one_state(len(stage.particles))
+        return _one_condition(len(stage.particles))
     mean, _ = stage.single_particle_averages(singles[used].sum(axis=0))
     # The bins are taken to change as the reference does, where that is known.
     phases = phase_sums(sums)[:, k] / column(sums, "q0")[:, k, None] - calibration.totals.phases[k]
     phases = np.where(usable(sums)[:, k, None] & np.isfinite(phases), phases, 0)
-    return _states(sums[key][used, k, 0].real, averages[used], mean, phases[used])
+    return _conditions(sums[key][used, k, 0].real, averages[used], mean, phases[used])
 
 
-def _states(
+def _conditions(
     weight: np.ndarray, averages: np.ndarray, mean: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
     """By stratum: ``averages`` shaped (subevent, factor), whose ``mean`` is that of the class."""
@@ -117,7 +121,7 @@ def _alike(points: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
         return spreads[-1], members, centred @ directions[:, -1] > 0
 
     groups = [described(np.arange(len(points)))]
-    while len(groups) < _MOST_STATES:
+    while len(groups) < _MOST_CONDITIONS:
         groups.sort(key=lambda group: group[0])
         spread, members, side = groups[-1]
         if spread < _SMALLEST_SPREAD:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...definitions.correlators import Ensemble, Slots
+from ...definitions.correlators import Correlators, Slots
 from ...definitions.reference_indices import HARMONICS
 from ...definitions.series import lowered, series_below, variables_in
 from .response import BinResponse, Response
@@ -54,7 +54,7 @@ class Detector:
 
     def _moments(self, slots: Slots, weighed_by: Slots, flows: Flows) -> np.ndarray:
         """The weight of each plane, times each moment there; (moment, ..., state, plane)."""
-        ensemble = Ensemble((slots,), weighed_by)
+        correlators = Correlators((slots,), weighed_by)
         amplitudes = {name: _amplitudes(*flow) for name, flow in flows.items()}
         seen = {
             name: 1 + _times(self.responses[name].crowding * x, _WAVES)
@@ -62,9 +62,9 @@ class Detector:
         }
         factors = [
             _times(self.responses[name].rows[n] * amplitudes[name], _WAVES) / seen[name]
-            for name, n in ensemble.slots
+            for name, n in correlators.slots
         ]
-        series = ensemble.series
+        series = correlators.series
         shape = np.broadcast_shapes(*(x.shape for x in seen.values()))
         moments = np.empty((len(series.indices), *shape), complex)
         moments[0] = prod(seen[slot.subevent] for slot in weighed_by)
@@ -76,7 +76,9 @@ class Detector:
     def _cumulants(self, slots: Slots, weighed_by: Slots, flows: Flows) -> np.ndarray:
         """All those of the slots' series, on the last axis, in each state."""
         moments = self._moments(slots, weighed_by, flows).sum(axis=-1)
-        return Ensemble((slots,), weighed_by).series.log(np.moveaxis(moments / moments[0], 0, -1))
+        return Correlators((slots,), weighed_by).series.log(
+            np.moveaxis(moments / moments[0], 0, -1)
+        )
 
     def cumulant(self, slots: Slots, weighed_by: Slots, flows: Flows) -> np.ndarray:
         """The complex cumulant of two or more slots, if events count with tuples of these.
@@ -84,11 +86,14 @@ class Detector:
         Several states are pooled as a calibrated pass pools them, without each one's K. For slots
         with a net harmonic that would leave nothing, so they get the mean of K instead.
         """
-        cumulants, ensemble = self._cumulants(slots, weighed_by, flows), Ensemble((slots,), ())
-        if self.shares.shape[-1] == 1 or ensemble.turning[-1]:
+        cumulants, correlators = (
+            self._cumulants(slots, weighed_by, flows),
+            Correlators((slots,), ()),
+        )
+        if self.shares.shape[-1] == 1 or correlators.is_non_isotropic[-1]:
             return np.sum(self.shares * cumulants[..., -1], axis=-1)
-        moments = ensemble.series.exp(cumulants * ~ensemble.turning)
-        return ensemble.series.log(np.sum(self.shares[..., None] * moments, axis=-2))[..., -1]
+        moments = correlators.series.exp(cumulants * ~correlators.is_non_isotropic)
+        return correlators.series.log(np.sum(self.shares[..., None] * moments, axis=-2))[..., -1]
 
     def bin_model(
         self,
@@ -105,33 +110,39 @@ class Detector:
         Each of them counts, which weighs the planes with N′ too, and cancels the N′ in its own
         factor. So only five Fourier coefficients of the partners' moments matter.
         """
-        ensemble = Ensemble((partners,), weighed_by)
+        correlators = Correlators((partners,), weighed_by)
         moments = np.moveaxis(self._moments(partners, weighed_by, flows), 0, -1)
         if self.shares.shape[-1] > 1:
-            detector = self._cumulants(partners, events_weighed_by, flows) * ensemble.turning
-            moments = ensemble.series.times(moments, ensemble.series.exp(-detector)[..., None, :])
+            detector = (
+                self._cumulants(partners, events_weighed_by, flows) * correlators.is_non_isotropic
+            )
+            moments = correlators.series.times(
+                moments, correlators.series.exp(-detector)[..., None, :]
+            )
         moments = np.moveaxis(moments, -1, 0)
         moments *= self.shares[..., None] / moments[0].sum(axis=-1, keepdims=True)
         plain, waves = moments.sum(axis=(-2, -1)), _times(moments, _WAVES.T)
         # The grid's D divides by the average over all events, not by that of the bin.
         divisors = waves[0] * plain[..., None, None] if of_grid else waves
 
-        series = series_below((1, *ensemble.index(partners)))
+        series = series_below((1, *correlators.index(partners)))
         terms = np.zeros((3, len(series.indices), *own.terms[0][0].crowding.shape[:-1]), complex)
         # The moments without the particle of interest, and those with it.
         without, including = (
-            [series.position[(count, *x)] for x in ensemble.series.indices] for count in (0, 1)
+            [series.position[(count, *x)] for x in correlators.series.indices] for count in (0, 1)
         )
         terms[0, without] = plain[..., None]
-        by_bin, by_state = own.mean
-        terms[0, including] = np.sum(by_state * moments.sum(axis=-1), axis=-1)[..., None] * by_bin
-        for response, by_state in own.terms:
+        by_bin, by_condition = own.mean
+        terms[0, including] = (
+            np.sum(by_condition * moments.sum(axis=-1), axis=-1)[..., None] * by_bin
+        )
+        for response, by_condition in own.terms:
             (row,) = response.rows.values()
             for rows, factor, values in (
                 (without, response.crowding, divisors),
                 (including, row, waves),
             ):
-                coefficients = np.sum(by_state * values, axis=-2)
+                coefficients = np.sum(by_condition * values, axis=-2)
                 for j, p in enumerate(HARMONICS):
                     for k, coefficient in zip(rows, coefficients, strict=True):
                         terms[abs(p), k] += factor[..., j] * coefficient[..., j, None]

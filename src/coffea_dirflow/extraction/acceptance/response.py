@@ -75,7 +75,7 @@ class BinResponse:
     mean: tuple[Any, Any] = (0, 0)
 
     def mapped(self, change: Callable[[Response], Response]) -> BinResponse:
-        return replace(self, terms=[(change(x), by_state) for x, by_state in self.terms])
+        return replace(self, terms=[(change(x), by_condition) for x, by_condition in self.terms])
 
 
 def bin_response(

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...definitions.correlators import Slots
 from ...definitions.layout import SINGLE_PARTICLE_FACTORS
-from ...definitions.methods.plan import Stage
+from ...definitions.methods.plan import CumulantFamilies
 from ...sums.flow_sums import FlowSums
-from ..acceptance.conditions import States
+from ..acceptance.conditions import Conditions
 from ..acceptance.detector_model import Detector
 from ..acceptance.response import subevent_response
 from ..averages import NO_WEIGHT, EventAverages
@@ -23,41 +23,45 @@ from ..jackknife import first_reason, reason_where, replicate
 _EVEN = np.array([sum(x) == 0 for x in SINGLE_PARTICLE_FACTORS[1:]], complex)
 
 
-class MeasuredStage:
-    def __init__(self, sums: FlowSums, name: str, stage: Stage, flow: IntegratedFlow) -> None:
+class MeasuredCumulants:
+    def __init__(
+        self, sums: FlowSums, name: str, stage: CumulantFamilies, flow: IntegratedFlow
+    ) -> None:
         self.stage, settings = stage, sums.definition
         #: The name of its moments among the sums, and in a calibration.
         self.key = f"{stage.prefix}:{name}"
         self.events = EventTally(sums.arrays[f"{stage.prefix}_events:{name}"])
-        self.averages = EventAverages(stage.ensemble, sums.arrays[self.key], self.events.used)
+        self.averages = EventAverages(stage.correlators, sums.arrays[self.key], self.events.used)
         self.reason = first_reason(
             self.events.reason(flow.averages), reason_where(self.averages.weight[0] == 0, NO_WEIGHT)
         )
-        self.weighed_by = settings.yields_in(stage.ensemble)
+        self.weighed_by = settings.yields_in(stage.correlators)
 
         singles = replicate(sums.arrays[f"{stage.prefix}_singles:{name}"])
         averages, shared = stage.single_particle_averages(singles)
         #: By pair of subevents and class: whether a particle belongs to both.
         self.overlaps = dict(zip(stage.pairs, (shared[0] != 0).T, strict=True))
-        self.states = States.of_fixed_detector(settings.classes, len(stage.particles))
+        self.conditions = Conditions.of_fixed_detector(settings.classes, len(stage.particles))
         if settings.calibrated and sums.calibration:
-            self.states = States.of_stage(sums.calibration, name, stage)
-        shape = (*singles.shape[:2], self.states.shares.shape[-1])
-        offsets = self.states.offsets.reshape(*shape[1:], len(stage.particles), len(_EVEN))
-        in_states = dict.fromkeys(stage.ensemble.subevents, np.broadcast_to(_EVEN, (*shape, 8)))
+            self.conditions = Conditions.of_stage(sums.calibration, name, stage)
+        shape = (*singles.shape[:2], self.conditions.shares.shape[-1])
+        offsets = self.conditions.offsets.reshape(*shape[1:], len(stage.particles), len(_EVEN))
+        in_conditions = dict.fromkeys(
+            stage.correlators.subevents, np.broadcast_to(_EVEN, (*shape, 8))
+        )
         #: √⟨w_n²⟩ by subevent and n, which bounds its V. What is given has no known scale.
         self.sizes: dict[tuple[str, int], np.ndarray] = {}
         for k, subevent in enumerate(stage.particles):
-            in_states[subevent] = averages[:, :, None, k] + offsets[:, :, k]
+            in_conditions[subevent] = averages[:, :, None, k] + offsets[:, :, k]
             for n in (1, 2):
                 square = averages[0, :, k, SINGLE_PARTICLE_FACTORS.index((n, -n)) - 1]
                 self.sizes[subevent, n] = np.sqrt(square.real)
-        responses = {subevent: subevent_response(x) for subevent, x in in_states.items()}
-        detector = Detector(responses, np.broadcast_to(self.states.shares, shape))
+        responses = {subevent: subevent_response(x) for subevent, x in in_conditions.items()}
+        detector = Detector(responses, np.broadcast_to(self.conditions.shares, shape))
         self.detector = detector.mapped(flow.applied)
 
-    def size_of(self, monomial: Iterable[tuple[str, int]]) -> np.ndarray | float:
-        return prod(self.sizes.get(factor, 1.0) for factor in monomial)
+    def size_of(self, flow_product: Iterable[tuple[str, int]]) -> np.ndarray | float:
+        return prod(self.sizes.get(factor, 1.0) for factor in flow_product)
 
     def overlap(self, first: str, second: str) -> np.ndarray:
         """By class."""

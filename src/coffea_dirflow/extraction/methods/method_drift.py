@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...definitions.methods.plan import monomial_of
+from ...definitions.methods.plan import flow_product_of
 from ...sums.calibration import Calibration
 from ...sums.flow_sums import FlowSums
-from ..drift import StrataCumulants, Telltale
+from ..drift import NonIsotropicExcess, StrataCumulants
 from ..jackknife import without_formula
-from .measured_cumulants import MeasuredStage
+from .measured_cumulants import MeasuredCumulants
 from .method_flow import MethodFlow
 from .unmixing import leading_terms, value_of
 
 
-def telltale_of(sums: FlowSums, method: MethodFlow) -> Telltale:
+def excess_of(sums: FlowSums, method: MethodFlow) -> NonIsotropicExcess:
     """The two sides' cumulant of equal harmonics, against that of opposite ones."""
-    main, unmixed, slots = method.main, method.unmixed, method.plan.telltale
+    main, unmixed, slots = method.main, method.unmixed, method.plan.non_isotropic
     measured = main.cumulant(slots)
     if sums.calibration and sums.definition.calibrated:
         measured = measured + StrataCumulants(sums.calibration, main.key, (slots,)).within(slots)
-    names = [name for name, _ in monomial_of(slots)]
+    names = [name for name, _ in flow_product_of(slots)]
     pairs = [x for x in unmixed.products if [name for name, _ in x] == names]
     # The products hold the pairs' nonflow too, which the detector distorts as it does flow.
     beyond_model = [unmixed.products[x].replicas - value_of(x, unmixed.flows) for x in pairs]
@@ -28,12 +28,12 @@ def telltale_of(sums: FlowSums, method: MethodFlow) -> Telltale:
     miss -= np.sum(leading_terms(main.detector, slots, pairs) * beyond_model, axis=0)
     errors = (without_formula(x, main.reason).jackknife_error for x in (miss.real, miss.imag))
     size = np.abs(miss[0])
-    return Telltale(
+    return NonIsotropicExcess(
         size / np.hypot(*errors), size / np.abs(main.cumulant(method.plan.method.across)[0])
     )
 
 
-def shift_by_strata(calibration: Calibration, measured: MeasuredStage) -> np.ndarray:
+def shift_by_strata(calibration: Calibration, measured: MeasuredCumulants) -> np.ndarray:
     """The most that pooling the strata adds to a wanted cumulant beyond chance, in its errors."""
     largest = np.zeros(len(measured.reason))
     for slots in measured.stage.wanted:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlators import REFERENCE, Slots
-from ...definitions.methods.method import Probe
-from ...definitions.methods.plan import coefficient_of, monomial_of
+from ...definitions.methods.method import DifferentialCumulant
+from ...definitions.methods.plan import coefficient_of, flow_product_of
 from ...definitions.methods.reaction_plane import TruePlane
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
 from ..jackknife import Quantity, first_reason, reason_where, without_formula
-from .measured_cumulants import MeasuredStage
+from .measured_cumulants import MeasuredCumulants
 from .model_flows import model_flows
 from .unmixing import Products, unmix
 
@@ -36,7 +36,7 @@ class _Evaluation:
         self.roots: dict[tuple[str | None, int], Root] = {}
 
     def cumulant(self, slots: Slots) -> Quantity:
-        product = self._products[monomial_of(slots)]
+        product = self._products[flow_product_of(slots)]
         return without_formula(coefficient_of(slots) * product.replicas, product.reason)
 
     def define(
@@ -67,7 +67,7 @@ def mean_over_sides(parts: Sequence[Quantity], shared: Sequence[Any]) -> tuple[Q
 class MethodFlow:
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         self.name, self.plan, self._signs = name, sums.definition.plans[name], integrated.signs
-        self.main = main = MeasuredStage(sums, name, self.plan.main, integrated)
+        self.main = main = MeasuredCumulants(sums, name, self.plan.main, integrated)
         if isinstance(method := self.plan.method, TruePlane):
             main.reason = first_reason(main.reason, _uneven_plane(sums, main))
         self.unmixed = unmix(main, self._model_flows)
@@ -80,11 +80,11 @@ class MethodFlow:
             if (subevent, n) in self._roots and not isinstance(method, TruePlane)
         }
         #: The reference's flow against each probe alone, and from all probes of a harmonic.
-        self.by_probe: dict[Probe, Quantity] = {}
+        self.by_cumulant: dict[DifferentialCumulant, Quantity] = {}
         self.of_reference: dict[int, Quantity] = {}
-        self.second: MeasuredStage | None = None
+        self.second: MeasuredCumulants | None = None
         if self.plan.of_reference:
-            self.second = MeasuredStage(sums, name, self.plan.of_reference, integrated)
+            self.second = MeasuredCumulants(sums, name, self.plan.of_reference, integrated)
             self._add_reference(self.second)
 
     def _evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
@@ -108,30 +108,35 @@ class MethodFlow:
 
         return {name: (flow(name, 1), flow(name, 2)) for name in self.unmixed.flows}
 
-    def resolution(self, probe: Probe) -> Quantity:
+    def resolution(self, differential: DifferentialCumulant) -> Quantity:
         """The product of its partners' V."""
-        return reduce(mul, (self._roots[name, abs(n)].value for name, n in probe.partners))
+        return reduce(mul, (self._roots[name, abs(n)].value for name, n in differential.partners))
 
-    def _add_reference(self, measured: MeasuredStage) -> None:
-        partners = {name for x in self.plan.method.probes for name, _ in x.partners}
+    def _add_reference(self, measured: MeasuredCumulants) -> None:
+        partners = {name for x in self.plan.method.differential_cumulants for name, _ in x.partners}
         known = {(x, n): self.unmixed.flows[x][n - 1] for x in partners for n in (1, 2)}
         products = unmix(measured, lambda x: model_flows(measured, x, known, self._signs)).products
-        for probe, slots in self.plan.reference_cumulants.items():
-            own = products[monomial_of(slots)] / self.resolution(probe)
-            self.by_probe[probe] = without_formula(
+        for differential, slots in self.plan.reference_cumulants.items():
+            own = products[flow_product_of(slots)] / self.resolution(differential)
+            self.by_cumulant[differential] = without_formula(
                 own.replicas, first_reason(self.main.reason, own.reason)
             )
         for n in (1, 2):
-            if probes := [x for x in self.by_probe if x.harmonic == n]:
-                shared = [measured.overlap(REFERENCE, x.partners[0].subevent) for x in probes]
-                flow, _ = mean_over_sides([self.by_probe[x] for x in probes], shared)
+            if differential_cumulants := [x for x in self.by_cumulant if x.harmonic == n]:
+                shared = [
+                    measured.overlap(REFERENCE, x.partners[0].subevent)
+                    for x in differential_cumulants
+                ]
+                flow, _ = mean_over_sides(
+                    [self.by_cumulant[x] for x in differential_cumulants], shared
+                )
                 key: Order = (self.name, REFERENCE) if (n, self.name) in self.flows else self.name
                 # As one of the method's own subevents, the reference has its V already.
                 root = self.flows.setdefault((n, key), Root(flow, 1, 1, flow_name(n, key)))
                 self.of_reference[n] = root.value
 
 
-def _uneven_plane(sums: FlowSums, measured: MeasuredStage) -> np.ndarray:
+def _uneven_plane(sums: FlowSums, measured: MeasuredCumulants) -> np.ndarray:
     """A cumulant with a fixed plane is 0, whatever the flow."""
     if sums.calibration:
         moments = sums.calibration.sums[measured.key].sum(axis=0)
@@ -139,7 +144,7 @@ def _uneven_plane(sums: FlowSums, measured: MeasuredStage) -> np.ndarray:
         moments = sums.arrays[measured.key].sum(axis=1)
     bias = np.max(np.abs(moments[:, 1:] / moments[:, :1]) ** 2, axis=1)
     # The jackknife knows how many events the weights are worth.
-    means = [measured.cumulant(x) for x in measured.stage.ensemble.correlations]
+    means = [measured.cumulant(x) for x in measured.stage.correlators.correlations]
     noise = [without_formula(f(x), measured.reason) for x in means for f in (np.real, np.imag)]
     variance = np.sum([x.jackknife_error**2 for x in noise], axis=0) / len(means)
     chance = np.fmax(variance, 1 / measured.events.used.sum(axis=1))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..acceptance.detector_model import Flows
-from .measured_cumulants import MeasuredStage
+from .measured_cumulants import MeasuredCumulants
 from .unmixing import Products
 
 _SWEEPS = 30
@@ -22,13 +22,13 @@ _USUAL_FLOW, _LARGEST_FLOW = 0.2, 0.5
 
 
 def model_flows(
-    measured: MeasuredStage,
+    measured: MeasuredCumulants,
     products: Products,
     known: Mapping[tuple[str, int], np.ndarray],
     signs: Mapping[int, Any],
 ) -> Flows:
     """``known`` is by subevent and harmonic, with NaN where the formula gives nothing."""
-    names, shape = measured.stage.ensemble.subevents, measured.averages.weight.shape
+    names, shape = measured.stage.correlators.subevents, measured.averages.weight.shape
     keys = [(name, n) for n in (2, 1) for name in names]
     terms = _weighted(measured, products) if products else {}
 
@@ -50,22 +50,25 @@ def model_flows(
     for _ in range(_SWEEPS):
         for key in keys:
             overlap, norm = np.zeros(shape), (_USUAL_FLOW * size(key)) ** -2.0
-            for monomial, (value, weight) in terms.items():
-                if monomial.count(key) == 1:
-                    others = prod(flows[x] for x in monomial if x != key)
+            for flow_product, (value, weight) in terms.items():
+                if flow_product.count(key) == 1:
+                    others = prod(flows[x] for x in flow_product if x != key)
                     overlap, norm = overlap + weight * others * value, norm + weight * others**2
             flows[key] = settle(key, overlap / norm)
     return {name: (flows[name, 1], flows[name, 2]) for name in names}
 
 
-def _weighted(measured: MeasuredStage, products: Products) -> dict[Any, tuple[Any, Any]]:
+def _weighted(measured: MeasuredCumulants, products: Products) -> dict[Any, tuple[Any, Any]]:
     """Each product that the fit may use, with the inverse of its variance."""
     # A method of three particles is there to avoid the nonflow in pairs of the first harmonic.
     distrusted = [1, 1] if len(measured.stage.wanted[0]) > 2 else None
     terms = {}
-    for monomial, product in products.items():
-        if [n for _, n in monomial] != distrusted:
-            error = np.fmax(product.jackknife_error, 1e-9 * measured.size_of(monomial))
+    for flow_product, product in products.items():
+        if [n for _, n in flow_product] != distrusted:
+            error = np.fmax(product.jackknife_error, 1e-9 * measured.size_of(flow_product))
             usable = np.isfinite(product.value) & (error > 0)
-            terms[monomial] = np.where(usable, product.replicas, 0), np.where(usable, error**-2, 0)
+            terms[flow_product] = (
+                np.where(usable, product.replicas, 0),
+                np.where(usable, error**-2, 0),
+            )
     return terms

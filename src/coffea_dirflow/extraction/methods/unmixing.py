@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlators import Slots
-from ...definitions.methods.plan import Monomial, coefficient_of, monomial_of
+from ...definitions.methods.plan import FlowProduct, coefficient_of, flow_product_of
 from ..acceptance.detector_model import Detector, Flows
 from ..acceptance.response import Response
 from ..acceptance.solver import (
@@ -26,34 +26,34 @@ from ..acceptance.solver import (
     with_fallback,
 )
 from ..jackknife import Quantity, first_reason, reason_where, without_formula
-from .measured_cumulants import MeasuredStage
+from .measured_cumulants import MeasuredCumulants
 
-Products = Mapping[Monomial, Quantity]
+Products = Mapping[FlowProduct, Quantity]
 
 _MOST_STEPS = 40
 # Relative to a product's size and error.
 _LAST_STEP, _SETTLED = 1e-7, 1e-3
 
 
-def value_of(monomial: Monomial, flows: Flows) -> Any:
-    return prod(flows[name][n - 1] for name, n in monomial)
+def value_of(flow_product: FlowProduct, flows: Flows) -> Any:
+    return prod(flows[name][n - 1] for name, n in flow_product)
 
 
-def leading_terms(detector: Detector, slots: Slots, monomials: list[Monomial]) -> np.ndarray:
+def leading_terms(detector: Detector, slots: Slots, flow_products: list[FlowProduct]) -> np.ndarray:
     """The complex factor on each product in a cumulant, at first order."""
     linear, names = detector.mapped(Response.first_order), {name for name, _ in slots}
-    trials = ({x: ((x, 1) in own, (x, 2) in own) for x in names} for own in monomials)
+    trials = ({x: ((x, 1) in own, (x, 2) in own) for x in names} for own in flow_products)
     return np.array([linear.cumulant(slots, (), flows) for flows in trials])
 
 
 class _Family:
     """Arrays have its cumulants or products on their first axes."""
 
-    def __init__(self, measured: MeasuredStage, cumulants: tuple[Slots, ...]) -> None:
+    def __init__(self, measured: MeasuredCumulants, cumulants: tuple[Slots, ...]) -> None:
         self._measured, self._cumulants = measured, cumulants
-        self.monomials = list(map(monomial_of, cumulants))
+        self.flow_products = list(map(flow_product_of, cumulants))
         self._coefficients = np.array(list(map(coefficient_of, cumulants)))[:, None, None]
-        terms = [leading_terms(measured.detector, x, self.monomials).real for x in cumulants]
+        terms = [leading_terms(measured.detector, x, self.flow_products).real for x in cumulants]
         leading = np.array(terms) / self._coefficients[..., None]
         self._unseen = unseen = _unseen(leading[:, :, 0])[:, None]
         identity = np.eye(len(cumulants))[..., None, None]
@@ -63,7 +63,7 @@ class _Family:
 
         # An unseen product is taken as 0, which is harmless only where it does not enter.
         sizes = np.array(
-            [measured.size_of(x) * np.ones(len(measured.reason)) for x in self.monomials]
+            [measured.size_of(x) * np.ones(len(measured.reason)) for x in self.flow_products]
         )
         mixed = np.abs(leading[:, :, 0]) * sizes / sizes[:, None] > SMALLEST_FACTOR
         names = " and ".join(map(repr, dict.fromkeys(name for name, _ in cumulants[0])))
@@ -84,7 +84,7 @@ class _Family:
             full = [
                 measured.detector.cumulant(x, measured.weighed_by, flows) for x in self._cumulants
             ]
-            own = np.array([value_of(x, flows) for x in self.monomials])
+            own = np.array([value_of(x, flows) for x in self.flow_products])
             values = values - np.real(full) / self._coefficients + applied_to(self._leading, own)
         return applied_to(self._inverse, np.where(self._unseen, 0, values))
 
@@ -105,9 +105,9 @@ class Unmixed:
     flows: Flows
 
 
-def unmix(measured: MeasuredStage, flows_from: Callable[[Products], Flows]) -> Unmixed:
+def unmix(measured: MeasuredCumulants, flows_from: Callable[[Products], Flows]) -> Unmixed:
     families = [_Family(measured, cumulants) for cumulants in measured.stage.families]
-    monomials = [x for family in families for x in family.monomials]
+    flow_products = [x for family in families for x in family.flow_products]
     if not families:
         return Unmixed({}, flows_from({}))
     reasons = np.concatenate([family.reasons for family in families])
@@ -116,7 +116,7 @@ def unmix(measured: MeasuredStage, flows_from: Callable[[Products], Flows]) -> U
         return np.concatenate([family.solved(flows) for family in families])
 
     def products(values: np.ndarray, reasons: np.ndarray) -> Products:
-        return dict(zip(monomials, map(without_formula, values, reasons), strict=True))
+        return dict(zip(flow_products, map(without_formula, values, reasons), strict=True))
 
     values = start = solved(None)
     errors = np.nan_to_num([x.jackknife_error for x in products(start, reasons).values()])
