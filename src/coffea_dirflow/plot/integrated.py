@@ -46,14 +46,14 @@ def _against(axis: Axis, curves: Mapping[str, Points], ylabel: str, ax: Target) 
 
 
 def estimates(
-    curves: Mapping[str, Estimate | Budget], axis: Any, *, ax: Target = None, ylabel: str = ""
+    series: Mapping[str, Estimate | Budget], axis: Any, *, ax: Target = None, ylabel: str = ""
 ) -> Axes:
     """Any estimates by their labels, such as differences, against a hist axis.
 
     A budget is drawn with its total as boxes. The labels may hold mathematics.
     """
     own, found = Axis.from_hist(axis, "plot.estimates"), {}
-    for label, x in curves.items():
+    for label, x in series.items():
         if not isinstance(x, Estimate | Budget):
             raise TypeError(f"{label!r} is a {type(x).__name__}: give an Estimate or a budget")
         found[label] = Points(x.nominal, x.total) if isinstance(x, Budget) else Points(x)
