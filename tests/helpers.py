@@ -125,8 +125,7 @@ def estimates(result, correlations=True):
 
 def by_subsample(sums):
     """The arrays whose first two axes are the class and the subsample."""
-    layouts = sums.definition.array_layout()
-    return {k: x for k, x in sums.arrays.items() if layouts[k].by_class and k != "skipped"}
+    return {k: x for k, x in sums.arrays.items() if len(sums.layout.arrays[k].leading) >= 2}
 
 
 def assert_same(first, second, rtol=1e-9, fields=("value", "error", "low", "high"), **which):

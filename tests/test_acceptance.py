@@ -68,7 +68,7 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     applied = [reference.factors["c{3}"], own.factors["d{3}"]]
     expected = papers_factors(reference.a, own.a)
     assert applied == pytest.approx(expected[:2], abs=1e-12)
-    flows, solver = {"reference": np.ones((2, 35, 1))}, result._analysis.spectra["own"].solver
+    flows, solver = {"reference": np.ones((2, 35, 1))}, result._extracted.spectra["own"].solver
     model, _ = solver.models((1, reference_slots((1, -2))), flows, of_grid=True)
     assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
@@ -176,7 +176,7 @@ def test_model_gives_the_grids_d3():
     expected = np.average(own.given_plane[1] * (a * b - np.mean(a * b)), weights=own.number).real
 
     sums = exact_sums(reference, own, multiplicity=10)
-    bins = extract(sums)._analysis.spectra["own"].averages
+    bins = extract(sums)._extracted.spectra["own"].averages
     plain = np.broadcast_to(reference.single_particle(reference.number), (35, 1, 1, 8))
     model = Detector({"reference": subevent_response(plain)}, np.ones((35, 1, 1))).bin_model(
         bin_response(bins, 1, np.zeros(4), 0, subtracted=False),
@@ -248,7 +248,7 @@ def test_hole_without_flow_gives_no_cumulant():
         result = measure(events, w1=1, w2=1, spectra={"all": Spectrum(Y)}, **method)
         assert abs(result.correlator(1, 1, -2).value) > 100 * result.c3.error
         assert abs(result.c3.value) < 4 * result.c3.error
-        d3, grid = result.spectra["all"].d3, result._analysis.spectra["all"].grid
+        d3, grid = result.spectra["all"].d3, result._extracted.spectra["all"].grid
         finite_size = grid.finite_size[0, 0] if grid else 0
         assert np.all(np.abs(d3.value - finite_size) < 4 * d3.error)
 

@@ -174,7 +174,7 @@ def test_calibrated_flow_is_right_by_quadrature(name, weighted, bin_at):
 
 
 def test_mean_response_of_the_strata_would_not_do(monkeypatch):
-    monkeypatch.setattr(Conditions, "of_strata", lambda _: Conditions.of_fixed_detector(1))
+    monkeypatch.setattr(Conditions, "of_reference", lambda _: Conditions.of_fixed_detector(1))
     two, *_, three, _ = exact_ratios("60° dead in half", weighted=False, bin_at=1)
     assert [two, three] == pytest.approx([1.218, 1.006], abs=0.001)
 

@@ -210,7 +210,7 @@ def test_specialised_kernel_equals_the_general_one(events, monkeypatch, weightin
     if processor.needs_calibration:
         processor = processor.calibrated(processor.process(events[:500]))
     fast = processor.process(events[:500])["events"]["sums"]
-    assert all(tables.pair for tables in kernel_tables(fast.definition).binned.values())
+    assert all(tables.pair for tables in kernel_tables(fast.layout).binned.values())
 
     monkeypatch.setattr(BinTables, "pair", property(lambda _: None), raising=False)
     general = processor.process(events[:500])["events"]["sums"]

@@ -97,7 +97,7 @@ def test_species_equal_the_bins_of_a_category_axis(rough, analysis, options):
         output_of(flow(centrality=CENTRALITY, spectra=x, **ANALYSES[analysis]), rough)["sums"]
         for x in (species(Y, PT, **options) | further, {"all": whole})
     )
-    binned = [x for x, layout in expected.definition.array_layout().items() if layout.spectrum]
+    binned = [x for x, stored in expected.layout.arrays.items() if stored.spectrum]
     assert np.count_nonzero(expected.arrays["bins:all"][:, :, 4, ..., 0]) > 10
     for key in binned:
         for name, kind in (

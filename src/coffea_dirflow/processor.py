@@ -19,7 +19,7 @@ from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.correlation_checks import checked_correlations
 from .definitions.correlators import REFERENCE
-from .definitions.methods.checks import AnyMethod, checked_methods
+from .definitions.methods.known import AnyMethod, checked_methods
 from .definitions.plain_data import with_plain_text
 from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (

@@ -25,8 +25,8 @@ _SIZES = 2.0 ** np.array(layout.SIZE_EXPONENTS)
 
 def absurd_value_warnings(sums: FlowSums) -> Iterator[str]:
     found = []
-    for column in sums.definition.weight_columns:
-        counts, totals = np.moveaxis(sums.arrays[column.array], -1, 0)
+    for column, sizes in sums.layout.weight_sizes.items():
+        counts, totals = np.moveaxis(sizes.of(sums), -1, 0)
         means = totals / np.maximum(counts, 1)
         gaps = _GAP_OF_PRESCALES if column.keyword == "event_weight" else _GAP, _GAP
         is_absurd = _lone_fillers(counts, means) | _beyond_gap(counts, gaps)
@@ -40,7 +40,7 @@ def absurd_value_warnings(sums: FlowSums) -> Iterator[str]:
             "others. If they are fillers or outliers, make them NaN, which leaves them out, or cut "
             "them with reference=, select= or prepare=, and run again."
         )
-    if repeated := sums.arrays["repeated_particles"][0]:
+    if repeated := sums.layout.repeated_particles.of(sums)[0]:
         yield (
             f"{repeated:,} selected particles have the very angle that stood in their place in the "
             "event before, as the unused slots of fixed-size arrays do, and they spoil the flow. "

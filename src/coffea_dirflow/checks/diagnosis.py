@@ -10,14 +10,13 @@ from scipy.special import chdtrc
 
 from ..definitions.reference_indices import C3
 from ..estimates.rounding import with_error
-from ..extraction.averages import skip_explanations
-from ..extraction.correlations import NO_TUPLE, EventTally, MeasuredCorrelation
+from ..extraction.averages import NO_TUPLE, EventTally, skip_explanations
+from ..extraction.correlations import MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
-from ..extraction.drift import Drift
+from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.interpolation import GridCumulant
 from ..extraction.jackknife import Quantity
-from ..extraction.methods.method_flow import MethodFlow
 from ..sums.flow_sums import FlowSums
 from . import advice, bin_warnings, detector_warnings, drift_warnings, fixed_plane_warning
 from .absurd_values import absurd_value_warnings
@@ -36,29 +35,26 @@ class Diagnosis(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def diagnose(
-    sums: FlowSums,
-    flow: IntegratedFlow,
-    spectra: Mapping[str, DifferentialFlow],
-    correlations: Mapping[str, MeasuredCorrelation],
-    methods: Mapping[str, MethodFlow],
-    drift: Drift,
-) -> Diagnosis:
+def diagnose(extracted: ExtractedFlow) -> Diagnosis:
+    sums, flow, spectra = extracted.sums, extracted.integrated, extracted.spectra
+    methods, correlations = extracted.methods, extracted.correlations
     found: dict[str, list[str]] = {}
     names, c3 = sums.definition.class_names, flow.cumulant(C3)
     # Absurd values can pass for any other fault, so none is blamed beside them.
     absurd = list(absurd_value_warnings(sums))
-    drifting = "" if absurd else drift_warnings.of_drift(drift, sums.definition)
-    fixed = fixed_plane_warning.hinted_in(flow, drift) & (not absurd)
-    checks = {name: MethodChecks(sums, flow, method) for name, method in methods.items()}
+    drifting = [] if absurd else [x.text for x in drift_warnings.of_reference(extracted)]
+    drifts = {x: [] if absurd else list(drift_warnings.of_method(extracted, x)) for x in methods}
+    fixed = fixed_plane_warning.hinted_in(flow, extracted.drift) & (not absurd)
+    checks = {name: MethodChecks(flow, method) for name, method in methods.items()}
     for number, name in enumerate(names):
         spoilt = bool(absurd or drifting or fixed[number])
         of_flow = _of_class(sums, flow, c3, spectra, number, spoilt)
-        of_strata = drift_warnings.of_strata(drift, sums.definition, number)
+        of_strata = drift_warnings.of_small_strata(extracted, number)
+        drifted = [key for key in methods for x in drifts[key] if number in x.classes]
         of_methods = {
             key: (
                 *_of_events(x.main.events, number, key in sums.definition.true_planes),
-                *checks[key].of_class(number, bool(absurd)),
+                *checks[key].of_class(number, bool(absurd) or key in drifted),
                 *checks[key].borrowed_signs(number),
             )
             for key, x in methods.items()
@@ -67,11 +63,11 @@ def diagnose(
         of_subevents = *_named("method", of_methods), *_named("correlation", of_correlations)
         for message in (*of_flow, *of_strata, *of_subevents):
             found.setdefault(message, []).append(name)
-    messages = [
+    messages = [x.text for own in drifts.values() for x in own] + [
         message if where == names else f"{', '.join(where)}: {message}"
         for message, where in found.items()
     ]
-    first = *absurd, fixed_plane_warning.message(fixed, sums.definition), drifting
+    first = *absurd, fixed_plane_warning.message(fixed, sums.definition), *drifting
     messages += _of_bins(sums, spectra, correlations)
     texts = *filter(None, first), *messages, *_no_formula(flow), *_unusable_input(sums)
     return Diagnosis(texts, is_spoilt=any(first))
@@ -187,7 +183,7 @@ def _crowd_together(counts: np.ndarray) -> bool:
 
 def _statistics(sums: FlowSums, errors: str, k: int) -> Iterator[str]:
     counts = sums.event_counts[k]
-    used, skipped = counts.sum(), sums.arrays["skipped"][k].sum()
+    used, skipped = counts.sum(), sums.layout.skipped.of(sums)[k].sum()
     if used < EVENTS_PER_SUBSAMPLE * len(counts):
         remedy = advice.either(
             "add events",

@@ -1,88 +1,147 @@
-"""Whether the detector changed, and whether the calibration has dealt with it."""
+"""Whether a detector changed, and whether the calibration has dealt with it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
 from ..extraction.drift import Drift
+from ..extraction.extracted import ExtractedFlow
+from ..extraction.methods.method_drift import method_drift
 from . import advice
 
 #: A bias matters from this share of the statistical error on.
-ERROR_SHARE = 1 / 3
-EXCESS_SIGMAS, EXCESS_SIZE = 5, 0.1
-SPARSE_SHARE = 0.1
+_ERROR_SHARE = 1 / 3
+_EXCESS_SIGMAS, _EXCESS_SIZE = 5, 0.1
+_SPARSE_SHARE = 0.1
+_MOST_NAMED = 3
 
 
-def of_drift(drift: Drift, settings: Settings) -> str:
-    """Why the cumulants hold a changing detector as well as flow; "" if they do not seem to."""
-    return _among_strata(drift, settings) or _within_strata(drift, settings)
+class Found(NamedTuple):
+    text: str
+    classes: tuple[int, ...]
 
 
-def _in_classes(found: np.ndarray, worst: int, settings: Settings) -> str:
+def of_reference(extracted: ExtractedFlow) -> Iterator[Found]:
+    """Warn if the default cumulants hold a changing detector as well as flow."""
+    settings, drift, small = extracted.sums.definition, extracted.drift, extracted.small_strata
+    every_class = np.ones(settings.classes, bool)
+    shifted = _among_strata(drift, settings, every_class)
+    if shifted:
+        yield Found(f"The {shifted.text}", shifted.classes)
+        return
+    excess = _within_strata(drift, settings, every_class)
+    if excess:
+        remedy = advice.on_strata(settings)
+        if small and small.foreign[list(excess.classes)].any():
+            remedy += "; or calibrate with these very events"
+        text = (
+            "The detector seems to change from event to event, which passes for flow and can even "
+            f"turn over c{{3}}: pairs {excess.text}. {remedy}. If the detector is steady, then "
+            "strong short-range correlations or v3 leak through its holes, and the acceptance "
+            "correction is incomplete."
+        )
+        yield Found(text, excess.classes)
+
+
+def of_method(extracted: ExtractedFlow, name: str) -> Iterator[Found]:
+    """Warn of the same for a method, in the classes in which it has a value."""
+    settings, method = extracted.sums.definition, extracted.methods[name]
+    corrects = extracted.integrated.extraction.correct_acceptance
+    drift, judged = method_drift(extracted.sums, method, corrects), method.main.reason == ""
+    shifted = _among_strata(drift, settings, judged)
+    if shifted:
+        yield Found(f"In the method {name!r}, the {shifted.text}", shifted.classes)
+        judged[list(shifted.classes)] = False
+    excess = _within_strata(drift, settings, judged)
+    if excess:
+        a, b = method.plan.sides
+        text = (
+            f"In the method {name!r}, pairs from {a!r} and {b!r} {excess.text}. That passes for "
+            f"flow. {advice.on_strata(settings)}."
+        )
+        if method.plan.given & {a, b}:
+            text += (
+                " A given vector or plane is only recentred: if its detector is uneven, give the "
+                "channels as a Subevent, or flatten it first."
+            )
+        yield Found(text, excess.classes)
+
+
+def _among_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Found | None:
+    """Say by how much a first pass is shifted, in those of the ``judged`` classes where it is."""
+    if settings.calibrated or not drift.shifts:
+        return None
+    shifts = drift.shifts.items()
+    sigmas = {name: np.abs(x.shift / x.error) for name, x in shifts}
+    beyond_chance = [sigmas[name] - x.by_chance / x.error for name, x in shifts]
+    largest = np.where(judged, np.nan_to_num(beyond_chance, posinf=0).max(axis=0), 0)
+    classes = np.flatnonzero(largest > _ERROR_SHARE)
+    if not len(classes):
+        return None
+    k = int(np.argmax(largest))
+    named = sorted(sigmas, key=lambda name: -sigmas[name][k])[:_MOST_NAMED]
+    sizes = ", ".join(
+        f"{name} by {x.shift[k] / abs(x.calibrated[k]):+.1%} ({sigmas[name][k]:.1f}σ)"
+        for name, x in shifts
+        if name in named
+    )
+    text = (
+        f"detector changes with {listed(settings.strata)}, and this first pass takes that for "
+        f"flow: it shifts {sizes}{_where(classes, k, settings)}. Do not use these values: run "
+        "again with flow.calibrated(out)."
+    )
+    return Found(text, tuple(classes.tolist()))
+
+
+def _within_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Found | None:
+    """Say by how much pairs prefer some directions, in the ``judged`` classes where they do."""
+    # These are shaped (cumulant, class).
+    sigmas = np.array([x.sigmas for x in drift.excesses.values()]).reshape(-1, len(judged))
+    sizes = np.array([x.size for x in drift.excesses.values()]).reshape(-1, len(judged))
+    is_clear = judged & (sigmas > _EXCESS_SIGMAS) & (sizes > _EXCESS_SIZE)
+    classes = np.flatnonzero(is_clear.any(axis=0))
+    if not len(classes):
+        return None
+    worst = np.unravel_index(np.argmax(np.where(is_clear, sigmas, 0)), sigmas.shape)
+    text = (
+        f"prefer some directions in the laboratory by {sigmas[worst]:.0f}σ more than a steady "
+        f"detector explains, and by {sizes[worst]:.0%} of the two-particle cumulants"
+        f"{_where(classes, int(worst[1]), settings)}"
+    )
+    return Found(text, tuple(classes.tolist()))
+
+
+def _where(classes: np.ndarray, worst: int, settings: Settings) -> str:
     if not settings.centrality:
         return ""
-    others = int(np.count_nonzero(found)) - 1
+    others = len(classes) - 1
     more = f", and it matters in {others} more class{'es' * (others > 1)}" if others else ""
     return f" at {settings.class_names[worst]}{more}"
 
 
-def _among_strata(drift: Drift, settings: Settings) -> str:
-    if settings.calibrated or not drift.strata:
-        return ""
-    sigmas = {name: np.abs(x / drift.errors[name]) for name, x in drift.shifts.items()}
-    beyond_chance = [x - drift.by_chance[name] / drift.errors[name] for name, x in sigmas.items()]
-    largest = np.nan_to_num(beyond_chance, posinf=0).max(axis=0)
-    if not (found := largest > ERROR_SHARE).any():
-        return ""
-    k = int(np.argmax(largest))
-    shifts = ", ".join(
-        f"{name} by {x[k] / abs(drift.calibrated[name][k]):+.1%} ({sigmas[name][k]:.1f}σ)"
-        for name, x in drift.shifts.items()
-    )
-    return (
-        f"The detector changes with {listed(settings.strata)}, and this first pass takes that for "
-        f"flow: it shifts {shifts}{_in_classes(found, k, settings)}. Do not use these values: run "
-        "again with flow.calibrated(out)."
-    )
-
-
-def _within_strata(drift: Drift, settings: Settings) -> str:
-    sigmas, sizes = np.array([(x.sigmas, x.size) for x in drift.excesses]).swapaxes(0, 1)
-    tripped = (sigmas > EXCESS_SIGMAS) & (sizes > EXCESS_SIZE)
-    if not tripped.any():
-        return ""
-    worst = np.unravel_index(np.argmax(np.where(tripped, sigmas, 0)), sigmas.shape)
-    where = _in_classes(tripped.any(axis=0), int(worst[1]), settings)
-    remedy = advice.on_strata(settings)
-    if drift.foreign[worst[1]]:
-        remedy += "; or calibrate with these very events"
-    return (
-        "The detector seems to change from event to event, which passes for flow and can even "
-        f"turn over c{{3}}: pairs prefer some directions in the laboratory by {sigmas[worst]:.0f}σ "
-        f"more than a steady detector explains, and by {sizes[worst]:.0%} of the two-particle "
-        f"cumulants{where}. {remedy}. If the detector is steady, then strong short-range "
-        "correlations or v3 leak through its holes, and the acceptance correction is incomplete."
-    )
-
-
-def of_strata(drift: Drift, settings: Settings, k: int) -> Iterator[str]:
-    """Strata that are too small."""
-    if drift.strata and not settings.calibrated and drift.strata.sparse[k] > SPARSE_SHARE:
+def of_small_strata(extracted: ExtractedFlow, k: int) -> Iterator[str]:
+    small = extracted.small_strata
+    if small is None:
+        return
+    if not extracted.sums.definition.calibrated and small.sparse[k] > _SPARSE_SHARE:
         yield (
-            f"{drift.strata.sparse[k]:.0%} of the events lie in strata with fewer than "
+            f"{small.sparse[k]:.0%} of the events lie in strata with fewer than "
             f"{FEWEST_EVENTS} events of their class, which a second pass would skip. Use coarser "
             "strata= or classes, or merge more jobs."
         )
-    sigmas = {name: x[k] / drift.errors[name][k] for name, x in drift.leftover.items()}
-    if biased := [f"{name} by {x:.1f}σ" for name, x in sigmas.items() if x > ERROR_SHARE]:
+    shifts = extracted.drift.shifts
+    sigmas = {name: bias[k] / shifts[name].error[k] for name, bias in small.leftover.items()}
+    biased = [f"{name} by {x:.1f}σ" for name, x in sigmas.items() if x > _ERROR_SHARE]
+    if biased:
         remedy = (
             "These are not the events that the calibration was made from: merge all jobs, "
             "calibrate with all events, or use coarser strata="
-            if drift.foreign[k]
+            if small.foreign[k]
             else "Use coarser strata= or classes, and one calibration for all jobs"
         )
         yield f"The calibration rests on few events, and may bias {', '.join(biased)}. {remedy}."

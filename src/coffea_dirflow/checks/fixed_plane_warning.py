@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..definitions.reference_indices import C3, index_of, pure_index
+from ..definitions.correlators import reference_slots
+from ..definitions.reference_indices import C3, pure_index
 from ..definitions.settings import Settings
-from ..extraction.drift import NON_ISOTROPIC, Drift
+from ..extraction.drift import Drift
 from ..extraction.integrated import IntegratedFlow
-from ..extraction.jackknife import Quantity, without_formula
+from ..extraction.jackknife import Quantity, jackknife_error
 
 _MEAN_SIGMAS, _FLOW_SIGMAS = 5, 3
 #: A mean is large from this multiple of √⟨w²⟩ on, if its square is this share of c_n{2} too.
@@ -39,7 +40,7 @@ def _pairs(flow: IntegratedFlow, n: int) -> np.ndarray:
 def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
     averages = flow.averages
     mean, scale = averages.moment(n), np.sqrt(averages.mean_square_weight(n))
-    parts = (without_formula(x, averages.reason).jackknife_error for x in (mean.real, mean.imag))
+    parts = jackknife_error(mean.real), jackknife_error(mean.imag)
     # The formula keeps a jackknife of few events from raising false alarms.
     particles = averages.triplets / averages.effective_multiplicity**2
     noise = np.fmax(np.hypot(*parts), scale / np.sqrt(particles))
@@ -54,7 +55,7 @@ def _is_flow_left(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
         return np.abs(cumulant.value) > np.fmax(noise, _SHARE_OF_PREDICTED * predicted)
 
     def turns(n: int) -> np.ndarray:
-        aligned = drift.excesses[NON_ISOTROPIC.index(index_of((n, n)))]
+        aligned = drift.excesses[reference_slots((n, n))]
         return (_pairs(flow, n) > 0) & (aligned.size < _MOST_ALIGNED)
 
     directed = is_clear(flow.cumulant(C3), _pairs(flow, 1) * np.sqrt(_pairs(flow, 2)))

@@ -9,18 +9,12 @@ import numpy as np
 
 from ..definitions.correlators import REFERENCE
 from ..definitions.methods.plan import flow_product_of
-from ..definitions.methods.reaction_plane import TruePlane
-from ..definitions.methods.scalar_product import ScalarProduct
-from ..definitions.methods.three_particle import ThreeParticle
-from ..definitions.strata import listed
+from ..extraction.acceptance.solver import NO_SOLUTION
 from ..extraction.integrated import IntegratedFlow, flow_name
 from ..extraction.jackknife import Quantity
-from ..extraction.methods.method_drift import excess_of, shift_by_strata
 from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.signs import harmonics_signed_by
-from ..sums.flow_sums import FlowSums
 from . import advice
-from .drift_warnings import ERROR_SHARE, EXCESS_SIGMAS, EXCESS_SIZE
 
 SIGMAS = 3
 _SMALLEST_TRUE_SHARE = 0.2
@@ -36,16 +30,8 @@ def _sigmas(quantity: Quantity) -> np.ndarray:
 class MethodChecks:
     """Its messages go on from "In the method 'name', "."""
 
-    def __init__(self, sums: FlowSums, flow: IntegratedFlow, method: MethodFlow) -> None:
+    def __init__(self, flow: IntegratedFlow, method: MethodFlow) -> None:
         self._flow, self._method, self._definition = flow, method, method.plan.method
-        self._settings = settings = sums.definition
-        self._shift, self._excess = np.zeros(settings.classes), None
-        if sums.calibration and not settings.calibrated:
-            stages = filter(None, (method.main, method.second))
-            self._shift = np.max([shift_by_strata(sums.calibration, x) for x in stages], axis=0)
-        # The prediction is that of the acceptance correction.
-        if method.plan.sides and flow.extraction.correct_acceptance:
-            self._excess = excess_of(sums, method)
 
     def of_class(self, k: int, spoilt: bool) -> Iterator[str]:
         """Where absurd values have ``spoilt`` the cumulants, nothing else is blamed for them."""
@@ -58,14 +44,10 @@ class MethodChecks:
         yield from self._overlaps(k)
         if spoilt:
             return
-        # A drift spoils the cumulants, so nothing else is then blamed for their values.
-        if drift := self._drift(k):
-            yield drift
-            return
         if method.plan.sides:
             yield from self._resolution(k)
             yield from self._symmetry(k)
-        if isinstance(self._definition, TruePlane) and self._misses_the_flow(k):
+        if self._definition.true_plane and self._misses_the_flow(k):
             yield (
                 "there is almost no flow about the plane, though the cumulants find some. Check "
                 "that its angle is the true plane: the model may have turned its events, and not "
@@ -109,31 +91,6 @@ class MethodChecks:
                 "out. Change their select= so that they lie apart."
             )
 
-    def _drift(self, k: int) -> str:
-        settings, non_isotropic = self._settings, self._excess
-        if self._shift[k] > ERROR_SHARE:
-            return (
-                f"the detectors change with {listed(settings.strata)}, and this first pass takes "
-                "that for flow. Do not use these values: run again with flow.calibrated(out)."
-            )
-        if (
-            non_isotropic
-            and non_isotropic.sigmas[k] > EXCESS_SIGMAS
-            and non_isotropic.size[k] > EXCESS_SIZE
-        ):
-            a, b = self._method.plan.sides
-            message = (
-                f"pairs from {a!r} and {b!r} prefer some directions in the laboratory, more than "
-                f"steady detectors explain, and that passes for flow. {advice.on_strata(settings)}."
-            )
-            if self._method.plan.given & {a, b}:
-                message += (
-                    " A given vector or plane is only recentred: if its detector is uneven, give "
-                    "the channels as a Subevent, or flatten it first."
-                )
-            return message
-        return ""
-
     def _resolution(self, k: int) -> Iterator[str]:
         """Why the sides have no V, or only a rough one."""
         method, across = self._method, self._definition.across
@@ -148,11 +105,14 @@ class MethodChecks:
             )
             return
         if reason := own.reason[k]:
-            yield f"{name} has no value: {reason}. {self._remedy(reason)}."
+            lacks_root = any(x.degree > 1 and x.power.value[k] <= 0 for x in method.roots.values())
+            remedy = "Check the subevents"
+            if lacks_root or reason == NO_SOLUTION:
+                remedy = self._definition.remedy_without_root
+            yield f"{name} has no value: {reason}. {remedy}."
             return
-        is_three_particle = isinstance(self._definition, ThreeParticle)
         other_sign = advice.other_v2_sign(self._flow, k)
-        if is_three_particle and (sigmas := _sigmas(own)[k]) < 0:
+        if self._definition.takes_sign_of_v2 and (sigmas := _sigmas(own)[k]) < 0:
             doubt = "" if pairs > SIGMAS else f" Or w1 gives {a!r} and {b!r} opposite signs."
             yield (
                 f"{name} has no real root, as its cumulant leans to the other sign of v2, by "
@@ -163,7 +123,9 @@ class MethodChecks:
         keys = {side: method.flows[n, (method.name, side)].power for side in (a, b)}
         if weak := [repr(side) for side, x in keys.items() if not _sigmas(x)[k] > SIGMAS]:
             cause = (
-                f"Their product is clear, but not their ratio: {self._without_ratio()}"
+                f"Their product is clear, but not their ratio: choose a "
+                f"{self._definition.subevents[-1]!r} with more flow, or, if they are equal, "
+                f"{self._definition.remedy_for_equal_sides}"
                 if _sigmas(own)[k] > SIGMAS
                 else f"Add events, or choose subevents with more v{n}"
             )
@@ -172,36 +134,26 @@ class MethodChecks:
                 f"that are divided by it are only a guide. {cause}."
             )
 
-    def _remedy(self, reason: str) -> str:
-        if isinstance(self._definition, ThreeParticle) and "no real root" in reason:
-            other = 6 - self._definition.v2
-            return f"Widen {self._definition.c!r}, add events, or give the method v2={other}"
-        return "Check the subevents"
-
-    def _without_ratio(self) -> str:
-        equal = "symmetric=True" if isinstance(self._definition, ThreeParticle) else "leave it out"
-        third = self._definition.subevents[-1]
-        return f"choose a {third!r} with more flow, or, if they are equal, {equal}"
-
     def _symmetry(self, k: int) -> Iterator[str]:
-        method, definition = self._method, self._definition
-        a, b = method.plan.sides
-        if isinstance(definition, ThreeParticle) and definition.symmetric:
-            triplets = (flow_product_of(definition.triplet(side, definition.c)) for side in (a, b))
-            parts = [method.unmixed.products.get(x) for x in triplets]
-            witness, remedy = definition.c, "Use symmetric=False"
-        elif isinstance(definition, ScalarProduct) and definition.c is None and method.second:
-            # If it shares particles with only one side, their nonflow differs anyway.
-            if method.second.overlap(REFERENCE, a)[k] != method.second.overlap(REFERENCE, b)[k]:
-                return
-            parts = [flow for differential, flow in method.by_cumulant.items() if differential.side]
-            witness, remedy = REFERENCE, "Give it a third subevent"
-        else:
+        method, check = self._method, self._definition.symmetry_check
+        if check is None:
             return
-        if parts[0] and parts[1] and abs(sigmas := _sigmas(parts[0] - parts[1])[k]) > SIGMAS:
+        a, b = method.plan.sides
+        if method.with_reference and check.cumulants[0] in method.reference_by_cumulant:
+            # If the reference shares particles with only one side, their nonflow differs anyway.
+            overlap = method.with_reference.overlap
+            if overlap(REFERENCE, a)[k] != overlap(REFERENCE, b)[k]:
+                return
+            with_a, with_b = map(method.reference_by_cumulant.get, check.cumulants)
+        else:
+            with_a, with_b = (
+                method.unmixed.products.get(flow_product_of(x)) for x in check.cumulants
+            )
+        sigmas = abs(_sigmas(with_a - with_b)[k]) if with_a and with_b else 0
+        if sigmas > SIGMAS:
             yield (
-                f"{a!r} and {b!r} are taken as symmetric, but their correlations with {witness!r} "
-                f"differ by {abs(sigmas):.0f}σ, which biases the flow. {remedy}."
+                f"{a!r} and {b!r} are taken as symmetric, but their correlations with "
+                f"{check.witness!r} differ by {sigmas:.0f}σ, which biases the flow. {check.remedy}."
             )
 
     def _signs(self, k: int) -> Iterator[str]:
@@ -211,7 +163,9 @@ class MethodChecks:
             sign = self._flow.sign_in_class(n, k)
             if not (sigmas := sign * _sigmas(measured)[k]) < -SIGMAS:
                 continue
-            if n == 2 and not any(x.side and x.harmonic == 2 for x in method.by_cumulant):
+            if n == 2 and not any(
+                x.side and x.harmonic == 2 for x in method.plan.reference_cumulants
+            ):
                 remedy = f"Use {advice.other_v2_sign(self._flow, k)}"
             elif method.plan.sides:
                 remedy = (

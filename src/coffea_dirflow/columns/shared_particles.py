@@ -13,6 +13,7 @@ import numpy as np
 
 from ..definitions.recorded import GivenSettings
 from ..definitions.settings import Settings
+from ..definitions.sums_layout import SumsLayout
 from .chunk import Chunk, CollectionColumns
 
 _COMPARED_PARTICLES, _FEWEST_COMPARED_EVENTS = 2000, 4
@@ -25,26 +26,26 @@ _Selection = tuple[CollectionColumns, np.ndarray]
 
 
 def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
-    subevents = {
-        name: (collection, subevent.select)
+    """Raise a ValueError if a correlator has the same particles from two collections."""
+    if len(chunk.collections) == 1:
+        return
+    # By name, and by whether that is a spectrum's: a subevent may have the same name.
+    selections = {
+        (name, False): (collection, subevent.select)
         for collection in chunk.collections
         for name, subevent in collection.subevents.items()
         # Given planes may be equal, as a model's are for all harmonics.
         if not isinstance(settings.subevents.get(name), GivenSettings)
     }
-    # A method may use a subevent that has the name of a spectrum.
-    selections = {(name, False): selection for name, selection in subevents.items()}
     selections |= {(k, True): (chunk.collections[0], x.select) for k, x in chunk.spectra.items()}
-    groups = [
-        {(name, name == correlation.spectrum) for name, _ in correlation.slots}
-        for correlation in settings.correlations.values()
-    ]
-    for name, stage in settings.stages:
-        spectra = chunk.spectra if stage is settings.plans[name].main else ()
-        groups.append({(x, False) for x in stage.particles} | {(x, True) for x in spectra})
-    pairs = {pair for group in groups for pair in combinations(sorted(group & set(selections)), 2)}
+    layout, pairs = SumsLayout(settings), set()
+    for summed in layout.integrated:
+        correlated = {(name, False) for name in summed.correlators.subevents}
+        correlated |= {(x.spectrum, True) for x in layout.differential if x.partners is summed}
+        pairs |= set(combinations(sorted(correlated & set(selections)), 2))
     for pair in sorted(pairs):
-        (a, _), (b, _), (first, second) = *pair, (selections[x] for x in pair)
+        (a, _), (b, _) = pair
+        first, second = (selections[x] for x in pair)
         if first[0] is not second[0] and _share_particles(first, second):
             raise ValueError(
                 f"{a!r} and {b!r} come from different particles=, but hold the same particles, "

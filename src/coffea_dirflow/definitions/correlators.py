@@ -44,6 +44,11 @@ def conjugated(slots: Slots) -> Slots:
     return in_order(Slot(subevent, -n) for subevent, n in slots)
 
 
+def slots_text(slots: Slots) -> str:
+    """Such as "back 1, front 1, mid -2"."""
+    return ", ".join(f"{subevent} {harmonic}" for subevent, harmonic in slots)
+
+
 def reference_slots(harmonics: Iterable[int]) -> Slots:
     return in_order(Slot(REFERENCE, n) for n in harmonics)
 

@@ -16,6 +16,7 @@ from .selections import Spectrum, require_positive_weight, whole_number
 from .series import Index
 from .settings import Settings, further_cumulants
 from .strata import StratumAxis, field_of
+from .sums_layout import SumsLayout
 
 MOST_BYTES = 2**30
 
@@ -151,7 +152,7 @@ def output_parts(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> 
         f"the acceptance histogram, with {' × '.join(sized(histogram_axes))}": 8
         * prod(axis.size + 2 for axis in histogram_axes)
     }
-    for array in settings.array_layout().values():
+    for array in SumsLayout(settings).arrays.values():
         bins = [] if array.spectrum is None else sized(settings.spectra[array.spectrum].axes)
         part = f"{array.owner}, with {' × '.join(groups + bins)}"
         parts[part] = parts.get(part, 0) + array.nbytes

@@ -77,7 +77,7 @@ SKIP_REASONS = ("events_bad_weight", "events_too_few_particles", "events_lopside
 STRATA_SKIP_REASONS = ("events_outside_strata",)
 CALIBRATED_SKIP_REASONS = ("events_unknown_stratum", "events_sparse_stratum")
 #: What became of the events that a correlation was offered: those with a class and a weight.
-CORRELATION_EVENTS = ("events_used", "events_without_tuple")
+EVENT_OUTCOMES = ("events_used", "events_without_tuple")
 #: A calibrated pass adds this one.
 WITHOUT_CALIBRATION = "events_without_calibration"
 #: The particles of a subevent's collection, and the selected ones that were left out.

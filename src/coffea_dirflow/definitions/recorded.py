@@ -32,11 +32,6 @@ class WeightColumn(NamedTuple):
     keyword: str
     name: str
 
-    @property
-    def array(self) -> str:
-        """The name of its tally among the sums."""
-        return f"sizes:{self.keyword}:{self.subevent}"
-
     def __str__(self) -> str:
         field = "" if self.name == FUNCTION else repr(self.name)
         return f"{keyword_name(self.subevent, self.keyword)}={field}"
@@ -131,14 +126,22 @@ class CorrelationSettings:
         """The slots that name subevents."""
         return in_order(slot for slot in self.slots if slot.subevent != self.spectrum)
 
+    @property
+    def partner_correlators(self) -> Correlators:
+        """The correlators of those slots, for which an event counts with its tuples of them."""
+        return _weighed_by_own_tuples(self.partners)
+
+    def bin_correlators(self, signed: bool) -> BinCorrelators:
+        """The correlators in the bins of the `spectrum`, which has a sign or not."""
+        harmonic = next(n for name, n in self.slots if name == self.spectrum)
+        return _weighed_by_partners(harmonic, self.partners, signed)
+
 
 @cache
-def correlators_of_correlation(
-    correlation: CorrelationSettings, signed: bool
-) -> Correlators | BinCorrelators:
-    """Events, or the particles of its spectrum, count with their tuples of partners."""
-    partners = correlation.partners
-    if correlation.spectrum is None:
-        return Correlators((partners,), weighed_by=partners)
-    harmonic = next(n for name, n in correlation.slots if name == correlation.spectrum)
+def _weighed_by_own_tuples(slots: Slots) -> Correlators:
+    return Correlators((slots,), weighed_by=slots)
+
+
+@cache
+def _weighed_by_partners(harmonic: int, partners: Slots, signed: bool) -> BinCorrelators:
     return BinCorrelators(((harmonic, partners),), weighed_by=partners, signed=signed)

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
-from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 from . import layout
 from .axes import Axis
 from .correlators import REFERENCE, BinCorrelators, Correlators, Slot, Slots, reference_slots
-from .methods.checks import stored_method
+from .methods.known import stored_method
 from .methods.method import Method
-from .methods.plan import CumulantFamilies, MethodPlan, plan_of
-from .methods.reaction_plane import TruePlane
+from .methods.plan import MethodPlan, plan_of
 from .plain_data import with_plain_text
 from .recorded import (
     AnySubeventSettings,
@@ -24,7 +22,6 @@ from .recorded import (
     SpectrumSettings,
     SubeventSettings,
     WeightColumn,
-    correlators_of_correlation,
 )
 from .reference_indices import C3, C5, conjugate, harmonics_of, pure_index
 from .series import Index
@@ -32,23 +29,6 @@ from .source_text import SourceTexts
 from .strata import StratumAxis
 
 DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4)))
-
-
-class ArrayLayout(NamedTuple):
-    shape: tuple[int, ...]
-    kind: type
-    #: Whether the first dimension is the class.
-    by_class: bool = True
-    #: The spectrum whose bins follow the class and the subsample.
-    spectrum: str | None = None
-    #: What the user would have to shrink.
-    owner: str = "the integrated sums"
-    #: The first format that holds it. Earlier sums open with zeros there.
-    since: int = 1
-
-    @property
-    def nbytes(self) -> int:
-        return prod(self.shape) * (16 if self.kind is complex else 8)
 
 
 @dataclass(frozen=True)
@@ -106,8 +86,11 @@ class Settings:
     def correlators(self) -> Correlators:
         return _reference_correlators(self.cumulants)
 
-    def yields_in(self, correlators: Correlators | BinCorrelators) -> Slots:
-        """The slots that give an event more weight if the detector saw more of their particles."""
+    def slots_in_weight(self, correlators: Correlators | BinCorrelators) -> Slots:
+        """The slots that give an event more weight if the detector saw more of their particles.
+
+        Each puts a factor N(Φ) into the weight of a plane, Eq. (12). A fixed multiplicity has none.
+        """
         counted = correlators.weighed_by if self.weighting == "triplets" else ()
         return tuple(x for x in counted if not (self.multiplicity and x.subevent == REFERENCE))
 
@@ -138,11 +121,6 @@ class Settings:
                 found += [(subevent, keyword, x) for keyword, x in settings.weights.items()]
         return [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
 
-    def correlators_of(self, correlation: str) -> Correlators | BinCorrelators:
-        asked = self.correlations[correlation]
-        signed = asked.spectrum is not None and self.spectra[asked.spectrum].signed
-        return correlators_of_correlation(asked, signed)
-
     @property
     def plans(self) -> dict[str, MethodPlan]:
         """What is summed for each method."""
@@ -153,15 +131,9 @@ class Settings:
         }
 
     @property
-    def stages(self) -> list[tuple[str, CumulantFamilies]]:
-        """Those of all methods, each with its method's name, in the order of the names."""
-        plans = self.plans
-        return [(name, stage) for name in sorted(plans) for stage in plans[name].stages]
-
-    @property
     def true_planes(self) -> dict[str, str]:
-        """For each `ReactionPlane` among the methods, the subevent that holds its angle."""
-        return {name: x.plane for name, x in self.methods.items() if isinstance(x, TruePlane)}
+        """For each method that has the true reaction plane, the subevent that holds its angle."""
+        return {name: x.true_plane for name, x in self.methods.items() if x.true_plane}
 
     @property
     def reference_alone(self) -> bool:
@@ -188,8 +160,9 @@ class Settings:
         return layout.SKIP_REASONS + with_strata + layout.CALIBRATED_SKIP_REASONS * self.calibrated
 
     @property
-    def correlation_events(self) -> tuple[str, ...]:
-        return layout.CORRELATION_EVENTS + (layout.WITHOUT_CALIBRATION,) * self.calibrated
+    def outcomes(self) -> tuple[str, ...]:
+        """What can become of an event that a correlation or a method is offered."""
+        return layout.EVENT_OUTCOMES + (layout.WITHOUT_CALIBRATION,) * self.calibrated
 
     def of_calibration(self) -> Settings:
         """Without all that a calibration does not depend on, such as the particles of interest."""
@@ -205,91 +178,6 @@ class Settings:
             sources={},
             is_variation=False,
         )
-
-    def array_layout(self) -> dict[str, ArrayLayout]:
-        """Each array of the sums, by its name in docs/file-format.md."""
-        groups = (self.classes, self.subsamples)
-
-        def binned(spectrum: str, owner: str, *columns: int) -> ArrayLayout:
-            shape = (*groups, *self.spectra[spectrum].shape, *columns)
-            return ArrayLayout(shape, float, spectrum=spectrum, owner=owner)
-
-        def trends(cumulants: int) -> ArrayLayout:
-            return ArrayLayout((*groups, cumulants, len(layout.PARTNER_DRIFT_COLUMNS)), float)
-
-        def add_yields(name: str, spectrum: str, owner: str) -> None:
-            if self.has_yields:
-                arrays[name] = binned(spectrum, owner, len(layout.YIELD_COLUMNS))._replace(since=8)
-
-        responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
-        arrays = {
-            "totals": ArrayLayout((len(layout.TOTALS),), int, by_class=False),
-            "skipped": ArrayLayout((self.classes, len(self.skip_reasons)), int),
-            "events": ArrayLayout((*groups, len(layout.EVENT_COLUMNS)), float),
-            "moments": ArrayLayout((*groups, len(self.correlators.series.indices)), complex),
-            "response": ArrayLayout((*groups, responses), complex),
-        }
-        arrays["repeated_particles"] = ArrayLayout((1,), int, by_class=False, since=8)
-        for column in self.weight_columns:
-            sizes = 2, len(layout.SIZE_EXPONENTS), len(layout.SIZE_COLUMNS)
-            arrays[column.array] = ArrayLayout(sizes, float, by_class=False, since=8)
-        if self.calibrated:
-            arrays["calibrated"] = ArrayLayout((*groups, len(layout.CALIBRATED_COLUMNS)), float)
-            arrays["trends"] = trends(len(layout.BIN_CUMULANTS))
-        if radii := len(self.r0):
-            arrays["grid"] = ArrayLayout((*groups, radii, len(layout.GRID_POINTS)), float)
-        for name, spectrum in self.spectra.items():
-            owner = f"the spectrum {name!r}"
-            arrays[f"bins:{name}"] = binned(name, owner, spectrum.correlators.width)
-            add_yields(f"yields:{name}", name, owner)
-            if self.calibrated:
-                arrays[f"bin_drift:{name}"] = binned(name, owner, len(layout.BIN_DRIFT_COLUMNS))
-            if higher := spectrum.higher_correlators:
-                arrays[f"higher_bins:{name}"] = binned(name, owner, higher.width)
-                if self.calibrated:
-                    arrays[f"higher_trends:{name}"] = trends(len(higher.cumulants))
-            if radii:
-                arrays[f"bin_weights:{name}"] = binned(name, owner, len(layout.GRID_BIN_COLUMNS))
-                arrays[f"bin_grid:{name}"] = binned(name, owner, radii, 2, layout.GRID_BIN_POINTS)
-        for name in self.used_subevents:
-            counts = (len(layout.PARTICLE_COUNTS),)
-            arrays[f"subevent:{name}"] = ArrayLayout(counts, int, by_class=False)
-        for name, asked in self.correlations.items():
-            owner, tally = f"the correlation {name!r}", (*groups, len(self.correlation_events))
-            arrays[f"correlation_events:{name}"] = ArrayLayout(tally, int, owner=owner)
-            if isinstance(correlators := self.correlators_of(name), Correlators):
-                shape = (*groups, len(correlators.series.indices))
-                arrays[f"correlation:{name}"] = ArrayLayout(shape, complex, owner=owner)
-            else:
-                arrays[f"correlation:{name}"] = binned(
-                    str(asked.spectrum), owner, correlators.width
-                )
-                add_yields(f"correlation_yields:{name}", str(asked.spectrum), owner)
-                if self.calibrated and asked.partners:
-                    arrays[f"trends:{name}"] = trends(1)
-        for name, stage in self.stages:
-            parts = {
-                "": (len(stage.correlators.series.indices), complex),
-                "_events": (len(self.correlation_events), int),
-                "_singles": (stage.single_particle_columns, complex),
-            }
-            for part, (size, kind) in parts.items():
-                arrays[f"{stage.prefix}{part}:{name}"] = ArrayLayout((*groups, size), kind)
-        for name, plan in self.plans.items():
-            for key, spectrum in self.spectra.items():
-                owner = f"the method {name!r} in the spectrum {key!r}"
-                for k, bins in enumerate(plan.binned(spectrum.signed)):
-                    arrays[f"method_bins:{name}:{k}:{key}"] = binned(key, owner, bins.width)
-                    if self.calibrated:
-                        arrays[f"method_trends:{name}:{k}"] = trends(len(bins.cumulants))
-                add_yields(f"method_yields:{name}:{key}", key, owner)
-                if plan.sides:
-                    arrays[f"method_shared:{name}:{key}"] = binned(key, owner, len(plan.sides))
-        return arrays
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.array_layout().values())
 
     def described(self) -> Iterator[tuple[str, Any]]:
         """Each setting under the name that the user knows it by."""

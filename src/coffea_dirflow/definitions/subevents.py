@@ -115,6 +115,11 @@ class Plane:
 AnySubevent = Subevent | QVector | Plane
 
 
+def given_names(subevents: Mapping[str, AnySubevent]) -> frozenset[str]:
+    """The names of the subevents that each event gives as one vector or plane."""
+    return frozenset(name for name, x in subevents.items() if not isinstance(x, Subevent))
+
+
 def given_columns(given: QVector | Plane) -> dict[str, Column]:
     return {"angle": given.angle} if isinstance(given, Plane) else {"x": given.x, "y": given.y}
 

@@ -51,8 +51,9 @@ def _lacks_yields(sums: FlowSums, spectrum: str) -> bool:
     """Whether particles that differ in ω were summed by a release that kept only their number."""
     if not isinstance(sums.definition.particle_weight, str):
         return False
-    weighed = sums.arrays[f"yields:{spectrum}"][..., layout.YIELD_COLUMNS.index("particles")]
-    return bool(weighed.sum() < sums.arrays[f"bins:{spectrum}"][..., COUNT_COLUMN].sum())
+    summed = sums.layout.spectra[spectrum]
+    weighed = summed.yields.of(sums)[..., layout.YIELD_COLUMNS.index("particles")]
+    return bool(weighed.sum() < summed.moments.of(sums)[..., COUNT_COLUMN].sum())
 
 
 def without_yields_warning(sums: FlowSums, spectra: Iterable[str]) -> Iterator[str]:
@@ -90,7 +91,13 @@ class ClassAverage:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, sums: FlowSums, cuts: Sequence[int]) -> ClassAverage:
-        totals = dict(zip(layout.EVENT_COLUMNS, sums.arrays["events"].sum(axis=1).T, strict=True))
+        totals = dict(
+            zip(
+                layout.EVENT_COLUMNS,
+                sums.layout.reference.events.of(sums).sum(axis=1).T,
+                strict=True,
+            )
+        )
         weight, events = totals["event_weight"], totals["count"]
         overall = weight.sum() / events.sum() if events.any() else 1
         means = np.where(events > 0, weight / events, overall)

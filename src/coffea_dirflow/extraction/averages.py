@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..definitions import layout
+from ..definitions.correlator_sets import DifferentialSet, IntegratedSet
 from ..definitions.correlators import (
     COUNT_COLUMN,
     VARIANCE_COLUMN,
     WEIGHT_COLUMN,
-    BinCorrelators,
     BinMoment,
-    Correlators,
     Slots,
     conjugated,
     reference_slots,
@@ -24,11 +24,12 @@ from ..definitions.strata import FEWEST_EVENTS
 from ..sums.flow_sums import FlowSums
 from .jackknife import first_reason, reason_where, replicate
 
-NO_WEIGHT = "the event weights add up to 0"
+NO_TUPLE = "no event has particles for all of the slots"
+NO_CALIBRATION = "no event lies in a stratum that the first pass could calibrate"
 
 
 def skip_explanations(sums: FlowSums, number: int) -> list[str]:
-    """What happened to the skipped events of one class, and what would keep them."""
+    """Say what happened to the skipped events of the class ``number``, and what would keep them."""
     settings = sums.definition
     fewest = settings.fewest_particles[number]
     remedy = "lower multiplicity=" if settings.multiplicity else "loosen reference="
@@ -43,11 +44,12 @@ def skip_explanations(sums: FlowSums, number: int) -> list[str]:
             "pass (use coarser strata= or classes)"
         ),
     }
-    counts = zip(settings.skip_reasons, sums.arrays["skipped"][number], strict=True)
+    counts = zip(settings.skip_reasons, sums.layout.skipped.of(sums)[number], strict=True)
     return [f"{count:,} {texts[reason]}" for reason, count in counts if count]
 
 
 def _why_empty(sums: FlowSums, number: int) -> str:
+    """Say why the reference has no event in the class ``number``; "" if it has one."""
     if sums.event_counts[number].any():
         return ""
     cutflow, causes = sums.cutflow, skip_explanations(sums, number)
@@ -61,21 +63,31 @@ def _why_empty(sums: FlowSums, number: int) -> str:
     return "no events in this class" if cutflow["events_read"] else "no events were read"
 
 
-class EventAverages:
-    """The moments and cumulants of one `Correlators`, shaped (replica, class)."""
+def _by_name(names: Sequence[Any], sums: np.ndarray) -> dict[Any, np.ndarray]:
+    """Take sums shaped (class, subsample, column) apart into the replicas of each column."""
+    return dict(zip(names, np.moveaxis(replicate(sums), -1, 0), strict=True))
 
-    def __init__(self, correlators: Correlators, sums: np.ndarray, events: np.ndarray) -> None:
-        self._correlators = correlators
-        replicas = replicate(sums)
+
+class EventAverages:
+    """The complex moments and cumulants of an integrated set, shaped (replica, class)."""
+
+    def __init__(self, summed: IntegratedSet, sums: FlowSums, events: np.ndarray) -> None:
+        """``events`` is the number that the set has used, shaped (class, subsample)."""
+        self._correlators = summed.correlators
+        replicas = replicate(summed.moments.of(sums))
         #: ΣW, which is the moment of no slots; NaN without events.
         self.weight = np.where(replicate(events) > 0, replicas[..., 0].real, np.nan)
+        #: (class,): the reason for having no value, where that ΣW is 0.
+        self.weightless = reason_where(self.weight[0] == 0, "the event weights add up to 0")
         self._moments = replicas / self.weight[..., None]
-        self._cumulants = correlators.series.log(self._moments)
+        self._cumulants = summed.correlators.series.log(self._moments)
 
     def moment(self, slots: Slots) -> np.ndarray:
+        """Eq. (5), for any slots whose moment or whose conjugate was summed."""
         return self._coefficient(self._moments, slots)
 
     def cumulant(self, slots: Slots) -> np.ndarray:
+        """Eq. (6), for the same slots."""
         return self._coefficient(self._cumulants, slots)
 
     def holds(self, slots: Slots) -> bool:
@@ -93,60 +105,57 @@ class EventAverages:
 
 
 class ReferenceAverages:
-    """Averages over the reference particles; those with replicas are shaped (replica, class)."""
+    """Averages over the reference particles. Unless noted, they are shaped (replica, class)."""
 
     def __init__(self, sums: FlowSums) -> None:
         self.settings = settings = sums.definition
-        self._averages = EventAverages(
-            settings.correlators, sums.arrays["moments"], sums.event_counts
-        )
-        columns = np.moveaxis(replicate(sums.arrays["events"]), -1, 0)
-        events = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
-        weight = self._averages.weight
+        summed = sums.layout.reference
+        self.series = EventAverages(summed, sums, sums.event_counts)
+        why_empty = np.array([_why_empty(sums, k) for k in range(settings.classes)], dtype=object)
+        #: (class,): why there is no value.
+        self.reason = first_reason(why_empty, self.series.weightless)
+
+        weight, events = self.series.weight, _by_name(layout.EVENT_COLUMNS, summed.events.of(sums))
         self.event_weight = events["event_weight"]
         self.multiplicity = events["multiplicity"] / weight
-        #: These two, for the error formulas, allow for weights and have no replicas.
+        #: (class,): these two are for the error formulas, and allow for unequal weights.
         self.effective_multiplicity = (events["effective_multiplicity"] / weight)[0]
         self.triplets = (weight**2 / events["variance"])[0]
-        self.reason = first_reason(
-            np.array([_why_empty(sums, k) for k in range(settings.classes)], dtype=object),
-            reason_where(weight[0] == 0, NO_WEIGHT),
-        )
 
-        response = np.moveaxis(replicate(sums.arrays["response"]), -1, 0)
-        pairs = len(layout.RESPONSE_PAIRS)
-        response[:pairs] /= weight
-        response[pairs:] /= events["particle_weight"]
+        columns = *layout.RESPONSE_PAIRS, *layout.ACCEPTANCE_HARMONICS
+        response = _by_name(columns, summed.response.of(sums))
         #: ⟨u_n u_p⟩ with both factors from one particle, by multi-index.
-        self.own_products = dict(zip(layout.RESPONSE_PAIRS, response[:pairs], strict=True))
-        singles = [self.moment(1), self.moment(2)]
-        #: In a calibrated pass, the averages of `layout.CALIBRATED_COLUMNS`, with weight W.
-        self.calibrated: dict[str, np.ndarray] = {}
-        if settings.calibrated:
-            columns = np.moveaxis(replicate(sums.arrays["calibrated"]), -1, 0) / weight
-            self.calibrated = found = dict(zip(layout.CALIBRATED_COLUMNS, columns, strict=True))
-            singles = [found[f"u{n} real"] + 1j * found[f"u{n} imag"] for n in (1, 2)]
-        #: What `response.subevent_response` takes, as it was before any calibration.
-        self.single_particle = np.stack([*singles, *response[:pairs]], axis=-1)
+        self.own_products = {pair: response[pair] / weight for pair in layout.RESPONSE_PAIRS}
         #: ⟨e^{inφ}⟩ by n.
-        self.phases = dict(zip(layout.ACCEPTANCE_HARMONICS, response[pairs:], strict=True))
+        self.phases = {
+            n: response[n] / events["particle_weight"] for n in layout.ACCEPTANCE_HARMONICS
+        }
+
+        #: In a second pass, the averages of `layout.CALIBRATED_COLUMNS`, with weight W.
+        self.calibrated: dict[str, np.ndarray] = {}
+        means = [self.moment(1), self.moment(2)]
+        if summed.calibrated:
+            totals = _by_name(layout.CALIBRATED_COLUMNS, summed.calibrated.of(sums))
+            self.calibrated = found = {name: total / weight for name, total in totals.items()}
+            means = [found[f"u{n} real"] + 1j * found[f"u{n} imag"] for n in (1, 2)]
+        #: (replica, class, factor): what `subevent_response` takes, before any calibration.
+        self.single_particle = np.stack([*means, *self.own_products.values()], axis=-1)
 
     def mean_square_weight(self, harmonic: int) -> np.ndarray:
-        """⟨w_n²⟩ in the full sample."""
+        """⟨w_n²⟩ in the full sample, shaped (class,)."""
         return self.own_products[index_of((harmonic, -harmonic))][0].real
 
     def moment(self, *harmonics: int) -> np.ndarray:
         """The complex average of Π u_n over distinct particles."""
-        return self._averages.moment(self._slots(harmonics))
+        return self.series.moment(self._slots(harmonics))
 
     def cumulant(self, index: Index) -> np.ndarray:
-        return self.complex_cumulant(index).real
-
-    def complex_cumulant(self, index: Index) -> np.ndarray:
-        return self._averages.cumulant(self._slots(harmonics_of(index)))
+        """The real part of Eq. (6), for the multi-index of some harmonics."""
+        return self.series.cumulant(self._slots(harmonics_of(index))).real
 
     def _slots(self, harmonics: tuple[int, ...]) -> Slots:
-        if not self._averages.holds(slots := reference_slots(harmonics)):
+        slots = reference_slots(harmonics)
+        if not self.series.holds(slots):
             raise ValueError(
                 f"the sums do not hold the harmonics {harmonics}: "
                 f"run again with DirectedFlowProcessor(..., cumulants=[{harmonics}])"
@@ -154,38 +163,66 @@ class ReferenceAverages:
         return slots
 
 
-def corrected_yields(sums: FlowSums, array: str, counts: np.ndarray) -> np.ndarray | None:
-    """Σ event weight × ω over the ``counts`` of particles, shaped (class, flat bin) like them.
+class EventTally:
+    """What became of the events that a correlation or a method was offered."""
 
-    None if all particles weigh the same, or if a bin's were summed before format 8.
+    def __init__(self, tally: np.ndarray) -> None:
+        """The ``tally`` is shaped (class, subsample, outcome)."""
+        self._is_offered = tally.any(axis=(1, 2))
+        #: (class, subsample): the events used, and those left out for either reason.
+        self.used, self.without_tuple = tally[..., 0], tally[..., 1]
+        self.without_calibration = tally[..., 2:].sum(axis=-1)
+
+    def reason(self, reference: ReferenceAverages) -> np.ndarray:
+        """Say for each class why no event was used; "" if one was."""
+        is_unused = self.used.sum(axis=1) == 0
+        # A class that offers no event has none for the reference either, which says why.
+        return first_reason(
+            np.where(self._is_offered, "", reference.reason),
+            reason_where(is_unused & self.without_calibration.any(axis=1), NO_CALIBRATION),
+            reason_where(is_unused, NO_TUPLE),
+        )
+
+
+def corrected_yields(
+    sums: FlowSums, summed: DifferentialSet, counts: np.ndarray
+) -> np.ndarray | None:
+    """Give Σ event weight × ω over the ``counts`` of particles, both shaped (class, flat bin).
+
+    Return None if all particles weigh the same, or if a bin's were summed before format 8.
     """
-    if array not in sums.arrays:
+    if not summed.yields:
         return None
-    totals = sums.arrays[array].sum(axis=1).reshape(*counts.shape, len(layout.YIELD_COLUMNS))
+    totals = summed.yields.of(sums).sum(axis=1).reshape(*counts.shape, len(layout.YIELD_COLUMNS))
     weighed, weight = np.moveaxis(totals, -1, 0)
     if np.any((counts > 0) & (weighed == 0)):
         return None
-    # Through the mean weight, as the counts lack the particles that have no partners.
+    # This goes through the mean weight, as the counts lack the particles that have no partners.
     return counts * weight / np.maximum(weighed, 1)
 
 
 class BinAverages:
-    """The moments and cumulants of one `BinCorrelators`, shaped (replica, class, flat bin)."""
+    """The moments and cumulants of a differential set, shaped (replica, class, flat bin)."""
 
-    def __init__(self, correlators: BinCorrelators, sums: np.ndarray) -> None:
-        self._correlators = correlators
-        self._sums = sums = sums.reshape(*sums.shape[:2], -1, sums.shape[-1])
-        count = replicate(sums[..., COUNT_COLUMN])
-        self.counts = count[0].astype(np.int64)
-        self.filled_subsamples = np.count_nonzero(sums[..., COUNT_COLUMN], axis=1)
-        self._weight = np.where(count > 0, replicate(sums[..., WEIGHT_COLUMN]), np.nan)
-        #: The effective number of (particle, reference pair) triplets, for the error formulas.
-        self.triplets = self._weight[0] ** 2 / sums[..., VARIANCE_COLUMN].sum(axis=1)
-        self.reason = reason_where(self.counts == 0, "no particles in this bin")
+    def __init__(self, summed: DifferentialSet, sums: FlowSums) -> None:
+        self._correlators = summed.correlators
+        columns = summed.moments.of(sums)
+        self._sums = columns = columns.reshape(*columns.shape[:2], -1, columns.shape[-1])
+        count = replicate(columns[..., COUNT_COLUMN])
+        self._weight = np.where(count > 0, replicate(columns[..., WEIGHT_COLUMN]), np.nan)
         self._averages: dict[BinMoment, np.ndarray] = {}
+        #: These four are shaped (class, bin).
+        self.counts = count[0].astype(np.int64)
+        self.filled_subsamples = np.count_nonzero(columns[..., COUNT_COLUMN], axis=1)
+        self.reason = reason_where(self.counts == 0, "no particles in this bin")
+        #: The effective number of tuples of a particle and its partners, for the error formulas.
+        self.triplets = self._weight[0] ** 2 / columns[..., VARIANCE_COLUMN].sum(axis=1)
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> np.ndarray:
-        """As `BinCorrelators.moment` names it. Of a cumulant's highest, this is the real part."""
+        """Eq. (7), for the arguments of `BinCorrelators.moment`.
+
+        Of the highest moment of a cumulant, only the real part was summed.
+        """
         return self._average(self._correlators.moment(harmonic, partners, signs))
 
     def _average(self, moment: BinMoment) -> np.ndarray:

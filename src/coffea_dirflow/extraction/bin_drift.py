@@ -1,16 +1,16 @@
-"""How the bins of a spectrum change among the strata, by which they are not summed.
-
-See "A detector that changes" in docs/method.md.
-"""
+"""How the bins of a spectrum change among the strata, by which they are not summed."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..definitions.correlator_sets import DifferentialSet
+from ..definitions.correlators import BinCumulant
+from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages
 from .jackknife import replicate
 
-#: With a constant w1, the two trends may be the same to rounding.
+#: With a constant w1, the drifts δ_1 and ε may be the same to rounding.
 _SMALLEST_EIGENVALUE = 1e-10
 
 
@@ -19,38 +19,54 @@ def _or_zero(values: np.ndarray) -> np.ndarray:
 
 
 def _fit_to_drifts(covariances: np.ndarray, reference: ReferenceAverages) -> np.ndarray:
-    """By least squares, whatever the scale of w1. Both are shaped (class, bin, trend)."""
-    first, mixed, second = (reference.calibrated[x][0] for x in ("|δ_1|²", "Re δ_1 ε*", "|ε|²"))
-    products = np.transpose([[first, mixed], [mixed, second]])
-    scale = np.sqrt(np.transpose([[first**2, first * second], [first * second, second**2]]))
+    """Fit each bin's change as a multiple of δ_1 plus one of ε, whatever the scale of w1.
+
+    The ``covariances`` of that change with the two, and the two multiples, are (class, bin, 2).
+    """
+    delta, mixed, epsilon = (reference.calibrated[x][0] for x in ("|δ_1|²", "Re δ_1 ε*", "|ε|²"))
+    products = np.transpose([[delta, mixed], [mixed, epsilon]])
+    scale = np.sqrt(np.transpose([[delta**2, delta * epsilon], [delta * epsilon, epsilon**2]]))
     inverse = np.linalg.pinv(_or_zero(products / scale), _SMALLEST_EIGENVALUE) / scale
     return _or_zero(covariances) @ _or_zero(inverse)
 
 
 class BinDrift:
-    """Of a calibrated pass. What it gives is shaped (replica, class, flat bin)."""
+    """How much of the reference's drift each bin sees, as a second pass has measured it."""
 
-    def __init__(
-        self, columns: np.ndarray, bins: BinAverages, reference: ReferenceAverages
-    ) -> None:
-        """``columns`` holds the spectrum's `layout.BIN_DRIFT_COLUMNS`."""
-        columns = columns.reshape(*columns.shape[:2], -1, columns.shape[-1])
-        overlap, size = np.moveaxis(replicate(columns[..., :2]), -1, 0)
-        #: How many times the reference's change each bin sees.
+    def __init__(self, sums: np.ndarray, bins: BinAverages, reference: ReferenceAverages) -> None:
+        """The ``sums`` are the spectrum's `layout.BIN_DRIFT_COLUMNS`, (C, S, *bins, column)."""
+        sums = sums.reshape(*sums.shape[:2], -1, sums.shape[-1])
+        overlap, size = np.moveaxis(replicate(sums[..., :2]), -1, 0)
+        #: (replica, class, bin): the m of Eq. (20).
         self.multiple = np.where(size == 0, 1, overlap / size)
 
-        mean, totals = bins.moment(1)[0, ..., None], columns.sum(axis=1)
+        # After the weight come three columns for δ_1, and then the same three for ε.
+        totals = sums.sum(axis=1)
         joint, real, imag = (totals[..., k::3] / totals[..., 2:3] for k in (3, 4, 5))
-        self._fit = _fit_to_drifts(joint - (mean * (real - 1j * imag)).real, reference)
+        own_mean = bins.moment(1)[0, ..., None]
+        self._fit = _fit_to_drifts(joint - (own_mean * (real - 1j * imag)).real, reference)
 
     def cancelled_noise(self, harmonic: int, partner_drift: np.ndarray) -> np.ndarray:
-        """The part of a cumulant that is a bin's change times the mean of its partners.
+        """Give Eq. (17), a bin's change times the mean of its partners, as (replica, class, bin).
 
         The calibration makes that mean vanish in each stratum, but not in a replica, whose spread
-        would overstate the error. ``partner_drift`` holds the cumulant's `layout.TREND_COLUMNS`.
+        would overstate the error. ``partner_drift`` has the cumulant's sums, (C, S, column).
         """
         replicas = replicate(partner_drift)
         with_drifts = _or_zero(replicas[..., 1:] / replicas[..., :1])
         if abs(harmonic) == 1:
-            return np.einsum("cbt,rct->rcb", self._fit, with_drifts)
+            return np.einsum("cbd,rcd->rcb", self._fit, with_drifts)
         return (self.multiple[0] - 1) * with_drifts[..., :1]
+
+
+def measured_cumulants(
+    sums: FlowSums, summed: DifferentialSet, bins: BinAverages, drift: BinDrift | None
+) -> dict[BinCumulant, np.ndarray]:
+    """Give each cumulant of a set as (replica, class, bin), less the noise that strata cancel."""
+    found = {}
+    for k, (harmonic, partners) in enumerate(summed.correlators.cumulants):
+        cumulant = bins.cumulant(harmonic, partners)
+        if drift and summed.partner_drift:
+            cumulant -= drift.cancelled_noise(harmonic, summed.partner_drift.of(sums)[:, :, k])
+        found[harmonic, partners] = cumulant
+    return found

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.correlators import REFERENCE, reference_slots
+from ..definitions.correlators import REFERENCE, Slots, reference_slots
 from ..definitions.reference_indices import (
     C3,
     C5,
@@ -20,8 +20,9 @@ from ..definitions.reference_indices import (
 from ..definitions.series import Index
 from ..sums.flow_sums import FlowSums
 from .acceptance.conditions import Conditions
+from .acceptance.correction import Correction, detector_in
 from .acceptance.detector_model import Detector
-from .acceptance.response import Response, subevent_response
+from .acceptance.response import Response
 from .acceptance.solver import Solution, solve
 from .averages import ReferenceAverages
 from .error_formulas import Sample
@@ -75,12 +76,16 @@ class Root:
 
     @property
     def point(self) -> np.ndarray:
-        """For the detector model: 0 in replicas that have no real root, NaN without a power."""
+        """The flow for the detector model: 0 in replicas that have no real root.
+
+        It is NaN where the power has no value.
+        """
         power = np.where(self.power.reason == "", self.power.replicas, np.nan)
         return power if self.degree == 1 else self.sign * np.maximum(power, 0) ** (1 / self.degree)
 
     @property
     def square(self) -> Quantity:
+        """The square of the flow, which exists also where V² comes out negative."""
         if self.degree == 1:
             return self.power * self.power
         if self.degree == 2:
@@ -104,51 +109,63 @@ def flow_point(powers: Any, root: int, v2_sign: Any) -> tuple[np.ndarray, np.nda
 
 
 class IntegratedFlow:
-    """Everything that is measured with the reference particles alone."""
+    """Everything that is measured with the reference particles alone.
+
+    Unless noted, arrays are shaped (replica, class).
+    """
 
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
         self.extraction = extraction
         self.averages = averages = ReferenceAverages(sums)
-        settings = averages.settings
+        settings = sums.definition
         self.grid = grid_c3(sums, averages) if settings.r0 else None
-        calibration = sums.calibration if settings.calibrated else None
-        fixed = Conditions.of_fixed_detector(settings.classes)
-        self.conditions = fixed if calibration is None else Conditions.of_strata(calibration)
-        in_conditions = averages.single_particle[:, :, None] + self.conditions.offsets
-        shares = np.broadcast_to(self.conditions.shares, in_conditions.shape[:-1])
-        self.measured_detector = Detector({REFERENCE: subevent_response(in_conditions)}, shares)
-        #: What flow is corrected for: the measured detector, or on request a uniform one.
-        self.detector = self.measured_detector.mapped(self.applied)
+
+        conditions, reference = Conditions.of_reference(sums), [REFERENCE]
+        singles = averages.single_particle[:, :, None]
+        self.measured_detector = detector_in(conditions, reference, reference, singles)
+        weighed_by = settings.slots_in_weight(settings.correlators)
+        self.acceptance = self.correction_for(self.measured_detector, conditions, weighed_by)
 
         self.signs = chosen_signs(sums, extraction)
         #: v_n{k} to the power degree(k), by (n, k): the smooth quantities that are jackknifed.
         self.powers: dict[tuple[int, int], Quantity] = {}
-        #: The acceptance factor on each cumulant's leading term.
+        #: (class,): the acceptance factor on the leading term of each cumulant, by its name.
         self.factors: dict[str, np.ndarray] = {}
-        #: What the `powers` would be to first order, in the full sample.
+        #: (class,): what the `powers` would be to first order in the acceptance.
         self.first_order: dict[tuple[int, int], np.ndarray] = {}
         self._samples: dict[Index, Sample] = {}
         for order in sorted({*settings.flow_orders(1), *settings.flow_orders(2)}):
             self._add_even(order)
-
-        if given := given_v2(extraction, settings.classes):
-            value, error = given
-            missing = reason_where(np.isnan(value + error), "the given v2 is NaN")
-            replicas = replicate_given(self.signs[2] * np.abs(value), error, settings.subsamples)
-            self.v2 = Quantity(replicas, error, missing)
-        else:
-            self.v2 = self.root(2, extraction.v2).value
+        #: The V2 that the odd cumulants are divided by.
+        self.v2 = self._chosen_v2()
         self._add_odd()
 
+    def correction_for(
+        self, measured: Detector, conditions: Conditions, weighed_by: Slots
+    ) -> Correction:
+        """Say what to correct for in a ``measured`` detector, as the `Extraction` chose."""
+        drifts = conditions.drifts * self.extraction.correct_acceptance
+        return Correction(measured.mapped(self.applied), self.applied, drifts, weighed_by)
+
+    def _chosen_v2(self) -> Quantity:
+        settings = self.averages.settings
+        given = given_v2(self.extraction, settings.classes)
+        if given is None:
+            return self.root(2, self.extraction.v2).value
+        value, error = given
+        replicas = replicate_given(self.signs[2] * np.abs(value), error, settings.subsamples)
+        return Quantity(
+            replicas, error, reason_where(np.isnan(value + error), "the given v2 is NaN")
+        )
+
     def applied(self, response: Response) -> Response:
+        """Give the response that is corrected for: the measured one, or a uniform one."""
         return response if self.extraction.correct_acceptance else response.uniform()
 
     def predict(self, detector: Detector, index: Index, v1: Any, v2: Any) -> np.ndarray:
-        """A complex cumulant of the reference particles, if they have this flow."""
-        settings, slots = self.averages.settings, reference_slots(harmonics_of(index))
-        return detector.cumulant(
-            slots, settings.yields_in(settings.correlators), {REFERENCE: (v1, v2)}
-        )
+        """Predict a complex cumulant of the reference particles for this flow, by Eq. (12)."""
+        slots = reference_slots(harmonics_of(index))
+        return detector.cumulant(slots, self.acceptance.weighed_by, {REFERENCE: (v1, v2)})
 
     def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:
         """The acceptance factor of c{3} or c{5}: at first order, their part that is odd in V1²."""
@@ -157,6 +174,7 @@ class IntegratedFlow:
         return (plus - minus) / (2 * flow_coefficient(index))
 
     def sign_in_class(self, harmonic: int, k: int) -> int:
+        """The sign that V_n was given in the class ``k``."""
         return np.broadcast_to(self.signs[harmonic], self.averages.settings.classes)[k]
 
     def root(self, harmonic: int, order: int) -> Root:
@@ -165,7 +183,7 @@ class IntegratedFlow:
         return Root(self.powers[harmonic, order], degree(order), self.signs[harmonic], name)
 
     def cumulant(self, index: Index) -> Quantity:
-        """As measured, before any acceptance factor."""
+        """The real cumulant of Eq. (6) as measured, before any acceptance factor."""
         if self.grid and C3 in (index, conjugate(index)):
             replicas = self.grid.measured
         else:
@@ -195,6 +213,7 @@ class IntegratedFlow:
         return Sample(v1, v2, averages.effective_multiplicity, averages.triplets, *weights)
 
     def _unmeasurable(self, harmonic: int) -> np.ndarray:
+        """Say for each class why this harmonic cannot be measured at all; "" if it can."""
         no_weight = self.averages.mean_square_weight(harmonic) == 0
         text = f"w{harmonic} is 0 for every reference particle"
         return first_reason(self.averages.reason, reason_where(no_weight, text))
@@ -221,18 +240,20 @@ class IntegratedFlow:
         return solve(measured, leading, model)
 
     def _solve_odd(self, index: Index, measured: np.ndarray) -> Solution:
-        """V1², from c{3} = V1² V2 or c{5} = -V1² V2³, with V2 known."""
+        """Solve c{3} = V1² V2 or c{5} = -V1² V2³ for V1², with V2 known."""
         v2 = self.v2.replicas
         uniform = flow_coefficient(index) * v2 ** (sum(index) - 2)
+        detector = self.acceptance.detector
 
         def model(squares: np.ndarray, where: np.ndarray) -> np.ndarray:
-            full = self.predict(self.detector[where], index, np.sqrt(squares + 0j), v2[where])
+            full = self.predict(detector[where], index, np.sqrt(squares + 0j), v2[where])
             return full.real / uniform[where]
 
-        return solve([measured / uniform], [[self.leading_factor(self.detector, index)]], model)
+        return solve([measured / uniform], [[self.leading_factor(detector, index)]], model)
 
     def _add_even(self, order: int) -> None:
-        solution = self.solve_even(order, self.detector, self.signs[2])
+        """Add v1{k} and v2{k} for an even order k, where their cumulants were asked for."""
+        solution = self.solve_even(order, self.acceptance.detector, self.signs[2])
         sample = self._sample_with(*_size(solution.unknowns[:, 0], order))
         for k, harmonic in enumerate((1, 2)):
             index = pure_index(harmonic, order)
@@ -245,7 +266,7 @@ class IntegratedFlow:
                 self.first_order[harmonic, order] = solution.first_order[k]
 
     def _add_odd(self) -> None:
-        """v1{3} and v1{5}. Their formula error adds that of V2."""
+        """Add v1{3} and v1{5}. Their formula error includes that of V2."""
         c3 = self.averages.cumulant(C3)
         if self.grid:
             c3 = self.grid.measured - self.grid.finite_size * self.extraction.correct_acceptance
@@ -259,7 +280,8 @@ class IntegratedFlow:
         #: For χ1 and χ2. Where V2 has no value, χ2 is 0 and χ1 comes from v1{2}.
         self.sample = self._sample_with(_size(v1_squared, 2), np.where(has_v2, v2, 0))
 
-        no_v2 = np.where(has_v2, "", "V2 has no value (" + self.v2.reason + ")")
+        #: (class,): the reason that v1{3} and v1{5} are given where V2 has no value.
+        self.without_v2 = np.where(has_v2, "", "V2 has no value (" + self.v2.reason + ")")
         unmeasurable = self._unmeasurable(1), self._unmeasurable(2)
         for index, solution in solutions.items():
             order, (square,) = sum(index), solution.unknowns
@@ -268,7 +290,7 @@ class IntegratedFlow:
                 self.sample.error(index) / (factor * v2 ** (order - 2)),
                 (order - 2) * square[0] * self.v2.formula_error / v2,
             )
-            reason = first_reason(*unmeasurable, solution.reasons[0], no_v2)
+            reason = first_reason(*unmeasurable, solution.reasons[0], self.without_v2)
             self.powers[1, order] = Quantity(square, error, reason)
             self.first_order[1, order] = solution.first_order[0]
         self.v2 = replace(self.v2, reason=first_reason(self.averages.reason, self.v2.reason))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definitions import layout
+from ..definitions.correlator_sets import SpectrumSet
 from ..definitions.correlators import reference_slots
 from ..definitions.reference_indices import C3
 from ..sums.flow_sums import FlowSums
@@ -18,6 +19,8 @@ _Z1, _Z2 = layout.GRID_Z
 
 @dataclass(frozen=True)
 class GridCumulant:
+    """c{3} or d{3} from the grid. Arrays are shaped (replica, class), and then by bin for d{3}."""
+
     by_radius: dict[float, np.ndarray]
     #: What the grid gives as r0 → 0, from the series sums.
     limit: np.ndarray
@@ -50,7 +53,7 @@ def interpolate_d3(d: np.ndarray, radius: float) -> np.ndarray:
 
 def _mean_g(sums: FlowSums, reference: ReferenceAverages) -> np.ndarray:
     """⟨G⟩ - 1 over the events, by replica, class, radius and point."""
-    return replicate(sums.arrays["grid"]) / reference.event_weight[..., None, None]
+    return replicate(sums.layout.reference.grid.of(sums)) / reference.event_weight[..., None, None]
 
 
 def grid_c3(sums: FlowSums, reference: ReferenceAverages) -> GridCumulant:
@@ -71,7 +74,7 @@ def grid_c3(sums: FlowSums, reference: ReferenceAverages) -> GridCumulant:
 
 
 def grid_d3(
-    sums: FlowSums, name: str, reference: ReferenceAverages, bins: BinAverages
+    sums: FlowSums, summed: SpectrumSet, reference: ReferenceAverages, bins: BinAverages
 ) -> GridCumulant:
     """d{3} at each radius, from D = ⟨e^{iψ} G⟩ / ⟨G⟩ and the share of pairs that are distinct.
 
@@ -79,7 +82,7 @@ def grid_d3(
     """
     settings = reference.settings
     flat_bins = (settings.classes, settings.subsamples, bins.counts.shape[1], -1)
-    weights = replicate(sums.arrays[f"bin_weights:{name}"].reshape(flat_bins))
+    weights = replicate(summed.grid_weights.of(sums).reshape(flat_bins))
     weight, drawn, e1_real, e1_imag = np.moveaxis(weights, -1, 0)
     e1 = (e1_real + 1j * e1_imag) / weight
 
@@ -89,7 +92,7 @@ def grid_d3(
     pairs = (m - 1) / m * (1 - 2 * drawn / weight / m)
 
     mean_g = _mean_g(sums, reference)[..., None, :, : layout.GRID_BIN_POINTS]
-    points = sums.arrays[f"bin_grid:{name}"].reshape(*flat_bins, 2, layout.GRID_BIN_POINTS)
+    points = summed.grid.of(sums).reshape(*flat_bins, 2, layout.GRID_BIN_POINTS)
     by_radius = {}
     for k, radius in enumerate(settings.r0):
         numerator = replicate(points[..., k, 0, :] + 1j * points[..., k, 1, :]) / weight[..., None]

@@ -21,7 +21,7 @@ _Q = TypeVar("_Q", bound="Quantity")
 
 
 def replicate(sums: np.ndarray) -> np.ndarray:
-    """Replicas from sums shaped (class, subsample, ...)."""
+    """Turn sums shaped (class, subsample, ...) into replicas shaped (replica, class, ...)."""
     parts = np.moveaxis(sums, 1, 0)
     replicas = np.repeat(parts.sum(axis=0, keepdims=True), len(parts) + 3, axis=0)
     replicas[1:-2] -= parts
@@ -29,12 +29,12 @@ def replicate(sums: np.ndarray) -> np.ndarray:
 
 
 def replicate_given(value: np.ndarray, error: np.ndarray, subsamples: int) -> np.ndarray:
-    """Replicas of a number that was measured elsewhere."""
+    """Make the replicas of a number that was measured elsewhere, shaped (replica, class)."""
     return np.array([value] * (subsamples + 1) + [value + STEP * error, value - STEP * error])
 
 
 def spread_of(deleted: np.ndarray) -> np.ndarray:
-    """Shifts whose squares add up to the variance, from the samples without each subsample."""
+    """Turn the samples that each lack a subsample into shifts whose squares add up to Eq. (21)."""
     return (deleted - deleted.mean(axis=0)) * np.sqrt((len(deleted) - 1) / len(deleted))
 
 
@@ -47,6 +47,7 @@ def first_reason(*reasons: np.ndarray) -> np.ndarray:
 
 
 def reason_where(condition: np.ndarray, text: str) -> np.ndarray:
+    """Give the text where the condition holds, and "" elsewhere."""
     return np.where(condition, np.array(text, dtype=object), "")
 
 
@@ -66,7 +67,7 @@ class Quantity:
 
     @property
     def given_shift(self) -> np.ndarray:
-        """What the error of a given V2 moves it by."""
+        """How far the error of a given V2 moves the value."""
         return (self.replicas[-2] - self.replicas[-1]) / (2 * STEP)
 
     @property
@@ -76,15 +77,15 @@ class Quantity:
 
     @cached_property
     def jackknife_error(self) -> np.ndarray:
-        """√((n-1)/n Σ (replica - their mean)²), with the error of a given V2 in quadrature."""
+        """Eq. (21), with the error of a given V2 added in quadrature."""
         return np.sqrt(np.sum(self.shifts**2, axis=0))
 
     def mapped(self: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:
-        """With each of its arrays rearranged alike, along their last axes."""
+        """Rearrange each of the arrays alike, by a function that works on their last axes."""
         return replace(self, **{x.name: change(getattr(self, x.name)) for x in fields(self)})
 
     def unless(self, *reasons: np.ndarray) -> Quantity:
-        """With no value wherever one of these reasons is not empty."""
+        """Take the value away wherever one of these reasons is not empty."""
         return replace(self, reason=first_reason(self.reason, *reasons))
 
     def __mul__(self, other: Quantity) -> Quantity:
@@ -117,8 +118,13 @@ class Quantity:
 
 
 def without_formula(replicas: np.ndarray, reason: np.ndarray) -> Quantity:
-    """A quantity that has only the jackknife's error."""
+    """Make a quantity that has only the jackknife's error."""
     return Quantity(replicas, np.full(replicas.shape[1:], np.nan), reason)
+
+
+def jackknife_error(replicas: np.ndarray) -> np.ndarray:
+    """The error of real replicas, Eq. (21). It has their shape without the first axis."""
+    return without_formula(replicas, np.array("")).jackknife_error
 
 
 def no_root_reason(name: str, degree: int) -> str:

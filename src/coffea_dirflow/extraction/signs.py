@@ -8,7 +8,7 @@ import numpy as np
 
 from ..definitions.settings import Settings
 from ..sums.flow_sums import FlowSums
-from .averages import EventAverages
+from .averages import EventAverages, EventTally
 from .options import Extraction, given_v2
 
 
@@ -41,13 +41,13 @@ def chosen_signs(sums: FlowSums, extraction: Extraction) -> dict[int, Any]:
 
 
 def _true_sign(sums: FlowSums, method: str, harmonic: int) -> np.ndarray:
-    """From the cumulant as measured, as its correction needs the signs.
+    """Give each class the sign of the reference's flow about a method's true plane.
 
-    It is 1 where that has no value, of which `MethodChecks.borrowed_signs` warns.
+    It comes from the cumulant as measured, as the acceptance correction needs the signs. It is 1
+    where that has no value, of which the check "borrowed-sign" warns.
     """
-    plan = sums.definition.plans[method]
-    stage = plan.stages[-1]
-    (slots,) = (x for probe, x in plan.reference_cumulants.items() if probe.harmonic == harmonic)
-    used = sums.arrays[f"{stage.prefix}_events:{method}"][..., 0]
-    averages = EventAverages(stage.correlators, sums.arrays[f"{stage.prefix}:{method}"], used)
+    plan, main, of_reference = sums.layout.methods[method]
+    summed = of_reference or main
+    (slots,) = (x for key, x in plan.reference_cumulants.items() if key.harmonic == harmonic)
+    averages = EventAverages(summed, sums, EventTally(summed.tally.of(sums)).used)
     return np.where(averages.cumulant(slots)[0].real < 0, -1, 1)

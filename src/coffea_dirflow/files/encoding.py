@@ -14,6 +14,7 @@ import numpy as np
 
 from ..definitions.hist_bins import edges_of
 from ..definitions.plain_data import from_stored_fields
+from ..definitions.sums_layout import SumsLayout
 from ..extraction.options import Extraction, choices_of
 from ..result.flow_result import FlowResult
 from ..runners.dataset_output import DatasetOutput
@@ -163,15 +164,16 @@ class Reader:
 
     def _sums(self, node: dict[str, Any], calibration: Calibration | None) -> FlowSums:
         settings = checked_settings(node["settings"])
-        members = by_layout_names(node["arrays"], settings, self._version)
+        layout = SumsLayout(settings)
+        members = by_layout_names(node["arrays"], layout, self._version)
         arrays = {
             name: self._array(members[name], x.shape, x.kind)
-            for name, x in settings.array_layout().items()
+            for name, x in layout.arrays.items()
             if x.since <= self._version
         }
         if unknown := sorted(set(members) - set(arrays)):
             raise ValueError(f"its settings have no place for the arrays {unknown}")
-        return FlowSums(settings, with_later_arrays(arrays, settings, self._version), calibration)
+        return FlowSums(settings, with_later_arrays(arrays, layout, self._version), calibration)
 
     def _calibration(self, node: dict[str, Any]) -> Calibration:
         if node["table"] not in self._calibrations:

@@ -1,7 +1,10 @@
-"""The second pass: multiply each event's series by exp(-K) of its stratum.
+"""The second pass: multiply each event's series by exp(-K) of its stratum, Eq. (15).
 
-K is the part of the logarithm of the stratum's moments that has a net harmonic. An event is partly
-left out of its own K, which removes the bias of small strata: see docs/method.md.
+K is the non-isotropic part of the logarithm of the stratum's moments, Eq. (14). An event is partly
+left out of its own K, which removes the bias of small strata, Eq. (19).
+
+Complex arrays are shaped as kernels take them: (term, real or imaginary, event), with the events
+padded to a multiple of the kernels' width.
 """
 
 from __future__ import annotations
@@ -11,42 +14,45 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ..definitions.correlator_sets import IntegratedSet
 from ..definitions.correlators import BinCorrelators, Correlators
 from ..definitions.layout import PARTNER_DRIFT_COLUMNS
 from ..definitions.reference_indices import index_of
+from ..definitions.sums_layout import SumsLayout
 from ..kernels import bin_drift, events, tuples
+from ..kernels.bin_arguments import ParticlesOfInterest, PartnerCalibration
 from ..kernels.lanes import WIDTH
-from ..sums.calibration import Calibration, calibrated_correlators, column, phase_sums, usable
+from ..sums.calibration import Calibration, column, phase_sums, usable
 from .block_reader import BlockEvents
-from .correlator_filling import EventCorrelators, PartnerCalibration, Partners
+from .correlator_filling import EventCorrelators
 from .kernel_tables import rows_of
-from .particles_of_interest import ParticlesOfInterest
+from .strata_filling import StrataFilling
 
 
 def _by_cell(values: np.ndarray) -> np.ndarray:
-    """From complex (stratum, class, k) to the kernels' (k, real or imaginary, cell)."""
+    """Reshape complex (stratum, class, term) to the kernels' (term, 2, cell)."""
     by_term = values.reshape(-1, values.shape[-1]).T
     return np.stack([by_term.real, by_term.imag], axis=1)
 
 
-def _exponential(logarithm: np.ndarray, correlators: Correlators) -> np.ndarray:
-    size, products = len(logarithm), correlators.series.products
-    work, moments = np.empty((size, 2, WIDTH)), np.empty_like(logarithm)
-    tuples.distinct_sums(logarithm, np.arange(size), np.ones((size, 2)), products, work, moments)
+def _exponential(cumulants: np.ndarray, correlators: Correlators) -> np.ndarray:
+    """`Series.exp` for each event."""
+    size, products = len(cumulants), correlators.series.products
+    work, moments = np.empty((size, 2, WIDTH)), np.empty_like(cumulants)
+    tuples.distinct_sums(cumulants, np.arange(size), np.ones((size, 2)), products, work, moments)
     return moments
 
 
 def _logarithm(moments: np.ndarray, correlators: Correlators) -> np.ndarray:
+    """`Series.log` for each event."""
     cumulants = np.zeros_like(moments)
     tuples.logarithm_of(moments, correlators.series.products, cumulants)
     return cumulants
 
 
 @cache
-def _partner_drift_rows(
-    whole: Correlators, binned: BinCorrelators
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each cumulant: the row of its partners' highest term, and its own harmonic."""
+def _highest_rows(whole: Correlators, binned: BinCorrelators) -> tuple[np.ndarray, np.ndarray]:
+    """For each cumulant of a bin, give the row of all its partners' moment, and its own n."""
     rows = [whole.series.position[whole.index(partners)] for _, partners in binned.cumulants]
     return np.array(rows), np.array([n for n, _ in binned.cumulants])
 
@@ -59,20 +65,20 @@ def _odds(share: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class CalibratedEvents:
-    """One ensemble in one block. The arrays are padded like those of the series."""
+    """One set of correlators in the events of one block, with the strata of those events."""
 
     correlators: Correlators
-    #: Its groups lack the events that cannot be calibrated.
-    series: EventCorrelators
-    #: The moments of each event, and of its stratum.
+    #: Before the calibration. The events that cannot be calibrated have no group.
+    measured: EventCorrelators
+    #: (moment, 2, event): the averages of each event, and those of its stratum.
     own: np.ndarray
     stratum: np.ndarray
-    #: Each event's share of the weight of its stratum, and of its class.
+    #: (event,): its share of the weight of its stratum, and of its class.
     share: np.ndarray
     class_share: np.ndarray
-    #: What the stratum adds to the class's ⟨e^{inφ}⟩, for n = 1 to 4.
+    #: (n from 1 to 4, 2, event): δ_n, Eq. (16).
     drift: np.ndarray
-    #: The same for n = 1, then what it adds to ⟨u_1⟩.
+    #: (2, 2, event): the two drifts of the first harmonic, δ_1 and ε.
     first_drifts: np.ndarray
 
     @cached_property
@@ -81,6 +87,7 @@ class CalibratedEvents:
 
     @cached_property
     def _own_odds(self) -> np.ndarray:
+        """With a single stratum this is 0, so that no event is left out at all."""
         return _odds(self.share) - _odds(self.class_share)
 
     @cached_property
@@ -90,7 +97,7 @@ class CalibratedEvents:
         return _exponential(logarithm, self.correlators)
 
     def _detector(self, part: Correlators, left_out: float) -> np.ndarray:
-        """K for some of the slots. With a single stratum, no event is left out at all."""
+        """K for a ``part`` of the correlators, with this share of each event ``left_out``."""
         rows = slice(None) if part is self.correlators else rows_of(part, self.correlators)[0]
         stratum = self.stratum[rows]
         moments = stratum - self.own[rows]
@@ -102,63 +109,67 @@ class CalibratedEvents:
 
     @np.errstate(all="ignore")
     def corrected(self) -> EventCorrelators:
-        """Half of an event's own part in K lowers cumulants as much as K's noise raises them."""
-        logarithm = self._own_logarithm - self._detector(self.correlators, 0.5)
+        """Give the calibrated correlators, with each event half left out of its own K.
+
+        That half lowers the cumulants by as much as the noise of K raises them.
+        """
+        logarithm = self._own_logarithm - self._detector(self.correlators, left_out=0.5)
         moments = _exponential(logarithm, self.correlators)
-        return replace(self.series, tuples=moments * self.series.norms)
+        return replace(self.measured, tuples=moments * self.measured.norms)
 
     @np.errstate(all="ignore")
     def for_partners(self, partners: Correlators) -> PartnerCalibration:
-        """A particle of interest is unbiased by the noise of other events, so its own must go."""
-        return PartnerCalibration(_exponential(-self._detector(partners, 1), partners), self.drift)
+        """Give exp(-K) for the partners of particles of interest, with each event all left out.
+
+        The noise of other events does not bias a particle of interest, so nothing is to cancel.
+        """
+        inverse_detector = _exponential(-self._detector(partners, left_out=1), partners)
+        return PartnerCalibration(inverse_detector, self.drift)
 
     @np.errstate(all="ignore")
     def add_partner_drift(self, binned: BinCorrelators, sums: np.ndarray) -> None:
-        """Add `layout.PARTNER_DRIFT_COLUMNS` for each cumulant to the rows of ``sums``."""
-        group, weight = self.series.group, self.series.weights[0]
-        rows, harmonics = _partner_drift_rows(self.correlators, binned)
-        # Re(t X) is the dot product of t and X*. For n < 0, the trend t is conjugated instead.
+        """Add `PARTNER_DRIFT_COLUMNS` to ``sums``, shaped (group, cumulant × column)."""
+        group, weight = self.measured.group, self.measured.weights[0]
+        rows, harmonics = _highest_rows(self.correlators, binned)
+        # Re(δ X) is the dot product of δ and X*. For n < 0, δ is conjugated instead.
         highest = self._over_stratum[rows]
         highest[harmonics > 0, 1] *= -1
+        # A row of zeros stands for the drift of all harmonics beyond the fourth.
         drifts = np.concatenate([self.drift, np.zeros((1, *self.drift.shape[1:]))])
-        own_drift = drifts[np.minimum(np.abs(harmonics), len(drifts)) - 1]
+        delta = drifts[np.minimum(np.abs(harmonics), len(drifts)) - 1]
+        epsilon = self.first_drifts[1]
+
         columns = np.ones((len(rows), len(PARTNER_DRIFT_COLUMNS), highest.shape[-1]))
-        for k, drift in enumerate((own_drift, self.first_drifts[1]), start=1):
-            columns[:, k] = (drift * highest).sum(axis=1)
-        events.add_columns(
-            group, weight * columns.reshape(sums.shape[1], -1)[:, : len(group)], sums
-        )
-
-
-def partners_in(
-    series: EventCorrelators, correlators: BinCorrelators, calibrated: CalibratedEvents | None
-) -> Partners:
-    """``series`` is not corrected. ``calibrated`` is of the same; None in a first pass."""
-    return Partners(series, calibrated.for_partners(correlators.partners) if calibrated else None)
+        columns[:, 1] = (delta * highest).sum(axis=1)
+        columns[:, 2] = (epsilon * highest).sum(axis=1)
+        by_event = columns.reshape(sums.shape[1], -1)[:, : len(group)]
+        events.add_columns(group, weight * by_event, sums)
 
 
 class Calibrator:
-    """Applies a calibration to one chunk; `start` makes the next block the current."""
+    """Applies a calibration to one chunk. `start` makes the next block the current one."""
 
     @np.errstate(all="ignore")
-    def __init__(self, calibration: Calibration, strata: np.ndarray, cells: np.ndarray) -> None:
-        """``strata`` and ``cells`` are those of the chunk's `StrataFiller`."""
-        self._all_correlators = calibrated_correlators(calibration.definition)
-        self._totals, self._classes = calibration.totals, calibration.definition.classes
-        sums, self._known = calibration.look_up(strata)
-        self._all_cells = cells
-        self._usable = {name: usable(sums, name).ravel() for name in self._all_correlators}
-        self._weights = {name: sums[name][..., 0].real.ravel() for name in self._all_correlators}
-        moments = {name: sums[name] / sums[name][..., :1].real for name in self._all_correlators}
-        self._moments = {name: _by_cell(x) for name, x in moments.items()}
-        drift = phase_sums(sums) / column(sums, "q0")[..., None] - self._totals.phases
-        self._drift = _by_cell(np.where(usable(sums)[..., None], drift, 0))
+    def __init__(self, layout: SumsLayout, calibration: Calibration, own: StrataFilling) -> None:
+        """Take from the calibration what concerns the chunk's ``own`` strata, by cell."""
+        self._totals, self._classes = calibration.totals, layout.settings.classes
+        self._all_cells = own.cells
+        strata, self._known = calibration.look_up(own.strata)
+        sets, reference = [x for x in layout.integrated if x.can_be_calibrated], layout.reference
+        moments = {x: strata[x.key] / strata[x.key][..., :1].real for x in sets}
+        self._usable = {x: usable(strata, x).ravel() for x in sets}
+        self._weights = {x: strata[x.key][..., 0].real.ravel() for x in sets}
+        self._moments = {x: _by_cell(moments[x]) for x in sets}
+
+        # The drifts of Eq. (16).
+        has_drift = usable(strata, reference)[..., None]
+        delta = phase_sums(strata) / column(strata, "q0")[..., None] - self._totals.phases
+        u1 = reference.correlators.series.position[index_of([1])]
+        epsilon = moments[reference][..., u1] - self._totals.moments[:, u1]
+        self._drift = _by_cell(np.where(has_drift, delta, 0))
+        of_first_harmonic = np.stack([delta[..., 0], epsilon], axis=-1)
+        self._first_drifts = _by_cell(np.where(has_drift, of_first_harmonic, 0))
         self._class_phases = _by_cell(self._totals.phases)
-        u1 = self._all_correlators["moments"].series.position[index_of([1])]
-        shift = moments["moments"][..., u1] - self._totals.moments[:, u1]
-        self._first_drifts = _by_cell(
-            np.where(usable(sums)[..., None], np.stack([drift[..., 0], shift], -1), 0)
-        )
 
     def start(self, part: BlockEvents) -> None:
         self._cells = self._all_cells[part]
@@ -169,45 +180,43 @@ class Calibrator:
         return self._known[self._cells // self._classes]
 
     @np.errstate(all="ignore")
-    def calibrate(self, name: str, series: EventCorrelators) -> CalibratedEvents:
-        count, padded = len(self._cells), series.tuples.shape[-1]
+    def calibrate(self, summed: IntegratedSet, measured: EventCorrelators) -> CalibratedEvents:
+        """Pair each event's correlators of a set with those of the event's stratum."""
+        count, padded = len(self._cells), measured.tuples.shape[-1]
         cells, weight = np.zeros(padded, np.int64), np.zeros(padded)
-        cells[:count], weight[:count] = self._cells, series.weights[0]
-        group = np.where(self._usable[name][self._cells], series.group, -1)
+        cells[:count], weight[:count] = self._cells, measured.weights[0]
+        group = np.where(self._usable[summed][self._cells], measured.group, -1)
         return CalibratedEvents(
-            self._all_correlators[name],
-            replace(series, group=group),
-            own=series.tuples / series.norms,
-            stratum=self._moments[name].take(cells, axis=-1),
-            share=weight / self._weights[name][cells],
-            class_share=weight / self._totals.weights[name][cells % self._classes],
+            summed.correlators,
+            replace(measured, group=group),
+            own=measured.tuples / measured.norms,
+            stratum=self._moments[summed].take(cells, axis=-1),
+            share=weight / self._weights[summed][cells],
+            class_share=weight / self._totals.weights[summed.key][cells % self._classes],
             drift=self._drift.take(cells, axis=-1),
             first_drifts=self._first_drifts.take(cells, axis=-1),
         )
 
-    def add_bins(
+    def add_bin_drift(
         self, reference: CalibratedEvents, poi: ParticlesOfInterest, sums: np.ndarray
     ) -> None:
-        """Add `layout.BIN_DRIFT_COLUMNS` to one table of ``sums`` for each group."""
-        series, means = (
-            reference.series,
-            self._class_phases.take(self._cells % self._classes, axis=-1),
-        )
-        bin_drift.add_bin_drift(
-            poi.offsets, series.group, series.weights[1], poi.cos, poi.sin,
-            poi.omega, poi.sign, poi.cells, means, reference.drift,
-            reference.first_drifts, np.zeros(sums.shape[2]), sums,
-        )  # fmt: skip
+        """Add `layout.BIN_DRIFT_COLUMNS` to ``sums``, shaped (group, bin, column)."""
+        group, weight = reference.measured.group, reference.measured.weights[1]
+        means = self._class_phases.take(self._cells % self._classes, axis=-1)
+        drifts, waste = (reference.drift, reference.first_drifts), np.zeros(sums.shape[2])
+        bin_drift.add_bin_drift(poi, group, weight, means, *drifts, waste, sums)
 
     @np.errstate(all="ignore")
     def add_columns(self, reference: CalibratedEvents, sums: np.ndarray) -> None:
-        """Add `layout.CALIBRATED_COLUMNS` to one row of ``sums`` for each group."""
-        group, weight = reference.series.group, reference.series.weights[0]
-        correlators, count = reference.correlators, len(group)
-        singles = [correlators.series.position[index_of([n])] for n in (1, 2)]
+        """Add `layout.CALIBRATED_COLUMNS` to ``sums``, shaped (group, column)."""
+        group, weight = reference.measured.group, reference.measured.weights[0]
+        count = len(group)
+        rows = [reference.correlators.series.position[index_of([n])] for n in (1, 2)]
+        u1_and_u2 = reference.own[rows, :, :count].reshape(4, -1)
         share, class_share = reference.share[:count], reference.class_share[:count]
-        averaged = [*reference.own[singles, :, :count].reshape(4, -1), share, share**2, class_share]
         coverage = share / self._totals.strata[self._cells % self._classes]
-        first_drifts = reference.first_drifts[..., :count]
-        products = (first_drifts[[0, 0, 1]] * first_drifts[[0, 1, 1]]).sum(axis=1)
+        delta, epsilon = reference.first_drifts[..., :count]
+        products = np.sum([delta * delta, delta * epsilon, epsilon * epsilon], axis=1)
+
+        averaged = np.array([*u1_and_u2, share, share**2, class_share])
         events.add_columns(group, np.vstack([weight * averaged, coverage, weight * products]), sums)

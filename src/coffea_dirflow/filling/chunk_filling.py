@@ -1,4 +1,7 @@
-"""Run the kernels of one analysis over the blocks of a chunk."""
+"""Fill the sums and the histograms of one analysis, from the blocks of one chunk.
+
+An event's *group* is its row of the sums: class × subsamples + subsample, or -1 to leave it out.
+"""
 
 from __future__ import annotations
 
@@ -8,30 +11,29 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns.chunk import Chunk
-from ..definitions import layout
-from ..definitions.correlators import REFERENCE, Correlators
+from ..definitions.correlators import REFERENCE
 from ..kernels import events, hashing
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
 from .block_reader import BlockEvents, BlockReader
 from .blocks import Block
-from .calibrator import CalibratedEvents, Calibrator, partners_in
+from .calibrator import Calibrator
 from .cell_numbers import cells_of
-from .correlator_filling import CorrelatorFilling, EventCorrelators, Partners
+from .correlator_filling import CorrelatorFilling
 from .event_hashes import hashed, identify, turns_of
 from .grid_filling import GridFilling
 from .histograms import Histograms
 from .joint_spectra import JointSpectra
-from .particles_of_interest import ParticlesOfInterest, particles_of_interest
+from .particles_of_interest import particles_of_interest
 from .power_plan import disjoint_subevents
+from .set_filling import FilledSet, SetFilling
 from .size_tally import SizeTally
 from .strata_filling import StrataFilling
-from .subevent_filling import SubeventFilling
 from .sum_rows import SumRows
 
 
 class ChunkFilling:
-    """Fills the sums and histograms of one chunk; in a second pass, with the ``calibration``."""
+    """Call `fill_block` for each block, and then `finish`."""
 
     def __init__(
         self,
@@ -42,13 +44,14 @@ class ChunkFilling:
         readers: Sequence[BlockReader],
         joint_spectra: Sequence[JointSpectra],
     ) -> None:
-        """There is a window for each of the chunk's collections."""
-        self._settings = settings = rows.settings
+        """There is a reader for each collection. Only a second pass has a ``calibration``."""
+        self._layout = rows.layout
+        self._settings = settings = rows.layout.settings
         self._rows, self._histograms = rows, histograms
         self._chunk, self._joint_spectra = chunk, joint_spectra
         first, *others = zip(chunk.collections, readers, strict=True)
         self._blocks = [Block(*first, joint_spectra), *(Block(*x) for x in others)]
-        self._series = CorrelatorFilling(settings, disjoint_subevents(chunk), self._rows)
+        self._correlators = CorrelatorFilling(rows, disjoint_subevents(chunk))
         self._grid = GridFilling(settings.r0)
         self._sizes = SizeTally(rows, chunk)
         self._fewest = np.array(settings.fewest_particles)
@@ -65,26 +68,27 @@ class ChunkFilling:
         if settings.strata:
             self._strata = strata = StrataFilling(settings, chunk, self._classes)
             if calibration is not None and len(strata.strata):
-                self._calibrator = Calibrator(calibration, strata.strata, strata.cells)
+                self._calibrator = Calibrator(self._layout, calibration, strata)
             self._leave_out("events_outside_strata", strata.cells < 0)
         self._leave_out("events_bad_weight", ~np.isfinite(self._event_weight))
-        self._subevents = SubeventFilling(
-            settings, self._series, self._strata, self._calibrator, self._rows
-        )
+        self._sets = SetFilling(rows, self._correlators, self._strata, self._calibrator)
 
     @property
     def power_sums(self) -> int:
-        """How many each event has."""
-        return self._series.tables.row_count
+        """The number of power sums that each event has."""
+        return self._correlators.tables.row_count
 
     def groups(self, ranges: Sequence[slice], subsamples: np.ndarray) -> np.ndarray:
-        """Each event's row of the sums, to sort by. This fills in most ``subsamples`` of -1."""
+        """Find the group of each event of the chunk, to sort by.
+
+        This reads the chunk in these ``ranges`` of events. It fills in the ``subsamples`` that are
+        -1, unless an event has no reference particle.
+        """
         collection, reader = self._chunk.collections[0], self._blocks[0].reader
         reference = replace(collection, subevents={REFERENCE: collection.subevents[REFERENCE]})
         # Only a spectrum's sign can spoil a reference particle.
-        block = Block(
-            reference, reader, [x for x in self._joint_spectra if x.columns.sign is not None]
-        )
+        signed = [x for x in self._joint_spectra if x.columns.sign is not None]
+        block = Block(reference, reader, signed)
         for part in (x for x in ranges if (subsamples[x] < 0).any()):
             reader.move_to(part)
             block.screen()
@@ -93,7 +97,10 @@ class ChunkFilling:
         return self._classes * self._settings.subsamples + subsamples
 
     def fill_block(self, part: BlockEvents, assigned: np.ndarray) -> None:
-        """For the events that the windows show. Those ``assigned`` no subsample receive one."""
+        """Add the events ``part`` of the chunk, to which the readers have moved.
+
+        ``assigned`` holds their subsamples. Those that are -1 are chosen here, and written back.
+        """
         settings, blocks, block = self._settings, self._blocks, self._blocks[0]
         classes, event_weight = self._classes[part], self._event_weight[part]
         for by_stratum in (self._strata, self._calibrator):
@@ -101,7 +108,8 @@ class ChunkFilling:
                 by_stratum.start(part)
         for each in blocks:
             each.screen()
-        # Before the turn, so that an event's subsample and draw do not depend on it.
+
+        # The hash comes before the turn, so that subsamples and draws do not depend on that.
         multiplicity, key, subsample = identify(blocks, settings, assigned)
         self._multiplicity[part] = multiplicity
         turns = turns_of(blocks, settings.seed) if settings.rotate else None
@@ -111,121 +119,100 @@ class ChunkFilling:
         reference_group = np.where(multiplicity < self._fewest[classes], -1, group)
         self._sizes.add(blocks, group, event_weight)
 
-        weights = block.weights_of(REFERENCE)
-        detected = weights[0]
+        # The acceptance is that of all reference particles, before any draw.
+        detected = block.weights_of(REFERENCE)[0]
         if settings.multiplicity:
-            detected, multiplicity = block.reader.buffer("detected"), self._fewest[classes]
-            detected[:] = weights[0]
-            work = block.reader.buffer("cells", np.int64)
-            hashing.draw(block.offsets, reference_group, key, multiplicity, *weights, work)
+            multiplicity = self._fewest[classes]
+            detected = _draw(block, reference_group, key, multiplicity)
 
         needed = reference_group if settings.reference_alone else group
-        self._series.start(blocks, needed, event_weight)
-        used, calibrated = self._fill_reference(block, reference_group, multiplicity, detected)
-        used_classes = used.group // settings.subsamples
+        self._correlators.start(blocks, needed, event_weight)
+        reference = self._sets.add_events(group, reference_group, event_weight)
+        self._count_skipped(reference, reference_group)
+        self._fill_beside_moments(block, reference, multiplicity, detected)
+        used_classes = reference.used.group // settings.subsamples
         self._histograms.fill_acceptance(
             block, self._chunk.acceptance, used_classes, event_weight, detected
         )
-        self._subevents.add_events(group)
-        if self._joint_spectra:
-            self._fill_spectra(block, used, calibrated)
+        for joint in self._joint_spectra:
+            self._fill_spectra(block, joint, reference)
 
     def finish(self) -> FlowSums:
+        rows, layout = self._rows, self._layout
         too_few = self._multiplicity < self._fewest[self._classes]
         self._leave_out("events_too_few_particles", too_few)
         self._histograms.fill_multiplicity(self._all_classes, self._multiplicity)
-        self._rows.count("events_outside_centrality", np.count_nonzero(self._all_classes < 0))
+        rows.count("events_outside_centrality", np.count_nonzero(self._all_classes < 0))
         for block, collection in zip(self._blocks, self._chunk.collections, strict=True):
             block.require_radians()
             for name, screened in block.screened.items():
                 counts = collection.offsets[-1], screened.not_finite, screened.not_radians
                 # Both arrays end with `layout.PARTICLE_COUNTS`.
-                key = "totals" if name == REFERENCE else f"subevent:{name}"
-                self._rows.arrays[key][-len(counts) :] += counts
-        self._rows.arrays["repeated_particles"] += self._chunk.repeated_particles
+                stored = layout.totals if name == REFERENCE else layout.subevent_counts[name]
+                stored.of(rows)[-len(counts) :] += counts
+        layout.repeated_particles.of(rows)[:] += self._chunk.repeated_particles
         self._sizes.finish()
-        return self._rows.finish(self._strata.finish() if self._strata else None)
+        return rows.finish(self._strata.finish() if self._strata else None)
 
     def _leave_out(self, reason: str, unusable: np.ndarray) -> None:
+        """Count the chunk's events that are ``unusable``, and take their classes from them."""
         self._skip(reason, self._classes[unusable & (self._classes >= 0)])
         self._classes[unusable] = -1
 
     def _skip(self, reason: str, classes: np.ndarray) -> None:
+        """Count one skipped event for each entry of ``classes``."""
         if len(classes):
-            skipped = self._rows.arrays["skipped"][:, self._settings.skip_reasons.index(reason)]
+            column = self._settings.skip_reasons.index(reason)
+            skipped = self._layout.skipped.of(self._rows)[:, column]
             skipped += np.bincount(classes, minlength=len(skipped))
 
-    def _fill_reference(
-        self, block: Block, group: np.ndarray, multiplicity: np.ndarray, detected: np.ndarray
-    ) -> tuple[EventCorrelators, CalibratedEvents | None]:
-        """Add the default moments, and what errors, acceptance and the grid need beside them.
-
-        Returns the series of the events used, as measured, and their calibration.
-        """
-        settings, power, tables = self._settings, self._series.power, self._series.tables
-        series = self._series.of_events(tables.integrated[settings.correlators], group)
-        classes = group // settings.subsamples
+    def _count_skipped(self, reference: FilledSet, offered: np.ndarray) -> None:
+        """Count why the reference could not use some of the events that it was ``offered``."""
+        classes = offered // self._settings.subsamples
         # These events have enough particles, so only their weights can leave them without tuples.
-        self._skip("events_lopsided_weights", classes[series.group != group])
-        if self._strata:
-            self._strata.add_moments("moments", series)
-            self._strata.add_detector(series, power, tables.response, block, detected)
-        calibrated = None
+        self._skip("events_lopsided_weights", classes[reference.measured.group != offered])
         if self._calibrator:
-            calibrated = self._calibrator.calibrate("moments", series)
-            lost, known = calibrated.series.group != series.group, self._calibrator.known
-            self._skip("events_unknown_stratum", classes[lost & ~known])
-            self._skip("events_sparse_stratum", classes[lost & known])
-            self._calibrator.add_columns(calibrated, self._rows.of("calibrated", -1))
-            if settings.spectra:
-                calibrated.add_partner_drift(
-                    layout.default_bins(signed=False), self._rows.of("trends", -1)
-                )
-            series = calibrated.series
+            is_lost = reference.used.group != reference.measured.group
+            is_known = self._calibrator.known
+            self._skip("events_unknown_stratum", classes[is_lost & ~is_known])
+            self._skip("events_sparse_stratum", classes[is_lost & is_known])
 
-        used, counts, weights = series.group, series.counts, series.weights
-        corrected = calibrated.corrected() if calibrated else series
-        corrected.add_to(used, self._rows.of("moments", -1, 2))
-        events.add_event_columns(used, multiplicity, counts, weights, self._rows.of("events", -1))
-        events.add_events(used, power, tables.response, weights, self._rows.of("response", -1, 2))
-        if settings.r0:
-            self._grid.add_events(block, used, weights[-1], counts[1, 0], self._rows.of("grid", -1))
-        return series, calibrated
-
-    def _fill_spectra(
-        self, block: Block, reference: EventCorrelators, calibrated: CalibratedEvents | None
+    def _fill_beside_moments(
+        self, block: Block, reference: FilledSet, multiplicity: np.ndarray, detected: np.ndarray
     ) -> None:
-        partners: dict[Correlators, Partners] = {}
-        for joint in self._joint_spectra:
-            spectrum = joint.definition
-            binned = {"bins": spectrum.correlators, "higher_bins": spectrum.higher_correlators}
-            if calibrated and spectrum.higher_correlators:
-                for name in joint.arrays("higher_trends"):
-                    calibrated.add_partner_drift(
-                        spectrum.higher_correlators, self._rows.of(name, -1)
-                    )
-            if not (poi := particles_of_interest(block, joint)):
-                continue
-            for prefix, correlators in binned.items():
-                if correlators is None:
-                    continue
-                if correlators.partners not in partners:
-                    partners[correlators.partners] = partners_in(reference, correlators, calibrated)
-                self._series.add_bins(
-                    correlators, poi, partners[correlators.partners], joint.arrays(prefix)
-                )
-            self._series.add_yields(poi, reference.group, joint.arrays("yields"))
-            self._fill_beside_bins(poi, calibrated)
-            self._subevents.add_bins(block, poi)
+        """Add what only a `ReferenceSet` has: the sums for errors, acceptance and the grid."""
+        stored, rows = self._layout.reference, self._rows
+        power, response = self._correlators.power, self._correlators.tables.response
+        group, counts, weights = reference.used.group, reference.used.counts, reference.used.weights
+        events.add_event_columns(group, multiplicity, counts, weights, rows.of(stored.events))
+        events.add_events(group, power, response, weights, rows.of(stored.response))
+        if self._strata:
+            self._strata.add_detector(reference.measured, power, response, block, detected)
+        if self._calibrator and reference.calibrated:
+            self._calibrator.add_columns(reference.calibrated, rows.of(stored.calibrated))
+        if stored.grid:
+            event_weight, omega_sum = weights[-1], counts[1, 0]
+            self._grid.add_events(block, group, event_weight, omega_sum, rows.of(stored.grid))
 
-    def _fill_beside_bins(
-        self, poi: ParticlesOfInterest, calibrated: CalibratedEvents | None
-    ) -> None:
-        arrays, table = poi.joint.arrays, self._rows.bins
-        if calibrated and self._calibrator:
-            drifts = table(arrays("bin_drift"), len(layout.BIN_DRIFT_COLUMNS))
-            self._calibrator.add_bins(calibrated, poi, drifts)
-        if radii := len(self._settings.r0):
-            weights = table(arrays("bin_weights"), len(layout.GRID_BIN_COLUMNS))
-            sums = table(arrays("bin_grid"), radii, 2, layout.GRID_BIN_POINTS)
-            self._grid.add_bins(poi, weights, sums)
+    def _fill_spectra(self, block: Block, joint: JointSpectra, reference: FilledSet) -> None:
+        """Add the bins of every differential set, and then what only a `SpectrumSet` has."""
+        poi = particles_of_interest(block, joint)
+        if poi is None:
+            return
+        self._sets.add_bins(block, joint.names, poi)
+        spectra, in_bins = [self._layout.spectra[x] for x in joint.names], self._rows.in_bins
+        if self._calibrator and reference.calibrated:
+            drifts = in_bins(tuple(x.drift for x in spectra))
+            self._calibrator.add_bin_drift(reference.calibrated, poi, drifts)
+        if self._layout.reference.grid:
+            weights = in_bins(tuple(x.grid_weights for x in spectra))
+            self._grid.add_bins(poi, weights, in_bins(tuple(x.grid for x in spectra)))
+
+
+def _draw(block: Block, group: np.ndarray, key: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Leave ``count`` reference particles with a weight in each event. Return the ω before that."""
+    weights = block.weights_of(REFERENCE)
+    before = block.reader.buffer("detected")
+    before[:] = weights[0]
+    hashing.draw(block.offsets, group, key, count, *weights, block.reader.buffer("cells", np.int64))
+    return before

@@ -1,4 +1,4 @@
-"""Fill the sums of any ensemble from one block: see "Slots and subevents" in docs/method.md."""
+"""Run the kernels that sum any correlators over one block of events, by Eqs. (2) to (7)."""
 
 from __future__ import annotations
 
@@ -8,154 +8,163 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..definitions.correlators import BinCorrelators
-from ..definitions.layout import YIELD_COLUMNS
-from ..definitions.settings import Settings
-from ..kernels import any_bins, binning, events, pair_bins, tuples
+from ..definitions.correlator_sets import StoredArray
+from ..definitions.correlators import BinCorrelators, Correlators
+from ..kernels import any_bins, events, pair_bins, tuples
+from ..kernels.bin_arguments import (
+    NOT_CALIBRATED,
+    ParticlesOfInterest,
+    PartnerCalibration,
+    PartnerSums,
+)
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
-from .kernel_tables import CorrelatorTables, Expansion, kernel_tables, rows_of
-from .particles_of_interest import ParticlesOfInterest
+from .kernel_tables import BinTables, CorrelatorTables, Expansion, kernel_tables, rows_of
 from .power_plan import DisjointPairs
 from .sum_rows import SumRows
 
 
 @dataclass(frozen=True)
 class EventCorrelators:
-    """One ensemble in the events of one block, with the arrays of `kernels.events`."""
+    """Some correlators in each event of one block.
+
+    The events of `tuples` and `counts` are padded to a multiple of the kernels' width, and the axis
+    of 2 holds the real and imaginary parts.
+    """
 
     tables: CorrelatorTables
-    #: -1 for events that cannot fill its slots.
+    #: (event,): its row of the sums, or -1 if it cannot fill the slots.
     group: np.ndarray
+    #: (moment, 2, event): Σ Π ω w e^{inφ} over tuples of distinct particles.
     tuples: np.ndarray
+    #: (count, 2, event): Σ Π ω over the same tuples.
     counts: np.ndarray
+    #: (count, event): the least that a count must exceed.
     floors: np.ndarray
+    #: (count + 1, event): W over each count. So the first row is W; the last is the event weight.
     weights: np.ndarray
 
     @property
     def norms(self) -> np.ndarray:
-        """What turns `tuples` into averages."""
+        """(moment, 1, event): what `tuples` are divided by to give the averages of Eq. (4)."""
         return self.counts[self.tables.norms, :1]
 
     def add_to(self, rows: np.ndarray, sums: np.ndarray) -> None:
-        """Add W times each of an event's averages to its row of the sums."""
+        """Add W × each event's averages to its row of ``sums``, shaped (row, moment, 2)."""
         events.add_events(rows, self.tuples, self.tables.moments, self.weights, sums)
 
 
-@dataclass(frozen=True)
-class PartnerCalibration:
-    """By event: exp(-K) of the partners, and what its stratum adds to ⟨e^{inφ}⟩, from n = 1."""
-
-    inverse_detector: np.ndarray
-    drift: np.ndarray
-
-    def drifts(self, highest: int) -> np.ndarray:
-        """For n from -``highest`` to ``highest``; 0 where it is not known."""
-        known = self.drift[:highest]
-        positive = np.pad(known, [(1, highest - len(known)), (0, 0), (0, 0)])
-        return np.concatenate([positive[:0:-1] * [[1], [-1]], positive])
-
-
 class Partners(NamedTuple):
-    """Those of a differential ensemble, in the events that it uses."""
+    """The partners of particles of interest, in the events that they use."""
 
-    #: Of any ensemble that holds their slots.
-    series: EventCorrelators
+    #: Any correlators that hold the partners' slots, before any calibration.
+    correlators: EventCorrelators
+    #: With the drift for n from 1 to 4. None in a first pass.
     calibration: PartnerCalibration | None
 
 
-_NOT_CALIBRATED = np.zeros((0, 2, 0))
-
-
 class CorrelatorFilling:
-    """Sums go to arrays with one row for each group; `start` makes the next block the current."""
+    """Sums the correlators of one analysis. `start` makes the next block the current one."""
 
-    def __init__(self, settings: Settings, disjoint: DisjointPairs, rows: SumRows) -> None:
+    def __init__(self, rows: SumRows, disjoint: DisjointPairs) -> None:
         self._rows = rows
+        self._weigh_tuples = rows.layout.settings.weighting == "triplets"
+        self.tables = tables = kernel_tables(rows.layout, disjoint)
+
+        # Kernels make no arrays, so their work space is made here.
         self._waste = aligned_zeros((pair_bins.SIGNED_WIDTH,))
-        self.tables = tables = kernel_tables(settings, disjoint)
-        self._weigh_tuples = settings.weighting == "triplets"
         self._factors = aligned_zeros((max(tables.factor_counts), tuples.TILE))
-        self._phases = [
-            aligned_zeros((terms[:, 0].max() + 1, 2, tuples.TILE)) for _, terms in tables.power_sums
-        ]
-        all_correlators = [
-            *tables.integrated.values(),
-            *(x.partners for x in tables.binned.values()),
-        ]
-        longest = max(tables.row_count, *(len(x.tuples.source) for x in all_correlators))
+        highest_harmonics = (terms[:, 0].max() for _, terms in tables.power_sums)
+        self._phases = [aligned_zeros((n + 1, 2, tuples.TILE)) for n in highest_harmonics]
+        longest = max(tables.row_count, *(len(x.tuples.source) for x in tables.integrated.values()))
         self._partial = aligned_zeros((longest, 2, WIDTH))
 
     def start(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
-        """Take the power sums, which all ensembles share, of the events that have a group."""
+        """Take the power sums of Eq. (3), which all correlators share, in events with a group."""
         self._event_weight = event_weight
-        self.power = np.zeros((self.tables.row_count, 2, -(-len(group) // WIDTH) * WIDTH))
+        padded_events = -(-len(group) // WIDTH) * WIDTH
+        #: (power sum, 2, event)
+        self.power = np.zeros((self.tables.row_count, 2, padded_events))
         for block, plan, phases in zip(blocks, self.tables.power_sums, self._phases, strict=True):
-            tuples.power_sums(
-                block.offsets, group, block.cos, block.sin, block.weights, *plan,
-                self._factors, phases, self._partial, self.power,
-            )  # fmt: skip
+            particles = block.offsets, group, block.cos, block.sin, block.weights
+            work_space = self._factors, phases, self._partial
+            tuples.power_sums(*particles, *plan, *work_space, self.power)
 
-    def _distinct(self, expansion: Expansion) -> np.ndarray:
-        source, products = expansion.source, expansion.products
-        distinct = np.empty((len(source), *self.power.shape[1:]))
-        tuples.distinct_sums(self.power, source, expansion.scale, products, self._partial, distinct)
-        return distinct
-
-    def of_events(self, tables: CorrelatorTables, group: np.ndarray) -> EventCorrelators:
-        counts = self._distinct(tables.counts)
-        kept, floors = group.copy(), np.empty((len(counts), len(group)))
+    def of_events(self, correlators: Correlators, group: np.ndarray) -> EventCorrelators:
+        """Find the correlators and the weight W of each event that has a ``group``."""
+        tables = self.tables.integrated[correlators]
+        counts = self._over_distinct_particles(tables.counts)
+        kept = group.copy()
+        floors = np.empty((len(counts), len(group)))
         weights = np.empty((len(counts) + 1, len(group)))
         # The first of the counts is that of no particles, which is 1.
         weighed_by = tables.weighed_by if self._weigh_tuples else 0
         events.weigh_events(
             self._event_weight, counts, tables.steps, weighed_by, kept, floors, weights
         )
-        sums = self._distinct(tables.tuples)[tables.picked]
+        sums = self._over_distinct_particles(tables.tuples)[tables.picked]
         return EventCorrelators(tables, kept, sums, counts, floors, weights)
 
-    def add_yields(
-        self, poi: ParticlesOfInterest, group: np.ndarray, arrays: tuple[str, ...]
-    ) -> None:
-        """Add the weight of each particle of interest to its bin, in the events with a group."""
-        if self._rows.settings.has_yields:
-            sums = self._rows.bins(arrays, len(YIELD_COLUMNS))
-            binning.add_yields(poi.offsets, group, self._event_weight, poi.cells, poi.omega, sums)
+    def _over_distinct_particles(self, expansion: Expansion) -> np.ndarray:
+        """Exponentiate the power sums into sums over tuples, shaped (coefficient, 2, event)."""
+        source, products = expansion.source, expansion.products
+        distinct = np.empty((len(source), *self.power.shape[1:]))
+        tuples.distinct_sums(self.power, source, expansion.scale, products, self._partial, distinct)
+        return distinct
 
     def add_bins(
         self,
         correlators: BinCorrelators,
         poi: ParticlesOfInterest,
         partners: Partners,
-        arrays: tuple[str, ...],
+        arrays: tuple[StoredArray, ...],
     ) -> None:
-        """Add w times each moment of each particle of interest to its bin of the ``arrays``."""
-        tables, series = self.tables.binned[correlators], partners.series
-        squares, singles = self.power[tables.spread.T, 0]
-        spread = (squares / np.where(singles > 0, singles, 1)).prod(axis=0)
-        particles = series.group, self._event_weight, *poi.particles
-        calibration = partners.calibration
-        summed, counted = rows_of(correlators.partners, series.tables.correlators)
-        if pair := tables.pair:
-            summed, counted, terms = summed[pair.tuples], counted[pair.counts], _NOT_CALIBRATED
-            if calibration:
-                inverse = calibration.inverse_detector[pair.tuples] * pair.parts
-                terms = np.concatenate([inverse, calibration.drift[:2]])
-            pair_bins.add_pair_bins(
-                *particles, series.tuples[summed] * pair.parts,
-                series.counts[counted, 0], series.floors[counted], spread,
-                *pair.partners, self._weigh_tuples, terms, self._waste,
-                self._rows.bins(arrays, correlators.width, order=pair.columns),
-            )  # fmt: skip
-            return
-        inverse = calibration.inverse_detector if calibration else _NOT_CALIBRATED
-        drifts = calibration.drifts(tables.highest_harmonic) if calibration else _NOT_CALIBRATED
-        sizes = tables.highest_harmonic, len(summed), len(counted), correlators.width
-        any_bins.add_any_bins(
-            *particles, series.tuples[summed], tables.tuple_removals, series.counts[counted],
-            tables.count_removals, series.floors[counted], spread, tables.partners.norms,
-            tables.columns, tables.highest_harmonic, tables.partners.weighed_by,
-            self._weigh_tuples, correlators.partners.series.convolution, inverse, drifts,
-            any_bins.work_space(*sizes), self._rows.bins(arrays, correlators.width),
-        )  # fmt: skip
+        """Add w × each moment of each particle of interest to its bin, by Eq. (7).
+
+        There is one of the ``arrays`` for each of the spectra that ``poi`` holds.
+        """
+        tables = self.tables.binned[correlators]
+        # Where the partners' own moments and counts are among those that were summed.
+        moments, counts = rows_of(correlators.partners, partners.correlators.tables.correlators)
+        pair = tables.pair
+        if pair:
+            sums = self._partner_sums(tables, partners, moments[pair.tuples], counts[pair.counts])
+            sums.tuples[:] *= pair.conjugation
+            calibration = pair.calibration_from(partners.calibration)
+            table = self._rows.in_bins(arrays, pair.columns)
+            pair_bins.add_pair_bins(poi, sums, pair.partners, calibration, self._waste, table)
+        else:
+            sums = self._partner_sums(tables, partners, moments, counts)
+            calibration = _with_negative_harmonics(partners.calibration, tables.highest_harmonic)
+            sizes = tables.highest_harmonic, len(moments), len(counts), correlators.width
+            work_space, table = any_bins.work_space(*sizes), self._rows.in_bins(arrays)
+            any_bins.add_any_bins(poi, sums, tables.recipe, calibration, work_space, table)
+
+    def _partner_sums(
+        self, tables: BinTables, partners: Partners, moments: np.ndarray, counts: np.ndarray
+    ) -> PartnerSums:
+        """Copy these rows of the partners' ``moments`` and ``counts`` for a kernel."""
+        omega_squared, omega = self.power[tables.spread.T, 0]
+        measured = partners.correlators
+        return PartnerSums(
+            group=measured.group,
+            event_weight=self._event_weight,
+            tuples=measured.tuples[moments],
+            counts=measured.counts[counts],
+            floors=measured.floors[counts],
+            spread=(omega_squared / np.where(omega > 0, omega, 1)).prod(axis=0),
+            weigh_tuples=self._weigh_tuples,
+        )
+
+
+def _with_negative_harmonics(
+    calibration: PartnerCalibration | None, highest: int
+) -> PartnerCalibration:
+    """Extend the drift to all n from -``highest`` to ``highest``, with 0 where it is not known."""
+    if calibration is None:
+        return NOT_CALIBRATED
+    known = calibration.drift[:highest]
+    from_zero = np.pad(known, [(1, highest - len(known)), (0, 0), (0, 0)])
+    conjugates = from_zero[:0:-1] * [[1], [-1]]
+    return calibration._replace(drift=np.concatenate([conjugates, from_zero]))

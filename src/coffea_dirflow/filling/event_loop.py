@@ -1,4 +1,4 @@
-"""Walk through a chunk block by block, with all of its analyses in step."""
+"""Go through a chunk block by block, with a nominal analysis and its variations in step."""
 
 from __future__ import annotations
 
@@ -44,7 +44,10 @@ class FillTask:
 
 
 def fill(shared: SharedEvents, tasks: Sequence[FillTask]) -> list[FlowSums]:
-    """Each job's sums. The first that sees particles in an event chooses its subsample for all."""
+    """Return the sums of each task.
+
+    The first task that sees particles in an event chooses that event's subsample for all.
+    """
     by_events: dict[int, dict[FillTask, Chunk]] = {}
     sums: dict[FillTask, FlowSums] = {}
     for task in tasks:
@@ -64,14 +67,18 @@ def fill(shared: SharedEvents, tasks: Sequence[FillTask]) -> list[FlowSums]:
 def _fill_in_step(
     chunks: Mapping[FillTask, Chunk], subsamples: np.ndarray
 ) -> dict[FillTask, FlowSums]:
-    """Analyses of the same events share what they have in common in each block."""
+    """Fill analyses of the same events, which share their common work on each block.
+
+    ``subsamples`` has one entry for each event. Those that are -1 are chosen here, and written
+    back.
+    """
     collections = (x for chunk in chunks.values() for x in chunk.collections)
     readers = {id(x.offsets): BlockReader(x.offsets) for x in collections}
     members: dict[Any, list[Members]] = {}
     fillings = {}
     for task, chunk in chunks.items():
         own = [readers[id(x.offsets)] for x in chunk.collections]
-        joint_spectra = joint_spectra_of(chunk, task.rows.settings, members)
+        joint_spectra = joint_spectra_of(chunk, task.rows.layout.settings, members)
         with task.naming():
             fillings[task] = ChunkFilling(
                 task.rows, task.histograms, task.calibration, chunk, own, joint_spectra
@@ -97,11 +104,15 @@ def _blocks(
     readers: Iterable[BlockReader],
     subsamples: np.ndarray,
 ) -> Sequence[BlockEvents]:
-    """In the chunk's order; but if the first job's sums are large, by their rows."""
+    """Cut the chunk into blocks of events.
+
+    They keep the chunk's order. But if the first task's sums are too large for the cache, the
+    events are sorted by their row of those sums.
+    """
     sizes = np.sum([np.diff(reader.chunk_offsets) for reader in readers], axis=0)
     power_sums = max(filling.power_sums for filling in fillings.values())
     ranges, first = list(_ranges(sizes, power_sums)), next(iter(fillings))
-    if first.rows.settings.nbytes <= _MOST_UNSORTED_BYTES:
+    if first.rows.layout.nbytes <= _MOST_UNSORTED_BYTES:
         return ranges
     with first.naming():
         order = np.argsort(fillings[first].groups(ranges, subsamples), kind="stable")
@@ -109,7 +120,10 @@ def _blocks(
 
 
 def _ranges(sizes: np.ndarray, power_sums: int) -> Iterator[slice]:
-    """Of events with these numbers of particles; shorter where each has many ``power_sums``."""
+    """Cut events with these numbers of particles into ranges that fit the cache.
+
+    The ranges are shorter where each event has many ``power_sums``.
+    """
     offsets = np.r_[0, np.cumsum(sizes)]
     most_particles = np.clip(offsets[-1] // 16, _FEWEST_PARTICLES, _MOST_PARTICLES)
     most_events = int(np.clip(_MOST_POWER_SUMS // power_sums, WIDTH, _MOST_EVENTS))

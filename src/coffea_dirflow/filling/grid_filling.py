@@ -9,10 +9,10 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.correlators import REFERENCE
 from ..kernels import grid
+from ..kernels.bin_arguments import ParticlesOfInterest
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
-from .particles_of_interest import ParticlesOfInterest
 from .power_plan import ROWS_PER_SUBEVENT
 
 
@@ -32,7 +32,10 @@ class GridFilling:
         omega_sum: np.ndarray,
         sums: np.ndarray,
     ) -> None:
-        """Add each event's G, and keep it for the spectra."""
+        """Add event weight × (G - 1) to ``sums``, shaped (group, radius × point).
+
+        The other arrays are shaped (event,). Each event's G is kept for `add_bins`.
+        """
         self._events = group, event_weight, omega_sum
         factors = block.cos, block.sin, *block.weights_of(REFERENCE)
         u = np.empty((2, 2, np.diff(block.offsets).max() + WIDTH))
@@ -40,9 +43,10 @@ class GridFilling:
         grid.generating_function(block.offsets, *self._events, *factors, *self._grid, sums)
 
     def add_bins(self, poi: ParticlesOfInterest, weights: np.ndarray, sums: np.ndarray) -> None:
+        """Add to the ``grid_weights`` and the ``grid`` of `SpectrumSet`, by group and bin."""
         # The reference's rows come first.
         factors = poi.cos, poi.sin, *poi.weights[:ROWS_PER_SUBEVENT]
+        own = poi.omega, poi.sign, poi.bins
         grid.add_grid_spectrum(
-            poi.offsets, *self._events, *factors, poi.omega, poi.sign,
-            poi.cells, *self._grid, weights, sums,
-        )  # fmt: skip
+            poi.offsets, *self._events, *factors, *own, *self._grid, weights, sums
+        )

@@ -38,18 +38,20 @@ class JointSpectra:
     definition: SpectrumSettings
     columns: SpectrumColumns
 
-    def arrays(self, prefix: str) -> tuple[str, ...]:
-        return tuple(f"{prefix}:{name}" for name in self.names)
-
 
 def binning_of(spectrum: SpectrumSettings) -> Hashable:
+    """Give a key that is equal for spectra that put each particle into the same bin."""
     return spectrum.axes, tuple(axis.steps for axis in spectrum.axes)
 
 
 def joint_spectra_of(
     chunk: Chunk, settings: Settings, known: dict[Any, list[Members]]
 ) -> list[JointSpectra]:
-    """``known`` keeps the work on the chunk's selections for the next analysis."""
+    """Sort the spectra into sets that can be filled together.
+
+    Those have the same axes, sign and orders, no correlation of their own, and no particle in
+    common. ``known`` keeps the work on the chunk's selections for the next analysis.
+    """
     in_correlations = {x.spectrum for x in settings.correlations.values()}
     alike: dict[Hashable, list[str]] = {}
     for name, x in settings.spectra.items():
@@ -69,7 +71,10 @@ def joint_spectra_of(
 
 
 def _exclusive(selections: Sequence[np.ndarray]) -> list[Members]:
-    """Each selection joins the first set that it does not overlap. A constant stays alone."""
+    """Sort selections into sets without overlap: each joins the first that it fits.
+
+    A constant selection stays alone.
+    """
     found: list[Members] = []
     sets: list[tuple[list[int], np.ndarray]] = []
     for k, selection in enumerate(selections):
@@ -92,6 +97,7 @@ def _exclusive(selections: Sequence[np.ndarray]) -> list[Members]:
 
 
 def _numbered(selections: Sequence[np.ndarray]) -> np.ndarray:
+    """For each particle, give the number of the selection that it passes, from 1; or 0."""
     numbers = np.zeros(len(selections[0]), np.uint8)
     for part in cached_parts(len(numbers)):
         # A particle of the k-th selection is added k times. Masked writing would be far slower.

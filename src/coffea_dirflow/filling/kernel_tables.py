@@ -1,9 +1,10 @@
-"""Ensembles as the tables of numbers that kernels follow, worked out once in each process."""
+"""Correlators as the tables of numbers that kernels follow, worked out once in each process."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import combinations
 from math import factorial
 
 import numpy as np
@@ -17,11 +18,11 @@ from ..definitions.correlators import (
     Slots,
     reference_slots,
 )
-from ..definitions.methods.plan import CumulantFamilies
 from ..definitions.recorded import AnySubeventSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
-from ..definitions.settings import Settings
+from ..definitions.sums_layout import SumsLayout
+from ..kernels.any_bins import BinRecipe
 from .pair_tables import pair_tables
 from .power_plan import DisjointPairs, PowerPlan
 
@@ -33,8 +34,8 @@ def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
 class Expansion:
     """The arguments of `kernels.tuples.distinct_sums` for one series.
 
-    With x_j a particle's factors, the generating function is Π(1 + x_j). At a multi-index of order
-    k, its logarithm has the derivative (-1)^(k+1) (k-1)! times the power sum of those factors.
+    Each coefficient of ln G is a multiple of one power sum, Eq. (3). `source` has the row of that
+    sum, and `scale` the factors on its real and imaginary parts.
     """
 
     def __init__(self, series: Series, variables: Slots, plan: PowerPlan) -> None:
@@ -55,6 +56,8 @@ def _counting_slots(correlators: Correlators) -> Slots:
 
 
 class CorrelatorTables:
+    """The tables that turn an event's power sums into the averages of some `Correlators`."""
+
     def __init__(self, correlators: Correlators, plan: PowerPlan) -> None:
         self.correlators = correlators
         counting, counted = correlators.counting, _counting_slots(correlators)
@@ -65,7 +68,7 @@ class CorrelatorTables:
         moments = [correlators.padded(correlators.slots_of(x)) for x in correlators.series.indices]
         summed = Correlators(tuple(moments), ()) if correlators.marginal else correlators
         self.tuples = Expansion(summed.series, summed.slots, plan)
-        #: Where the ensemble's own coefficients are among those of `tuples`.
+        #: Where the correlators' own coefficients are among those of `tuples`.
         self.picked: list[int] | slice = slice(None)
         if correlators.marginal:
             self.picked = [summed.series.position[summed.index(slots)] for slots in moments]
@@ -81,76 +84,85 @@ class CorrelatorTables:
 
 @cache
 def rows_of(part: Correlators, whole: Correlators) -> tuple[np.ndarray, np.ndarray]:
-    """Where a smaller ensemble's coefficients are among those of ``whole``: its sums and counts."""
+    """Give the rows of a ``part`` of some correlators in the ``whole``: of moments, then counts."""
     counted = (factors_of(index, _counting_slots(part)) for index in part.counting.indices)
     counts = [whole.counting.position[whole.counting_index(slots)] for slots in counted]
     return np.array(whole.positions_of(part)), np.array(counts)
 
 
 class BinTables:
-    """The arguments of `kernels.any_bins`, and of the faster `kernels.pair_bins` if that fits."""
+    """The tables with which `kernels.any_bins`, or the faster `kernels.pair_bins`, fills bins."""
 
     def __init__(self, correlators: BinCorrelators, plan: PowerPlan) -> None:
         partners = correlators.partners
-        self.partners = CorrelatorTables(partners, plan)
         harmonics = [x.harmonic for x in correlators.columns] + [x.harmonic for x in partners.slots]
         self.highest_harmonic = highest = max(map(abs, harmonics))
+        self.pair = pair_tables(correlators, plan.collections[0].first_rows)
 
-        # Particles of interest are of the first collection, and in no subevent of another.
-        first_rows = plan.collections[0].first_rows
-        self.pair = pair_tables(correlators, first_rows)
-
-        def removals(series: Series, variables: Slots) -> Iterator[tuple[int, ...]]:
-            for k, index in enumerate(series.indices):
-                for variable in variables_in(index):
-                    name, n = variables[variable]
-                    if name in first_rows:
-                        omega, weight = first_rows[name], plan.subevents[name].factor(n)[0]
-                        own = omega, omega + weight if weight else -1, highest + n
-                        yield k, series.position[lowered(index, variable)], index[variable], *own
-
-        self.tuple_removals = _table(list(removals(partners.series, partners.slots)), 6)
-        counted = _counting_slots(partners)
-        self.count_removals = _table(list(removals(partners.counting, counted)), 6)
         columns = []
         for (signs, n, slots), where in correlators.columns.items():
             moment = partners.series.position[partners.index(slots)]
             columns.append((where.start, len(where) - 1, signs, highest + n, moment))
-        self.columns = _table(columns, 5)
-        #: The rows of Σω² and of Σω for each partner that weighs a particle.
+        of_partners = CorrelatorTables(partners, plan)
+        self.recipe = BinRecipe(
+            highest_harmonic=highest,
+            tuple_removals=_removals(partners.series, partners.slots, plan, highest),
+            count_removals=_removals(partners.counting, _counting_slots(partners), plan, highest),
+            norms=of_partners.norms,
+            weighed_by=of_partners.weighed_by,
+            columns=_table(columns, 5),
+            convolution=partners.series.convolution,
+        )
+        #: The rows of Σω² and of Σω among the power sums, for each partner that weighs a particle.
         names = [slot.subevent for slot in correlators.weighed_by]
         self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)
 
 
-def _single_particle_rows(stage: CumulantFamilies, plan: PowerPlan) -> np.ndarray:
-    """The ``rows`` of `kernels.events.add_events` for `Stage.single_particle_columns`."""
+def _removals(series: Series, variables: Slots, plan: PowerPlan, highest: int) -> np.ndarray:
+    """List the terms that take a particle out of a series, as `any_bins._leave_out` reads them."""
+    # Particles of interest are of the first collection, and in no subevent of another.
+    first_rows = plan.collections[0].first_rows
+    terms = []
+    for k, index in enumerate(series.indices):
+        for variable in variables_in(index):
+            name, n = variables[variable]
+            if name in first_rows:
+                rest = series.position[lowered(index, variable)]
+                weight, _ = plan.subevents[name].factor(n)
+                omega_row = first_rows[name]
+                weight_row = omega_row + weight if weight else -1
+                terms.append((k, rest, index[variable], omega_row, weight_row, highest + n))
+    return _table(terms, 6)
+
+
+def _single_particle_rows(subevents: tuple[str, ...], plan: PowerPlan) -> np.ndarray:
+    """Give the ``rows`` of `kernels.events.add_events` for `IntegratedSet.singles`."""
     rows = [
-        (plan.row([name], tuple(Slot(name, n) for n in harmonics), sum(harmonics)), -1)
-        for name in stage.particles
+        plan.row([name], tuple(Slot(name, n) for n in harmonics), sum(harmonics))
+        for name in subevents
         for harmonics in layout.SINGLE_PARTICLE_FACTORS
     ]
-    shared = (plan.row(pair) if plan.share_particles(pair) else plan.zero() for pair in stage.pairs)
-    return _table([*rows, *((row, -1) for row in shared)], 2)
+    for pair in combinations(subevents, 2):
+        rows.append(plan.row(pair) if plan.share_particles(pair) else plan.zero())
+    # The last of an event's weights is its event weight.
+    return _table([(row, -1) for row in rows], 2)
 
 
 class KernelTables:
-    """All tables of one analysis. Its ensembles share their power sums."""
+    """All tables of one analysis. Its correlators share their power sums."""
 
     def __init__(
         self,
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
-        all_correlators: tuple[Correlators | BinCorrelators, ...],
-        stages: tuple[CumulantFamilies, ...],
+        integrated: tuple[Correlators, ...],
+        binned: tuple[BinCorrelators, ...],
+        single_particles: tuple[tuple[str, ...], ...],
         disjoint: DisjointPairs,
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections], disjoint)
-        self.integrated = {
-            x: CorrelatorTables(x, plan) for x in all_correlators if isinstance(x, Correlators)
-        }
-        self.binned = {
-            x: BinTables(x, plan) for x in all_correlators if isinstance(x, BinCorrelators)
-        }
-        self.single_particles = {stage: _single_particle_rows(stage, plan) for stage in stages}
+        self.integrated = {x: CorrelatorTables(x, plan) for x in integrated}
+        self.binned = {x: BinTables(x, plan) for x in binned}
+        self.single_particles = {x: _single_particle_rows(x, plan) for x in single_particles}
 
         one = [REFERENCE]
         pairs = (reference_slots(harmonics_of(pair)) for pair in layout.RESPONSE_PAIRS)
@@ -170,15 +182,12 @@ class KernelTables:
 _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 
-def kernel_tables(settings: Settings, disjoint: DisjointPairs = frozenset()) -> KernelTables:
-    collections = tuple(tuple(subevents.items()) for subevents in settings.collections)
-    spectra, stages = settings.spectra.values(), tuple(stage for _, stage in settings.stages)
-    all_correlators = (
-        settings.correlators,
-        *(spectrum.correlators for spectrum in spectra),
-        *map(settings.correlators_of, settings.correlations),
-        *filter(None, (spectrum.higher_correlators for spectrum in spectra)),
-        *(stage.correlators for stage in stages),
-        *(x for plan in settings.plans.values() for s in spectra for x in plan.binned(s.signed)),
+def kernel_tables(summed: SumsLayout, disjoint: DisjointPairs = frozenset()) -> KernelTables:
+    """Give the tables for these sums. ``disjoint`` subevents share no particle in this chunk."""
+    return _shared_tables(
+        tuple(tuple(subevents.items()) for subevents in summed.settings.collections),
+        tuple(dict.fromkeys(x.correlators for x in summed.integrated)),
+        tuple(dict.fromkeys(x.correlators for x in summed.differential)),
+        tuple(dict.fromkeys(x.particles for x in summed.integrated)),
+        disjoint,
     )
-    return _shared_tables(collections, tuple(dict.fromkeys(all_correlators)), stages, disjoint)

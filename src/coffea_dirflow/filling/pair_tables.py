@@ -1,4 +1,7 @@
-"""Fit a `BinCorrelators` to `kernels.pair_bins`, whose partners and columns have a fixed form."""
+"""Fit `BinCorrelators` to `kernels.pair_bins`, whose partners and columns have a fixed form.
+
+That kernel knows a partner A with the harmonic 1, a partner B with -2 or 1, and both together.
+"""
 
 from __future__ import annotations
 
@@ -18,84 +21,125 @@ from ..definitions.correlators import (
     conjugated,
     in_order,
 )
-from ..kernels.pair_bins import SIGNED_WIDTH, UNSIGNED_WIDTH
+from ..kernels.bin_arguments import NOT_CALIBRATED, PartnerCalibration
+from ..kernels.pair_bins import SIGNED_WIDTH, UNSIGNED_WIDTH, PairOfPartners
 from .sum_rows import ColumnOrder
 
-# The kernel always fills all of its columns, which a much narrower ensemble would not repay.
+# The kernel always fills all of its columns, which much narrower correlators would not repay.
 _MOST_SPARE_COLUMNS = 8
+_REAL, _IMAGINARY = 0, 1
+
+#: A moment, and `_REAL` or `_IMAGINARY`.
+_Part = tuple[BinMoment, int]
 
 
 @dataclass(frozen=True)
 class PairTables:
-    #: Where A, B and both are in the partners' series, and the signs of their two parts.
+    #: (3,): where A, B and both are among the partners' moments.
     tuples: np.ndarray
-    parts: np.ndarray
-    #: Where they are in the partners' counts.
+    #: (3, 2, 1): the signs of their real and imaginary parts, as a row may hold the conjugate.
+    conjugation: np.ndarray
+    #: (3,): where they are among the partners' counts.
     counts: np.ndarray
-    #: The kernel's ``row_a``, ``row_b``, ``harmonic_b`` and ``paired``.
-    partners: tuple[int, int, int, bool]
+    partners: PairOfPartners
     columns: ColumnOrder
+
+    def calibration_from(self, whole: PartnerCalibration | None) -> PartnerCalibration:
+        """Pick what the kernel takes: exp(-K) for A, B and both; and δ_1 and δ_2."""
+        if whole is None:
+            return NOT_CALIBRATED
+        inverse_detector = whole.inverse_detector[self.tuples] * self.conjugation
+        return PartnerCalibration(inverse_detector, whole.drift[:2])
 
 
 def pair_tables(correlators: BinCorrelators, first_rows: Mapping[str, int]) -> PairTables | None:
-    """None if it does not fit. ``first_rows`` are the weights of the first collection."""
+    """Return the kernel's tables, or None if the correlators do not have its form.
+
+    ``first_rows`` says where the weights of each subevent of the first collection start.
+    """
     partners, weighed_by = correlators.partners, correlators.weighed_by
     names = [slot.subevent for slot in weighed_by]
-    paired, longest = len(names) == 2, max(map(len, partners.correlations))
-    if not 1 <= longest == len(names) <= 2 or set(partners.subevents) != set(names):
+    most_partners = max(map(len, partners.correlations))
+    if len(names) not in (1, 2) or most_partners != len(names):
         return None
-    for order, harmonic in product((1, -1), (-2, 1)):
-        first, second = (names if paired else 2 * names)[::order]
+    if set(partners.subevents) != set(names):
+        return None
+
+    # Try both ways to call the subevents A and B, and both harmonics of B.
+    is_paired = len(names) == 2
+    subevents = names if is_paired else 2 * names
+    for (first, second), harmonic in product((subevents, subevents[::-1]), (-2, 1)):
         a, b = Slot(first, 1), Slot(second, harmonic)
-        if (columns := _column_order(correlators, a, b)) is None:
+        columns = _column_order(correlators, a, b)
+        if columns is None:
             continue
-        tuples, signs = zip(*(_place(partners, x) for x in ((a,), (b,), (a, b))), strict=True)
+        rows, signs = zip(*(_place(partners, x) for x in ((a,), (b,), (a, b))), strict=True)
         counted = map(partners.counting_index, ((a,), (b,), weighed_by))
+        row_a, row_b = first_rows.get(first, -1), first_rows.get(second, -1)
         return PairTables(
-            np.array(tuples),
-            np.array([[[1.0], [sign]] for sign in signs]),
-            np.array([partners.counting.position[index] for index in counted]),
-            (first_rows.get(first, -1), first_rows.get(second, -1), harmonic, paired),
-            columns,
+            tuples=np.array(rows),
+            conjugation=np.array([[[1.0], [sign]] for sign in signs]),
+            counts=np.array([partners.counting.position[index] for index in counted]),
+            partners=PairOfPartners(row_a, row_b, harmonic, is_paired),
+            columns=columns,
         )
     return None
 
 
 def _place(partners: Correlators, slots: Slots) -> tuple[int, int]:
-    """The row of the slots, or of their conjugate; or any row, if no column needs them."""
+    """Give the row of the slots' moment with 1, or that of its conjugate with -1.
+
+    If the partners have neither, no stored column needs it, and any row will do.
+    """
     rows = {partners.slots_of(index): k for k, index in enumerate(partners.series.indices)}
     if in_order(slots) in rows:
         return rows[in_order(slots)], 1
     return rows.get(conjugated(slots), 0), -1
 
 
-def _filled_moments(correlators: BinCorrelators, a: Slot, b: Slot) -> list[tuple[BinMoment, int]]:
-    """The kernel's columns after the first three: each moment, and whether it has 1 part or 2."""
-    moment, third = correlators.moment, -a.harmonic - b.harmonic
-    real = [moment(1, conjugated((a,))), moment(2, (b,)), moment(third, (a, b))]
-    both = [moment(1), *(moment(0, x) for x in ((a,), (b,), (a, b)))]
-    both += [moment(third, (a,)), moment(third, (b,)), *map(moment, (2, 3, 4))]
-    filled = [(x, 1) for x in real] + [(x, 2) for x in both]
+def _kernel_columns(correlators: BinCorrelators, a: Slot, b: Slot) -> list[_Part]:
+    """List what the kernel's columns hold, after the count, the weight and the variance."""
+    moment = correlators.moment
+    balancing = -a.harmonic - b.harmonic
+
+    def real(*moments: BinMoment) -> list[_Part]:
+        return [(x, _REAL) for x in moments]
+
+    def whole(*moments: BinMoment) -> list[_Part]:
+        return [(x, part) for x in moments for part in (_REAL, _IMAGINARY)]
+
+    highest = real(moment(1, conjugated((a,))), moment(2, (b,)), moment(balancing, (a, b)))
+    of_partners = whole(moment(0, (a,)), moment(0, (b,)), moment(0, (a, b)))
+    with_one_partner = whole(moment(balancing, (a,)), moment(balancing, (b,)))
+    own_harmonics = whole(moment(2), moment(3), moment(4))
+    columns = highest + whole(moment(1)) + of_partners + with_one_partner + own_harmonics
     if correlators.signed:
-        own = (2, 2), (1, 3), (0, 1), (2, 0), (1, 0)
-        filled += [(moment(n, (), signs), 2 if n else 1) for signs, n in own]
-    return filled
+        columns += whole(moment(2, signs=2), moment(3, signs=1), moment(1, signs=0))
+        columns += real(moment(0, signs=2), moment(0, signs=1))
+    return columns
 
 
 def _column_order(correlators: BinCorrelators, a: Slot, b: Slot) -> ColumnOrder | None:
-    """None if the kernel does not fill all that the ensemble needs."""
+    """Find each stored column among the kernel's. Return None if the kernel lacks one."""
     width = SIGNED_WIDTH if correlators.signed else UNSIGNED_WIDTH
     if width > correlators.width + _MOST_SPARE_COLUMNS:
         return None
-    free = VARIANCE_COLUMN + 1
+
+    # For each part that the kernel gives: its column there, and the factor on that.
+    first_moment = VARIANCE_COLUMN + 1
+    available: dict[_Part, tuple[int, int]] = {}
+    for column, (moment, part) in enumerate(_kernel_columns(correlators, a, b), first_moment):
+        available[moment.conjugate, part] = column, -1 if part == _IMAGINARY else 1
+        available[moment, part] = column, 1
+
+    # The first columns are the same in both. Padding keeps the factor 0.
     sources, factors = np.zeros(correlators.width, np.int64), np.zeros(correlators.width)
-    sources[:free], factors[:free] = range(free), 1
-    for filled, parts in _filled_moments(correlators, a, b):
-        for moment, sign in ((filled.conjugate, -1), (filled, 1)):
-            # Zipping drops a part that only one side has.
-            stored = correlators.columns.get(moment, ())
-            for part, column in zip(range(parts), stored, strict=False):
-                sources[column], factors[column] = free + part, sign**part
-        free += parts
-    is_whole = all(factors[columns].all() for columns in correlators.columns.values())
-    return ColumnOrder(width, sources, factors) if is_whole else None
+    sources[:first_moment], factors[:first_moment] = range(first_moment), 1
+    for moment, columns in correlators.columns.items():
+        if columns.start < first_moment:
+            continue
+        for part, column in enumerate(columns):
+            if (moment, part) not in available:
+                return None
+            sources[column], factors[column] = available[moment, part]
+    return ColumnOrder(width, sources, factors)

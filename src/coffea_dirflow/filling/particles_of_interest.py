@@ -1,14 +1,14 @@
-"""The particles of interest of one stack in one block, and their bins."""
+"""Find the particles of interest of some joint spectra in one block, and their bins."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from ..kernels import binning
+from ..kernels.bin_arguments import ParticlesOfInterest
 from ..kernels.lanes import WIDTH
 from .block_reader import BlockReader
 from .blocks import Block
@@ -16,28 +16,12 @@ from .cell_numbers import add_axis
 from .joint_spectra import JointSpectra, binning_of
 
 
-@dataclass(frozen=True)
-class ParticlesOfInterest:
-    """Arrays like a `Block`'s: its own, or for a sparse stack only the part that is selected."""
-
-    joint: JointSpectra
-    offsets: np.ndarray
-    cos: np.ndarray
-    sin: np.ndarray
-    weights: np.ndarray
-    omega: np.ndarray
-    sign: np.ndarray
-    #: Each particle's bin among all of the stack; negative if it has none.
-    cells: np.ndarray
-
-    @property
-    def particles(self) -> tuple[np.ndarray, ...]:
-        """As the kernels of bins take them."""
-        return self.offsets, self.cos, self.sin, self.weights, self.omega, self.sign, self.cells
-
-
 def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInterest | None:
-    """None if the stack is sparse and has no particle here. It outdates the last one."""
+    """Give the block's particles with their bins, which count through all of the joint spectra.
+
+    If the spectra are sparse, only their own particles are given, or None if there is none. The
+    arrays are work space, which the next call overwrites.
+    """
     reader, members = block.reader, joint.members
     numbers = reader.part(members.numbers, np.uint8)
     offsets, weights = reader.offsets, block.weights
@@ -53,22 +37,22 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
         padded = np.concatenate([chosen, np.zeros(WIDTH, chosen.dtype)])
         offsets, weights = chosen.searchsorted(offsets), weights.take(padded, axis=1)
 
-    omega, size = pick(block.omega), prod(joint.definition.shape)
-    cells = reader.buffer("cells", np.int64)[: len(omega)]
-    binning.joint_cells(pick(numbers), _bins(reader, joint, pick, len(omega)), size, omega, cells)
+    omega = pick(block.omega)
+    own_bins = _bins_along_axes(reader, joint, pick, len(omega))
+    bins = reader.buffer("cells", np.int64)[: len(omega)]
+    binning.joint_cells(pick(numbers), own_bins, prod(joint.definition.shape), omega, bins)
     sign = reader.constant(1.0)[: len(omega)]
     if joint.columns.sign is not None:
         given = pick(reader.part(joint.columns.sign))
         sign = np.sign(given, out=reader.buffer("sign")[: len(given)])
-    return ParticlesOfInterest(
-        joint, offsets, pick(block.cos), pick(block.sin), weights, omega, sign, cells
-    )
+    cos, sin = pick(block.cos), pick(block.sin)
+    return ParticlesOfInterest(offsets, cos, sin, weights, omega, sign, bins)
 
 
-def _bins(
+def _bins_along_axes(
     reader: BlockReader, joint: JointSpectra, pick: Callable[[np.ndarray], np.ndarray], count: int
 ) -> np.ndarray:
-    """Along the axes, which other stacks and variations may have too."""
+    """Give the flat bin of ``count`` picked particles. Spectra with the same axes share this."""
     key = binning_of(joint.definition), id(joint.members) if joint.members.is_sparse else None
 
     def find() -> np.ndarray:

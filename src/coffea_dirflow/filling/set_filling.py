@@ -1,142 +1,124 @@
-"""Fill the sums of the correlations and the methods, which are both made of subevents."""
+"""Fill the arrays of each set of correlators from one block, whatever the set is for."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from ..definitions.correlators import BinCorrelators, Correlators
-from ..definitions.methods.plan import CumulantFamilies
-from ..definitions.settings import Settings
+from ..definitions.correlator_sets import DifferentialSet, IntegratedSet
+from ..definitions.correlators import Correlators
 from ..kernels import binning, events
+from ..kernels.bin_arguments import ParticlesOfInterest
 from .blocks import Block
-from .calibrator import CalibratedEvents, Calibrator, partners_in
+from .calibrator import CalibratedEvents, Calibrator
 from .correlator_filling import CorrelatorFilling, EventCorrelators, Partners
-from .particles_of_interest import ParticlesOfInterest
 from .strata_filling import StrataFilling
 from .sum_rows import SumRows
 
 
-class SubeventFilling:
-    """For the block that ``series``, ``strata`` and ``calibrator`` have started."""
+class FilledSet(NamedTuple):
+    """An integrated set in the events of one block. Its correlators are not calibrated."""
+
+    #: In the events that can fill its slots.
+    measured: EventCorrelators
+    #: The same, without the events that a second pass cannot calibrate.
+    used: EventCorrelators
+    #: None in a first pass.
+    calibrated: CalibratedEvents | None
+
+
+class SetFilling:
+    """Works on the block that ``correlators``, ``strata`` and ``calibrator`` have started."""
 
     def __init__(
         self,
-        settings: Settings,
-        series: CorrelatorFilling,
+        rows: SumRows,
+        correlators: CorrelatorFilling,
         strata: StrataFilling | None,
         calibrator: Calibrator | None,
-        rows: SumRows,
     ) -> None:
-        self._settings, self._series, self._rows = settings, series, rows
+        self._rows, self._correlators = rows, correlators
         self._strata, self._calibrator = strata, calibrator
-        self._correlations = {name: settings.correlators_of(name) for name in settings.correlations}
-        self._plans = settings.plans
-        #: By method and by whether the spectrum has a sign.
-        self._binned = {
-            (name, spectrum.signed): plan.binned(spectrum.signed)
-            for name, plan in self._plans.items()
-            for spectrum in settings.spectra.values()
+        self._layout = layout = rows.layout
+        self._by_spectrum = {
+            name: [x for x in layout.differential if x.spectrum == name] for name in layout.spectra
         }
-        #: By correlation; and by method, for each of its binned ensembles, in all spectra.
-        self._correlation_partners: dict[str, Partners] = {}
-        self._method_partners: dict[str, list[Partners]] = {}
+        # Spectra share the sums that concern their partners alone, which are filled only once.
+        self._with_own_drift = {x.partner_drift: x for x in layout.differential if x.partner_drift}
+        self._filled: dict[IntegratedSet, FilledSet] = {}
+        self._partners: dict[tuple[IntegratedSet, Correlators], Partners] = {}
 
-    def add_events(self, group: np.ndarray) -> None:
-        """The integrated sums, and the partners that `add_bins` needs."""
-        for name, correlators in self._correlations.items():
-            if isinstance(correlators, Correlators):
-                series = self._series.of_events(self._series.tables.integrated[correlators], group)
-                self._add_moments("correlation", name, series, group)
-            else:
-                self._correlation_partners[name] = self._partners_of(name, correlators, group)
-        for name, plan in self._plans.items():
-            used, calibrated = self._add_stage(name, plan.main, group)
-            if plan.of_reference:
-                self._add_stage(name, plan.of_reference, used.group)
-            if self._settings.spectra:
-                self._method_partners[name] = self._partners_of_method(name, used, calibrated)
+    def add_events(
+        self, group: np.ndarray, reference_group: np.ndarray, event_weight: np.ndarray
+    ) -> FilledSet:
+        """Fill every integrated set, and return the reference's. Arrays are shaped (event,).
 
-    def add_bins(self, block: Block, poi: ParticlesOfInterest) -> None:
-        for name, correlators in self._correlations.items():
-            # Such a spectrum has a stack of its own.
-            binned_in = self._settings.correlations[name].spectrum
-            if isinstance(correlators, BinCorrelators) and binned_in in poi.joint.names:
-                partners = self._correlation_partners[name]
-                self._series.add_bins(correlators, poi, partners, (f"correlation:{name}",))
-                yields = (f"correlation_yields:{name}",)
-                self._series.add_yields(poi, partners.series.group, yields)
-        for name in self._plans:
-            self._add_method_bins(name, block, poi)
-
-    def _admit(
-        self, prefix: str, name: str, series: EventCorrelators, group: np.ndarray
-    ) -> tuple[EventCorrelators, CalibratedEvents | None]:
-        """Count which of the events offered in ``group`` are used, and find their calibration."""
-        calibrated = None
-        if self._strata and len(series.tables.moments) > 1:
-            self._strata.add_moments(f"{prefix}:{name}", series)
-            if self._calibrator:
-                calibrated = self._calibrator.calibrate(f"{prefix}:{name}", series)
-        used = calibrated.series if calibrated else series
-        tally = self._rows.of(f"{prefix}_events:{name}", -1)
-        events.count_events(group, series.group, used.group, tally)
-        return used, calibrated
-
-    def _add_moments(
-        self, prefix: str, name: str, series: EventCorrelators, group: np.ndarray
-    ) -> tuple[EventCorrelators, CalibratedEvents | None]:
-        """Returns the series of the events used, as measured, and their calibration."""
-        used, calibrated = self._admit(prefix, name, series, group)
-        corrected = calibrated.corrected() if calibrated else used
-        corrected.add_to(used.group, self._rows.of(f"{prefix}:{name}", -1, 2))
-        return used, calibrated
-
-    def _partners_of(self, name: str, correlators: BinCorrelators, group: np.ndarray) -> Partners:
-        series = self._series.of_events(self._series.tables.binned[correlators].partners, group)
-        series, calibrated = self._admit("correlation", name, series, group)
-        if calibrated:
-            calibrated.add_partner_drift(correlators, self._rows.of(f"trends:{name}", -1))
-        return partners_in(series, correlators, calibrated)
-
-    def _add_stage(
-        self, name: str, stage: CumulantFamilies, group: np.ndarray
-    ) -> tuple[EventCorrelators, CalibratedEvents | None]:
-        tables, power = self._series.tables, self._series.power
-        series = self._series.of_events(tables.integrated[stage.correlators], group)
-        used, calibrated = self._add_moments(stage.prefix, name, series, group)
-        if len(rows := tables.single_particles[stage]):
-            key = f"{stage.prefix}_singles:{name}"
-            events.add_events(used.group, power, rows, series.weights, self._rows.of(key, -1, 2))
-            if self._strata:
-                self._strata.add_power_sums(key, series, power, rows)
-        return used, calibrated
-
-    def _partners_of_method(
-        self, name: str, series: EventCorrelators, calibrated: CalibratedEvents | None
-    ) -> list[Partners]:
-        # A spectrum's sign does not concern the partners, so any spectrum's tables will do.
-        signed, found = next(iter(self._settings.spectra.values())).signed, []
-        for k, correlators in enumerate(self._binned[name, signed]):
-            found.append(partners_in(series, correlators, calibrated))
+        The reference is offered the events that have a ``reference_group``, and the other sets
+        those that have a ``group``.
+        """
+        self._event_weight = event_weight
+        self._partners.clear()
+        reference, *others = self._layout.integrated
+        self._filled[reference] = self._add_integrated(reference, reference_group)
+        for summed in others:
+            offered = self._filled[summed.within].used.group if summed.within else group
+            self._filled[summed] = self._add_integrated(summed, offered)
+        for array, differential in self._with_own_drift.items():
+            calibrated = self._filled[differential.partners].calibrated
             if calibrated:
-                calibrated.add_partner_drift(
-                    correlators, self._rows.of(f"method_trends:{name}:{k}", -1)
-                )
-        return found
+                calibrated.add_partner_drift(differential.correlators, self._rows.of(array))
+        return self._filled[reference]
 
-    def _add_method_bins(self, name: str, block: Block, poi: ParticlesOfInterest) -> None:
-        joint, partners, sides = (
-            poi.joint,
-            self._method_partners[name],
-            self._plans[name].sides,
-        )
-        for k, correlators in enumerate(self._binned[name, joint.definition.signed]):
-            arrays = joint.arrays(f"method_bins:{name}:{k}")
-            self._series.add_bins(correlators, poi, partners[k], arrays)
-        group = partners[0].series.group
-        self._series.add_yields(poi, group, joint.arrays(f"method_yields:{name}"))
-        for k, side in enumerate(sides):
-            if side in block.first_rows:
-                counts = self._rows.bins(joint.arrays(f"method_shared:{name}"), len(sides))
-                omega = poi.weights[block.first_rows[side]]
-                binning.count_members(poi.offsets, group, poi.cells, omega, k, counts)
+    def _add_integrated(self, summed: IntegratedSet, offered: np.ndarray) -> FilledSet:
+        rows, power = self._rows, self._correlators.power
+        measured = self._correlators.of_events(summed.correlators, offered)
+        calibrated = None
+        if self._strata and summed.can_be_calibrated:
+            self._strata.add_moments(summed, measured)
+        if self._calibrator and summed.can_be_calibrated:
+            calibrated = self._calibrator.calibrate(summed, measured)
+        used = calibrated.measured if calibrated else measured
+
+        if summed.tally:
+            events.count_events(offered, measured.group, used.group, rows.of(summed.tally))
+        if summed.moments:
+            corrected = calibrated.corrected() if calibrated else used
+            corrected.add_to(used.group, rows.of(summed.moments))
+        if summed.particles:
+            singles = self._correlators.tables.single_particles[summed.particles]
+            events.add_events(used.group, power, singles, used.weights, rows.of(summed.singles))
+            if self._strata:
+                self._strata.add_power_sums(summed.singles.name, measured, power, singles)
+        return FilledSet(measured, used, calibrated)
+
+    def add_bins(self, block: Block, spectra: Sequence[str], poi: ParticlesOfInterest) -> None:
+        """Fill every differential set of some joint ``spectra``, after `add_events`."""
+        # Joint spectra have the same correlators, so one call of a kernel serves them all.
+        for alike in zip(*(self._by_spectrum[name] for name in spectra), strict=True):
+            first = alike[0]
+            partners = self._partners_of(first)
+            group = partners.correlators.group
+            moments = tuple(x.moments for x in alike)
+            self._correlators.add_bins(first.correlators, poi, partners, moments)
+            if first.yields:
+                yields = self._rows.in_bins(tuple(x.yields for x in alike))
+                event_weight = self._event_weight
+                binning.add_yields(poi.offsets, group, event_weight, poi.bins, poi.omega, yields)
+            for column, side in enumerate(first.sides):
+                # A side of another collection shares no particle with the spectra.
+                if side in block.first_rows:
+                    shared = self._rows.in_bins(tuple(x.shared for x in alike))
+                    omega = poi.weights[block.first_rows[side]]
+                    binning.count_members(poi.offsets, group, poi.bins, omega, column, shared)
+
+    def _partners_of(self, differential: DifferentialSet) -> Partners:
+        """Their calibration is worked out once in each block, for all spectra."""
+        correlators = differential.correlators.partners
+        key = differential.partners, correlators
+        if key not in self._partners:
+            _, used, calibrated = self._filled[differential.partners]
+            calibration = calibrated.for_partners(correlators) if calibrated else None
+            self._partners[key] = Partners(used, calibration)
+        return self._partners[key]

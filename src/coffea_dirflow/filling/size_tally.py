@@ -19,10 +19,10 @@ _ROWS_OF_SUBEVENT = {"particle_weight": 0, "w1": 1, "w2": 2}
 
 
 class SizeTally:
-    """Of one analysis in one chunk, for the columns of `Settings.weight_columns`."""
+    """Tallies the values of each of `Settings.weight_columns`, for one analysis and chunk."""
 
     def __init__(self, rows: SumRows, chunk: Chunk) -> None:
-        self._rows, self._columns = rows, rows.settings.weight_columns
+        self._rows, self._columns = rows, rows.layout.weight_sizes
         self._subevents = {
             name: x for each in chunk.collections for name, x in each.subevents.items()
         }
@@ -30,7 +30,7 @@ class SizeTally:
         self._sums = np.zeros((len(self._columns), 2 * _EXPONENTS))
 
     def add(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
-        """The usable particles of the screened ``blocks``, in the events that have a group."""
+        """Count the usable particles of screened ``blocks``, in the events that have a group."""
         block_of = {name: block for block in blocks for name in block.first_rows}
         for k, (subevent, keyword, _) in enumerate(self._columns):
             if keyword == "event_weight":
@@ -42,7 +42,7 @@ class SizeTally:
             screening.tally_sizes(offsets, group, values, bits, self._counts[k], self._sums[k])
 
     def _values(self, block: Block, subevent: str, keyword: str) -> np.ndarray:
-        """With 0 for the particles that the column is not used for."""
+        """Give the column's values, with 0 for the particles that it is not used for."""
         if (subevent, keyword) == (REFERENCE, "particle_weight"):
             return block.omega
         weights = block.weights_of(subevent)
@@ -58,4 +58,4 @@ class SizeTally:
         for column, counts, sums in zip(self._columns, self._counts, self._sums, strict=True):
             table = np.stack([counts.sum(axis=0), sums], axis=-1).reshape(2, _EXPONENTS, 2)
             with np.errstate(over="ignore"):
-                self._rows.arrays[column.array] += np.add.reduceat(table, starts, axis=1)
+                self._columns[column].of(self._rows)[:] += np.add.reduceat(table, starts, axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 from ..columns.chunk import Chunk
 from ..definitions import layout
 from ..definitions.axes import PHI_AXIS
+from ..definitions.correlator_sets import IntegratedSet
 from ..definitions.settings import Settings
 from ..kernels import binning, events
 from ..sums.calibration import Calibration, require_small, stratum_type
@@ -19,7 +20,10 @@ from .correlator_filling import EventCorrelators
 
 
 class StrataFilling:
-    """A *cell* is one class of one stratum; `start` makes the next block the current."""
+    """Sums a chunk by *cell*, which is one class of one stratum.
+
+    `start` makes the next block the current one.
+    """
 
     def __init__(self, settings: Settings, chunk: Chunk, classes: np.ndarray) -> None:
         self._settings, self._type = settings, stratum_type(settings)
@@ -40,39 +44,49 @@ class StrataFilling:
         self._cells = self.cells[part]
 
     def _rows(self, name: str, *shape: int) -> np.ndarray:
-        """One row for each cell, with complex numbers as two reals."""
+        """View a part of the calibration as (cell, column, *shape), with complex as two reals."""
         array = self._sums[name].view(float)
         width = prod(array.shape[2:])
         return array.reshape(
             len(self.strata) * self._settings.classes, width // prod(shape), *shape
         )
 
-    def _cells_of(self, series: EventCorrelators) -> np.ndarray:
-        return np.where(series.group >= 0, self._cells, -1)
+    def _cells_of(self, measured: EventCorrelators) -> np.ndarray:
+        return np.where(measured.group >= 0, self._cells, -1)
 
-    def add_moments(self, name: str, series: EventCorrelators) -> None:
-        cells = self._cells_of(series)
-        series.add_to(cells, self._rows(name, 2))
-        events.add_columns(cells, np.ones((1, len(cells))), self._rows(f"events:{name}"))
+    def add_moments(self, summed: IntegratedSet, measured: EventCorrelators) -> None:
+        """Add the moments of a set, and count its events."""
+        cells = self._cells_of(measured)
+        measured.add_to(cells, self._rows(summed.key, 2))
+        events.add_columns(cells, np.ones((1, len(cells))), self._rows(summed.events_key))
 
     def add_power_sums(
-        self, name: str, series: EventCorrelators, power: np.ndarray, rows: np.ndarray
+        self, name: str, measured: EventCorrelators, power: np.ndarray, rows: np.ndarray
     ) -> None:
-        """For the events that can fill ``series``, with the ``rows`` of `events.add_events`."""
-        events.add_events(self._cells_of(series), power, rows, series.weights, self._rows(name, 2))
+        """Add weighted power sums to the part ``name``, in the events that ``measured`` uses.
+
+        The ``rows`` are those of `events.add_events`.
+        """
+        events.add_events(
+            self._cells_of(measured), power, rows, measured.weights, self._rows(name, 2)
+        )
 
     def add_detector(
         self,
-        series: EventCorrelators,
+        measured: EventCorrelators,
         power: np.ndarray,
         response: np.ndarray,
         block: Block,
         omega: np.ndarray,
     ) -> None:
-        """What the reference shows of the detector: its response, and its distribution in phi."""
-        cells, (weight, *_, event_weight) = self._cells_of(series), series.weights
-        self.add_power_sums("response", series, power, response)
-        q0 = event_weight * series.counts[1, 0, : len(cells)]
+        """Add what the reference shows of the detector: its response, and its spread in phi.
+
+        ``response`` has the rows of the ``power`` sums for that, and ``omega`` each particle's ω
+        before any draw.
+        """
+        cells, (weight, *_, event_weight) = self._cells_of(measured), measured.weights
+        self.add_power_sums("response", measured, power, response)
+        q0 = event_weight * measured.counts[1, 0, : len(cells)]
         phases = power[response[len(layout.RESPONSE_PAIRS) :, 0], :, : len(cells)]
         squares = event_weight**2 * np.sum(phases**2, axis=1)
         events.add_columns(cells, np.array([weight**2, q0, q0**2, *squares]), self._rows("columns"))

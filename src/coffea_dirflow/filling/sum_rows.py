@@ -7,8 +7,10 @@ from math import prod
 
 import numpy as np
 
+from ..definitions.correlator_sets import StoredArray
 from ..definitions.layout import TOTALS
 from ..definitions.settings import Settings
+from ..definitions.sums_layout import SumsLayout
 from ..kernels.memory import aligned_zeros
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
@@ -16,11 +18,12 @@ from ..sums.flow_sums import FlowSums
 
 @dataclass(frozen=True)
 class ColumnOrder:
-    """A kernel fills ``width`` columns, and column k is stored as its ``sources[k]``."""
+    """Turns the ``width`` columns that a kernel fills into those that are stored."""
 
     width: int
+    #: For each stored column, the kernel's column that holds it.
     sources: np.ndarray
-    #: -1 for the imaginary part of a conjugate, and 0 for padding.
+    #: What multiplies that: 1, -1 for the imaginary part of a conjugate, or 0 for padding.
     factors: np.ndarray
 
     def stored(self, filled: np.ndarray) -> np.ndarray:
@@ -32,48 +35,53 @@ class ColumnOrder:
 
 
 class SumRows:
+    """Hands out the tables that kernels add to. `finish` makes `FlowSums` of them."""
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, self._layouts = settings, settings.array_layout()
+        self.layout = SumsLayout(settings)
         self._groups = settings.classes * settings.subsamples
-        unbinned = ((name, x) for name, x in self._layouts.items() if x.spectrum is None)
-        #: As they are stored; so far only those without bins.
-        self.arrays = {name: aligned_zeros(x.shape, x.kind) for name, x in unbinned}
-        self._views: dict[str, np.ndarray] = {}
-        self._tables: dict[tuple[str, ...], tuple[np.ndarray, ColumnOrder | None]] = {}
+        unbinned = (x for x in self.layout.arrays.values() if x.spectrum is None)
+        #: The arrays that have no bins, in the shapes in which they are stored.
+        self.arrays = {x.name: aligned_zeros(x.shape, x.kind) for x in unbinned}
+        self._views: dict[StoredArray, np.ndarray] = {}
+        self._tables: dict[tuple[StoredArray, ...], tuple[np.ndarray, ColumnOrder | None]] = {}
 
     def count(self, total: str, number: int | np.integer) -> None:
-        self.arrays["totals"][TOTALS.index(total)] += number
+        """Add to one of `layout.TOTALS`."""
+        self.layout.totals.of(self)[TOTALS.index(total)] += number
 
-    def of(self, name: str, *shape: int) -> np.ndarray:
-        """An array that has no bins, with complex numbers as two reals."""
-        if name not in self._views:
-            array = self.arrays[name]
-            self._views[name] = array.view(array.real.dtype).reshape(self._groups, *shape)
-        return self._views[name]
+    def of(self, stored: StoredArray) -> np.ndarray:
+        """View an array without bins as (group, column), or as (group, column, 2) if complex."""
+        if stored not in self._views:
+            array = stored.of(self)
+            parts = (2,) if stored.kind is complex else ()
+            self._views[stored] = array.view(array.real.dtype).reshape(self._groups, -1, *parts)
+        return self._views[stored]
 
-    def bins(
-        self, names: tuple[str, ...], *columns: int, order: ColumnOrder | None = None
+    def in_bins(
+        self, arrays: tuple[StoredArray, ...], order: ColumnOrder | None = None
     ) -> np.ndarray:
-        """One table for arrays of the same shape, in which their bins follow each other."""
-        if names not in self._tables:
-            bins = (
-                len(names) * prod(self._layouts[names[0]].shape) // (self._groups * prod(columns))
-            )
-            table = aligned_zeros((self._groups, bins, *((order.width,) if order else columns)))
-            self._tables[names] = table, order
-        return self._tables[names][0]
+        """Give one table (group, bin, *columns) for arrays of one shape, whose bins follow on.
+
+        With an ``order``, the table has the columns of that kernel.
+        """
+        if arrays not in self._tables:
+            bins = len(arrays) * prod(arrays[0].leading) // self._groups
+            columns = (order.width,) if order else arrays[0].columns
+            self._tables[arrays] = aligned_zeros((self._groups, bins, *columns)), order
+        return self._tables[arrays][0]
 
     def finish(self, calibration: Calibration | None = None) -> FlowSums:
         """The arrays of one table stay views of it."""
-        arrays = dict(self.arrays)
+        filled = dict(self.arrays)
         while self._tables:
-            names, (table, order) = self._tables.popitem()
-            parts = np.split(order.stored(table) if order else table, len(names), axis=1)
-            for name, part in zip(names, parts, strict=True):
-                arrays[name] = part.reshape(self._layouts[name].shape)
+            arrays, (table, order) = self._tables.popitem()
+            parts = np.split(order.stored(table) if order else table, len(arrays), axis=1)
+            for stored, part in zip(arrays, parts, strict=True):
+                filled[stored.name] = part.reshape(stored.shape)
         # Bins that met no particle have no table.
         every = {
-            name: arrays[name] if name in arrays else np.zeros(x.shape, x.kind)
-            for name, x in self._layouts.items()
+            name: filled[name] if name in filled else np.zeros(x.shape, x.kind)
+            for name, x in self.layout.arrays.items()
         }
-        return FlowSums(self.settings, every, calibration)
+        return FlowSums(self.layout.settings, every, calibration)

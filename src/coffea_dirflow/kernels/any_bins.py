@@ -3,11 +3,12 @@
 Work space holds one complex value of eight particles in each row.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
+from .bin_arguments import ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import inlined, kernel
 from .lanes import (
     WIDTH,
@@ -25,9 +26,28 @@ from .lanes import (
 from .memory import aligned_zeros
 
 
+class BinRecipe(NamedTuple):
+    """Some `BinCorrelators` as tables of whole numbers."""
+
+    #: In the tables and in the drift, a harmonic n is given as this number + n.
+    highest_harmonic: int
+    #: (term, 6): how a particle is taken out of the partners' sums and counts; see `_leave_out`.
+    tuple_removals: np.ndarray
+    count_removals: np.ndarray
+    #: (moment,): the row of the count that normalises each of the partners' moments.
+    norms: np.ndarray
+    #: The row of the count with which a particle is weighed.
+    weighed_by: int
+    #: Rows (column, is complex, signs, n, k), each for s^signs e^{inψ} × the partners' moment k.
+    columns: np.ndarray
+    #: The partners' `Series.convolution`.
+    convolution: np.ndarray
+
+
 def work_space(
     highest_harmonic: int, tuples: int, counts: int, columns: int
 ) -> tuple[np.ndarray, ...]:
+    """Make the ``work`` of `add_any_bins`, for so many moments, counts and columns."""
     phases, other_tuples, other_counts = (
         aligned_zeros((rows, 2, WIDTH)) for rows in (2 * highest_harmonic + 1, tuples, counts)
     )
@@ -78,48 +98,28 @@ def _multiply(e: int, series: np.ndarray, factor: np.ndarray, convolution: np.nd
 
 @inlined
 def _pair(entries: np.ndarray, first: int) -> Any:
+    """Load two rows of ``entries`` as one complex value."""
     return to_complex(load(entries, (first, 0)), load(entries, (first + 1, 0)))
 
 
 @kernel
 def add_any_bins(
-    group: np.ndarray,
-    event_weight: np.ndarray,
-    offsets: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    weights: np.ndarray,
-    omega: np.ndarray,
-    sign: np.ndarray,
-    bins: np.ndarray,
-    tuples: np.ndarray,
-    tuple_removals: np.ndarray,
-    counts: np.ndarray,
-    count_removals: np.ndarray,
-    floors: np.ndarray,
-    spread: np.ndarray,
-    norms: np.ndarray,
-    columns: np.ndarray,
-    highest_harmonic: int,
-    weighed_by: int,
-    weigh_tuples: bool,
-    convolution: np.ndarray,
-    inverse_detector: np.ndarray,
-    drift: np.ndarray,
+    poi: ParticlesOfInterest,
+    partner_sums: PartnerSums,
+    recipe: BinRecipe,
+    calibration: PartnerCalibration,
     work: tuple[np.ndarray, ...],
     sums: np.ndarray,
 ) -> None:
     """Correlate each particle with the tuples of its partners, and add to ``sums[group, bin]``.
 
-    A row (column, is complex, signs, n, k) of ``columns`` stands for s^signs e^{inψ} times
-    ``tuples[k] / counts[norms[k]]``, both without the particle itself. One that leaves no tuple, by
-    the ``floors`` of `events.weigh_events`, is left out. ``counts[weighed_by] / spread`` is the
-    effective number of tuples. In all tables, a harmonic n is given as ``highest_harmonic`` + n.
-
-    In a calibrated pass, the partners' series is multiplied by the event's ``inverse_detector``, as
-    `Series.convolution` says, and beside partners e^{inψ} loses ``drift[n]``. Otherwise the last
-    two are empty.
+    This is Eq. (7). A particle that leaves no tuple of others is left out. In a second pass, the
+    partners' series is multiplied by exp(-K), and beside partners e^{inψ} loses δ_n.
     """
+    offsets, cos, sin, weights, omega, sign, bins = poi
+    group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
+    highest_harmonic, tuple_removals, count_removals, norms, weighed_by, columns, _ = recipe
+    inverse_detector, drift = calibration
     phases, other_tuples, other_counts, scales, targets, entries, waste = work
     for e in range(len(group)):
         if group[e] < 0:
@@ -155,13 +155,13 @@ def add_any_bins(
                 average = load(scales, (norms[k], 0)) * load_complex(other_tuples, k, 0)
                 store_complex(other_tuples, k, 0, average)
             if len(inverse_detector):
-                _multiply(e, other_tuples, inverse_detector, convolution)
+                _multiply(e, other_tuples, inverse_detector, recipe.convolution)
             for row in range(len(columns)):
                 n, k = columns[row, 3], columns[row, 4]
                 own = load_complex(phases, n, 0)
                 if len(drift) and k:
                     own -= complex(drift[n, 0, e], drift[n, 1, e])
-                for _ in range(columns[row, 2]):
+                for _power in range(columns[row, 2]):
                     own *= load(sign, j)
                 value = own * load_complex(other_tuples, k, 0)
                 store(entries, (columns[row, 0], 0), real(value))

@@ -2,20 +2,16 @@
 
 import numpy as np
 
+from .bin_arguments import ParticlesOfInterest
 from .jit import kernel
 from .lanes import WIDTH, add_rows, conj, find_rows, load, real, repeat_complex, to_complex
 
 
 @kernel
 def add_bin_drift(
-    offsets: np.ndarray,
+    poi: ParticlesOfInterest,
     group: np.ndarray,
     weight: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    omega: np.ndarray,
-    sign: np.ndarray,
-    bins: np.ndarray,
     means: np.ndarray,
     drift: np.ndarray,
     first_drifts: np.ndarray,
@@ -25,8 +21,9 @@ def add_bin_drift(
     """Add `layout.BIN_DRIFT_COLUMNS`, times ``weight[e]`` ω, to ``sums[group, bin]``.
 
     ``means[n - 1, :, e]`` is the class's ⟨e^{inφ}⟩, and ``drift`` what the stratum adds to it.
-    ``first_drifts[:, :, e]`` are δ_1 and ε.
+    ``first_drifts[:, :, e]`` are δ_1 and ε. See Eq. (16).
     """
+    offsets, cos, sin, _, omega, sign, bins = poi
     for e in range(len(group)):
         if group[e] < 0:
             continue

@@ -42,7 +42,7 @@ def weigh_events(
 
 @kernel
 def count_events(group: np.ndarray, kept: np.ndarray, used: np.ndarray, tally: np.ndarray) -> None:
-    """Add `Settings.correlation_events`: of those ``kept`` for tuples, some are ``used``."""
+    """Add `Settings.outcomes`: of those ``kept`` for tuples, some are ``used``."""
     for e in range(len(group)):
         if group[e] >= 0:
             tally[group[e], 0 if used[e] >= 0 else 1 if kept[e] < 0 else 2] += 1

@@ -3,8 +3,11 @@
 It is kept for its speed alone (see docs/performance.md), and a test holds the two equal.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .bin_arguments import ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import kernel
 from .lanes import (
     WIDTH,
@@ -22,50 +25,47 @@ from .lanes import (
 UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 
 
+class PairOfPartners(NamedTuple):
+    """Who the partners A and B are."""
+
+    #: The row of each one's ω among the particles' weights; negative in another collection.
+    row_a: int
+    row_b: int
+    #: That of A is 1, and that of B is -2 or 1.
+    harmonic_b: int
+    #: If not, A and B are of one subevent, and a particle counts with its single partners.
+    paired: bool
+
+
 @kernel
 def add_pair_bins(
-    group: np.ndarray,
-    event_weight: np.ndarray,
-    offsets: np.ndarray,
-    cos: np.ndarray,
-    sin: np.ndarray,
-    weights: np.ndarray,
-    omega: np.ndarray,
-    sign: np.ndarray,
-    bins: np.ndarray,
-    tuples: np.ndarray,
-    counts: np.ndarray,
-    floors: np.ndarray,
-    spread: np.ndarray,
-    row_a: int,
-    row_b: int,
-    harmonic_b: int,
-    paired: bool,
-    weigh_tuples: bool,
-    calibration: np.ndarray,
+    poi: ParticlesOfInterest,
+    partner_sums: PartnerSums,
+    pair: PairOfPartners,
+    calibration: PartnerCalibration,
     waste: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Correlate each particle with a partner A of harmonic 1, a partner B of -2 or 1, and both.
+    """Correlate each particle with A, with B and with both, and add to ``sums[group, bin]``.
 
-    ``tuples``, ``counts`` and ``floors`` have a row for each of the three. A particle's own share
-    is subtracted from them: its ω in A is ``weights[row_a]``, or 0 if that row is negative. Unless
-    ``paired``, A and B are of one subevent, and a particle counts with its single partners.
+    This is Eq. (7). The ``partner_sums`` and exp(-K) have a row for each of the three, and the
+    drift has δ_1 and δ_2. A particle's own share is subtracted from the partners' sums.
 
     Below, e1 is s e^{iψ} and zn is e^{inψ}; a, b and c are w times the three averages over the
-    other particles. `sums.pair_tables` lists the columns.
-
-    In a calibrated pass, ``calibration`` holds the coefficients of exp(-K) for a, b and c, and what
-    the stratum adds to ⟨z1⟩ and ⟨z2⟩. Otherwise it is empty.
+    other particles. `filling.pair_tables` lists the columns.
     """
-    signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(calibration) > 0
+    offsets, cos, sin, weights, omega, sign, bins = poi
+    group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
+    row_a, row_b, harmonic_b, paired = pair
+    inverse, drift = calibration
+    signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(drift) > 0
     row_w, none = row_b + abs(harmonic_b), repeat(0.0)
     for e in range(len(group)):
         if group[e] < 0:
             continue
         stop, table = offsets[e + 1], sums[group[e]]
         of_event, spread_of_event = event_weight[e], spread[e]
-        all_a, all_b, all_pairs = counts[0, e], counts[1, e], counts[2, e]
+        all_a, all_b, all_pairs = counts[0, 0, e], counts[1, 0, e], counts[2, 0, e]
         least_a, least_b, least_pairs = floors[0, e], floors[1, e], floors[2, e]
         for j in range(offsets[e], stop, WIDTH):
             z1 = to_complex(load(cos, j), load(sin, j))
@@ -97,11 +97,11 @@ def add_pair_bins(
             e1, wz2 = s * z1 if signed else z1, weight * z2
             centred1, centred2 = e1, z2
             if calibrated:
-                to_a, to_b = repeat_complex(calibration, 0, e), repeat_complex(calibration, 1, e)
-                c += to_a * b + to_b * a + repeat_complex(calibration, 2, e) * weight
+                to_a, to_b = repeat_complex(inverse, 0, e), repeat_complex(inverse, 1, e)
+                c += to_a * b + to_b * a + repeat_complex(inverse, 2, e) * weight
                 a, b = a + to_a * weight, b + to_b * weight
-                centred1 = s * (z1 - repeat_complex(calibration, 3, e))
-                centred2 = z2 - repeat_complex(calibration, 4, e)
+                centred1 = s * (z1 - repeat_complex(drift, 0, e))
+                centred2 = z2 - repeat_complex(drift, 1, e)
             # What balances the harmonics of both partners.
             third = conj(centred2) if harmonic_b == 1 else centred1
 

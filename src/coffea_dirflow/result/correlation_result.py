@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.correlators import Slots
+from ..definitions.correlators import Slots, slots_text
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate
 from ..estimates.presenter import Presenter
@@ -86,10 +86,6 @@ def present_correlation(
     )
 
 
-def _slots_text(slots: Slots) -> str:
-    return ", ".join(f"{subevent} {harmonic}" for subevent, harmonic in slots)
-
-
 def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
     """As exports and budgets know them."""
     return {f"{correlation.name} {x}": getattr(correlation, x) for x in _VALUES}
@@ -98,7 +94,7 @@ def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
 def correlation_table(correlation: CorrelationResult, totals: Totals = NO_TOTALS) -> Table:
     if correlation.spectrum is None:
         return integrated_correlations_table([correlation], totals)
-    slots = _slots_text(correlation.slots)
+    slots = slots_text(correlation.slots)
     return binned_table(
         f"Correlation {correlation.name!r} ({slots}), as measured, with jackknife errors",
         correlation.dimensions,
@@ -114,7 +110,7 @@ def integrated_correlations_table(
     cells, axes = Cells(), correlations[0].dimensions
     rows = [
         [
-            *((x.name, _slots_text(x.slots)) if not any(index) else ("", "")),
+            *((x.name, slots_text(x.slots)) if not any(index) else ("", "")),
             *names,
             *(cells(value[index]) for value in quoted(named_values(x), totals).values()),
             f"{np.asarray(x.counts)[index]:,}",

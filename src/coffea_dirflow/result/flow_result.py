@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks.diagnosis import Diagnosis, diagnose
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import FlowWarning
 from ..definitions.plain_data import as_base, with_plain_text
@@ -23,13 +24,13 @@ from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold, misplac
 from ..estimates.presenter import Presenter
 from ..estimates.replicas import Origin
 from ..estimates.slope_fit import SlopeFit, is_odd
+from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
 from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
-from .analysis import Analysis
 from .correlation_result import CorrelationResult, present_correlation
 from .result_tables import result_tables
 from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of, yields_of
@@ -43,7 +44,7 @@ class FlowResult:
     Adding two results gives the result of their merged sums.
     """
 
-    #: A result whose choices differ only in what comes after the analysis.
+    #: A result whose choices differ only in what comes after the extraction of the flow.
     _basis: FlowResult | None = None
 
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
@@ -51,10 +52,14 @@ class FlowResult:
         self.extraction = as_base(extraction, Extraction)
 
     @cached_property
-    def _analysis(self) -> Analysis:
-        # On first use, so that merging a thousand finished outputs analyses only the last.
+    def _extracted(self) -> ExtractedFlow:
+        # This waits for its first use, so that merging a thousand results extracts only the last.
         basis = self._basis
-        return basis._analysis if basis else Analysis(self.sums, self.extraction)  # noqa: SLF001
+        return basis._extracted if basis else ExtractedFlow(self.sums, self.extraction)  # noqa: SLF001
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return self._basis._diagnosis if self._basis else diagnose(self._extracted)  # noqa: SLF001
 
     @cached_property
     def definition(self) -> Settings:
@@ -65,7 +70,7 @@ class FlowResult:
 
     @property
     def _flow(self) -> IntegratedFlow:
-        return self._analysis.integrated
+        return self._extracted.integrated
 
     @cached_property
     def _presenter(self) -> Presenter:
@@ -87,12 +92,12 @@ class FlowResult:
         return self._presenter.with_jackknife().in_events(self._events_of(method))
 
     def _events_of(self, method: str) -> np.ndarray:
-        return self._analysis.methods[method].main.events.used.sum(axis=1)
+        return self._extracted.methods[method].main.events.used.sum(axis=1)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Whatever needs a look before the values are used, each with what to do."""
-        found, is_spoilt = self._analysis.diagnosis
+        found, is_spoilt = self._diagnosis
         found += tuple(misplaced_signs(self.definition, self.extraction.midrapidity))
         spectra = self.definition.spectra.items()
         averaged = (name for name, x in spectra if self._presenter.average or can_fold(x))
@@ -186,7 +191,7 @@ class FlowResult:
 
     @property
     def _roots(self) -> dict[tuple[int, Order], Root]:
-        of_methods = (item for x in self._analysis.methods.values() for item in x.flows.items())
+        of_methods = (item for x in self._extracted.methods.values() for item in x.flows.items())
         return dict(
             [*((key, self._flow.root(*key)) for key in sorted(self._flow.powers)), *of_methods]
         )
@@ -235,13 +240,15 @@ class FlowResult:
 
         A first pass holds that much, and a second has removed it. Empty without ``strata=``.
         """
-        return {name: self._presenter.array(x) for name, x in self._analysis.drift.shifts.items()}
+        return {
+            name: self._presenter.array(x.shift) for name, x in self._extracted.drift.shifts.items()
+        }
 
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
         return {
             name: SpectrumResult(name, bins, self.definition, self._presenter, self.extraction)
-            for name, bins in self._analysis.all_bins.items()
+            for name, bins in self._extracted.all_bins.items()
         }
 
     @cached_property
@@ -257,7 +264,11 @@ class FlowResult:
             sums = self.sums.project(name, *names).rebin(name, **edges)
             settings = replace(self.definition, spectra=sums.definition.spectra)
             self._regrouped[key] = SpectrumResult(
-                name, self._analysis.bins(sums, name), settings, self._presenter, self.extraction
+                name,
+                self._extracted.in_bins(sums, name),
+                settings,
+                self._presenter,
+                self.extraction,
             )
         return self._regrouped[key]
 
@@ -320,7 +331,7 @@ class FlowResult:
         """Each of the processor's ``correlations=``, with its ``cumulant`` and ``correlator``."""
         return {
             name: present_correlation(name, measured, self.definition, self._presenter)
-            for name, measured in self._analysis.correlations.items()
+            for name, measured in self._extracted.correlations.items()
         }
 
     def __add__(self, other: FlowResult) -> FlowResult:

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.reference_indices import harmonics_of
 from ..definitions.strata import listed
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import is_odd, quality_text
-from ..extraction.drift import WATCHED
 from ..extraction.integrated import flow_name
+from ..extraction.reference_drift import WATCHED
 from .correlation_result import correlation_table, integrated_correlations_table
 from .quantities import Listing, Result, slope_listings
 from .spectrum_result import spectrum_tables
@@ -72,7 +71,7 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
     }
     for name, shift in result.drift.items():
         label = f"drift {'removed from' if settings.calibrated else 'in'} {name}, in σ"
-        error = result.cumulant(*harmonics_of(WATCHED[name])).jackknife_error
+        error = result.cumulant(*WATCHED[name]).jackknife_error
         numbers[label] = np.divide(shift, np.where(error > 0, error, np.nan)), "+.1f"
     v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
     errors = "jackknife" if choices.average_classes else choices.errors

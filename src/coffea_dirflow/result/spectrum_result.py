@@ -23,11 +23,11 @@ from ..estimates.hemispheres import CANCELS, may_cancel
 from ..estimates.presenter import Presenter
 from ..estimates.slope_fit import Profile, SlopeFit
 from ..extraction.differential import BinFlow
+from ..extraction.extracted import SpectrumFlow
 from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.options import Extraction, checked_midrapidity
-from .analysis import Bins
 from .tables import (
     NO_TOTALS,
     Table,
@@ -70,7 +70,7 @@ class SpectrumResult:
     def __init__(
         self,
         name: str,
-        bins: Bins,
+        bins: SpectrumFlow,
         settings: Settings,
         presenter: Presenter,
         extraction: Extraction,

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
-from ..definitions.methods.reaction_plane import TruePlane
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, short_text
 from ..extraction.integrated import Order, flow_name
@@ -138,8 +137,7 @@ def is_weighted(harmonic: int, order: Order, settings: Settings) -> bool:
 
 
 def method_title(subject: str, name: str, settings: Settings) -> str:
-    method = settings.methods[name]
-    described = "the true reaction plane" if isinstance(method, TruePlane) else repr(method)
+    described = settings.methods[name].title_in_tables
     return f"{subject} by the method {name!r}, {described}, with jackknife errors"
 
 

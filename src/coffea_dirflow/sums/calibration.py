@@ -13,39 +13,31 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import PHI_AXIS
-from ..definitions.correlators import Correlators
+from ..definitions.correlator_sets import IntegratedSet
 from ..definitions.keyword_checks import MOST_BYTES
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
+from ..definitions.sums_layout import SumsLayout
 from ..definitions.version import FORMAT_VERSION, require_readable
 
 _PAIRS = len(layout.RESPONSE_PAIRS)
 
 
-def calibrated_correlators(settings: Settings) -> dict[str, Correlators]:
-    """The subevents of the reference, correlations and methods, by the names of their arrays."""
-    asked = sorted((name, x.partners) for name, x in settings.correlations.items() if x.partners)
-    return (
-        {"moments": settings.correlators}
-        | {f"correlation:{name}": Correlators((slots,), slots) for name, slots in asked}
-        | {f"{stage.prefix}:{name}": stage.correlators for name, stage in settings.stages}
-    )
-
-
 def stratum_type(settings: Settings) -> np.dtype:
-    """What one stratum holds. This is file format: see docs/file-format.md."""
+    """The names and shapes of what one stratum holds. This is file format."""
     classes = settings.classes
+    sets = [x for x in SumsLayout(settings).integrated if x.can_be_calibrated]
     fields: list[Any] = [
         ("phi", float, (PHI_AXIS.size,)),
         ("columns", float, (classes, len(layout.STRATUM_COLUMNS))),
         ("response", complex, (classes, _PAIRS + len(layout.ACCEPTANCE_HARMONICS))),
     ]
-    for name, correlators in calibrated_correlators(settings).items():
-        fields.append((f"events:{name}", float, (classes,)))
-        fields.append((name, complex, (classes, len(correlators.series.indices))))
-    for name, stage in settings.stages:
-        if columns := stage.single_particle_columns:
-            fields.append((f"{stage.prefix}_singles:{name}", complex, (classes, columns)))
+    for each in sets:
+        fields.append((each.events_key, float, (classes,)))
+        fields.append((each.key, complex, (classes, len(each.correlators.series.indices))))
+    fields += [
+        (x.singles.name, complex, (classes, *x.singles.columns)) for x in sets if x.particles
+    ]
     return np.dtype(fields)
 
 
@@ -59,29 +51,40 @@ def require_small(settings: Settings, strata: int) -> None:
         )
 
 
-def usable(sums: np.ndarray, name: str = "moments") -> np.ndarray:
-    """By stratum and class: whether there are enough events to calibrate this ensemble."""
-    return (sums[f"events:{name}"] >= FEWEST_EVENTS) & (sums[name][..., 0].real > 0)
+def usable(strata: np.ndarray, summed: IntegratedSet) -> np.ndarray:
+    """Whether there are enough events to calibrate a set, shaped (stratum, class).
+
+    Here and below, ``strata`` has one element of `stratum_type` for each stratum.
+    """
+    has_weight = strata[summed.key][..., 0].real > 0
+    return (strata[summed.events_key] >= FEWEST_EVENTS) & has_weight
 
 
-def column(sums: np.ndarray, name: str) -> np.ndarray:
-    return sums["columns"][..., layout.STRATUM_COLUMNS.index(name)]
+def column(strata: np.ndarray, name: str) -> np.ndarray:
+    """Pick one of `layout.STRATUM_COLUMNS`, shaped (stratum, class)."""
+    return strata["columns"][..., layout.STRATUM_COLUMNS.index(name)]
 
 
-def phase_sums(sums: np.ndarray) -> np.ndarray:
-    """Σ event weight × ω e^{inφ} of the reference, with n = 1 to 4 on the last axis."""
-    return sums["response"][..., _PAIRS:]
+def phase_sums(strata: np.ndarray) -> np.ndarray:
+    """Pick the reference's Σ event weight × ω e^{inφ}, shaped (stratum, class, n from 1 to 4)."""
+    return strata["response"][..., _PAIRS:]
+
+
+def response_sums(strata: np.ndarray) -> np.ndarray:
+    """Pick the reference's ΣW × each of `layout.RESPONSE_PAIRS`, shaped (stratum, class, pair)."""
+    return strata["response"][..., :_PAIRS]
 
 
 class ClassTotals(NamedTuple):
-    """Over the usable strata of each class."""
+    """Totals over the usable strata of each class."""
 
+    #: (class,): the number of those strata.
     strata: np.ndarray
-    #: ΣW, by the name of the ensemble.
+    #: (class,): ΣW, by the key of each set of correlators.
     weights: dict[str, np.ndarray]
-    #: ⟨e^{inφ}⟩, with n = 1 to 4 on the last axis.
+    #: (class, n from 1 to 4): the reference's ⟨e^{inφ}⟩.
     phases: np.ndarray
-    #: The reference's averages.
+    #: (class, moment): the reference's moments.
     moments: np.ndarray
 
 
@@ -146,7 +149,7 @@ class Calibration:
     @property
     def event_counts(self) -> np.ndarray:
         """The reference's events, by stratum and class."""
-        return self.sums["events:moments"].astype(np.int64)
+        return self.sums[SumsLayout(self._settings).reference.events_key].astype(np.int64)
 
     @property
     def nbytes(self) -> int:
@@ -154,6 +157,7 @@ class Calibration:
 
     @cached_property
     def digest(self) -> str:
+        """A hash of all the numbers, by which workers and checkpoints know this calibration."""
         content = hashlib.sha256(self.strata.tobytes())
         content.update(self.table.data.cast("B") if len(self) else b"")
         return content.hexdigest()
@@ -161,20 +165,24 @@ class Calibration:
     @cached_property
     @np.errstate(all="ignore")
     def totals(self) -> ClassTotals:
-        sums, used = self.sums, usable(self.sums)
+        sums, sets = self.sums, SumsLayout(self._settings)
         weights = {
-            name: np.sum(sums[name][..., 0].real, axis=0, where=usable(sums, name))
-            for name in calibrated_correlators(self._settings)
+            x.key: np.sum(sums[x.key][..., 0].real, axis=0, where=usable(sums, x))
+            for x in sets.integrated
         }
+        used = usable(sums, sets.reference)
         phases = np.sum(phase_sums(sums), axis=0, where=used[..., None])
         particles = np.sum(column(sums, "q0"), axis=0, where=used)
-        moments = np.sum(sums["moments"], axis=0, where=used[..., None])
+        moments = np.sum(sums[sets.reference.key], axis=0, where=used[..., None])
         return ClassTotals(
             used.sum(axis=0), weights, phases / particles[:, None], moments / moments[:, :1].real
         )
 
     def look_up(self, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The `sums` of some strata, and whether each is known; if not, they are 0."""
+        """Return the `sums` of some strata, and whether each is known; an unknown one has zeros.
+
+        The strata are given as rows, like those of `strata`.
+        """
         rows = [self._rows.get(key) for key in map(tuple, strata.tolist())]
         table = np.zeros((len(rows), self._type.itemsize // 8))
         for k, row in enumerate(rows):

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions import layout
+from ..definitions.layout import EVENT_COLUMNS, PARTICLE_COUNTS, TOTALS
 from ..definitions.settings import Settings
 from ..definitions.source_text import merged_sources
+from ..definitions.sums_layout import SumsLayout
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..kernels.memory import aligned_zeros
 from . import regroup
@@ -32,17 +33,23 @@ class FlowSums:
         arrays: dict[str, np.ndarray] | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        self._settings = settings
-        empty = calibration is None and settings.strata
-        self._calibration = Calibration.empty(settings) if empty else calibration
-        layouts = settings.array_layout()
+        self._settings, self._layout = settings, SumsLayout(settings)
+        if calibration is None and settings.strata:
+            calibration = Calibration.empty(settings)
+        self._calibration = calibration
+        declared = self._layout.arrays
         if arrays is None:
-            arrays = {key: aligned_zeros(x.shape, x.kind) for key, x in layouts.items()}
-        expected = {key: x.shape for key, x in layouts.items()}
-        found = {key: array.shape for key, array in arrays.items()}
+            arrays = {name: aligned_zeros(x.shape, x.kind) for name, x in declared.items()}
+        expected = {name: x.shape for name, x in declared.items()}
+        found = {name: array.shape for name, array in arrays.items()}
         if found != expected:
             raise ValueError(f"the arrays {found} do not fit their settings, which need {expected}")
         self._arrays = arrays
+
+    @property
+    def layout(self) -> SumsLayout:
+        """The sets of correlators that were summed, each with the `arrays` that it owns."""
+        return self._layout
 
     @property
     def definition(self) -> Settings:
@@ -67,29 +74,29 @@ class FlowSums:
     @property
     def cutflow(self) -> dict[str, int]:
         """What became of each event read, and how many particles were left out as unusable."""
-        counts = dict(zip(layout.TOTALS, self._arrays["totals"].tolist(), strict=True))
-        reasons = self._settings.skip_reasons
-        skipped = zip(reasons, self._arrays["skipped"].sum(0).tolist(), strict=True)
-        events = {key: n for key, n in counts.items() if key.startswith("events")} | dict(skipped)
-        cutflow = events | {"events_used": int(self.event_counts.sum())} | counts
+        settings, layout = self._settings, self._layout
 
-        def add(owner: str, reasons: Sequence[str], numbers: np.ndarray) -> None:
-            cutflow.update(zip((f"{owner} {x}" for x in reasons), numbers.tolist(), strict=True))
+        def named(names: Sequence[str], counts: np.ndarray, owner: str = "") -> dict[str, int]:
+            keys = (f"{owner} {name}" if owner else name for name in names)
+            return dict(zip(keys, counts.tolist(), strict=True))
 
-        for name in self._settings.used_subevents:
-            add(f"subevents[{name!r}]", layout.PARTICLE_COUNTS, self._arrays[f"subevent:{name}"])
-        for name in self._settings.correlations:
-            tally = self._arrays[f"correlation_events:{name}"].sum(axis=(0, 1))
-            add(f"correlations[{name!r}]", self._settings.correlation_events, tally)
-        for name in self._settings.methods:
-            tally = self._arrays[f"method_events:{name}"].sum(axis=(0, 1))
-            add(f"methods[{name!r}]", self._settings.correlation_events, tally)
+        totals = named(TOTALS, layout.totals.of(self))
+        cutflow = {name: count for name, count in totals.items() if name not in PARTICLE_COUNTS}
+        cutflow |= named(settings.skip_reasons, layout.skipped.of(self).sum(axis=0))
+        cutflow |= {"events_used": int(self.event_counts.sum())} | totals
+        for name, counts in layout.subevent_counts.items():
+            cutflow |= named(PARTICLE_COUNTS, counts.of(self), f"subevents[{name!r}]")
+        of_methods = (layout.methods[name].main for name in settings.methods)
+        for counted in (*layout.correlations.values(), *of_methods):
+            tally = counted.tally.of(self).sum(axis=(0, 1))
+            cutflow |= named(settings.outcomes, tally, counted.in_cutflow)
         return cutflow
 
     @property
     def event_counts(self) -> np.ndarray:
         """Events used, by class and subsample."""
-        return self._arrays["events"][..., layout.EVENT_COLUMNS.index("count")].astype(np.int64)
+        events = self._layout.reference.events.of(self)
+        return events[..., EVENT_COLUMNS.index("count")].astype(np.int64)
 
     def identity(self) -> FlowSums:
         """Empty sums with the same settings."""
@@ -102,7 +109,7 @@ class FlowSums:
         of classes to join. Without it, all classes become one and the dimension goes.
         """
         return FlowSums(
-            *regroup.merge_classes(self._settings, self._arrays, self._calibration, edges)
+            *regroup.merge_classes(self._layout, self._arrays, self._calibration, edges)
         )
 
     def rebin(self, spectrum: str, /, **edges: Any) -> FlowSums:
@@ -112,7 +119,7 @@ class FlowSums:
         differential in the spectrum follow it, here and in `project`.
         """
         return FlowSums(
-            *regroup.rebin(self._settings, self._arrays, spectrum, edges), self._calibration
+            *regroup.rebin(self._layout, self._arrays, spectrum, edges), self._calibration
         )
 
     def project(self, spectrum: str, /, *axes: str) -> FlowSums:
@@ -122,7 +129,7 @@ class FlowSums:
         a sum over both hemispheres, v1 cancels: `FlowResult.flow_along` turns one over first.
         """
         return FlowSums(
-            *regroup.project(self._settings, self._arrays, spectrum, axes), self._calibration
+            *regroup.project(self._layout, self._arrays, spectrum, axes), self._calibration
         )
 
     def __add__(self, other: FlowSums) -> FlowSums:
@@ -159,8 +166,9 @@ class FlowSums:
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "these sums")
         settings = Settings.from_plain(state["settings"])
-        arrays = by_layout_names(state["arrays"], settings, state["format"])
-        arrays = with_later_arrays(arrays, settings, state["format"])
+        layout = SumsLayout(settings)
+        arrays = by_layout_names(state["arrays"], layout, state["format"])
+        arrays = with_later_arrays(arrays, layout, state["format"])
         FlowSums.__init__(self, settings, arrays, state.get("calibration"))
 
     def __repr__(self) -> str:

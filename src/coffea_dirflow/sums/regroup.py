@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.hist_bins import edges_of
+from ..definitions.layout import EVENT_COLUMNS, TOTALS
 from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
+from ..definitions.sums_layout import SumsLayout
 from .calibration import Calibration, stratum_type
 
 Arrays = dict[str, np.ndarray]
@@ -22,7 +23,9 @@ _FIRST_BIN_DIMENSION = 2
 
 
 def _coarser(axis: Axis, wanted: Any) -> tuple[Axis, list[int]]:
-    """The coarser axis, and where each of its edges lies among the present ones."""
+    """Return the axis that joins bins as ``wanted``, and the cuts: for each of its edges, the
+    number of that edge on the present axis.
+    """
     if axis.is_category:
         raise ValueError(f"the axis {axis!r} has no edges to choose from: sum over all of it")
     edges = axis.edges
@@ -53,11 +56,15 @@ def _coarser(axis: Axis, wanted: Any) -> tuple[Axis, list[int]]:
 
 
 def _join(array: np.ndarray, cuts: list[int], dimension: int) -> np.ndarray:
+    """Add up the entries between each two ``cuts`` along one dimension, and drop those outside."""
     return np.add.reduceat(array.take(range(cuts[-1]), dimension), cuts[:-1], dimension)
 
 
 def coarser_classes(settings: Settings, edges: Any) -> tuple[Axis | None, list[int]]:
-    """As `_coarser`. Without ``edges``, all classes become one, which has no axis."""
+    """Return the axis of wider classes, and the number of each of its edges on the present one.
+
+    Without ``edges``, all classes become one, which has no axis.
+    """
     if edges is None:
         return None, [0, settings.classes]
     if settings.centrality is None:
@@ -66,32 +73,25 @@ def coarser_classes(settings: Settings, edges: Any) -> tuple[Axis | None, list[i
 
 
 def merge_classes(
-    settings: Settings, arrays: Arrays, calibration: Calibration | None, edges: Any
+    layout: SumsLayout, arrays: Arrays, calibration: Calibration | None, edges: Any
 ) -> tuple[Settings, Arrays, Calibration | None]:
-    axis, cuts = coarser_classes(settings, edges)
-    multiplicity = settings.multiplicity
-    if multiplicity:
-        for group in (multiplicity[start:stop] for start, stop in pairwise(cuts)):
-            if len(set(group)) > 1:
-                raise ValueError(
-                    f"cannot merge classes drawn with the multiplicities {list(group)}: "
-                    "rerun with one multiplicity for the classes that you want to merge, or use "
-                    "the result's average_classes"
-                )
-        multiplicity = tuple(multiplicity[start] for start in cuts[:-1])
-
+    """Do the work of `FlowSums.merge_classes`, and return the parts of the new sums."""
+    axis, cuts = coarser_classes(layout.settings, edges)
+    multiplicity = _merged_multiplicity(layout.settings.multiplicity, cuts)
+    settings = replace(layout.settings, centrality=axis, multiplicity=multiplicity)
     merged = {
-        key: _join(arrays[key], cuts, 0) if array.by_class else arrays[key].copy()
-        for key, array in settings.array_layout().items()
+        name: _join(arrays[name], cuts, 0) if stored.by_class else arrays[name].copy()
+        for name, stored in layout.arrays.items()
     }
 
-    def events_in(sums: Arrays) -> int:
-        used = sums["events"][..., layout.EVENT_COLUMNS.index("count")]
-        return int(used.sum() + sums["skipped"].sum())
+    def events_in_classes(sums: Arrays) -> int:
+        used = sums[layout.reference.events.name][..., EVENT_COLUMNS.index("count")]
+        return int(used.sum() + sums[layout.skipped.name].sum())
 
-    outside = layout.TOTALS.index("events_outside_centrality")
-    merged["totals"][outside] += events_in(arrays) - events_in(merged)
-    settings = replace(settings, centrality=axis, multiplicity=multiplicity)
+    # The new edges may leave some of the old classes out.
+    left_out = events_in_classes(arrays) - events_in_classes(merged)
+    merged[layout.totals.name][TOTALS.index("events_outside_centrality")] += left_out
+
     if calibration is not None:
         fine, coarse = calibration.sums, np.zeros(len(calibration), stratum_type(settings))
         for name in coarse.dtype.names or ():
@@ -100,7 +100,24 @@ def merge_classes(
     return settings, merged, calibration
 
 
+def _merged_multiplicity(
+    multiplicity: tuple[int, ...] | None, cuts: list[int]
+) -> tuple[int, ...] | None:
+    """Give the number of particles drawn in each wider class, which its parts must agree on."""
+    if not multiplicity:
+        return multiplicity
+    for start, stop in pairwise(cuts):
+        if len(set(multiplicity[start:stop])) > 1:
+            raise ValueError(
+                "cannot merge classes drawn with the multiplicities "
+                f"{list(multiplicity[start:stop])}: rerun with one multiplicity for the classes "
+                "that you want to merge, or use the result's average_classes"
+            )
+    return tuple(multiplicity[start] for start in cuts[:-1])
+
+
 def _find(settings: Settings, name: str, axes: Sequence[str]) -> tuple[SpectrumSettings, list[int]]:
+    """Return the spectrum ``name``, and the position of each of the named ``axes`` in it."""
     if name not in settings.spectra:
         raise ValueError(f"there is no spectrum {name!r}: choose from {list(settings.spectra)}")
     spectrum = settings.spectra[name]
@@ -110,17 +127,17 @@ def _find(settings: Settings, name: str, axes: Sequence[str]) -> tuple[SpectrumS
     return spectrum, [names.index(axis) for axis in axes]
 
 
-def _binned_in(spectrum: str, settings: Settings, arrays: Arrays) -> Arrays:
-    return {
-        key: arrays[key] for key, x in settings.array_layout().items() if x.spectrum == spectrum
-    }
+def _binned_in(spectrum: str, layout: SumsLayout, arrays: Arrays) -> Arrays:
+    return {name: arrays[name] for name, x in layout.arrays.items() if x.spectrum == spectrum}
 
 
 def rebin(
-    settings: Settings, arrays: Arrays, name: str, edges: Mapping[str, Any]
+    layout: SumsLayout, arrays: Arrays, name: str, edges: Mapping[str, Any]
 ) -> tuple[Settings, Arrays]:
+    """Do the work of `FlowSums.rebin` for the spectrum ``name``."""
+    settings = layout.settings
     spectrum, positions = _find(settings, name, list(edges))
-    axes, changed = list(spectrum.axes), _binned_in(name, settings, arrays)
+    axes, changed = list(spectrum.axes), _binned_in(name, layout, arrays)
     for position, wanted in zip(positions, edges.values(), strict=True):
         axes[position], cuts = _coarser(axes[position], wanted)
         dimension = _FIRST_BIN_DIMENSION + position
@@ -130,15 +147,17 @@ def rebin(
 
 
 def project(
-    settings: Settings, arrays: Arrays, name: str, axes: Sequence[str]
+    layout: SumsLayout, arrays: Arrays, name: str, axes: Sequence[str]
 ) -> tuple[Settings, Arrays]:
+    """Do the work of `FlowSums.project` for the spectrum ``name``."""
+    settings = layout.settings
     spectrum, kept = _find(settings, name, axes)
     dropped = [k for k in range(len(spectrum.axes)) if k not in kept]
     source = [_FIRST_BIN_DIMENSION + k for k in kept + dropped]
     target = sorted(source)
     changed = {
         key: np.moveaxis(array, source, target).sum(axis=tuple(target[len(kept) :]))
-        for key, array in _binned_in(name, settings, arrays).items()
+        for key, array in _binned_in(name, layout, arrays).items()
     }
     projected = replace(
         spectrum,

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..definitions.settings import Settings
+from ..definitions.sums_layout import SumsLayout
 
 _Stored = TypeVar("_Stored")
 
@@ -16,27 +16,30 @@ _PLAIN_NAMES_SINCE = 8
 
 
 def by_layout_names(
-    stored: Mapping[str, _Stored], settings: Settings, version: int
+    stored: Mapping[str, _Stored], layout: SumsLayout, version: int
 ) -> dict[str, _Stored]:
-    """The stored arrays, under the names that `Settings.array_layout` gives them.
+    """Return what a file of this format ``version`` stored, under the names of the ``layout``.
 
     Where a name was a member of an enumeration, earlier formats hold ``bins:Name.PROTONS`` for
-    ``bins:protons``. Arrays were always stored in the layout's order, which tells them apart.
+    ``bins:protons``. Arrays of one kind were always stored in the layout's order, which tells
+    them apart.
     """
-    names = [name for name, x in settings.array_layout().items() if x.since <= version]
+    names = [name for name, x in layout.arrays.items() if x.since <= version]
     if version >= _PLAIN_NAMES_SINCE or set(names) == set(stored):
         return dict(stored)
-    if list(map(_kind, names)) != list(map(_kind, stored)):
+    new_names, old_names = sorted(names, key=_kind), sorted(stored, key=_kind)
+    if list(map(_kind, new_names)) != list(map(_kind, old_names)):
         return dict(stored)
-    return dict(zip(names, stored.values(), strict=True))
+    return {new: stored[old] for new, old in zip(new_names, old_names, strict=True)}
 
 
 def with_later_arrays(
-    arrays: Mapping[str, np.ndarray], settings: Settings, version: int
+    arrays: Mapping[str, np.ndarray], layout: SumsLayout, version: int
 ) -> dict[str, np.ndarray]:
-    """With zeros for the arrays that came after this ``version``: nothing was summed there."""
-    later = {name: x for name, x in settings.array_layout().items() if x.since > version}
-    return {**arrays, **{name: np.zeros(x.shape, x.kind) for name, x in later.items()}}
+    """Add zeros for the arrays that came after this format ``version``, as none was summed."""
+    return {
+        name: np.zeros(x.shape, x.kind) for name, x in layout.arrays.items() if x.since > version
+    } | dict(arrays)
 
 
 def _kind(name: str) -> str:

@@ -1,11 +1,15 @@
-"""What a method must say. Sums, acceptance, strata and errors follow from that."""
+"""What a method must say about itself. Its sums, acceptance, strata and errors follow from that."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-from ..correlators import Slot, Slots
+from ..correlation_checks import require_given_fit, require_known_names
+from ..correlators import REFERENCE, Slot, Slots
+from ..plain_data import as_base, field_values
+from ..subevents import AnySubevent, given_names
 
 
 class Algebra(Protocol):
@@ -14,66 +18,143 @@ class Algebra(Protocol):
     one: Any
 
     def cumulant(self, slots: Slots) -> Any:
-        """One of `Method.cumulants`, as a uniform detector would have measured it."""
+        """Give one of `Method.cumulants`, as a uniform detector would have measured it."""
 
     def define(self, harmonic: int, subevent: str | None, power: Any, degree: int = 1) -> Any:
         """Report the root of ``power`` as a subevent's V, or as the method's own; and return it."""
 
     def positive(self, quantity: Any, reason: str) -> Any:
-        """The quantity, with no value where it is not positive."""
+        """Give the quantity, with no value where it is not positive."""
 
 
 class DifferentialCumulant(NamedTuple):
-    """A particle's v_n is its cumulant with these partners, divided by their V."""
+    """A particle of interest's v_n is its cumulant with these partners, divided by their V."""
 
     harmonic: int
     partners: Slots
-    #: The subevent that it is measured against, if there is a choice of two.
+    #: The subevent that it is measured against, if the method has a choice of two.
     side: str | None = None
 
 
-class Method(ABC):
-    """Subclasses are frozen dataclasses of plain data, which the sums record."""
+class SymmetryCheck(NamedTuple):
+    """Two cumulants that are equal if the two sides have the same V, as the method assumes."""
 
-    #: Whether its probes also give the flow of the reference particles, with its sign.
+    cumulants: tuple[Slots, Slots]
+    #: The subevent with which they correlate each side.
+    witness: str
+    remedy: str
+
+
+class Method(ABC):
+    """A way to measure flow from the cumulants of subevents.
+
+    A subclass is a frozen dataclass of plain data, which the sums record. It must give the four
+    abstract members. All others have defaults that suit a method of two-particle cumulants.
+    """
+
+    #: Whether the differential cumulants also give the reference particles' flow, with its sign.
     measures_reference = True
+    #: Whether the formula divides by a V2 whose sign the `Extraction` chooses.
+    takes_sign_of_v2 = False
 
     @property
     @abstractmethod
     def subevents(self) -> tuple[str, ...]:
-        """The names of those that it uses, with the two sides first."""
+        """The names of the subevents that the method uses, with its two sides first."""
 
     @abstractmethod
     def cumulants(self, given: frozenset[str]) -> tuple[Slots, ...]:
-        """The integrated ones; the first sets the weight. ``given`` names vectors and planes."""
+        """List the integrated cumulants that the formula needs. The first sets the event weight.
+
+        ``given`` names the subevents that are vectors or planes, and so fill one slot at most.
+        """
 
     @property
     @abstractmethod
     def differential_cumulants(self) -> tuple[DifferentialCumulant, ...]:
-        """How it measures the bins of a spectrum."""
+        """The cumulants with which the method measures the bins of a spectrum."""
+
+    @abstractmethod
+    def formula(self, algebra: Algebra) -> None:
+        """Define the V of every partner in the `differential_cumulants`."""
 
     @property
     def probes(self) -> tuple[DifferentialCumulant, ...]:
         """The name that `differential_cumulants` had in release 0.2.0."""
         return self.differential_cumulants
 
-    @abstractmethod
-    def formula(self, algebra: Algebra) -> None:
-        """Define the V of every partner in `differential_cumulants`."""
-
     @property
     def across(self) -> Slots:
         """The cumulant that gives the product of the two sides' V; empty without sides."""
-        sides = [differential for differential in self.differential_cumulants if differential.side]
-        return pair(self.subevents[0], self.subevents[1], sides[0].harmonic) if sides else ()
+        of_sides = [x for x in self.differential_cumulants if x.side]
+        if not of_sides:
+            return ()
+        return pair(self.subevents[0], self.subevents[1], of_sides[0].harmonic)
+
+    @property
+    def true_plane(self) -> str | None:
+        """The subevent that holds the true reaction plane, if the method has it."""
+        return None
+
+    @property
+    def symmetry_check(self) -> SymmetryCheck | None:
+        """How to check that the two sides have the same V, if the method assumes it."""
+        return None
+
+    @property
+    def title_in_tables(self) -> str:
+        return repr(self)
+
+    @property
+    def remedy_without_root(self) -> str:
+        """What to do if the formula meets a root that is not real, as a sentence with no stop."""
+        return "Check the subevents"
+
+    @property
+    def remedy_for_equal_sides(self) -> str:
+        """How to declare that the two sides are equal, as the end of a sentence."""
+        return "leave it out"
+
+    def require_possible(self, owner: str, subevents: Mapping[str, AnySubevent]) -> None:
+        """Raise a ValueError that names the ``owner`` if the subevents cannot fill the slots."""
+        for slots in self.cumulants(given_names(subevents)):
+            require_given_fit(owner, slots, subevents)
+
+    def as_recorded(
+        self, name: str, subevents: Mapping[str, AnySubevent]
+    ) -> tuple[Method, dict[str, AnySubevent]]:
+        """Check the method. Return it as the sums record it, and the subevents that it adds."""
+        owner = f"the method {name!r}"
+        recorded = _as_our_class(owner, self)
+        named = tuple(Slot(subevent, 1) for subevent in recorded.subevents)
+        require_known_names(owner, named, [REFERENCE, *subevents], ())
+        recorded.require_possible(owner, subevents)
+        return recorded, {}
+
+
+def _as_our_class(owner: str, method: Method) -> Method:
+    """A user's subclass is recorded as our class, so it must measure what ours does."""
+    kind = type(method)
+    base = next(x for x in kind.__mro__ if x.__module__.startswith(str(__package__)))
+    arguments = field_values(method, base)
+    members = (x for x in dir(base) if not x.startswith("_") and x not in arguments)
+    replaced = [x for x in members if getattr(kind, x) is not getattr(base, x)]
+    if replaced:
+        raise TypeError(
+            f"{owner} is a {kind.__name__}, which replaces {replaced} of {base.__name__}. "
+            "Outputs hold no code, so it could not be opened again: keep those as they are, and "
+            "measure further cumulants with correlations="
+        )
+    return as_base(method, base)
 
 
 def pair(first: str, second: str, harmonic: int) -> Slots:
+    """The slots of the two-particle cumulant of two subevents."""
     return Slot(first, harmonic), Slot(second, -harmonic)
 
 
 def define_sides(algebra: Algebra, across: Slots, product: Any, ratio: Any) -> Any:
-    """From V_A V_B and V_A / V_B. Returns V_A."""
+    """Define V_A, V_B and their geometric mean, from V_A V_B and V_A / V_B. Return V_A."""
     (a, harmonic), (b, _) = across
     ratio = algebra.positive(ratio, f"the V of {a!r} over that of {b!r} does not come out positive")
     algebra.define(harmonic, None, product, 2)
@@ -91,7 +172,7 @@ def require_names(owner: str, *names: Any) -> None:
 
 
 def choose(method: Method, keyword: str, *choices: Any) -> None:
-    """Check a field of a frozen method, and make it a plain value."""
+    """Check that a field of a frozen method is one of the choices, and make it a plain value."""
     value = getattr(method, keyword)
     if not any(value == choice for choice in choices):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""All that must be summed for a method. This is file format: see docs/file-format.md.
+"""All the cumulants that must be summed for a method. Their order is file format.
 
 An uneven detector puts into a cumulant every other product of flows that the same subevents can
 form. So each cumulant that a formula wants is summed with those relatives, to be unmixed later.
@@ -11,23 +11,22 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain, combinations, product
 
-import numpy as np
-
-from ..correlators import REFERENCE, BinCorrelators, Correlators, Slot, Slots
-from ..layout import BIN_RESPONSE_MOMENTS, SINGLE_PARTICLE_FACTORS
+from ..correlators import REFERENCE, BinCorrelators, BinCumulant, Correlators, Slot, Slots
+from ..layout import BIN_RESPONSE_MOMENTS
 from ..reference_indices import flow_coefficient, index_of
 from .method import DifferentialCumulant, Method
 
-#: A product of V_n, as sorted (subevent, n).
+#: A product of V_n, as its sorted factors (subevent, n).
 FlowProduct = tuple[tuple[str, int], ...]
 
 
 def flow_product_of(slots: Iterable[Slot]) -> FlowProduct:
+    """The product of flows that the cumulant of these slots measures in a uniform detector."""
     return tuple(sorted((subevent, abs(n)) for subevent, n in slots))
 
 
 def coefficient_of(slots: Iterable[Slot]) -> float:
-    """A uniform detector gives the cumulant as this times its monomial."""
+    """The integer that multiplies that product, Eq. (8). It is 0 for a non-isotropic cumulant."""
     return flow_coefficient(index_of(slot.harmonic for slot in slots))
 
 
@@ -35,143 +34,127 @@ def coefficient_of(slots: Iterable[Slot]) -> float:
 class CumulantFamilies:
     """Cumulants that are taken from the same events, with one weight."""
 
-    #: With which the names of its arrays start.
-    prefix: str
+    #: The cumulants that the formula takes.
     wanted: tuple[Slots, ...]
-    #: Cumulants of the same subevents, which the detector mixes, with the wanted ones first.
+    #: A family holds cumulants of the same subevents, which the detector mixes; the wanted first.
     families: tuple[tuple[Slots, ...], ...]
+    #: All that is summed for them.
     correlators: Correlators
-    given: frozenset[str]
-
-    @cached_property
-    def particles(self) -> tuple[str, ...]:
-        """The subevents of particles, each of which has a response."""
-        return tuple(name for name in self.correlators.subevents if name not in self.given)
-
-    @property
-    def pairs(self) -> list[tuple[str, str]]:
-        return list(combinations(self.particles, 2))
-
-    @property
-    def single_particle_columns(self) -> int:
-        """`SINGLE_PARTICLE_FACTORS` for each of `particles`, then Σ ω ω′ for each of `pairs`."""
-        return len(SINGLE_PARTICLE_FACTORS) * len(self.particles) + len(self.pairs)
-
-    def single_particle_averages(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From those columns: averages shaped (..., subevent, factor), and the sums of `pairs`."""
-        shape = len(self.particles), len(SINGLE_PARTICLE_FACTORS)
-        own, shared = np.split(sums, [shape[0] * shape[1]], axis=-1)
-        own = own.reshape(*sums.shape[:-1], *shape)
-        return own[..., 1:] / own[..., :1].real, shared
 
 
 @dataclass(frozen=True)
 class MethodPlan:
+    """Works out what is summed for a method. Get it from `plan_of`, which keeps that work."""
+
     method: Method
-    #: The names of the subevents that are vectors or planes.
+    #: The names of the method's subevents that are vectors or planes.
     given: frozenset[str]
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The names of the two subevents that bins are measured against; or none."""
+        return tuple(slot.subevent for slot in self.method.across)
+
+    @cached_property
+    def non_isotropic(self) -> Slots:
+        """The two sides with equal harmonics. Only their detectors give this cumulant a value."""
+        return tuple(Slot(name, abs(n)) for name, n in self.method.across)
+
+    @cached_property
+    def main(self) -> CumulantFamilies:
+        """The cumulants of the method's own subevents. Their events are those of the spectra."""
+        wanted = self.method.cumulants(self.given)
+        names = list(dict.fromkeys(self.method.subevents))
+        # These give the flow in the other harmonic, which the higher orders of the model need.
+        further = (self.sides, *combinations(names, 2), *combinations(names, 3))
+        families = self._families(wanted, filter(None, further))
+        partners = (slots for x in self.binned(signed=False) for _, slots in x.cumulants)
+        summed = tuple(filter(None, (*chain(*families), *partners, self.non_isotropic)))
+        return CumulantFamilies(wanted, families, Correlators(summed, weighed_by=summed[0]))
+
+    @cached_property
+    def reference_cumulants(self) -> dict[DifferentialCumulant, Slots]:
+        """Each differential cumulant, with a reference particle for the particle of interest."""
+        if not self.method.measures_reference:
+            return {}
+        return {
+            x: (Slot(REFERENCE, x.harmonic), *x.partners)
+            for x in self.method.differential_cumulants
+        }
+
+    @cached_property
+    def of_reference(self) -> CumulantFamilies | None:
+        """Those are kept apart from `main`, which must keep the events that have no reference."""
+        wanted = tuple(self.reference_cumulants.values())
+        if not wanted:
+            return None
+        families = self._families(wanted)
+        whole = tuple(Slot(name, 0) for name in (REFERENCE, *self.method.subevents[:2]))
+        # The reference usually holds the particles of the sides.
+        correlators = Correlators(tuple(chain(*families)), weighed_by=whole, marginal=True)
+        return CumulantFamilies(wanted, families, correlators)
+
+    def binned(self, signed: bool) -> list[BinCorrelators]:
+        """List what each bin of a spectrum sums, which has a sign or not."""
+        found: dict[tuple[BinCumulant, ...], BinCorrelators] = {}
+        for differential in self.method.differential_cumulants:
+            cumulants = self.solved_together[differential]
+            found.setdefault(cumulants, _bin_correlators(cumulants, differential.partners, signed))
+        return list(found.values())
+
+    @cached_property
+    def solved_together(self) -> dict[DifferentialCumulant, tuple[BinCumulant, ...]]:
+        """Each differential cumulant, with one for the bin's other harmonic if a partner has it.
+
+        An uneven detector mixes v1′ with v2′, so neither can be corrected without the other.
+        """
+        found = {}
+        for differential in self.method.differential_cumulants:
+            harmonic, partners, _ = differential
+            other = 3 - harmonic
+            by_preference = sorted(partners, key=lambda slot: abs(slot.harmonic) != other)
+            able = [name for name, _ in by_preference if other in self._harmonics[name]]
+            of_other = [(other, (Slot(name, -other),)) for name in able[:1]]
+            found[differential] = tuple(sorted([(harmonic, partners), *of_other]))
+        return found
 
     @cached_property
     def _harmonics(self) -> Mapping[str, list[int]]:
-        """Particles show both; what is given has only those that the method asks of it."""
-        asked = (
-            *self.method.cumulants(self.given),
-            *(x.partners for x in self.method.differential_cumulants),
-        )
-        known = set(flow_product_of(slot for slots in asked for slot in slots))
+        """By subevent. Particles show 1 and 2; a vector or plane only what the method asks."""
+        partners = (x.partners for x in self.method.differential_cumulants)
+        asked = flow_product_of(chain(*self.method.cumulants(self.given), *partners))
         return {
-            name: [n for n in (1, 2) if name not in self.given or (name, n) in known]
+            name: [n for n in (1, 2) if name not in self.given or (name, n) in asked]
             for name in (*self.method.subevents, REFERENCE)
         }
 
     def _relatives(self, names: tuple[str, ...]) -> Iterator[Slots]:
+        """Yield each cumulant that measures flow with one particle from each of these subevents."""
         choices = ([sign * n for sign in (1, -1) for n in self._harmonics[x]] for x in names)
         for harmonics in product(*choices):
-            if coefficient_of(slots := tuple(map(Slot, names, harmonics))):
+            slots = tuple(map(Slot, names, harmonics))
+            if coefficient_of(slots):
                 yield slots
 
     def _families(
-        self, wanted: tuple[Slots, ...], groups: Iterable[tuple[str, ...]] = ()
+        self, wanted: tuple[Slots, ...], further: Iterable[tuple[str, ...]] = ()
     ) -> tuple[tuple[Slots, ...], ...]:
-        """``groups`` name the subevents of further families."""
+        """Give the families of the ``wanted`` cumulants, and of ``further`` tuples of subevents.
+
+        A family has one cumulant for each product of flows.
+        """
         own = (tuple(slot.subevent for slot in slots) for slots in wanted)
-        relatives = (slots for names in (*own, *groups) for slots in self._relatives(names))
+        relatives = (slots for names in (*own, *further) for slots in self._relatives(names))
         families: dict[tuple[str, ...], dict[FlowProduct, Slots]] = {}
         for slots in (*wanted, *relatives):
             names = tuple(sorted(slot.subevent for slot in slots))
             families.setdefault(names, {}).setdefault(flow_product_of(slots), slots)
         return tuple(tuple(family.values()) for family in families.values())
 
-    @cached_property
-    def non_isotropic(self) -> Slots:
-        """This has a net harmonic, so it shows the two sides' detectors alone."""
-        return tuple(Slot(name, abs(n)) for name, n in self.method.across)
-
-    @cached_property
-    def main(self) -> CumulantFamilies:
-        """The method's own subevents. Its events are also those of the spectra."""
-        method = self.method
-        names = list(dict.fromkeys(method.subevents))
-        # These give the flow in the other harmonic, which the higher orders of the model need.
-        groups = filter(None, (self.sides, *combinations(names, 2), *combinations(names, 3)))
-        partners = (slots for x in self.binned(signed=False) for _, slots in x.cumulants)
-        families = self._families(wanted := method.cumulants(self.given), groups)
-        summed = tuple(filter(None, (*chain(*families), *partners, self.non_isotropic)))
-        return CumulantFamilies(
-            "method", wanted, families, Correlators(summed, summed[0]), self.given
-        )
-
-    @cached_property
-    def reference_cumulants(self) -> dict[DifferentialCumulant, Slots]:
-        differential_cumulants = (
-            self.method.differential_cumulants if self.method.measures_reference else ()
-        )
-        return {x: (Slot(REFERENCE, x.harmonic), *x.partners) for x in differential_cumulants}
-
-    @cached_property
-    def of_reference(self) -> CumulantFamilies | None:
-        """Apart from `main`, which must not lose the events that have no reference particle."""
-        if not (wanted := tuple(self.reference_cumulants.values())):
-            return None
-        families = self._families(wanted)
-        whole = tuple(Slot(name, 0) for name in (REFERENCE, *self.method.subevents[:2]))
-        # The reference usually holds the particles of the sides.
-        correlators = Correlators(tuple(chain(*families)), weighed_by=whole, marginal=True)
-        return CumulantFamilies("method_reference", wanted, families, correlators, self.given)
-
-    @property
-    def stages(self) -> list[CumulantFamilies]:
-        return [stage for stage in (self.main, self.of_reference) if stage]
-
-    @property
-    def sides(self) -> tuple[str, ...]:
-        return tuple(slot.subevent for slot in self.method.across)
-
-    def bins_of(self, differential: DifferentialCumulant, signed: bool) -> BinCorrelators:
-        """With a second cumulant for the bin's other harmonic, if a partner can measure that."""
-        other = 3 - differential.harmonic
-        by_preference = sorted(differential.partners, key=lambda slot: abs(slot.harmonic) != other)
-        able = [name for name, _ in by_preference if other in self._harmonics[name]]
-        cumulants = (
-            (differential.harmonic, differential.partners),
-            *((other, (Slot(x, -other),)) for x in able[:1]),
-        )
-        return _bin_correlators(tuple(sorted(cumulants)), differential.partners, signed)
-
-    def binned(self, signed: bool) -> list[BinCorrelators]:
-        """What each bin of a spectrum sums. Probes with the same cumulants share theirs."""
-        found: dict[object, BinCorrelators] = {}
-        for correlators in (
-            self.bins_of(differential, signed)
-            for differential in self.method.differential_cumulants
-        ):
-            found.setdefault(correlators.cumulants, correlators)
-        return list(found.values())
-
 
 @cache
 def _bin_correlators(
-    cumulants: tuple[tuple[int, Slots], ...], weighed_by: Slots, signed: bool
+    cumulants: tuple[BinCumulant, ...], weighed_by: Slots, signed: bool
 ) -> BinCorrelators:
     return BinCorrelators(cumulants, weighed_by, signed, (*BIN_RESPONSE_MOMENTS, (1, 1), (0, 2)))
 

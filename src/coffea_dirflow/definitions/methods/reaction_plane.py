@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..correlators import Slot, Slots
 from ..selections import Column, column_name
+from ..subevents import AnySubevent, Plane
 from .method import Algebra, DifferentialCumulant, Method
 
 
@@ -32,6 +34,18 @@ class ReactionPlane:
     def __post_init__(self) -> None:
         column_name(self.angle, "angle")
 
+    def as_recorded(
+        self, name: str, subevents: Mapping[str, AnySubevent]
+    ) -> tuple[Method, dict[str, AnySubevent]]:
+        """Return the method that the sums record, and the subevent that its angle becomes."""
+        plane = f"plane of {name}"
+        if plane in subevents:
+            raise ValueError(
+                f"subevents= has one called {plane!r}, but that name stands for the angle of "
+                f"the method {name!r}: give it another"
+            )
+        return TruePlane(plane), {plane: Plane(self.angle)}
+
     def __repr__(self) -> str:
         return f"ReactionPlane({column_name(self.angle, 'angle')!r})"
 
@@ -56,3 +70,11 @@ class TruePlane(Method):
     def formula(self, algebra: Algebra) -> None:
         for harmonic in (1, 2):
             algebra.define(harmonic, self.plane, algebra.one)
+
+    @property
+    def true_plane(self) -> str:
+        return self.plane
+
+    @property
+    def title_in_tables(self) -> str:
+        return "the true reaction plane"

@@ -4,8 +4,17 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..correlators import Slot, Slots
-from .method import Algebra, DifferentialCumulant, Method, choose, define_sides, pair, require_names
+from ..correlators import REFERENCE, Slot, Slots
+from .method import (
+    Algebra,
+    DifferentialCumulant,
+    Method,
+    SymmetryCheck,
+    choose,
+    define_sides,
+    pair,
+    require_names,
+)
 
 
 @dataclass(frozen=True)
@@ -70,3 +79,10 @@ class ScalarProduct(Method):
         v_a = define_sides(algebra, self.across, product, with_a / with_b)
         if self.c not in (self.a, self.b):
             algebra.define(self.harmonic, self.c, with_a / v_a)
+
+    @property
+    def symmetry_check(self) -> SymmetryCheck | None:
+        if self.c is not None:
+            return None
+        with_a, with_b = (pair(REFERENCE, side, self.harmonic) for side in (self.a, self.b))
+        return SymmetryCheck((with_a, with_b), REFERENCE, "Give it a third subevent")

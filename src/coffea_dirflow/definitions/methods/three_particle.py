@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from ..correlators import Slot, Slots
-from .method import Algebra, DifferentialCumulant, Method, choose, define_sides, pair, require_names
+from ..subevents import AnySubevent, QVector, given_names
+from .method import (
+    Algebra,
+    DifferentialCumulant,
+    Method,
+    SymmetryCheck,
+    choose,
+    define_sides,
+    pair,
+    require_names,
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class ThreeParticle(Method):
     v2: int = 4
 
     measures_reference = False
+    takes_sign_of_v2 = True
 
     def __post_init__(self) -> None:
         require_names("ThreeParticle", *self.subevents)
@@ -51,10 +63,12 @@ class ThreeParticle(Method):
         return self.a, self.b, self.c
 
     def triplet(self, first: str, second: str) -> Slots:
+        """The slots of c(first 1, second 1, c -2)."""
         return Slot(first, 1), Slot(second, 1), Slot(self.c, -2)
 
     @property
     def _elliptic(self) -> tuple[Slots, ...]:
+        """The cumulants from which the V2 of ``c`` follows."""
         if self.v2 == 4:
             return (2 * pair(self.c, self.c, 2),)
         return pair(self.c, self.a, 2), pair(self.c, self.b, 2), pair(self.a, self.b, 2)
@@ -81,3 +95,33 @@ class ThreeParticle(Method):
         if not self.symmetric:
             ratio = cumulant(self.triplet(a, c)) / cumulant(self.triplet(b, c))
         define_sides(algebra, self.across, cumulant(self.triplet(a, b)) / v2, ratio)
+
+    def require_possible(self, owner: str, subevents: Mapping[str, AnySubevent]) -> None:
+        if self.c in given_names(subevents) and (self.v2 == 4 or not self.symmetric):
+            raise ValueError(
+                f"{owner} needs several particles from {self.c!r}, which is given as one vector "
+                "or plane: use symmetric=True and v2=2, or give its particles as a Subevent"
+            )
+        vectors = [x for x in (self.a, self.b) if isinstance(subevents.get(x), QVector)]
+        if vectors and self.v2 == 2:
+            raise ValueError(
+                f"{owner} has v2=2, which needs both harmonics of {vectors[0]!r}, but a QVector "
+                "holds only one: use v2=4, or give its particles as a Subevent"
+            )
+        super().require_possible(owner, subevents)
+
+    @property
+    def symmetry_check(self) -> SymmetryCheck | None:
+        if not self.symmetric:
+            return None
+        triplets = self.triplet(self.a, self.c), self.triplet(self.b, self.c)
+        return SymmetryCheck(triplets, self.c, "Use symmetric=False")
+
+    @property
+    def remedy_without_root(self) -> str:
+        other = 2 if self.v2 == 4 else 4
+        return f"Widen {self.c!r}, add events, or give the method v2={other}"
+
+    @property
+    def remedy_for_equal_sides(self) -> str:
+        return "symmetric=True"

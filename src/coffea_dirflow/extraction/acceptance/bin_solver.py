@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ...definitions.correlator_sets import DifferentialSet
 from ...definitions.correlators import BinCumulant, Slot, Slots
 from ...definitions.methods.plan import coefficient_of
+from ...definitions.settings import Settings
 from ..averages import BinAverages
-from .detector_model import BinModel, Detector, Flows
+from ..bin_drift import BinDrift
+from .correction import Correction
+from .detector_model import BinModel, Flows
 from .response import Response, bin_response
 from .solver import SMALLEST_FACTOR, Solution, solve
 
@@ -21,7 +25,7 @@ _FAINT = 1e-6
 
 
 def unit_of(cumulant: BinCumulant, flows: Flows) -> Any:
-    """What a uniform detector gives for the cumulant, if the bin's own flow is 1."""
+    """What a uniform detector gives for the cumulant if the bin's own flow is 1, by Eq. (8)."""
     harmonic, partners = cumulant
     coefficient = coefficient_of((Slot("", harmonic), *partners))
     return coefficient * prod(flows[name][abs(n) - 1] for name, n in partners)
@@ -29,50 +33,56 @@ def unit_of(cumulant: BinCumulant, flows: Flows) -> Any:
 
 @dataclass(frozen=True)
 class BinSolver:
-    """For the bins of one spectrum, and partners that were all taken with one weight."""
+    """Corrects the cumulants of one `DifferentialSet` for the acceptance."""
 
     #: These give the bins' own response.
     bins: BinAverages
-    #: The partners' detector, and what the `Extraction` makes of a response.
-    detector: Detector
-    applied: Callable[[Response], Response]
-    #: As `bin_response` takes them.
-    drifts: np.ndarray
-    follows: Any
-    #: As `Detector.bin_model` takes them.
+    partners: Correction
+    #: (replica, class, bin): the multiple of the reference's drift that each bin sees.
+    multiple: Any
+    #: The slots whose particles weigh a particle of interest.
     weighed_by: Slots
-    events_weighed_by: Slots
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        summed: DifferentialSet,
+        bins: BinAverages,
+        drift: BinDrift | None,
+        partners: Correction,
+    ) -> BinSolver:
+        multiple = drift.multiple if drift else 0
+        return cls(bins, partners, multiple, settings.slots_in_weight(summed.correlators))
 
     def solve(
         self, measured: Mapping[BinCumulant, np.ndarray], flows: Flows, of_grid: bool = False
     ) -> Solution:
-        """What a uniform detector would give for one cumulant, or for one of each harmonic.
+        """Find what a uniform detector would give for one cumulant, or for one of each harmonic.
 
-        With ``of_grid``, the first comes from the grid.
+        The ``measured`` values are shaped (replica, class, bin), and the partners' ``flows``
+        (replica, class). With ``of_grid``, the first cumulant comes from the paper's grid.
         """
         cumulants, values = list(measured), np.array(list(measured.values()))
-        known = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
-        # Where the partners have no flow to measure with, any will do for the factors.
-        flows = {
-            name: tuple(np.where(np.isfinite(v) & (v != 0), v, _FAINT) for v in flow)  # type: ignore[misc]
-            for name, flow in flows.items()
-        }
+        has_partner_flow = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
+        flows = {name: (_or_faint(v1), _or_faint(v2)) for name, (v1, v2) in flows.items()}
         units = [np.broadcast_to(unit_of(x, flows)[..., None], values.shape[1:]) for x in cumulants]
-        models = (self.models(x, flows, of_grid and not k) for k, x in enumerate(cumulants))
+        models = (self.models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
 
         def predict(models: Sequence[BinModel], ideal: Any, where: Any) -> np.ndarray:
-            own = {
-                n: x / unit[where] for (n, _), x, unit in zip(cumulants, ideal, units, strict=True)
-            }
-            return np.array([x.cumulant(own.get(1, 0), own.get(2, 0), where) for x in models])
+            """Give what the detector makes of the ``ideal`` cumulants of a uniform one."""
+            own_flow = {1: 0, 2: 0}
+            for (harmonic, _), cumulant, unit in zip(cumulants, ideal, units, strict=True):
+                own_flow[harmonic] = cumulant / unit[where]
+            return np.array([x.cumulant(own_flow[1], own_flow[2], where) for x in models])
 
         identity = np.eye(len(cumulants))[..., None, None, None]
         leading = predict(linear, identity, ...)
-        # Two channels, say, see no second harmonic, which then cannot disturb the first.
         factors = np.einsum("ii...->i...", leading)
+        # Two channels, say, see no second harmonic, which then cannot disturb the first.
         blind = np.broadcast_to(np.abs(factors[:, :1]) < SMALLEST_FACTOR, factors.shape)
-        values = np.where(known[..., None], np.where(blind, 0, values), np.nan)
+        values = np.where(has_partner_flow[..., None], np.where(blind, 0, values), np.nan)
 
         def seen(ideal: np.ndarray, where: np.ndarray) -> np.ndarray:
             return np.where(blind[:, None, where], ideal, predict(full, ideal, where))
@@ -83,18 +93,24 @@ class BinSolver:
     def models(
         self, cumulant: BinCumulant, flows: Flows, of_grid: bool
     ) -> tuple[BinModel, BinModel]:
-        """To first order, and to all orders."""
-        harmonic, partners = cumulant
-        own = bin_response(self.bins, harmonic, self.drifts, self.follows, subtracted=not of_grid)
+        """Give the model of one cumulant to first order in the flow, and that to all orders."""
+        harmonic, slots = cumulant
+        partners = self.partners
+        own = bin_response(self.bins, harmonic, partners.drifts, self.multiple, not of_grid)
 
         def model(truncated: Callable[[Response], Response]) -> BinModel:
-            return self.detector.mapped(truncated).bin_model(
-                own.mapped(self.applied).mapped(truncated),
-                partners,
+            return partners.detector.mapped(truncated).bin_model(
+                own.mapped(partners.applied).mapped(truncated),
+                slots,
                 flows,
                 weighed_by=self.weighed_by,
-                events_weighed_by=self.events_weighed_by,
+                events_weighed_by=partners.weighed_by,
                 of_grid=of_grid,
             )
 
         return model(Response.first_order), model(lambda response: response)
+
+
+def _or_faint(flow: np.ndarray) -> np.ndarray:
+    """Where the partners have no flow to measure with, any will do for the acceptance factors."""
+    return np.where(np.isfinite(flow) & (flow != 0), flow, _FAINT)

@@ -1,118 +1,136 @@
-"""The strata of a calibrated pass, as a few states of the detector.
+"""The strata of a calibrated pass, grouped into a few conditions of the detector.
 
 A response does not average: a hole that moves round the circle looks like no hole in the mean of
-its strata, and yet scales the flow in each. So the model is evaluated in each state.
+its strata, and yet scales the flow in each. So the model is evaluated in each condition.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...definitions.correlator_sets import IntegratedSet
 from ...definitions.layout import ACCEPTANCE_HARMONICS, RESPONSE_PAIRS
-from ...definitions.methods.plan import CumulantFamilies
 from ...definitions.reference_indices import flow_powers, index_of
-from ...sums.calibration import Calibration, column, phase_sums, usable
+from ...sums.calibration import Calibration, column, phase_sums, response_sums, usable
+from ...sums.flow_sums import FlowSums
 
 _MOST_CONDITIONS = 32
-#: Strata count as one state if their share of the events, times their variance, is below this.
+#: Strata count as one condition if their share of the events, times their variance, is below this.
 _SMALLEST_SPREAD = 1e-5
-#: The factors of what `response.subevent_response` takes.
+#: The factors of the single-particle averages that `response.subevent_response` takes.
 _AVERAGES = (index_of([1]), index_of([2]), *RESPONSE_PAIRS)
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """Arrays are shaped (class, state, ...), and hold differences from the mean of the class."""
+    """A class with fewer conditions than another is padded with some that have the share 0."""
 
-    #: Of the events' weight.
+    #: (class, condition): its share of the events' weight.
     shares: np.ndarray
-    #: For the averages of `response.subevent_response`, of one subevent after the other.
+    #: (class, condition, subevent × factor): what it adds to the class's single-particle averages.
     offsets: np.ndarray
-    #: For ⟨e^{inφ}⟩, with n = 1 to 4.
+    #: (class, condition, n from 1 to 4): δ_n, which it adds to the class's ⟨e^{inφ}⟩.
     drifts: np.ndarray
 
     @classmethod
     def of_fixed_detector(cls, classes: int, subevents: int = 1) -> Conditions:
-        return cls._of_classes([_one_condition(subevents)] * classes)
+        return cls._from_rows([_one_condition(subevents)] * classes)
 
     @classmethod
-    def of_strata(cls, calibration: Calibration) -> Conditions:
-        """For the reference."""
-        classes = range(calibration.definition.classes)
-        return cls._of_classes([_conditions_of_reference(calibration, k) for k in classes])
+    def of_reference(cls, sums: FlowSums) -> Conditions:
+        classes, calibration = sums.definition.classes, sums.calibration
+        if calibration is None or not sums.definition.calibrated:
+            return cls.of_fixed_detector(classes)
+        reference = sums.layout.reference
+        return cls._from_rows([_of_reference(calibration, reference, k) for k in range(classes)])
 
     @classmethod
-    def of_stage(cls, calibration: Calibration, method: str, stage: CumulantFamilies) -> Conditions:
-        classes = range(calibration.definition.classes)
-        return cls._of_classes(
-            [_conditions_of_stage(calibration, method, stage, k) for k in classes]
-        )
+    def of_subevents(cls, sums: FlowSums, summed: IntegratedSet) -> Conditions:
+        classes, calibration = sums.definition.classes, sums.calibration
+        if not (calibration and sums.definition.calibrated):
+            return cls.of_fixed_detector(classes, len(summed.particles))
+        strata = calibration.sums
+        # The bins are taken to change as the reference does, where that is known.
+        drifts = phase_sums(strata) / column(strata, "q0")[..., None] - calibration.totals.phases
+        is_known = usable(strata, sums.layout.reference)[..., None] & np.isfinite(drifts)
+        drifts = np.where(is_known, drifts, 0)
+        return cls._from_rows([_of_subevents(strata, summed, drifts, k) for k in range(classes)])
 
     @classmethod
-    def _of_classes(cls, found: list[np.ndarray]) -> Conditions:
-        """From a row for each state: its share, its offsets and its drifts."""
-        most = max(map(len, found))
-        rows = np.array([np.pad(x, [(0, most - len(x)), (0, 0)]) for x in found])
+    def _from_rows(cls, by_class: Sequence[np.ndarray]) -> Conditions:
+        """Each class has a row for each condition: its share, its offsets and its drifts."""
+        most = max(map(len, by_class))
+        rows = np.array([np.pad(x, [(0, most - len(x)), (0, 0)]) for x in by_class])
         shares, offsets, drifts = np.split(rows, [1, -len(ACCEPTANCE_HARMONICS)], axis=-1)
         return cls(shares[..., 0].real, offsets, drifts)
 
 
 def _one_condition(subevents: int) -> np.ndarray:
+    """The one row of a steady detector: the share 1, and then zeros."""
     return np.eye(1, 1 + subevents * len(_AVERAGES) + len(ACCEPTANCE_HARMONICS), dtype=complex)
 
 
-def _conditions_of_reference(calibration: Calibration, k: int) -> np.ndarray:
-    sums, positions = calibration.sums, calibration.definition.correlators.series.position
-    used = usable(sums)[:, k] & np.isfinite(sums["response"][:, k]).all(axis=-1)
-    used &= column(sums, "q0")[:, k] > 0
+def _of_reference(calibration: Calibration, reference: IntegratedSet, k: int) -> np.ndarray:
+    """Give the rows of the class ``k``."""
+    strata = calibration.sums
+    phases, pairs, omega = (
+        x[:, k] for x in (phase_sums(strata), response_sums(strata), column(strata, "q0"))
+    )
+    used = usable(strata, reference)[:, k] & (omega > 0)
+    used &= np.isfinite(np.c_[pairs, phases]).all(axis=-1)
     if not used.any():
         return _one_condition(1)
-    moments, weight = sums["moments"][used, k], sums["moments"][used, k, 0].real
-    singles = moments[:, [positions[index] for index in _AVERAGES[:2]]]
-    averages = np.c_[singles, sums["response"][used, k, : len(RESPONSE_PAIRS)]] / weight[:, None]
-    phases = phase_sums(sums)[used, k] / column(sums, "q0")[used, k, None]
-    return _conditions(weight, averages[:, None], np.average(averages, 0, weight)[None], phases)
+    moments = strata[reference.key][used, k]
+    weight = moments[:, 0].real
+    u1_and_u2 = moments[:, [reference.correlators.series.position[x] for x in _AVERAGES[:2]]]
+    averages = np.c_[u1_and_u2, pairs[used]] / weight[:, None]
+    mean = np.average(averages, axis=0, weights=weight)
+    return _grouped(weight, averages[:, None], mean[None], phases[used] / omega[used, None])
 
 
-def _conditions_of_stage(
-    calibration: Calibration, method: str, stage: CumulantFamilies, k: int
+def _of_subevents(
+    strata: np.ndarray, summed: IntegratedSet, drifts: np.ndarray, k: int
 ) -> np.ndarray:
-    sums, key = calibration.sums, f"{stage.prefix}:{method}"
-    singles = np.zeros((len(sums), 0))
-    if stage.particles:
-        singles = sums[f"{stage.prefix}_singles:{method}"][:, k]
-    averages, _ = stage.single_particle_averages(singles)
-    used = usable(sums, key)[:, k] & np.isfinite(averages).all(axis=(1, 2))
+    """Give the rows of the class ``k``. The ``drifts`` are shaped (stratum, class, n)."""
+    singles = strata[summed.singles.name][:, k] if summed.particles else np.zeros((len(strata), 0))
+    averages, _ = summed.single_particle_averages(singles)
+    used = usable(strata, summed)[:, k] & np.isfinite(averages).all(axis=(1, 2))
     if not used.any():
-        return _one_condition(len(stage.particles))
-    mean, _ = stage.single_particle_averages(singles[used].sum(axis=0))
-    # The bins are taken to change as the reference does, where that is known.
-    phases = phase_sums(sums)[:, k] / column(sums, "q0")[:, k, None] - calibration.totals.phases[k]
-    phases = np.where(usable(sums)[:, k, None] & np.isfinite(phases), phases, 0)
-    return _conditions(sums[key][used, k, 0].real, averages[used], mean, phases[used])
+        return _one_condition(len(summed.particles))
+    mean, _ = summed.single_particle_averages(singles[used].sum(axis=0))
+    return _grouped(strata[summed.key][used, k, 0].real, averages[used], mean, drifts[used, k])
 
 
-def _conditions(
+def _grouped(
     weight: np.ndarray, averages: np.ndarray, mean: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
-    """By stratum: ``averages`` shaped (subevent, factor), whose ``mean`` is that of the class."""
+    """Group the strata of one class, and give a row for each group.
+
+    The strata have a ``weight``, single-particle ``averages`` shaped (stratum, subevent, factor),
+    and ``phases`` ⟨e^{inφ}⟩ shaped (stratum, n). ``mean`` has the averages of the whole class.
+    """
     shares = weight / weight.sum()
-    points = np.c_[(averages - mean).reshape(len(shares), mean.size), phases - shares @ phases]
+    offsets = (averages - mean).reshape(len(shares), mean.size)
+    points = np.c_[offsets, phases - shares @ phases]
+
     # In these units, the scale of w1 and w2 does not matter.
     squares = mean[:, [_AVERAGES.index(index_of((n, -n))) for n in (1, 2)]].real
     sizes = np.sqrt(np.where(squares == 0, 1, squares))
     units = np.prod(sizes[:, None] ** np.array(list(map(flow_powers, _AVERAGES))), axis=-1)
     scaled = points / np.r_[units.ravel(), np.ones(phases.shape[-1])]
-    groups = _alike(np.ascontiguousarray(scaled).view(float), shares)
-    return np.array([[shares[x].sum(), *np.average(points[x], 0, shares[x])] for x in groups])
+
+    clusters = _clusters(np.ascontiguousarray(scaled).view(float), shares)
+    return np.array([[shares[x].sum(), *np.average(points[x], 0, shares[x])] for x in clusters])
 
 
-def _alike(points: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
-    """Groups of points, made by cutting the most spread-out one across its longest direction.
+def _clusters(points: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
+    """Part points, shaped (point, coordinate), into clusters. Return the members of each.
 
-    Unlike k-means, this has no random start, so it depends on nothing but the sums.
+    Each step cuts the most spread-out cluster across its longest direction. Unlike k-means, this
+    has no random start, so it depends on nothing but the sums.
     """
 
     def described(members: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -120,11 +138,11 @@ def _alike(points: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
         spreads, directions = np.linalg.eigh(centred.T @ (shares[members, None] * centred))
         return spreads[-1], members, centred @ directions[:, -1] > 0
 
-    groups = [described(np.arange(len(points)))]
-    while len(groups) < _MOST_CONDITIONS:
-        groups.sort(key=lambda group: group[0])
-        spread, members, side = groups[-1]
+    clusters = [described(np.arange(len(points)))]
+    while len(clusters) < _MOST_CONDITIONS:
+        clusters.sort(key=lambda cluster: cluster[0])
+        spread, members, side = clusters[-1]
         if spread < _SMALLEST_SPREAD:
             break
-        groups[-1:] = described(members[side]), described(members[~side])
-    return [members for _, members, _ in groups]
+        clusters[-1:] = described(members[side]), described(members[~side])
+    return [members for _, members, _ in clusters]

@@ -1,18 +1,16 @@
-"""What a detector makes of flow, from averages over single particles.
+"""What a detector makes of flow, from averages over single particles: Eqs. (9) to (11).
 
-For a reaction plane Φ, with p running over `HARMONICS`:
+For a reaction plane Φ, with p running over the harmonics 1, -1, 2 and -2:
 
     N(Φ) = 1 + Σ_p crowding[p] V_|p| e^{ipΦ}
     ⟨u_n | Φ⟩ = ⟨u_n⟩ + Σ_p R[n, p] V_|p| e^{ipΦ} / N(Φ)
-
-See "Acceptance" in docs/method.md.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +21,7 @@ from ..averages import BinAverages
 
 @dataclass(frozen=True)
 class Response:
-    """The last axis of each array is p."""
+    """The arrays have any leading axes, and then one for p."""
 
     #: R[n, p] by n: how much of the harmonic p shows up as n.
     rows: dict[int, np.ndarray]
@@ -34,88 +32,117 @@ class Response:
         return Response({n: row[where] for n, row in self.rows.items()}, self.crowding[where])
 
     def first_order(self) -> Response:
+        """The same with N = 1, which makes each mean linear in the flow."""
         return replace(self, crowding=np.zeros_like(self.crowding))
 
     def uniform(self) -> Response:
-        """A perfect detector, in the shape of this one."""
+        """The response of a perfect detector, in the shape of this one."""
         shape = self.crowding.shape
         rows = {n: np.broadcast_to(np.equal(n, HARMONICS), shape) for n in self.rows}
         return replace(self.first_order(), rows=rows)
 
 
-def _normalised(values: list[Any], norms: list[Any], without_weight: Any) -> np.ndarray:
+def _for_each_p(function: Callable[[int], Any]) -> np.ndarray:
+    """Evaluate a function of the harmonic p, and put p on a new last axis."""
+    return np.stack(np.broadcast_arrays(*map(function, HARMONICS)), axis=-1)
+
+
+def _normalised(values: Any, mean_squares: np.ndarray, without_weight: Any = 0) -> np.ndarray:
     """Divide by ⟨w_|p|²⟩. A harmonic whose weight is always 0 must not spoil the other one."""
-    value, norm = (np.stack(np.broadcast_arrays(*x), axis=-1) for x in (values, norms))
-    return np.where(norm.real == 0, without_weight, value / norm.real)
+    return np.where(mean_squares == 0, without_weight, values / mean_squares)
 
 
 def subevent_response(averages: np.ndarray) -> Response:
-    """From ⟨u_1⟩, ⟨u_2⟩ and the averages of `RESPONSE_PAIRS`, on the last axis."""
+    """Compute Eq. (9) from ⟨u_1⟩, ⟨u_2⟩ and the averages of `RESPONSE_PAIRS`, on the last axis."""
     first, second, *pairs = np.moveaxis(averages, -1, 0)
-    single = {1: first, -1: first.conj(), 2: second, -2: second.conj()}
+    mean = {1: first, -1: first.conj(), 2: second, -2: second.conj()}
     products = dict(zip(RESPONSE_PAIRS, pairs, strict=True))
     products = {conjugate(index): x.conj() for index, x in products.items()} | products
-    norms = [products[index_of((p, -p))] for p in HARMONICS]
+    mean_squares = _for_each_p(lambda p: products[index_of((p, -p))].real)
 
     def row(n: int) -> np.ndarray:
-        covariances = [products[index_of((n, -p))] - single[n] * single[-p] for p in HARMONICS]
-        return _normalised(covariances, norms, np.equal(n, HARMONICS))
+        covariances = _for_each_p(lambda p: products[index_of((n, -p))] - mean[n] * mean[-p])
+        return _normalised(covariances, mean_squares, np.equal(n, HARMONICS))
 
-    crowding = _normalised([single[-p] for p in HARMONICS], norms, 0)
+    crowding = _normalised(_for_each_p(lambda p: mean[-p]), mean_squares)
     return Response({n: row(n) for n in HARMONICS}, crowding)
+
+
+class ResponseTerm(NamedTuple):
+    """A term of a bin's response: the product of a bin's factor and a condition's."""
+
+    #: (replica, class, bin, p), with the one row of the bin's own harmonic.
+    by_bin: Response
+    #: (class, condition, p), or a number.
+    by_condition: Any
 
 
 @dataclass(frozen=True)
 class BinResponse:
-    """One row of R′ in each state of the detector, as sums of a bin's factor times a state's."""
+    """The response R′ of each bin in each condition of the detector.
 
-    #: A state's factor is shaped (class, state, p), or is a number.
-    terms: list[tuple[Response, Any]]
-    #: What a state adds to the mean of the particle's own factor, in the same form.
-    mean: tuple[Any, Any] = (0, 0)
+    It is a sum of products, as an array over both bins and conditions would be too large.
+    """
+
+    terms: list[ResponseTerm]
+    #: What a condition adds to the mean of the particle's own factor is the product of these,
+    #: which are shaped (replica, class, bin) and (class, condition).
+    mean_by_bin: Any = 0
+    mean_by_condition: Any = 0
 
     def mapped(self, change: Callable[[Response], Response]) -> BinResponse:
-        return replace(self, terms=[(change(x), by_condition) for x, by_condition in self.terms])
+        return replace(self, terms=[x._replace(by_bin=change(x.by_bin)) for x in self.terms])
+
+
+def _signs_in(*harmonics: int) -> int:
+    """The power of a particle's sign in a product of its factors: one for each harmonic ±1."""
+    return sum(abs(n) == 1 for n in harmonics)
 
 
 def bin_response(
-    bins: BinAverages, harmonic: int, drifts: np.ndarray, follows: Any, subtracted: bool = True
+    bins: BinAverages, n: int, drifts: np.ndarray, multiple: Any, subtracted: bool = True
 ) -> BinResponse:
-    """One row of R′, in which the sign is w1 and w2 is 1. The grid's D subtracts no product.
+    """Compute the row ``n`` of each bin's R′, by Eq. (9) with the sign as w1, and with w2 = 1.
 
-    A bin is not summed by stratum. Its ⟨e^{inψ}⟩ changes by ``follows`` times the reference's
-    `States.drifts`, and the second pass has subtracted those drifts once from the bin's factor.
+    The ``drifts`` are the δ of Eq. (16), shaped (class, condition, harmonic from 1 to 4), and each
+    bin sees a ``multiple`` of them, shaped (replica, class, bin). The paper's grid needs an R′ in
+    which the product of the two means is not ``subtracted``.
     """
-    n, signs = harmonic, {p: int(abs(p) == 1) for p in HARMONICS}
-    norms = [bins.moment(0, signs=2 * signs[p]) for p in HARMONICS]
-    mean, singles = subtracted * bins.moment(n), [bins.moment(-p) for p in HARMONICS]
-
-    def response(row: list[Any], crowding: list[Any], without_weight: Any = 0) -> Response:
-        return Response(
-            {n: _normalised(row, norms, without_weight)}, _normalised(crowding, norms, 0)
-        )
-
-    products = [bins.moment(n - p, signs=signs[n] + signs[p]) for p in HARMONICS]
-    covariances = [product - mean * x for product, x in zip(products, singles, strict=True)]
-    pooled = response(covariances, singles, np.equal(n, HARMONICS))
+    mean_squares = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(p, p)).real)
+    own_mean = (subtracted * bins.moment(n))[..., None]
+    other_means = _for_each_p(lambda p: bins.moment(-p))
+    products = _for_each_p(lambda p: bins.moment(n - p, signs=_signs_in(n, p)))
+    row = _normalised(products - own_mean * other_means, mean_squares, np.equal(n, HARMONICS))
+    pooled = ResponseTerm(Response({n: row}, _normalised(other_means, mean_squares)), 1)
     if not drifts.any():
-        return BinResponse([(pooled, 1)])
+        return BinResponse([pooled])
 
-    # From n = -4 to 4, with 0 in the middle.
-    by_harmonic = np.concatenate([drifts[..., ::-1].conj(), 0 * drifts[..., :1], drifts], axis=-1)
-    own, other, joint = (
-        by_harmonic[..., drifts.shape[-1] + np.array(x)]
-        for x in ([n], [-p for p in HARMONICS], [n - p for p in HARMONICS])
+    def term(row: Any, by_condition: np.ndarray, crowding: Any = 0) -> ResponseTerm:
+        row, crowding = _normalised(row, mean_squares), _normalised(crowding, mean_squares)
+        return ResponseTerm(Response({n: row}, crowding), by_condition)
+
+    # In a condition, each ⟨e^{ikψ}⟩ of a bin gains its multiple of δ_k, Eq. (20). The second pass
+    # has subtracted δ_n once from the bin's own factor.
+    own_drift = _drift_of(drifts, n)[..., None]
+    other_drift = _for_each_p(lambda p: _drift_of(drifts, -p))
+    joint_drift = _for_each_p(lambda p: _drift_of(drifts, n - p))
+    follows = np.asarray(multiple)[..., None]
+    other_sign = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(p)))
+    both_signs = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(n, p)))
+    other_phases = _for_each_p(lambda p: bins.moment(-p, signs=0))
+
+    product_moves = term(follows * both_signs, joint_drift - own_drift * other_drift)
+    own_factor_is_recentred = term(both_signs * other_phases, -own_drift)
+    other_mean_moves = term(-own_mean * follows * other_sign, other_drift, follows * other_sign)
+    return BinResponse(
+        [pooled, product_moves, own_factor_is_recentred, other_mean_moves],
+        mean_by_bin=(multiple - 1) * bins.moment(0, signs=_signs_in(n)),
+        mean_by_condition=own_drift[..., 0],
     )
-    one_sign = [bins.moment(0, signs=signs[p]) for p in HARMONICS]
-    both_signs = [bins.moment(0, signs=signs[n] + signs[p]) for p in HARMONICS]
-    phases = [x * bins.moment(-p, signs=0) for p, x in zip(HARMONICS, both_signs, strict=True)]
-    nothing = [0] * len(HARMONICS)
-    moved = [follows * x for x in one_sign]
-    terms = [
-        (pooled, 1),
-        (response([follows * x for x in both_signs], nothing), joint - own * other),
-        (response(phases, nothing), -own),
-        (response([-mean * x for x in moved], moved), other),
-    ]
-    return BinResponse(terms, ((follows - 1) * bins.moment(0, signs=signs[n]), own[..., 0]))
+
+
+def _drift_of(drifts: np.ndarray, n: int) -> np.ndarray:
+    """Pick δ_n for any n from -4 to 4, shaped (class, condition)."""
+    if n == 0:
+        return np.zeros_like(drifts[..., 0])
+    return drifts[..., n - 1] if n > 0 else drifts[..., -n - 1].conj()

@@ -41,13 +41,18 @@ class Solution:
     reasons: np.ndarray
 
     def blinded(self, blind: np.ndarray, factors: np.ndarray) -> Solution:
-        """If the ``blind`` unknowns were held at 0, for their true ``factors`` are too small."""
+        """Mark the ``blind`` unknowns, which were held at 0 as their ``factors`` are too small."""
         reasons = first_reason(reason_where(blind, TOO_LITTLE_SEEN), self.reasons)
         return replace(self, factors=factors, reasons=reasons)
 
 
 def solve(measured: Any, leading: Any, model: Model) -> Solution:
-    """At first order, cumulant i is Σ_j ``leading[i][j]`` × unknown j; that is the first guess."""
+    """Find the unknowns for which the ``model`` gives the ``measured`` cumulants.
+
+    At first order, cumulant i is Σ_j ``leading[i][j]`` × unknown j, which gives the first guess.
+    ``measured`` is shaped (cumulant, replica, class, ...), and ``leading`` has one more axis in
+    front.
+    """
     cumulants, matrix = np.array(measured), np.array(leading)
     inverse = inverse_of(matrix)
     start = applied_to(inverse, cumulants)
@@ -63,36 +68,40 @@ def solve(measured: Any, leading: Any, model: Model) -> Solution:
 def _refine(
     start: np.ndarray, measured: np.ndarray, inverse: np.ndarray, model: Model
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method on the elements that still move; and whether each unknown has settled."""
-    unknowns, steps, diagonal = (
-        start.copy(),
-        np.full_like(start, np.inf),
-        np.eye(len(start), dtype=bool),
-    )
+    """Run Newton's method from the ``start``. Return the unknowns, and whether each has settled.
+
+    ``inverse`` is that of the leading terms. It turns a miss in the cumulants into one in the
+    unknowns, so that the slopes lie near the unit matrix.
+    """
+    unknowns, steps = start.copy(), np.full_like(start, np.inf)
+    diagonal = np.eye(len(start), dtype=bool)
+    # The first trial is the present point, and each other moves one unknown.
+    nudges = _NUDGE * np.c_[np.zeros(len(start)), diagonal][..., None]
     sizes = applied_to(np.abs(inverse), np.abs(measured))
     sizes[sizes == 0] = 1
     moving = np.isfinite(start).all(axis=0)
     for _ in range(_MOST_STEPS):
         if not moving.any():
             break
-        now, size, before = (x[:, moving] for x in (unknowns, sizes, steps))
-        trials = (
-            now[:, None] + np.c_[np.zeros(len(now)), diagonal][..., None] * _NUDGE * size[:, None]
-        )
+        now, size, step_before = unknowns[:, moving], sizes[:, moving], steps[:, moving]
+        trials = now[:, None] + nudges * size[:, None]
         misses = np.array(model(trials, moving)) - measured[:, None, moving]
         misses = applied_to(inverse[:, :, None, moving], misses)
         slopes = (misses[:, 1:] - misses[:, :1]) / (_NUDGE * size)
         # Keep to the branch on which a cumulant grows with its own flow.
         slopes[diagonal] = np.where(slopes[diagonal] > SMALLEST_FACTOR, slopes[diagonal], 1)
         step = -applied_to(inverse_of(slopes), misses[:, 0])
-        unknowns[:, moving] = now + damped(step, before)
+        unknowns[:, moving] = now + damped(step, step_before)
         steps[:, moving] = step
         moving[moving] = (np.abs(step) > _LAST_STEP * size).any(axis=0)
     return unknowns, np.abs(steps) < _SETTLED * sizes
 
 
 def damped(step: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Roots of the unknowns make cusps at 0, across which full steps would swing for ever."""
+    """Shorten a step that turns back to half of the step ``before``.
+
+    Roots of the unknowns make cusps at 0, across which full steps would swing for ever.
+    """
     longest = np.where(step * before < 0, np.abs(before) / 2, np.inf)
     return np.clip(step, -longest, longest)
 
@@ -110,11 +119,12 @@ def with_fallback(
 
 
 def applied_to(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply a matrix, on the first two axes, by a vector, on the first axis."""
     return np.sum(matrix * vector, axis=1)
 
 
 def inverse_of(matrix: np.ndarray) -> np.ndarray:
-    """Over the first two axes. numpy's would raise for all elements if one is singular."""
+    """Invert matrices on the first two axes. numpy would raise for all if one were singular."""
     inverse = matrix.copy()
     for k in range(len(matrix)):
         column = inverse[:, k].copy()

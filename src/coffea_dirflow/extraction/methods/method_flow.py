@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import product
 from operator import mul
 from typing import Any
 
@@ -12,11 +13,10 @@ import numpy as np
 from ...definitions.correlators import REFERENCE, Slots
 from ...definitions.methods.method import DifferentialCumulant
 from ...definitions.methods.plan import coefficient_of, flow_product_of
-from ...definitions.methods.reaction_plane import TruePlane
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
-from ..jackknife import Quantity, first_reason, reason_where, without_formula
+from ..jackknife import Quantity, first_reason, jackknife_error, reason_where, without_formula
 from .measured_cumulants import MeasuredCumulants
 from .model_flows import model_flows
 from .unmixing import Products, unmix
@@ -36,8 +36,8 @@ class _Evaluation:
         self.roots: dict[tuple[str | None, int], Root] = {}
 
     def cumulant(self, slots: Slots) -> Quantity:
-        product = self._products[flow_product_of(slots)]
-        return without_formula(coefficient_of(slots) * product.replicas, product.reason)
+        flows = self._products[flow_product_of(slots)]
+        return without_formula(coefficient_of(slots) * flows.replicas, flows.reason)
 
     def define(
         self, harmonic: int, subevent: str | None, power: Quantity, degree: int = 1
@@ -51,43 +51,67 @@ class _Evaluation:
         return quantity.unless(reason_where(quantity.replicas[0] <= 0, reason))
 
 
-def mean_over_sides(parts: Sequence[Quantity], shared: Sequence[Any]) -> tuple[Quantity, Any]:
-    """Over the sides that share no particle with what they measure, or over both if both do.
+def mean_over_sides(parts: Sequence[Quantity], overlaps: Sequence[Any]) -> tuple[Quantity, Any]:
+    """Average the flow that was measured against each side. Also return the share of each.
 
-    Also returns the share of each side in that mean.
+    A side that ``overlaps`` with the particles that are measured is left out, unless all do.
     """
-    overlaps = np.array(np.broadcast_arrays(*shared))
-    chosen = ~overlaps | overlaps.all(axis=0)
-    shares, pairs = chosen / chosen.sum(axis=0), list(zip(chosen, parts, strict=True))
-    replicas = np.sum([np.where(used, x.replicas, 0) for used, x in pairs], axis=0) / chosen.sum(0)
-    reason = first_reason(*(np.where(used, x.reason, "") for used, x in pairs))
-    return without_formula(replicas, reason), shares
+    is_shared = np.array(np.broadcast_arrays(*overlaps))
+    chosen = ~is_shared | is_shared.all(axis=0)
+    sides = list(zip(chosen, parts, strict=True))
+    total = np.sum([np.where(is_used, part.replicas, 0) for is_used, part in sides], axis=0)
+    reason = first_reason(*(np.where(is_used, part.reason, "") for is_used, part in sides))
+    count = chosen.sum(axis=0)
+    return without_formula(total / count, reason), chosen / count
 
 
 class MethodFlow:
+    """What one method gives without a spectrum. Arrays are shaped (replica, class)."""
+
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
-        self.name, self.plan, self._signs = name, sums.definition.plans[name], integrated.signs
-        self.main = main = MeasuredCumulants(sums, name, self.plan.main, integrated)
-        if isinstance(method := self.plan.method, TruePlane):
-            main.reason = first_reason(main.reason, _uneven_plane(sums, main))
-        self.unmixed = unmix(main, self._model_flows)
-        self._roots = self._evaluate(self.unmixed.products)
-        #: By harmonic and key, as results offer them.
-        self.flows: dict[tuple[int, Order], Root] = {
-            (n, name if subevent is None else (name, subevent)): self._roots[subevent, n]
-            for n in (1, 2)
-            for subevent in (None, *method.subevents)
-            if (subevent, n) in self._roots and not isinstance(method, TruePlane)
-        }
-        #: The reference's flow against each probe alone, and from all probes of a harmonic.
-        self.by_cumulant: dict[DifferentialCumulant, Quantity] = {}
+        plan, main, of_reference = sums.layout.methods[name]
+        self.name, self.plan, self._signs = name, plan, integrated.signs
+        self.main = MeasuredCumulants(sums, main, plan.main, integrated)
+        if plan.method.true_plane:
+            self.main.reason = first_reason(self.main.reason, _uneven_plane(sums, self.main))
+        self.unmixed = unmix(self.main, self._model_flows)
+        #: All that the formula defines, by subevent (None for the method's own) and harmonic.
+        self.roots = self._evaluate(self.unmixed.products)
+
+        #: By harmonic and key, as results offer them. The V of a true plane is 1, and no result.
+        self.flows: dict[tuple[int, Order], Root] = {}
+        measured = [x for x in plan.method.subevents if x != plan.method.true_plane]
+        for n, subevent in product((1, 2), (None, *measured)):
+            if (subevent, n) in self.roots:
+                key: Order = name if subevent is None else (name, subevent)
+                self.flows[n, key] = self.roots[subevent, n]
+
+        #: The reference's flow: from each cumulant alone, and from all of a harmonic together.
+        self.reference_by_cumulant: dict[Slots, Quantity] = {}
         self.of_reference: dict[int, Quantity] = {}
-        self.second: MeasuredCumulants | None = None
-        if self.plan.of_reference:
-            self.second = MeasuredCumulants(sums, name, self.plan.of_reference, integrated)
-            self._add_reference(self.second)
+        self.with_reference: MeasuredCumulants | None = None
+        if of_reference and plan.of_reference:
+            self.with_reference = MeasuredCumulants(
+                sums, of_reference, plan.of_reference, integrated
+            )
+            self._add_reference(self.with_reference)
+
+    @property
+    def partner_flows(self) -> Flows:
+        """V1 and V2 for the model of the bins; NaN where a V that divides them has no value."""
+
+        def flow(name: str, n: int) -> np.ndarray:
+            root = self.roots.get((name, n))
+            return root.value.replicas if root else self.unmixed.flows[name][n - 1]
+
+        return {name: (flow(name, 1), flow(name, 2)) for name in self.unmixed.flows}
+
+    def resolution(self, differential: DifferentialCumulant) -> Quantity:
+        """The product of the partners' V, by which the cumulant is divided."""
+        return reduce(mul, (self.roots[name, abs(n)].value for name, n in differential.partners))
 
     def _evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
+        """Run the method's formula on these products of flows."""
         one = without_formula(np.ones(self.main.averages.weight.shape), self.main.reason)
         algebra = _Evaluation(self.name, products, self._signs, one)
         self.plan.method.formula(algebra)
@@ -98,54 +122,41 @@ class MethodFlow:
         known = {(name, n): root.point for (name, n), root in roots if name is not None}
         return model_flows(self.main, products, known, self._signs)
 
-    @property
-    def partner_flows(self) -> Flows:
-        """For the model of the bins; NaN where a V that they are divided by has no value."""
-
-        def flow(name: str, n: int) -> np.ndarray:
-            root = self._roots.get((name, n))
-            return root.value.replicas if root else self.unmixed.flows[name][n - 1]
-
-        return {name: (flow(name, 1), flow(name, 2)) for name in self.unmixed.flows}
-
-    def resolution(self, differential: DifferentialCumulant) -> Quantity:
-        """The product of its partners' V."""
-        return reduce(mul, (self._roots[name, abs(n)].value for name, n in differential.partners))
-
     def _add_reference(self, measured: MeasuredCumulants) -> None:
-        partners = {name for x in self.plan.method.differential_cumulants for name, _ in x.partners}
+        """Measure the reference particles as if they were the particles of interest of one bin."""
+        cumulants = self.plan.reference_cumulants
+        partners = {name for x in cumulants for name, _ in x.partners}
         known = {(x, n): self.unmixed.flows[x][n - 1] for x in partners for n in (1, 2)}
         products = unmix(measured, lambda x: model_flows(measured, x, known, self._signs)).products
-        for differential, slots in self.plan.reference_cumulants.items():
+        for differential, slots in cumulants.items():
             own = products[flow_product_of(slots)] / self.resolution(differential)
-            self.by_cumulant[differential] = without_formula(
-                own.replicas, first_reason(self.main.reason, own.reason)
-            )
-        for n in (1, 2):
-            if differential_cumulants := [x for x in self.by_cumulant if x.harmonic == n]:
-                shared = [
-                    measured.overlap(REFERENCE, x.partners[0].subevent)
-                    for x in differential_cumulants
-                ]
-                flow, _ = mean_over_sides(
-                    [self.by_cumulant[x] for x in differential_cumulants], shared
-                )
-                key: Order = (self.name, REFERENCE) if (n, self.name) in self.flows else self.name
-                # As one of the method's own subevents, the reference has its V already.
-                root = self.flows.setdefault((n, key), Root(flow, 1, 1, flow_name(n, key)))
-                self.of_reference[n] = root.value
+            reason = first_reason(self.main.reason, own.reason)
+            self.reference_by_cumulant[slots] = without_formula(own.replicas, reason)
+
+        for n in sorted({x.harmonic for x in cumulants}):
+            chosen = [x for x in cumulants if x.harmonic == n]
+            parts = [self.reference_by_cumulant[cumulants[x]] for x in chosen]
+            overlaps = [measured.overlap(REFERENCE, x.partners[0].subevent) for x in chosen]
+            flow, _ = mean_over_sides(parts, overlaps)
+            key: Order = (self.name, REFERENCE) if (n, self.name) in self.flows else self.name
+            # As one of the method's own subevents, the reference has its V already.
+            root = self.flows.setdefault((n, key), Root(flow, 1, 1, flow_name(n, key)))
+            self.of_reference[n] = root.value
 
 
 def _uneven_plane(sums: FlowSums, measured: MeasuredCumulants) -> np.ndarray:
-    """A cumulant with a fixed plane is 0, whatever the flow."""
+    """Give a reason for each class in which the true plane is not uniform.
+
+    A cumulant with a fixed plane is 0, whatever the flow.
+    """
+    summed = measured.summed
     if sums.calibration:
-        moments = sums.calibration.sums[measured.key].sum(axis=0)
+        moments = sums.calibration.sums[summed.key].sum(axis=0)
     else:
-        moments = sums.arrays[measured.key].sum(axis=1)
+        moments = summed.moments.of(sums).sum(axis=1)
     bias = np.max(np.abs(moments[:, 1:] / moments[:, :1]) ** 2, axis=1)
     # The jackknife knows how many events the weights are worth.
-    means = [measured.cumulant(x) for x in measured.stage.correlators.correlations]
-    noise = [without_formula(f(x), measured.reason) for x in means for f in (np.real, np.imag)]
-    variance = np.sum([x.jackknife_error**2 for x in noise], axis=0) / len(means)
-    chance = np.fmax(variance, 1 / measured.events.used.sum(axis=1))
+    means = [measured.averages.cumulant(x) for x in summed.correlators.correlations]
+    variances = [jackknife_error(x.real) ** 2 + jackknife_error(x.imag) ** 2 for x in means]
+    chance = np.fmax(np.mean(variances, axis=0), 1 / measured.events.used.sum(axis=1))
     return reason_where(bias > np.clip(_CHANCE * chance, _LARGEST_PLANE_BIAS, 0.999), UNEVEN_PLANE)

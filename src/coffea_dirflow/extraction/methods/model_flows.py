@@ -1,6 +1,6 @@
 """V1 and V2 of every subevent, for the higher orders of the detector model.
 
-A method's formula gives only some of them. The others are fitted to the products of the stage. They
+A method's formula gives only some of them. The others are fitted to the products of flows. They
 may well be 0, as a spectator detector's V2 is, so they must not come from dividing noise by noise.
 """
 
@@ -27,8 +27,12 @@ def model_flows(
     known: Mapping[tuple[str, int], np.ndarray],
     signs: Mapping[int, Any],
 ) -> Flows:
-    """``known`` is by subevent and harmonic, with NaN where the formula gives nothing."""
-    names, shape = measured.stage.correlators.subevents, measured.averages.weight.shape
+    """Give V1 and V2 of each subevent, shaped (replica, class).
+
+    Those that are ``known``, by subevent and harmonic, are kept unless they are NaN. The rest are
+    fitted to the ``products``.
+    """
+    names, shape = measured.summed.correlators.subevents, measured.averages.weight.shape
     keys = [(name, n) for n in (2, 1) for name in names]
     terms = _weighted(measured, products) if products else {}
 
@@ -36,6 +40,7 @@ def model_flows(
         return measured.sizes.get(key, np.inf)
 
     def settle(key: tuple[str, int], fitted: np.ndarray) -> np.ndarray:
+        """Prefer the known value to the fitted one, and keep it within what a flow can be."""
         value = known.get(key, np.nan)
         value = np.where(np.isfinite(value), value, np.nan_to_num(fitted, posinf=0, neginf=0))
         return np.clip(value, -_LARGEST_FLOW * size(key), _LARGEST_FLOW * size(key))
@@ -46,7 +51,8 @@ def model_flows(
         pairs = (x for x in terms if len(x) == 2 and key in x)
         squares = [np.abs(terms[x][0]) / measured.size_of(x) for x in pairs]
         square = np.fmax.reduce([np.zeros(shape), *squares])
-        flows[key] = settle(key, signs[key[1]] * np.sqrt(square) * measured.size_of([key]))
+        flows[key] = settle(key, signs[key[1]] * np.sqrt(square) * measured.size_of((key,)))
+    # Each flow in turn takes its least-squares value, with all others held.
     for _ in range(_SWEEPS):
         for key in keys:
             overlap, norm = np.zeros(shape), (_USUAL_FLOW * size(key)) ** -2.0
@@ -61,7 +67,7 @@ def model_flows(
 def _weighted(measured: MeasuredCumulants, products: Products) -> dict[Any, tuple[Any, Any]]:
     """Each product that the fit may use, with the inverse of its variance."""
     # A method of three particles is there to avoid the nonflow in pairs of the first harmonic.
-    distrusted = [1, 1] if len(measured.stage.wanted[0]) > 2 else None
+    distrusted = [1, 1] if len(measured.cumulants.wanted[0]) > 2 else None
     terms = {}
     for flow_product, product in products.items():
         if [n for _, n in flow_product] != distrusted:

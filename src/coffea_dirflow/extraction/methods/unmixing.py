@@ -1,4 +1,4 @@
-"""From a stage's cumulants to the products of flows that a uniform detector would show.
+"""From a method's cumulants to the products of flows that a uniform detector would show.
 
 To first order, the cumulants of a family are linear in their products, whatever the single flows
 are. Only the rest of the model needs those: it is subtracted, and the solution repeated.
@@ -40,49 +40,60 @@ def value_of(flow_product: FlowProduct, flows: Flows) -> Any:
 
 
 def leading_terms(detector: Detector, slots: Slots, flow_products: list[FlowProduct]) -> np.ndarray:
-    """The complex factor on each product in a cumulant, at first order."""
+    """Give the complex factor on each product in a cumulant, at first order.
+
+    It is shaped (product, replica, class).
+    """
     linear, names = detector.mapped(Response.first_order), {name for name, _ in slots}
     trials = ({x: ((x, 1) in own, (x, 2) in own) for x in names} for own in flow_products)
     return np.array([linear.cumulant(slots, (), flows) for flows in trials])
 
 
 class _Family:
-    """Arrays have its cumulants or products on their first axes."""
+    """Cumulants of the same subevents, with as many products of flows.
+
+    Arrays have those on their first axis, or on the first two, and then (replica, class).
+    """
 
     def __init__(self, measured: MeasuredCumulants, cumulants: tuple[Slots, ...]) -> None:
-        self._measured, self._cumulants = measured, cumulants
+        self._acceptance, self._cumulants = measured.acceptance, cumulants
         self.flow_products = list(map(flow_product_of, cumulants))
         self._coefficients = np.array(list(map(coefficient_of, cumulants)))[:, None, None]
-        terms = [leading_terms(measured.detector, x, self.flow_products).real for x in cumulants]
+        values = np.array([measured.averages.cumulant(x).real for x in cumulants])
+        self._values = values / self._coefficients
+
+        # At first order, cumulant i is Σ_j leading[i, j] × product j.
+        detector = measured.acceptance.detector
+        terms = [leading_terms(detector, x, self.flow_products).real for x in cumulants]
         leading = np.array(terms) / self._coefficients[..., None]
-        self._unseen = unseen = _unseen(leading[:, :, 0])[:, None]
+        unseen = _unseen(leading[:, :, 0])
+        self._unseen = unseen[:, None]
         identity = np.eye(len(cumulants))[..., None, None]
-        self._leading = np.where(unseen[:, None] | unseen, identity, leading)
+        self._leading = np.where(self._unseen[:, None] | self._unseen, identity, leading)
         self._inverse = inverse_of(self._leading)
-        self._values = np.array([measured.cumulant(x).real for x in cumulants]) / self._coefficients
 
         # An unseen product is taken as 0, which is harmless only where it does not enter.
-        sizes = np.array(
-            [measured.size_of(x) * np.ones(len(measured.reason)) for x in self.flow_products]
-        )
-        mixed = np.abs(leading[:, :, 0]) * sizes / sizes[:, None] > SMALLEST_FACTOR
+        ones = np.ones(len(measured.reason))
+        sizes = np.array([measured.size_of(x) * ones for x in self.flow_products])
+        enters = np.abs(leading[:, :, 0]) * sizes / sizes[:, None] > SMALLEST_FACTOR
         names = " and ".join(map(repr, dict.fromkeys(name for name, _ in cumulants[0])))
         aliased = (
             f"{names} cannot tell v1 from v2, with so few channels or so little azimuth: give "
             "w2=0 to a subevent that has no elliptic flow"
         )
+        #: (product, class)
         self.reasons = first_reason(
             measured.reason,
-            reason_where(unseen[:, 0], TOO_LITTLE_SEEN),
-            reason_where(np.any(mixed & unseen[:, 0], axis=1), aliased),
+            reason_where(unseen, TOO_LITTLE_SEEN),
+            reason_where(np.any(enters & unseen, axis=1), aliased),
         )
 
     def solved(self, flows: Flows | None) -> np.ndarray:
-        """With the higher orders of these flows subtracted; without flows, to first order."""
-        values, measured = self._values, self._measured
+        """Give the products, with the higher orders of these flows subtracted, if there are any."""
+        values, detector = self._values, self._acceptance.detector
         if flows is not None:
             full = [
-                measured.detector.cumulant(x, measured.weighed_by, flows) for x in self._cumulants
+                detector.cumulant(x, self._acceptance.weighed_by, flows) for x in self._cumulants
             ]
             own = np.array([value_of(x, flows) for x in self.flow_products])
             values = values - np.real(full) / self._coefficients + applied_to(self._leading, own)
@@ -90,7 +101,10 @@ class _Family:
 
 
 def _unseen(leading: np.ndarray) -> np.ndarray:
-    """Which products the detector does not show, or shows only as it shows earlier ones."""
+    """Find the products that the detector does not show, or shows only as it shows earlier ones.
+
+    ``leading`` is shaped (cumulant, product, class), and the outcome (product, class).
+    """
     rest, unseen = leading.copy(), np.zeros(leading.shape[1:], bool)
     for k in range(len(rest)):
         unseen[k] = np.fmin(np.abs(rest[k, k]), np.abs(leading[k, k])) < SMALLEST_FACTOR
@@ -106,7 +120,12 @@ class Unmixed:
 
 
 def unmix(measured: MeasuredCumulants, flows_from: Callable[[Products], Flows]) -> Unmixed:
-    families = [_Family(measured, cumulants) for cumulants in measured.stage.families]
+    """Correct a method's cumulants for the acceptance, and give the products of flows in them.
+
+    ``flows_from`` guesses each subevent's V1 and V2 from the products found so far. With those, the
+    higher orders of Eq. (12) are subtracted, until the products stop moving.
+    """
+    families = [_Family(measured, cumulants) for cumulants in measured.cumulants.families]
     flow_products = [x for family in families for x in family.flow_products]
     if not families:
         return Unmixed({}, flows_from({}))

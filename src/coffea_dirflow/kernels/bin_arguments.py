@@ -1,0 +1,55 @@
+"""What the kernels of bins take, in a few named bundles.
+
+A complex array has its real and imaginary parts on the axis before the events.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class ParticlesOfInterest(NamedTuple):
+    """The particles of one block that spectra may bin. Unless noted, arrays are (particle,)."""
+
+    #: (event + 1,): where each event's particles start.
+    offsets: np.ndarray
+    cos: np.ndarray
+    sin: np.ndarray
+    #: (row, particle): ω, w1 and w2 in each subevent, with which a particle is its own partner.
+    weights: np.ndarray
+    #: Its ω as a particle of interest.
+    omega: np.ndarray
+    sign: np.ndarray
+    #: Its bin, or a negative number if it has none.
+    bins: np.ndarray
+
+
+class PartnerSums(NamedTuple):
+    """Each event's sums over the tuples of partners, with no particle of interest taken out."""
+
+    #: (event,): its row of the sums, or -1 if it is not used.
+    group: np.ndarray
+    #: (event,)
+    event_weight: np.ndarray
+    #: (moment, 2, event): Σ Π ω w e^{inφ}, the numerators of Eq. (4).
+    tuples: np.ndarray
+    #: (count, 2, event): Σ Π ω, the denominators.
+    counts: np.ndarray
+    #: (count, event): a count below this is rounding error, and means that there is no tuple.
+    floors: np.ndarray
+    #: (event,): Π Σω² / Σω. A count divided by it is an effective number of tuples.
+    spread: np.ndarray
+    #: Whether a particle counts with its tuples of partners, as for ``weighting="triplets"``.
+    weigh_tuples: bool
+
+
+class PartnerCalibration(NamedTuple):
+    """What a second pass removes in each event. In a first pass, both arrays are empty."""
+
+    #: (moment, 2, event): exp(-K) of the partners, Eq. (15).
+    inverse_detector: np.ndarray
+    #: (harmonic, 2, event): δ_n, Eq. (16). Each kernel says for which n.
+    drift: np.ndarray
+
+
+NOT_CALIBRATED = PartnerCalibration(np.zeros((0, 2, 0)), np.zeros((0, 2, 0)))
