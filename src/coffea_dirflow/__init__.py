@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from . import _old_paths, export, models, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
-from .definitions.flow_warning import FlowWarning
+from .definitions.flow_warning import FlowWarning, WarningText
 from .definitions.methods.reaction_plane import ReactionPlane
 from .definitions.methods.scalar_product import ScalarProduct
 from .definitions.methods.three_particle import ThreeParticle
@@ -18,22 +18,30 @@ from .definitions.selections import Spectrum
 from .definitions.subevents import Plane, QVector, Subevent
 from .definitions.version import __version__
 from .estimates.estimate import Estimate
+from .estimates.slope_fit import SlopeFit
 from .extraction.error_formulas import expected_errors
 from .extraction.options import Extraction
 from .files.archive import load, save
 from .processor import DirectedFlowProcessor
+from .result.correlation_result import CorrelationResult
 from .result.flow_result import FlowResult, extract
 from .result.spectrum_result import SpectrumResult
+from .sums.calibration import Calibration
 from .sums.flow_sums import FlowSums
 from .systematics import Systematics
+from .variations.budget import Budget
+from .variations.variations import Variations
 from .weights import flattening_weights, optimal_weights
 
 if TYPE_CHECKING:
     from . import plot
 
 __all__ = [
+    "Budget",
+    "Calibration",
     "Checkpointer",
     "Combined",
+    "CorrelationResult",
     "DirectedFlowProcessor",
     "Estimate",
     "Extraction",
@@ -44,11 +52,14 @@ __all__ = [
     "QVector",
     "ReactionPlane",
     "ScalarProduct",
+    "SlopeFit",
     "Spectrum",
     "SpectrumResult",
     "Subevent",
     "Systematics",
     "ThreeParticle",
+    "Variations",
+    "WarningText",
     "__version__",
     "expected_errors",
     "export",

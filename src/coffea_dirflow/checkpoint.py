@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import cachetools
 import cloudpickle
 from coffea.processor import SimpleCheckpointer
 
+from .definitions.flow_warning import WarningText, issue_without_raising
 from .runners.file_versions import file_version, locate
 from .runners.fingerprint import fingerprint
 
@@ -85,7 +85,7 @@ class Checkpointer(SimpleCheckpointer):
             message = (
                 f"Cannot write checkpoints to {self.checkpoint_dir} ({error}); the run goes on."
             )
-            warnings.warn(message, stacklevel=1)
+            issue_without_raising(WarningText("checkpoint-not-written", message))
 
 
 def _with_metrics(stored: Any, metadata: Mapping[str, Any]) -> Any:

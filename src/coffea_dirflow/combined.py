@@ -8,10 +8,10 @@ from typing import Any
 
 from coffea.processor import ProcessorABC
 
+from .definitions.flow_warning import WarningText, issue_without_raising
 from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .files.first_pass import opened
 from .runners.chunk_input import reading
-from .runners.finishing import warn_without_raising
 
 
 def needs_calibration(processor: ProcessorABC) -> bool:
@@ -47,11 +47,12 @@ class Combined(ProcessorABC):
                 )
         self.processors = dict(processors)
         if self._output_bytes > MOST_BYTES:
-            warn_without_raising(
+            text = (
                 f"With all of {list(processors)}, {above_the_limit(self._output_bytes)} for one "
                 "processor. Workers need several times that: run them one by one, if memory is "
                 "short."
             )
+            issue_without_raising(WarningText("large-output", text), stacklevel=2)
 
     @property
     def _output_bytes(self) -> int:
@@ -101,10 +102,11 @@ class Combined(ProcessorABC):
             try:
                 output = processor.postprocess(accumulator[name])
             except Exception as error:
-                warn_without_raising(
+                text = (
                     f"postprocess of {name!r} failed with {error!r}. Its output is kept "
                     "unfinished: mend that processor, and call its postprocess on it."
                 )
+                issue_without_raising(WarningText("postprocess-failed", text), stacklevel=2)
             else:
                 # As in coffea, None means that the output was changed in place.
                 finished[name] = accumulator[name] if output is None else output

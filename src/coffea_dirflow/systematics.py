@@ -12,6 +12,7 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns.events import SharedEvents
+from .definitions.flow_warning import WarningText, issue_without_raising
 from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .definitions.plain_data import with_plain_text
 from .extraction.options import Extraction
@@ -20,7 +21,7 @@ from .filling.event_loop import fill
 from .processor import DirectedFlowProcessor
 from .result.flow_result import FlowResult
 from .runners.chunk_input import dataset_of, reading
-from .runners.finishing import issue_warnings, warn_without_raising
+from .runners.finishing import issue_warnings
 from .runners.outputs import is_flow_output
 from .variations.budget import variation_names
 from .variations.variations import (
@@ -167,10 +168,11 @@ class Systematics(ProcessorABC):
                 continue
             found = variations_in(output)
             if not found or set(named_results(found)) != set(self._variations):
-                warn_without_raising(
+                text = (
                     f"{dataset}: this output lacks the variations {list(self._variations)}, or has "
                     "others. They are left as they are: run this Systematics over the events."
                 )
+                issue_without_raising(WarningText("other-variations", text), stacklevel=2)
                 continue
             output["systematics"] = with_extractions(
                 found, output["result"], lambda name, _: self._extraction_of(name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +18,7 @@ from .columns.evaluation import (
 )
 from .columns.particles import EVENTS_ATTRIBUTE, Particles
 from .definitions.axes import PHI_AXIS, Axis
-from .definitions.flow_warning import FlowWarning
+from .definitions.flow_warning import WarningText, issue
 from .definitions.selections import Spectrum
 from .definitions.strata import StratumAxis, listed
 from .filling.cell_numbers import cells_of, distinct_rows, strata_of
@@ -104,14 +103,14 @@ def _relative_weights(strata: Calibration) -> np.ndarray:
     return np.where(np.isfinite(relative), relative, 1)[:, None]
 
 
-def _nothing_to_flatten(notes: AcceptanceNotes, min_entries: float) -> str:
+def _nothing_to_flatten(notes: AcceptanceNotes, min_entries: float) -> WarningText:
     message = (
         f"No cell of the acceptance has min_entries={min_entries:g} for each bin of phi, so none "
         "is flattened. Use more events, fewer axes in by=, or a lower min_entries."
     )
     if notes.weights is None:
         message += " This older output counts weights as entries: scale min_entries with them."
-    return message
+    return WarningText("nothing-to-flatten", message)
 
 
 def flattening_weights(
@@ -159,7 +158,7 @@ def flattening_weights(
     counts = np.pad(projected.values(flow=True), [*missing_flow, (0, 0)])[..., : PHI_AXIS.size]
     entries = counts / notes.entry_weight
     if not _has_enough(entries, min_entries).any():
-        warnings.warn(_nothing_to_flatten(notes, min_entries), FlowWarning, stacklevel=2)
+        issue(_nothing_to_flatten(notes, min_entries), stacklevel=2)
     axes = tuple(map(notes.as_filled, projected.axes[:-1]))
     pooled = _Flattening(axes, _flattened(entries, min_entries, max_weight, 1.0))
     if strata is None:

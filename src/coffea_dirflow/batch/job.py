@@ -15,6 +15,7 @@ import cloudpickle
 from coffea import processor as coffea
 
 from ..checkpoint import Checkpointer
+from ..definitions.flow_warning import FlowWarning
 from ..files.archive import save
 from ..runners.events_read import EventsRead, first_overlap, shared_events
 from ..runners.file_versions import file_version
@@ -72,8 +73,7 @@ class Batch:
             finished = processor.postprocess(out)
             out = out if finished is None else finished
         _record([x.part(0, self._counted[x]) if x.is_model else x for x in chunks], out)
-        shown = tuple(x for _, output in flow_outputs(out) for x in warnings_of(output))
-        others = dict.fromkeys(str(x.message) for x in caught if not str(x.message).endswith(shown))
+        others = _not_shown_by_results([x.message for x in caught], out)
         notes = [f"Warning: {text}" for text in (*sorted(self._of_readers), *others)]
         return out, notes + [f"Skipped {line}" for line in self._skipped]
 
@@ -175,6 +175,17 @@ class Batch:
         ]
         multiplicity = max(per_event, default=0) or 300
         return chunk_size(multiplicity, len(cloudpickle.dumps(out)), len(varied))
+
+
+def _not_shown_by_results(caught: Sequence[Any], out: Any) -> list[str]:
+    """List the texts of the warnings that were ``caught``, unless a result will print them."""
+
+    def subject(warning: Any) -> tuple[Any, ...]:
+        return warning.code, warning.classes, warning.spectrum, warning.names
+
+    shown = {subject(x) for _, output in flow_outputs(out) for x in warnings_of(output)}
+    others = (x for x in caught if not (isinstance(x, FlowWarning) and subject(x) in shown))
+    return list(dict.fromkeys(map(str, others)))
 
 
 def _varied_sums(output: Mapping[str, Any]) -> list[FlowSums]:

@@ -6,45 +6,73 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..definitions.flow_warning import WarningText
 from ..definitions.settings import Settings
 from ..extraction.correlations import MeasuredCorrelation
 from ..extraction.differential import DifferentialFlow
+from ..extraction.extracted import ExtractedFlow
 from .detector_warnings import FACTOR_TOLERANCE
+from .event_warnings import suit_the_jackknife
 
-#: What parts a warning from its list of bins.
-BEFORE_BINS = " The bins: "
 _MOST_NAMED = 6
 
 
-def of_spectrum(settings: Settings, name: str, spectrum: DifferentialFlow) -> Iterator[str]:
+def empty_spectra(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    for name, spectrum in extracted.spectra.items():
+        if not spectrum.averages.counts[k].any():
+            text = f"The spectrum {name!r} is empty. Check its select= and the ranges of its axes."
+            yield WarningText("empty-spectrum", text, spectrum=name)
+
+
+def of_bins(extracted: ExtractedFlow) -> Iterator[WarningText]:
+    """Each of these warnings is for all classes together, and names the bins."""
+    settings = extracted.sums.definition
+    for name, spectrum in extracted.spectra.items():
+        yield from _of_spectrum(settings, name, spectrum)
+    for name, correlation in extracted.correlations.items():
+        if correlation.spectrum is not None:
+            yield from _of_correlation(settings, name, correlation)
+
+
+def _of_spectrum(
+    settings: Settings, name: str, spectrum: DifferentialFlow
+) -> Iterator[WarningText]:
     bins = spectrum.averages
     filled = (bins.counts > 0) & (spectrum.reason == "")
     sparse = filled & _is_sparse(bins.filled_subsamples, settings)
     uneven = filled & ~sparse & (np.abs(spectrum.factors["d{3}"] - 1) > FACTOR_TOLERANCE)
     if sparse.any():
-        yield (
+        text = (
             f"The spectrum {name!r} has bins with too few events for the jackknife. Rebin it, or "
-            f"leave out the bins with low counts.{_named(sparse, settings, name)}"
+            f"leave out the bins with low counts. {_named(sparse, settings, name)}"
         )
+        yield WarningText("sparse-bins", text, _classes_in(sparse), name)
     if uneven.any():
-        yield (
+        text = (
             f"The spectrum {name!r} has acceptance factors far from 1. Look at its .acceptance, "
-            f"and check the correction with a toy of this detector.{_named(uneven, settings, name)}"
+            "and check the correction with a toy of this detector. "
+            f"{_named(uneven, settings, name)}"
         )
+        yield WarningText("acceptance-factor", text, _classes_in(uneven), name)
 
 
-def of_correlation(
-    settings: Settings, name: str, correlation: MeasuredCorrelation, has_events: np.ndarray
-) -> Iterator[str]:
-    """Only in the classes that have enough events, as other warnings tell of the rest."""
+def _of_correlation(
+    settings: Settings, name: str, correlation: MeasuredCorrelation
+) -> Iterator[WarningText]:
+    """Look only at the classes that have enough events, as other warnings tell of the rest."""
+    has_events = np.array([suit_the_jackknife(counts) for counts in correlation.events.used])
     filled = (correlation.counts > 0) & has_events[:, None]
     sparse = filled & _is_sparse(correlation.filled_subsamples, settings)
     if sparse.any():
-        named = _named(sparse, settings, str(settings.correlations[name].spectrum))
-        yield (
+        text = (
             f"In the correlation {name!r}, some bins have too few events for the jackknife. "
-            f"Rebin the spectrum.{named}"
+            f"Rebin the spectrum. {_named(sparse, settings, str(correlation.spectrum))}"
         )
+        yield WarningText("sparse-bins", text, _classes_in(sparse), correlation.spectrum, [name])
+
+
+def _classes_in(mask: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(mask.any(axis=1))
 
 
 def _is_sparse(filled_subsamples: np.ndarray, settings: Settings) -> np.ndarray:
@@ -69,4 +97,4 @@ def _named(mask: np.ndarray, settings: Settings, spectrum: str) -> str:
         names.append(", ".join(parts) or "all")
         left[tuple(index)] = False
     rest = f"; and {left.sum():,} more" if left.any() else ""
-    return f"{BEFORE_BINS}{'; '.join(names)}{rest}."
+    return f"The bins: {'; '.join(names)}{rest}."

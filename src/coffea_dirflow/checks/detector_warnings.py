@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..definitions.flow_warning import WarningText
 from ..definitions.reference_indices import C3
-from ..extraction.differential import DifferentialFlow
-from ..extraction.integrated import IntegratedFlow, degree, flow_name
+from ..extraction.extracted import ExtractedFlow
+from ..extraction.integrated import degree, flow_name
 from . import advice
 
 FACTOR_TOLERANCE = 0.2
@@ -17,25 +18,26 @@ REMAINDER_SHARE = 0.1
 BIAS_TOLERANCE = 0.01
 
 
-def of_reference(flow: IntegratedFlow, k: int) -> Iterator[str]:
+def large_factor(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    flow = extracted.integrated
     factor = flow.leading_factor(flow.measured_detector[0, k], C3)
-    if abs(factor - 1) > FACTOR_TOLERANCE:
-        unweighted = flow.averages.settings.particle_weight == 1
+    if not abs(factor - 1) > FACTOR_TOLERANCE:
+        return
+    remedy = "It was not applied: use Extraction(correct_acceptance=True)"
+    if flow.extraction.correct_acceptance:
         remedy = (
             "The correction ignores v3 and above, and takes v_n to follow w_n: check it with a toy "
             "of this detector"
-            + ", and flatten what is not a hole with flattening_weights"
-            * unweighted
-            if flow.extraction.correct_acceptance
-            else "It was not applied: use Extraction(correct_acceptance=True)"
         )
-        yield f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
+        if flow.averages.settings.particle_weight == 1:
+            remedy += ", and flatten what is not a hole with flattening_weights"
+    text = f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
+    yield WarningText("acceptance-factor", text)
 
 
-def of_higher_orders(
-    flow: IntegratedFlow, spectra: Mapping[str, DifferentialFlow], k: int
-) -> Iterator[str]:
+def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
     """The response is itself measured in events that flow, which the model leaves out."""
+    flow, spectra = extracted.integrated, extracted.spectra
     remainders = {}
     for key, power in flow.powers.items():
         root, value = degree(key[1]), np.where(power.value[k] > 0, power.value[k], np.nan)
@@ -50,16 +52,19 @@ def of_higher_orders(
             step = _typical(spectrum.first_order[key][k] - value, error) / size
             remainder = _beyond_tolerance(REMAINDER_SHARE * step, 1 / size)
             remainders[f"{flow_name(*key)} of {name!r}"] = remainder
-    if found := [f"{x:.0%} in {name}" for name, x in remainders.items() if x]:
+    found = [f"{x:.0%} in {name}" for name, x in remainders.items() if x]
+    if found:
         settings = flow.averages.settings
         remedy = advice.either(
             "check it with a toy of this detector",
             advice.better_weight(settings, 1),
             settings.weighting != "events" and "use weighting='events'",
         )
-        yield (
+        yield WarningText(
+            "acceptance-remainder",
             f"The acceptance correction is so large that it may leave up to {', '.join(found)}, "
-            f"which is more than the statistical error. {remedy}."
+            f"which is more than the statistical error. {remedy}.",
+            names=[name for name, x in remainders.items() if x],
         )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..definitions.flow_warning import WarningText
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
 from ..extraction.drift import Drift
@@ -21,18 +22,20 @@ _SPARSE_SHARE = 0.1
 _MOST_NAMED = 3
 
 
-class Found(NamedTuple):
+class _Finding(NamedTuple):
+    """The part of a warning that is the same for the reference and for a method."""
+
     text: str
     classes: tuple[int, ...]
 
 
-def of_reference(extracted: ExtractedFlow) -> Iterator[Found]:
+def of_reference(extracted: ExtractedFlow) -> Iterator[WarningText]:
     """Warn if the default cumulants hold a changing detector as well as flow."""
     settings, drift, small = extracted.sums.definition, extracted.drift, extracted.small_strata
     every_class = np.ones(settings.classes, bool)
     shifted = _among_strata(drift, settings, every_class)
     if shifted:
-        yield Found(f"The {shifted.text}", shifted.classes)
+        yield WarningText("needs-calibration", f"The {shifted.text}", shifted.classes)
         return
     excess = _within_strata(drift, settings, every_class)
     if excess:
@@ -45,17 +48,18 @@ def of_reference(extracted: ExtractedFlow) -> Iterator[Found]:
             "strong short-range correlations or v3 leak through its holes, and the acceptance "
             "correction is incomplete."
         )
-        yield Found(text, excess.classes)
+        yield WarningText("changing-detector", text, excess.classes)
 
 
-def of_method(extracted: ExtractedFlow, name: str) -> Iterator[Found]:
+def of_method(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
     """Warn of the same for a method, in the classes in which it has a value."""
     settings, method = extracted.sums.definition, extracted.methods[name]
     corrects = extracted.integrated.extraction.correct_acceptance
     drift, judged = method_drift(extracted.sums, method, corrects), method.main.reason == ""
     shifted = _among_strata(drift, settings, judged)
     if shifted:
-        yield Found(f"In the method {name!r}, the {shifted.text}", shifted.classes)
+        text = f"In the method {name!r}, the {shifted.text}"
+        yield WarningText("needs-calibration", text, shifted.classes, names=[name])
         judged[list(shifted.classes)] = False
     excess = _within_strata(drift, settings, judged)
     if excess:
@@ -69,10 +73,10 @@ def of_method(extracted: ExtractedFlow, name: str) -> Iterator[Found]:
                 " A given vector or plane is only recentred: if its detector is uneven, give the "
                 "channels as a Subevent, or flatten it first."
             )
-        yield Found(text, excess.classes)
+        yield WarningText("changing-detector", text, excess.classes, names=[name])
 
 
-def _among_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Found | None:
+def _among_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> _Finding | None:
     """Say by how much a first pass is shifted, in those of the ``judged`` classes where it is."""
     if settings.calibrated or not drift.shifts:
         return None
@@ -95,10 +99,10 @@ def _among_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Found
         f"flow: it shifts {sizes}{_where(classes, k, settings)}. Do not use these values: run "
         "again with flow.calibrated(out)."
     )
-    return Found(text, tuple(classes.tolist()))
+    return _Finding(text, tuple(classes.tolist()))
 
 
-def _within_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Found | None:
+def _within_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> _Finding | None:
     """Say by how much pairs prefer some directions, in the ``judged`` classes where they do."""
     # These are shaped (cumulant, class).
     sigmas = np.array([x.sigmas for x in drift.excesses.values()]).reshape(-1, len(judged))
@@ -113,7 +117,7 @@ def _within_strata(drift: Drift, settings: Settings, judged: np.ndarray) -> Foun
         f"detector explains, and by {sizes[worst]:.0%} of the two-particle cumulants"
         f"{_where(classes, int(worst[1]), settings)}"
     )
-    return Found(text, tuple(classes.tolist()))
+    return _Finding(text, tuple(classes.tolist()))
 
 
 def _where(classes: np.ndarray, worst: int, settings: Settings) -> str:
@@ -124,15 +128,16 @@ def _where(classes: np.ndarray, worst: int, settings: Settings) -> str:
     return f" at {settings.class_names[worst]}{more}"
 
 
-def of_small_strata(extracted: ExtractedFlow, k: int) -> Iterator[str]:
+def of_small_strata(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
     small = extracted.small_strata
     if small is None:
         return
     if not extracted.sums.definition.calibrated and small.sparse[k] > _SPARSE_SHARE:
-        yield (
+        yield WarningText(
+            "sparse-strata",
             f"{small.sparse[k]:.0%} of the events lie in strata with fewer than "
             f"{FEWEST_EVENTS} events of their class, which a second pass would skip. Use coarser "
-            "strata= or classes, or merge more jobs."
+            "strata= or classes, or merge more jobs.",
         )
     shifts = extracted.drift.shifts
     sigmas = {name: bias[k] / shifts[name].error[k] for name, bias in small.leftover.items()}
@@ -144,4 +149,5 @@ def of_small_strata(extracted: ExtractedFlow, k: int) -> Iterator[str]:
             if small.foreign[k]
             else "Use coarser strata= or classes, and one calibration for all jobs"
         )
-        yield f"The calibration rests on few events, and may bias {', '.join(biased)}. {remedy}."
+        text = f"The calibration rests on few events, and may bias {', '.join(biased)}. {remedy}."
+        yield WarningText("small-calibration", text)

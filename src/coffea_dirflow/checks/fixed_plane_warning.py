@@ -6,12 +6,15 @@ only nonflow and fluctuations. A detector leaves flow in them, which points in a
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..definitions.correlators import reference_slots
+from ..definitions.flow_warning import WarningText
 from ..definitions.reference_indices import C3, pure_index
-from ..definitions.settings import Settings
 from ..extraction.drift import Drift
+from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import IntegratedFlow
 from ..extraction.jackknife import Quantity, jackknife_error
 
@@ -24,20 +27,39 @@ _SHARE_OF_PREDICTED = 0.3
 _MOST_ALIGNED = 0.7
 
 
-def hinted_in(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
-    """By class."""
-    settings = flow.averages.settings
+def fixed_plane(extracted: ExtractedFlow) -> Iterator[WarningText]:
+    flow, settings = extracted.integrated, extracted.sums.definition
     # Strata belong to a real detector.
     if settings.strata:
-        return np.zeros(settings.classes, bool)
-    return (_is_large(flow, 1) | _is_large(flow, 2)) & ~_is_flow_left(flow, drift)
+        return
+    has_large_mean = _is_large(flow, 1) | _is_large(flow, 2)
+    classes = np.flatnonzero(has_large_mean & ~_is_flow_left(flow, extracted.drift))
+    if not len(classes):
+        return
+    names = ", ".join(settings.class_names[k] for k in classes)
+    where = f" at {names}" if settings.centrality else ""
+    remedy = (
+        "rotate=True takes its angle from those of the particles, which seem to be the same in "
+        "all events: turn the events yourself, before any detector"
+        if settings.rotate
+        else "If these are a model's events, give the processor rotate=True. If they come from an "
+        "uneven detector, add events"
+    )
+    yield WarningText(
+        "fixed-plane",
+        f"The reaction plane may be fixed: the means ⟨w e^{{inφ}}⟩ are large{where}, and no clear "
+        f"flow is left once they are subtracted as acceptance. {remedy}.",
+        classes,
+    )
 
 
 def _pairs(flow: IntegratedFlow, n: int) -> np.ndarray:
+    """c_n{2} in each class, or 0 where it is negative."""
     return np.maximum(flow.averages.cumulant(pure_index(n, 2))[0], 0)
 
 
 def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
+    """Whether ⟨w e^{inφ}⟩ is clearly not 0, and as large as flow would be, in each class."""
     averages = flow.averages
     mean, scale = averages.moment(n), np.sqrt(averages.mean_square_weight(n))
     parts = jackknife_error(mean.real), jackknife_error(mean.imag)
@@ -50,6 +72,8 @@ def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
 
 
 def _is_flow_left(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
+    """Whether the cumulants show flow that points in all directions, in each class."""
+
     def is_clear(cumulant: Quantity, predicted: np.ndarray) -> np.ndarray:
         noise = _FLOW_SIGMAS * cumulant.jackknife_error
         return np.abs(cumulant.value) > np.fmax(noise, _SHARE_OF_PREDICTED * predicted)
@@ -61,21 +85,3 @@ def _is_flow_left(flow: IntegratedFlow, drift: Drift) -> np.ndarray:
     directed = is_clear(flow.cumulant(C3), _pairs(flow, 1) * np.sqrt(_pairs(flow, 2)))
     elliptic = is_clear(flow.cumulant(pure_index(2, 4)), _pairs(flow, 2) ** 2)
     return (directed & turns(1)) | (elliptic & turns(2))
-
-
-def message(hinted: np.ndarray, settings: Settings) -> str:
-    if not hinted.any():
-        return ""
-    names = [name for name, found in zip(settings.class_names, hinted, strict=True) if found]
-    where = f" at {', '.join(names)}" if settings.centrality else ""
-    remedy = (
-        "rotate=True takes its angle from those of the particles, which seem to be the same in "
-        "all events: turn the events yourself, before any detector"
-        if settings.rotate
-        else "If these are a model's events, give the processor rotate=True. If they come from an "
-        "uneven detector, add events"
-    )
-    return (
-        f"The reaction plane may be fixed: the means ⟨w e^{{inφ}}⟩ are large{where}, and no clear "
-        f"flow is left once they are subtracted as acceptance. {remedy}."
-    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
-from ..definitions.correlators import COUNT_COLUMN
 from ..definitions.settings import Settings
 from ..extraction.jackknife import first_reason, reason_where
 from ..extraction.options import Extraction
@@ -45,26 +44,6 @@ def weighted_mean(
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sum(weights * np.where(weights == 0, 0, values), axis=0) / weights.sum(axis=0)
-
-
-def _lacks_yields(sums: FlowSums, spectrum: str) -> bool:
-    """Whether particles that differ in ω were summed by a release that kept only their number."""
-    if not isinstance(sums.definition.particle_weight, str):
-        return False
-    summed = sums.layout.spectra[spectrum]
-    weighed = summed.yields.of(sums)[..., layout.YIELD_COLUMNS.index("particles")]
-    return bool(weighed.sum() < summed.moments.of(sums)[..., COUNT_COLUMN].sum())
-
-
-def without_yields_warning(sums: FlowSums, spectra: Iterable[str]) -> Iterator[str]:
-    """For those of the ``spectra`` whose bins are averaged."""
-    if lacking := [repr(name) for name in spectra if _lacks_yields(sums, name)]:
-        yield (
-            f"The sums of {', '.join(lacking)} come, at least in part, from a release that stored "
-            "only the counts of their bins. Means over hemispheres or classes weigh by those "
-            "counts and ignore particle_weight, which biases them if the efficiency differs "
-            "there. Run over the events again."
-        )
 
 
 def wide_classes(
@@ -106,6 +85,11 @@ class ClassAverage:
     @property
     def _groups(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.cuts))
+
+    def wide_classes_of(self, measured: Sequence[int]) -> list[int]:
+        """List the wide classes that hold any of these measured ones."""
+        ranges = (range(start, stop) for start, stop in pairwise(self.cuts))
+        return [k for k, own in enumerate(ranges) if set(own) & set(measured)]
 
     def with_event_weights(self, counts: np.ndarray) -> np.ndarray:
         return (counts.T * self.event_weights).T

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import operator
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from html import escape
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import WarningText, issue
 from ..extraction.jackknife import first_reason, no_root_reason, reason_where
 from .replicas import Replicas, combined
 from .rounding import with_error
@@ -228,13 +227,12 @@ def _calculated(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> 
         replicas = combined(operation, replicas_of(left), replicas_of(right))
         reasons = [left.reason, right.reason]
     if replicas.mixes_groupings:
-        warnings.warn(
+        text = (
             "these estimates seem to come from the same events in different jackknife subsamples, "
             "as their reference=, weights or seed differ. The error of their combination is then "
-            "that of independent samples: make one a variation of the other, in Systematics",
-            FlowWarning,
-            stacklevel=4,
+            "that of independent samples: make one a variation of the other, in Systematics"
         )
+        issue(WarningText("different-subsamples", text), stacklevel=4)
     not_finite = reason_where(~np.isfinite(replicas.values[0]), _NOT_FINITE)
     return estimate_of(replicas, first_reason(*map(_texts, reasons), not_finite))
 

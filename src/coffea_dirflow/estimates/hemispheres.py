@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..definitions.rapidity import is_rapidity, rapidity_axis
 from ..definitions.recorded import SpectrumSettings
-from ..definitions.settings import Settings
 from .averaging import weighted_mean
 from .estimate import Estimate
 
@@ -59,16 +57,3 @@ class Hemispheres:
         }
         parts = [sign * v1[index] for index, sign in sides.values()]
         return weighted_mean(parts, [yields[index] for index, _ in sides.values()], list(sides))
-
-
-def misplaced_signs(settings: Settings, midrapidity: float) -> Iterator[str]:
-    """A warning for each spectrum that takes its sign from a rapidity that is not 0 midway."""
-    axes = (rapidity_axis(x.axes) for x in settings.spectra.values())
-    fields = {axis.name for axis in axes if axis} or {"y"}
-    for name, spectrum in settings.spectra.items():
-        if midrapidity and spectrum.sign in fields:
-            yield (
-                f"The spectrum {name!r} has sign={spectrum.sign!r}, which changes at 0 and not at "
-                f"midrapidity={midrapidity:g}, so its v1 partly cancels. Run again with "
-                f"sign=lambda p: p[{spectrum.sign!r}] - {midrapidity:g}."
-            )

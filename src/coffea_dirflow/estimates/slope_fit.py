@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ..definitions.axes import Axis
+from ..definitions.flow_warning import WarningText
 from ..definitions.rapidity import variable_name
 from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
@@ -39,9 +40,10 @@ class SlopeFit:
     midrapidity: float
     #: The range of the bins that were fitted.
     within: tuple[float, float]
-    #: Whether χ² is too large for chance, for each fit; and if any is, what to do about it.
+    #: Whether χ² is too large for chance, for each fit.
     is_bad: Any = False
-    warning: str = ""
+    #: If any is, the `WarningText` that says what to do; else "".
+    warning: Any = ""
     #: The key of the v1 that was fitted, and the name of the axis.
     order: Order | None = None
     axis: str | None = None
@@ -67,7 +69,7 @@ def slope_name(axis: str, order: Order | None = None) -> str:
 
 def is_odd(fit: SlopeFit) -> bool:
     """False if the fit is bad because v1 is nowhere near 0. No choice of extraction mends that."""
-    return _ADD_INTERCEPT not in fit.warning
+    return not (fit.warning and fit.warning.code == "v1-not-odd")
 
 
 def quality_text(fit: SlopeFit, index: Any) -> str:
@@ -96,6 +98,8 @@ class Profile:
     own_error: np.ndarray
     shared_error: np.ndarray
     errors: str
+    #: Whether the first dimension of the flow is the centrality class.
+    by_class: bool
 
     def bins_within(self, within: tuple[float, float] | None) -> np.ndarray:
         (low, high), centers = within or (-np.inf, np.inf), self.axis.centers
@@ -178,18 +182,22 @@ class Profile:
             (ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),
         )
 
-    def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> str:
+    def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> WarningText:
         is_bad = np.asarray(fit.is_bad)
         worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
         share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)
-        return (
+        code, remedy = self._cause_and_remedy(fit, chosen)
+        return WarningText(
+            code,
             f"The fit of {slope_name(self.axis.name, self.order)} to the spectrum "
             f"{self.spectrum!r} is bad{share}, with χ²/ndof {'up to' if is_bad.sum() > 1 else '='} "
-            f"{quality_text(fit, worst)}, so do not quote its slope. {self._remedy(fit, chosen)}."
+            f"{quality_text(fit, worst)}, so do not quote its slope. {remedy}.",
+            classes=np.unique(np.nonzero(is_bad)[0]) if self.by_class else [0],
+            spectrum=self.spectrum,
         )
 
-    def _remedy(self, fit: SlopeFit, chosen: np.ndarray) -> str:
-        """Fits again with more terms, to see which the points ask for."""
+    def _cause_and_remedy(self, fit: SlopeFit, chosen: np.ndarray) -> tuple[str, str]:
+        """Fit again with more terms, to see which the points ask for. Return a code, and advice."""
         is_bad = np.asarray(fit.is_bad)
         present = {n for n, term in ((0, fit.intercept), (1, fit.slope), (3, fit.cubic)) if term}
         # A cubic about another centre has all four terms.
@@ -204,15 +212,20 @@ class Profile:
         mending = [name for name, x in testable.items() if not x.is_bad[is_bad].any()]
         mending = mending or [name for name, x in testable.items() if x.chi2[is_bad].sum() < nearly]
         if not mending:
-            return "Look at the points, and narrow the range with Extraction(fit_within=)"
+            remedy = "Look at the points, and narrow the range with Extraction(fit_within=)"
+            return "bad-fit", remedy
         if mending == ["both"]:
-            return f"To mend it, {_on_centre(fit, refits['both'])}; and {_ADD_CUBIC}"
-        remedies = [_on_centre(fit, refits["centre"])] if "centre" in mending else []
-        return f"To mend it, {'; or '.join(remedies + [_ADD_CUBIC] * ('cubic' in mending))}"
+            code, remedy = _on_centre(fit, refits["both"])
+            return code, f"To mend it, {remedy}; and {_ADD_CUBIC}"
+        if "centre" in mending:
+            code, remedy = _on_centre(fit, refits["centre"])
+            alternative = f"; or {_ADD_CUBIC}" if "cubic" in mending else ""
+            return code, f"To mend it, {remedy}{alternative}"
+        return "bad-fit", f"To mend it, {_ADD_CUBIC}"
 
 
-def _on_centre(fit: SlopeFit, refit: _Polynomial) -> str:
-    """Where the curves of the bad fits cross 0, if that is near their range."""
+def _on_centre(fit: SlopeFit, refit: _Polynomial) -> tuple[str, str]:
+    """Give a code and advice, by whether the curves of the bad fits cross 0 near their range."""
     zeros, weights = [], []
     for index in map(tuple, np.argwhere(fit.is_bad)):
         terms = [refit.terms[n][index].value if n in refit.terms else 0 for n in (3, 2, 1, 0)]
@@ -223,8 +236,8 @@ def _on_centre(fit: SlopeFit, refit: _Polynomial) -> str:
             weights.append(np.asarray(fit.chi2)[index])
     (low, high), zero = fit.within, np.average(zeros, weights=weights) if zeros else np.nan
     if not 2 * low - high < zero < 2 * high - low:
-        return _ADD_INTERCEPT
-    return (
+        return "v1-not-odd", _ADD_INTERCEPT
+    return "bad-fit", (
         f"check midrapidity, which is taken as {fit.midrapidity:g} while v1 crosses 0 near "
         f"{round(zero, 2) + 0.0:g}, and set it with Extraction(midrapidity=) or --midrapidity"
     )

@@ -28,6 +28,7 @@ class MeasuredCorrelation:
     events: EventTally
     #: The `corrected_yields` of the particles of interest.
     yields: np.ndarray | None = None
+    spectrum: str | None = None
 
 
 def measure_correlation(
@@ -58,6 +59,7 @@ def measure_correlation(
         filled_subsamples=bins.filled_subsamples,
         events=events,
         yields=corrected_yields(sums, in_bins, bins.counts),
+        spectrum=spectrum,
     )
 
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterator
 
 import awkward as ak
 
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import issue
 from .model_file import ModelFile
 
 __all__ = ["read"]
@@ -63,5 +62,5 @@ def _with_warnings(file: ModelFile) -> Iterator[ak.Array]:
 
 
 def _warn_of(file: ModelFile) -> None:
-    for message in file.warnings:
-        warnings.warn(message, FlowWarning, stacklevel=3)
+    for warning in file.warnings:
+        issue(warning, stacklevel=3)

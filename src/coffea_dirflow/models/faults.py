@@ -6,6 +6,8 @@ from collections import Counter
 
 import numpy as np
 
+from ..definitions.flow_warning import WarningText
+
 _MOST_REMARKS = 10
 
 
@@ -27,28 +29,35 @@ class CutOff(Exception):
 
 
 class Remarks:
-    """What a reader had to guess or to leave out, and how often. Each becomes a warning."""
+    """What a reader had to guess or to leave out, and how often.
+
+    Each remark becomes a warning with the given ``code``, which is one of `flow_warning.CODES`.
+    """
 
     def __init__(self) -> None:
-        self._counts: Counter[tuple[str, str]] = Counter()
+        self._counts: Counter[tuple[str, str, str]] = Counter()
 
-    def on_event(self, text: str) -> None:
-        self._counts[text, "event"] += 1
+    def on_event(self, code: str, text: str) -> None:
+        self._counts[code, text, "event"] += 1
 
-    def on_particles(self, text: str, count: int | np.integer) -> None:
+    def on_particles(self, code: str, text: str, count: int | np.integer) -> None:
         if count:
-            self._counts[text, "particle"] += int(count)
+            self._counts[code, text, "particle"] += int(count)
 
-    def on_each_code(self, template: str, codes: np.ndarray) -> None:
-        """For particles with these ``codes``, which take the place of {} in the ``template``."""
-        if len(codes):
-            for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
-                self.on_particles(template.format(int(code)), count)
+    def on_each_value(self, code: str, template: str, values: np.ndarray) -> None:
+        """Remark on particles by their ``values``, which take the place of {} in the template."""
+        if len(values):
+            for value, count in zip(*np.unique(values, return_counts=True), strict=True):
+                self.on_particles(code, template.format(int(value)), count)
 
-    def texts(self) -> list[str]:
+    def warnings(self) -> list[WarningText]:
         """Those about events come first, and then the most frequent."""
-        ranked = sorted(self._counts.most_common(), key=lambda item: item[0][1] != "event")
-        texts = [f"{text} ({n:,} {unit}{'s' * (n > 1)})." for (text, unit), n in ranked]
-        if rest := len(texts[_MOST_REMARKS:]):
-            return [*texts[:_MOST_REMARKS], f"there are {rest:,} more warnings about rarer codes."]
-        return texts
+        ranked = sorted(self._counts.most_common(), key=lambda item: item[0][2] != "event")
+        found = [
+            WarningText(code, f"{text} ({count:,} {unit}{'s' * (count > 1)}).")
+            for (code, text, unit), count in ranked[:_MOST_REMARKS]
+        ]
+        if len(ranked) > _MOST_REMARKS:
+            text = f"there are {len(ranked) - _MOST_REMARKS:,} more warnings about rarer codes."
+            found.append(WarningText("more-remarks", text))
+        return found

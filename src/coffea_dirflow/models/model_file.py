@@ -17,6 +17,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from ..definitions.flow_warning import WarningText, amended
 from ..files.compression import MAGIC_BYTES, is_damage, unpacked
 from ..runners.chunk_input import in_one_line, is_fault_of_machine
 from ..runners.file_versions import open_bytes
@@ -137,18 +138,19 @@ class ModelFile:
         self._remarks, self._is_cut_off, self._has_particles = Remarks(), False, False
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[WarningText]:
         """What the user must be told of the events read so far, each with the file's name."""
-        texts = self._remarks.texts()
-        if self.has_ended and self.events and not self._has_particles:
-            texts.insert(0, f"all {self.events:,} events are empty: none has a final particle.")
+        found = []
         if self._is_cut_off:
-            texts.insert(
-                0,
+            text = (
                 f"the file is cut off after {self.events:,} whole events, and only those are read. "
-                "If the model did finish, copy the file again.",
+                "If the model did finish, copy the file again."
             )
-        return [f"{self.path}: {text}" for text in texts]
+            found.append(WarningText("file-cut-off", text))
+        if self.has_ended and self.events and not self._has_particles:
+            text = f"all {self.events:,} events are empty: none has a final particle."
+            found.append(WarningText("empty-events", text))
+        return [amended(x, f"{self.path}: {x}") for x in (*found, *self._remarks.warnings())]
 
     def identity(self) -> str:
         """The same for every copy of the file, be it compressed, cut off or continued.
@@ -214,5 +216,5 @@ class ModelFile:
         self._has_particles |= len(tracks) > 0
         is_unknown = np.isnan(tracks.charge.to_numpy()) | np.isnan(tracks.E.to_numpy())
         template = "the PDG code {} is unknown, so its charge or its E is NaN"
-        self._remarks.on_each_code(template, tracks.pdg.to_numpy()[is_unknown])
+        self._remarks.on_each_value("unknown-code", template, tracks.pdg.to_numpy()[is_unknown])
         return array

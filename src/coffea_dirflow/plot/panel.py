@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch, Rectangle
 
 from ..definitions.axes import Axis
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import WarningText, issue
 from ..estimates.estimate import Estimate
 from .labels import literal
 
@@ -113,12 +112,11 @@ class Panel:
                 Rectangle(corner, width, 2 * errors[k], gid="systematic", **_box_style(color))
             )
         if (unknown := np.isfinite(y) & np.isnan(errors)).any():
-            warnings.warn(
+            text = (
                 f"the points at {np.round(x[unknown], 3).tolist()} get no box, as a variation has "
-                "no value there: their systematic error is unknown, not 0. A budget says why",
-                FlowWarning,
-                stacklevel=2,
+                "no value there: their systematic error is unknown, not 0. A budget says why"
             )
+            issue(WarningText("no-systematic-box", text), stacklevel=2)
 
     def label_categories(self, axis: Axis) -> None:
         self.ax.set_xticks(axis.centers, list(map(literal, axis.bin_names)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import FlowWarning, WarningText, issue
 from ..definitions.rapidity import axes_along
 from ..definitions.recorded import FUNCTION
 from ..estimates.estimate import Estimate
@@ -78,7 +78,7 @@ class SpectrumView:
                 "draw a spectrum without a sign along its rapidity"
             )
         if fit.warning:
-            warnings.warn(fit.warning, FlowWarning, stacklevel=2)
+            issue(fit.warning, stacklevel=2)
         return fit
 
     def fits(self, curves: Sequence[Curve], fit: bool | Mapping[str, SlopeFit]) -> Fits:
@@ -96,12 +96,11 @@ class SpectrumView:
             and np.ndim(line.chi2) == self._dimensions(name)
         }
         if fit and (not given or {x for x, _ in keys} & set(given) != {x for x, _ in found}):
-            warnings.warn(
+            text = (
                 "fit= is left out where it is not of the points drawn: a slope is that of v1, in "
-                "one order and along one axis",
-                FlowWarning,
-                stacklevel=3,
+                "one order and along one axis"
             )
+            issue(WarningText("fit-not-drawn", text), stacklevel=3)
         return found
 
     def _dimensions(self, name: str) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..checks.diagnosis import Diagnosis, diagnose
+from ..checks.spectrum_warnings import misplaced_signs, without_yields
 from ..definitions.axes import Axis
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import WarningText, amended, issue
 from ..definitions.plain_data import as_base, with_plain_text
 from ..definitions.rapidity import axes_along, rapidity_axis
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
-from ..estimates.averaging import ClassAverage, wide_classes, without_yields_warning
+from ..estimates.averaging import ClassAverage, wide_classes
 from ..estimates.estimate import Estimate
-from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold, misplaced_signs
+from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold
 from ..estimates.presenter import Presenter
 from ..estimates.replicas import Origin
 from ..estimates.slope_fit import SlopeFit, is_odd
@@ -95,18 +95,24 @@ class FlowResult:
         return self._extracted.methods[method].main.events.used.sum(axis=1)
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Whatever needs a look before the values are used, each with what to do."""
-        found, is_spoilt = self._diagnosis
-        found += tuple(misplaced_signs(self.definition, self.extraction.midrapidity))
-        spectra = self.definition.spectra.items()
-        averaged = (name for name, x in spectra if self._presenter.average or can_fold(x))
-        found += tuple(without_yields_warning(self.sums, averaged))
-        for fits in () if is_spoilt else self.slopes.values():
-            quoted = (fit for order, fit in fits.items() if is_quoted(order))
-            # One for each spectrum; the table of slopes marks them all.
-            found += tuple(fit.warning for fit in quoted if fit.warning and is_odd(fit))[:1]
-        return found
+    def warnings(self) -> tuple[WarningText, ...]:
+        """Whatever needs a look before the values are used, each with what to do.
+
+        Each is a text that also has a ``code``, its ``classes`` and its ``spectrum``.
+        """
+        settings, average = self.definition, self._presenter.average
+        found = list(self._diagnosis.warnings)
+        if average:
+            found = [amended(x, classes=average.wide_classes_of(x.classes)) for x in found]
+        found += misplaced_signs(settings, self.extraction.midrapidity)
+        averaged = (name for name, x in settings.spectra.items() if average or can_fold(x))
+        found += without_yields(self.sums, averaged, settings.classes)
+        if not self._diagnosis.is_spoilt:
+            for fits in self.slopes.values():
+                quoted = (fit for order, fit in fits.items() if is_quoted(order))
+                # One for each spectrum is enough, as the table of slopes marks all bad fits.
+                found += [fit.warning for fit in quoted if fit.warning and is_odd(fit)][:1]
+        return tuple(found)
 
     @property
     def centrality(self) -> Any:
@@ -295,7 +301,7 @@ class FlowResult:
             )
         summed = self._summed(spectrum, (rapidity, *kept), **{rapidity.name: sides.edges})
         v1, yields = summed.flow(1, order), yields_of(summed, order)
-        _issue(without_yields_warning(self.sums, [spectrum]))
+        _issue(without_yields(self.sums, [spectrum], self.definition.classes))
         return sides.folded(v1, yields, position=len(self.definition.class_axes))
 
     @cached_property
@@ -323,7 +329,7 @@ class FlowResult:
         """
         axis, _ = coarser_classes(self.sums.definition, edges)
         wanted = tuple(axis.edges.tolist()) if axis else True
-        _issue(without_yields_warning(self.sums, self.definition.spectra))
+        _issue(without_yields(self.sums, self.definition.spectra, axis.size if axis else 1))
         return reextracted(self, replace(self.extraction, average_classes=wanted))
 
     @cached_property
@@ -385,10 +391,10 @@ def extract(sums: FlowSums, extraction: Extraction | None = None) -> FlowResult:
     return result
 
 
-def _issue(messages: Iterable[str]) -> None:
-    """At the line of the user's that called our caller."""
-    for message in messages:
-        warnings.warn(message, FlowWarning, stacklevel=3)
+def _issue(warnings: Iterable[WarningText]) -> None:
+    """Issue them at the line of the user's that called our caller."""
+    for warning in warnings:
+        issue(warning, stacklevel=3)
 
 
 def checked_extraction(extraction: Extraction | None, settings: Settings) -> Extraction:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.axes import Axis
-from ..definitions.flow_warning import FlowWarning
+from ..definitions.flow_warning import WarningText, issue
 from ..definitions.layout import BIN_CUMULANTS
 from ..definitions.rapidity import is_rapidity
 from ..definitions.settings import Settings
@@ -239,13 +238,16 @@ class SpectrumResult:
         middle = checked_midrapidity(chosen.midrapidity if midrapidity is None else midrapidity)
         fit = profile.fit(chosen.fit_cubic if cubic is None else cubic, intercept, within, middle)
         if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:
-            fit = replace(
-                fit,
-                warning=f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 "
-                "is even and has no slope: fit one hemisphere with within=, or leave out sign=",
+            warning = WarningText(
+                "slope-of-signed-spectrum",
+                f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 is even "
+                "and has no slope: fit one hemisphere with within=, or leave out sign=",
+                classes=range(self._settings.classes),
+                spectrum=self.name,
             )
+            fit = replace(fit, warning=warning)
         if fit.warning:
-            warnings.warn(fit.warning, FlowWarning, stacklevel=2)
+            issue(fit.warning, stacklevel=2)
         return fit
 
     def _rapidity_name(self, name: str | None) -> str:
@@ -287,7 +289,9 @@ def profile_of(spectrum: SpectrumResult, order: Order, along: str) -> Profile:
     shared = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
     estimate, own = presenter.estimate(flow), presenter.error(flow.own_error)
     parts = estimate[index], own[index], shared[index]
-    return Profile(spectrum.name, order, axes[position], *parts, presenter.errors)
+    return Profile(
+        spectrum.name, order, axes[position], *parts, presenter.errors, presenter.has_classes
+    )
 
 
 def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Iterator[Table]:

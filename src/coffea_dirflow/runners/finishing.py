@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-import logging
-import warnings
 from typing import Any
 
-from ..definitions.flow_warning import FlowWarning
-
-
-def warn_without_raising(message: str, stacklevel: int = 3) -> None:
-    """Even under a filter that makes warnings errors."""
-    try:
-        warnings.warn(message, FlowWarning, stacklevel=stacklevel)
-    except FlowWarning:
-        logging.getLogger("coffea_dirflow").warning(message)
+from ..definitions.flow_warning import WarningText, amended, issue_without_raising
 
 
 def issue_warnings(dataset: str, result: Any) -> None:
-    """Asking for a result's ``warnings`` is what first extracts its values."""
+    """Issue the ``warnings`` of a result or of variations. Asking for them extracts the values."""
     try:
-        messages = result.warnings
+        found = result.warnings
     except Exception as error:
-        messages = (f"Extraction failed with {error!r}. The sums are kept: save them.",)
-    for message in messages:
-        warn_without_raising(f"{dataset}: {message}", stacklevel=4)
+        text = f"Extraction failed with {error!r}. The sums are kept: save them."
+        found = [WarningText("postprocess-failed", text)]
+    for warning in found:
+        issue_without_raising(amended(warning, f"{dataset}: {warning}"), stacklevel=3)

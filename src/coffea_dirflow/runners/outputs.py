@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..definitions.flow_warning import WarningText
 from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
 from ..result.quantities import Listing
@@ -17,7 +18,7 @@ def is_flow_output(value: Any) -> bool:
     return isinstance(value, Mapping) and isinstance(value.get("sums"), FlowSums)
 
 
-def warnings_of(output: Mapping[str, Any]) -> tuple[str, ...]:
+def warnings_of(output: Mapping[str, Any]) -> tuple[WarningText, ...]:
     """Those of the result and of its variations; none before `postprocess`."""
     if "result" not in output:
         return ()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from ..checks import bin_warnings
+from ..definitions.flow_warning import WarningText, amended
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult
 from .budget import Budget, named_differences
@@ -39,29 +39,36 @@ def variation_warnings(
     nominal: FlowResult,
     results: Mapping[str, FlowResult],
     budgets: Mapping[str | None, Mapping[str, Budget]],
-) -> Iterator[str]:
-    known = set(map(_kind, nominal.warnings))
+) -> Iterator[WarningText]:
+    """Check each of the named ``results``, and pass on its warnings that the nominal lacks."""
+    known = {subject for warning in nominal.warnings for subject in _subjects(warning)}
+    every_class = range(nominal.definition.classes)
     compared = {
         (spectrum, quantity): named_differences(budget)
         for spectrum, own in budgets.items()
         for quantity, budget in own.items()
     }
     for name, result in results.items():
-        yield from (f"The variation {name!r} {x}" for x in _of_choices(nominal, result))
-        if lacking := [key for key, found in compared.items() if name not in found]:
-            yield (
+        for warning in _of_choices(nominal, result):
+            yield amended(warning, f"The variation {name!r} {warning}", classes=every_class)
+        lacking = [key for key, found in compared.items() if name not in found]
+        if lacking:
+            yield WarningText(
+                "variation-lacks-quantity",
                 f"The variation {name!r} lacks {_listed(lacking)}, or has other bins there, and so "
                 "adds nothing to those systematic errors in tables, plots and exports. If it "
-                "should, give it the nominal's spectra, methods and bins."
+                "should, give it the nominal's spectra, methods and bins.",
+                every_class,
             )
-        fresh = (text for text in result.warnings if _kind(text) not in known)
-        yield from (f"In the variation {name!r}: {text}" for text in fresh)
+        for warning in result.warnings:
+            if not _subjects(warning) <= known:
+                yield amended(warning, f"In the variation {name!r}: {warning}")
 
 
-def _kind(warning: str) -> str:
-    """The same for warnings that differ only in their numbers, or in the bins that they list."""
-    warning = warning.partition(bin_warnings.BEFORE_BINS)[0]
-    return re.sub(r"\(?[-+]?\d[\d.,]*(\)?e-?\d+)?", "", warning)
+def _subjects(warning: WarningText) -> set[tuple[Any, ...]]:
+    """List all that a warning complains of, whatever the numbers in its text."""
+    names, classes = warning.names or [None], warning.classes or [None]
+    return {(warning.code, warning.spectrum, name, k) for name in names for k in classes}
 
 
 def _listed(quantities: list[tuple[str | None, str]]) -> str:
@@ -70,19 +77,21 @@ def _listed(quantities: list[tuple[str | None, str]]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
 
 
-def _of_choices(nominal: FlowResult, varied: FlowResult) -> Iterator[str]:
-    changes, mine, theirs = (
-        changed_choices(nominal.extraction, varied.extraction),
-        nominal.sums.arrays,
-        varied.sums.arrays,
-    )
+def _of_choices(nominal: FlowResult, varied: FlowResult) -> Iterator[WarningText]:
+    """The texts go on from "The variation 'name' "."""
+    changes = changed_choices(nominal.extraction, varied.extraction)
+    mine, theirs = nominal.sums.arrays, varied.sums.arrays
     default = Extraction()
     if lost := [x for x in _CONVENTIONS if x in changes and changes[x] == getattr(default, x)]:
         had = ", ".join(f"{x}={getattr(nominal.extraction, x)!r}" for x in lost)
-        yield (
+        yield WarningText(
+            "variation-loses-choice",
             f"loses the nominal's {had}, as its extraction replaces the whole of the nominal's. To "
-            "change one choice, use dataclasses.replace(flow.extraction, ...)."
+            "change one choice, use dataclasses.replace(flow.extraction, ...).",
         )
     is_same = mine.keys() == theirs.keys() and all(np.array_equal(mine[x], theirs[x]) for x in mine)
     if is_same and not changes and nominal.sums.event_counts.any():
-        yield "gives exactly the nominal sums and choices, so it tests nothing. Check its keywords."
+        yield WarningText(
+            "variation-changes-nothing",
+            "gives exactly the nominal sums and choices, so it tests nothing. Check its keywords.",
+        )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis, have_same_bins
+from ..definitions.flow_warning import WarningText
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import slope_name
@@ -101,7 +102,7 @@ class Variations:
         return found
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[WarningText, ...]:
         """What needs a look in the variations, beyond the nominal result's own warnings."""
         return tuple(variation_warnings(self.nominal, named_results(self), self.budgets))
 

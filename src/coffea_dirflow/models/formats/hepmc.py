@@ -139,13 +139,14 @@ def _compare_records(text: bytes, first: Line, lines: Lines, widths: dict[bytes,
         widths.update(own)
     if own.keys() != widths.keys():
         lines.remarks.on_event(
+            "incomplete-records",
             "only some events have a weight or a heavy-ion record, and the others get the weight "
-            "1, or NaN for b and the plane. The count is of those unlike the first"
+            "1, or NaN for b and the plane. The count is of those unlike the first",
         )
     if unknown := _UNKNOWN_RECORD.search(text):
         version = unknown[1].decode()
         lines.remarks.on_event(
-            f"the heavy-ion record's version {version} is unknown, and read as 1"
+            "unknown-version", f"the heavy-ion record's version {version} is unknown, and read as 1"
         )
     for kind, match in found.items():
         if widths.get(kind, own[kind]) != own[kind]:

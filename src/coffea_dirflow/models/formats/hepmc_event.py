@@ -60,13 +60,16 @@ def _is_final(event: Any, remarks: Remarks) -> np.ndarray:
     loose = np.flatnonzero(is_other & ~has_daughters)
     if not is_final.any():
         remarks.on_event(
+            "uncertain-final-state",
             "no particle has the status 1, so the hadrons, leptons and photons that have no "
-            "daughters are taken as final"
+            "daughters are taken as final",
         )
         is_final[loose[species.are_detectable(codes[loose])]] = True
     else:
         template = "hadrons of the status {} have no daughters, but are left out as not final"
-        remarks.on_each_code(template, status[loose[species.are_hadrons(codes[loose])]])
+        remarks.on_each_value(
+            "particles-left-out", template, status[loose[species.are_hadrons(codes[loose])]]
+        )
     return is_final
 
 

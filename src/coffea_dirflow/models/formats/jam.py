@@ -38,7 +38,7 @@ def events(lines: Lines) -> Iterator[Event]:
             # JAM2's own ROOT output leaves these out too.
             if (is_dead := rows[:, 0] <= 0).any():
                 template = "the status {} marks no final particle, and those are left out"
-                lines.remarks.on_each_code(template, rows[is_dead, 0])
+                lines.remarks.on_each_value("particles-left-out", template, rows[is_dead, 0])
                 rows = rows[~is_dead]
             yield Event(rows, b=line.real(_B, "the impact parameter"))
         elif line.is_open or not line.text.startswith("#"):

@@ -37,7 +37,9 @@ def events(lines: Lines) -> Iterator[Event]:
             count = line.count(places.get("N_hadrons") or places["N_partons"], "the particle count")
             rows = lines.rows(count, columns, line)
             if (version := header.field(2)) not in _VERSIONS:
-                lines.remarks.on_event(f"JETSCAPE's format {version!r} is unknown, and read as v3")
+                lines.remarks.on_event(
+                    "unknown-version", f"JETSCAPE's format {version!r} is unknown, and read as v3"
+                )
             choose = is_final_hadron if "N_hadrons" in places else _is_no_hole
             is_final = choose(rows[:, 0], lines.remarks)
             rows = rows if is_final.all() else rows[is_final]
@@ -50,7 +52,7 @@ def events(lines: Lines) -> Iterator[Event]:
 
 def _is_no_hole(status: np.ndarray, remarks: Remarks) -> np.ndarray:
     """A hole is momentum that the medium lost, and no particle."""
-    remarks.on_particles(_HOLES, np.count_nonzero(status < 0))
+    remarks.on_particles("particles-left-out", _HOLES, np.count_nonzero(status < 0))
     return status >= 0
 
 
@@ -62,10 +64,11 @@ def is_final_hadron(status: np.ndarray, remarks: Remarks) -> np.ndarray:
     is_final = _is_no_hole(status, remarks) & (status != _DECAYED) & (status != _BEAM)
     others = status[is_final & ~is_sampled & ~is_from_afterburner]
     template = "JETSCAPE's status {} is unknown, and its hadrons are kept"
-    remarks.on_each_code(template, others[~np.isin(others, _FROM_JETS)])
+    remarks.on_each_value("unknown-code", template, others[~np.isin(others, _FROM_JETS)])
     # Without output_only_final_state_hadrons, what went into the afterburner is written too.
     if is_sampled.any() and is_from_afterburner.any():
         remarks.on_particles(
+            "uncertain-final-state",
             "hadrons from jets are kept beside those of the status 27, and count twice if they "
             "went into the afterburner too: set output_only_final_state_hadrons",
             np.count_nonzero(others > 0),

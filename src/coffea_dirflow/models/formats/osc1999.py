@@ -108,7 +108,7 @@ class _Run:
             raise end.fault("the event ends, but has had no block with its final state", remedy)
         self._ended, self._form_of_end, rows = labels, _form(end), collision.rows
         template = "OSC1999A's state {} is unknown, and its particles are kept"
-        self._lines.remarks.on_each_code(template, rows[rows[:, 1] != 0, 1])
+        self._lines.remarks.on_each_value("unknown-code", template, rows[rows[:, 1] != 0, 1])
         geometry = reals or collision.geometry
         b = geometry[0] if geometry and geometry[0] >= 0 else nan
         plane = geometry[1] if len(geometry) > 1 else 0.0

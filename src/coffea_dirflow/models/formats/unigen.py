@@ -67,7 +67,7 @@ def events(root: Any, remarks: Remarks) -> Iterator[Event]:
             usual_step = time_step[k]
             final = _final_state(rows[offsets[k] : offsets[k + 1]], time_step[k], remarks)
             if is_frame_wrong:
-                remarks.on_event(_WRONG_FRAME)
+                remarks.on_event("unknown-frame", _WRONG_FRAME)
             yield Event(final, b=b[k], reaction_plane=plane[k], midrapidity=midrapidity)
 
 
@@ -97,7 +97,7 @@ def _final_state(rows: np.ndarray, time_step: int, remarks: Remarks) -> np.ndarr
         is_final[: starts[-1]] = False
     # Converters that know no weights write 0 or 1.
     weighted = np.count_nonzero(is_final & (weight != 0) & (weight != 1))
-    remarks.on_particles("the weights in fWeight are not used", weighted)
+    remarks.on_particles("unused-weights", "the weights in fWeight are not used", weighted)
     return rows[is_final, : len(COLUMNS)]
 
 

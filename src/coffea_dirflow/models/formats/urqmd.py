@@ -99,8 +99,9 @@ def _is_renumbered(first: Line, header: dict[str, Line], remarks: Remarks) -> bo
         return version >= _FIRST_RENUMBERED
     is_renumbered = version > _FIRST_RENUMBERED or "Participants_Glauber" in header
     remarks.on_event(
+        "unknown-version",
         f"UrQMD's version {stated!r} is unknown, and its species are read as those of "
-        f"{'4.0' if is_renumbered else '3.4'}: check the codes of hyperons"
+        f"{'4.0' if is_renumbered else '3.4'}: check the codes of hyperons",
     )
     return is_renumbered
 
@@ -191,7 +192,7 @@ def _with_codes(rows: np.ndarray, is_renumbered: bool, remarks: Remarks) -> np.n
     codes = pdg_codes(rows[:, _ITYP], rows[:, _ISOSPIN], is_renumbered)
     is_unknown = np.isnan(codes)
     template = "UrQMD's ityp {} is unknown, or not with that isospin, and gets the PDG code 0"
-    remarks.on_each_code(template, rows[is_unknown, _ITYP])
+    remarks.on_each_value("unknown-code", template, rows[is_unknown, _ITYP])
     rows[:, _ITYP] = np.where(is_unknown, 0, codes)
     return rows[:, : len(COLUMNS)].copy()
 

@@ -1,4 +1,4 @@
-"""Name the values that were summed, though they are probably no measurements."""
+"""Input that was summed though it is probably no measurement, and input that was left out."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from ..definitions import layout
 from ..definitions.fillers import SMALLEST_FILLER, is_filler
+from ..definitions.flow_warning import WarningText
+from ..definitions.recorded import keyword_name
 from ..sums.flow_sums import FlowSums
 
 #: So many empty powers of two part absurd values from the rest.
@@ -23,9 +25,11 @@ _MOST_NAMED = 3
 _SIZES = 2.0 ** np.array(layout.SIZE_EXPONENTS)
 
 
-def absurd_value_warnings(sums: FlowSums) -> Iterator[str]:
-    found = []
+def absurd_values(sums: FlowSums) -> Iterator[WarningText]:
+    """Name the values that were summed, though they are probably no measurements."""
+    every_class, found = range(sums.definition.classes), {}
     for column, sizes in sums.layout.weight_sizes.items():
+        # These are shaped (sign, size).
         counts, totals = np.moveaxis(sizes.of(sums), -1, 0)
         means = totals / np.maximum(counts, 1)
         gaps = _GAP_OF_PRESCALES if column.keyword == "event_weight" else _GAP, _GAP
@@ -33,19 +37,57 @@ def absurd_value_warnings(sums: FlowSums) -> Iterator[str]:
         if is_absurd.any():
             values = _listed(means[is_absurd], counts[is_absurd])
             share = f"{counts[is_absurd].sum():,.0f} of {counts.sum():,.0f} values"
-            found.append(f"{column} has {share} at {values}")
+            found[keyword_name(column.subevent, column.keyword)] = (
+                f"{column} has {share} at {values}"
+            )
     if found:
-        yield (
-            f"Absurd values were summed, and spoil the flow: {'; '.join(found)}, far from all "
-            "others. If they are fillers or outliers, make them NaN, which leaves them out, or cut "
-            "them with reference=, select= or prepare=, and run again."
+        yield WarningText(
+            "absurd-values",
+            f"Absurd values were summed, and spoil the flow: {'; '.join(found.values())}, far from "
+            "all others. If they are fillers or outliers, make them NaN, which leaves them out, or "
+            "cut them with reference=, select= or prepare=, and run again.",
+            every_class,
+            names=found,
         )
-    if repeated := sums.layout.repeated_particles.of(sums)[0]:
-        yield (
+    (repeated,) = sums.layout.repeated_particles.of(sums)
+    if repeated:
+        yield WarningText(
+            "repeated-particles",
             f"{repeated:,} selected particles have the very angle that stood in their place in the "
             "event before, as the unused slots of fixed-size arrays do, and they spoil the flow. "
             "Cut each array to its counter in a particles= function, as in "
-            "ak.from_regular(x)[ak.local_index(ak.from_regular(x)) < events.nTrack], and run again."
+            "ak.from_regular(x)[ak.local_index(ak.from_regular(x)) < events.nTrack], and run "
+            "again.",
+            every_class,
+        )
+
+
+def unusable_input(sums: FlowSums) -> Iterator[WarningText]:
+    """Count the particles and events that were left out for their values."""
+    settings, cutflow = sums.definition, sums.cutflow
+    faults = {
+        "particles_not_finite": (
+            "with a NaN or infinite angle or weight, with a filler such as −999, or along the beam"
+        ),
+        "particles_not_radians": "with an angle beyond ±8π, or a filler such as −9",
+    }
+    left_out = {key: f"selected particles {fault}" for key, fault in faults.items()}
+    left_out["events_bad_weight"] = "events with a NaN or infinite event weight"
+    for name in settings.used_subevents:
+        for key, fault in faults.items():
+            left_out[f"subevents[{name!r}] {key}"] = f"entries of the subevent {name!r} {fault}"
+        if settings.subevents[name].kind == "QVector":
+            left_out[f"subevents[{name!r}] particles_not_finite"] = (
+                f"vectors of the subevent {name!r} that are infinite, or a filler such as −999"
+            )
+    found = {key: f"{cutflow[key]:,} {text}" for key, text in left_out.items() if cutflow[key]}
+    if found:
+        yield WarningText(
+            "unusable-input",
+            f"Left out: {', '.join(found.values())}. Exclude them with reference=, select= or "
+            "prepare=, or mend the columns.",
+            range(settings.classes),
+            names=found,
         )
 
 
@@ -71,6 +113,6 @@ def _beyond_gap(counts: np.ndarray, gaps: tuple[int, int]) -> np.ndarray:
 
 
 def _listed(means: np.ndarray, counts: np.ndarray) -> str:
-    """The most frequent ones."""
+    """List the most frequent of the values ``means``."""
     texts = [f"{mean:.6g}" for mean in means[np.argsort(-counts, kind="stable")]]
     return ", ".join(texts[:_MOST_NAMED]) + " and elsewhere" * (len(texts) > _MOST_NAMED)
