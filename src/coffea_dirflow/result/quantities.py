@@ -12,7 +12,7 @@ from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, slope_name
 from .correlation_result import named_values
-from .tables import integrated_labels, method_of, named_flows
+from .tables import NamedFlows, flows_by_method, integrated_labels, method_of
 
 #: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
 Result = Any
@@ -42,28 +42,32 @@ class Listing:
 
 
 def listings_of(result: Result) -> Iterator[Listing]:
-    def listing(spectrum: str | None, flows: Any, count: Any, by_method: dict[str, Any]) -> Listing:
-        is_whole = spectrum is None
-        cumulants = {"c{3}": flows.c3, "c{5}": flows.c5} if is_whole else {"d{3}": flows.d3}
-        parts = [(named_flows(flows.v1, flows.v2) | cumulants, count)]
-        parts += [(named_flows(flows.v1, flows.v2, name), x) for name, x in by_method.items()]
+    """Yield the integrated quantities, then those of each spectrum, and then the slopes."""
+
+    def listing(
+        spectrum: str | None, by_method: list[NamedFlows], labels: dict[str, str]
+    ) -> Listing:
+        parts = [(x.estimates, x.counts) for x in by_method]
         correlations = (x for x in result.correlations.values() if x.spectrum == spectrum)
         parts += [(named_values(x), x.counts) for x in correlations]
         return Listing(
             spectrum,
             result.definition.dimensions(spectrum),
-            {name: x for own, _ in parts for name, x in own.items()},
-            {name: x for own, x in parts for name in own},
-            integrated_labels(flows.v1, flows.v2, result.definition) if is_whole else {},
+            estimates={name: x for estimates, _ in parts for name, x in estimates.items()},
+            counts={name: counts for estimates, counts in parts for name in estimates},
+            labels=labels,
         )
 
-    yield listing(None, result, result.events, result.method_events)
+    cumulants = {"c{3}": result.c3, "c{5}": result.c5}
+    by_method = flows_by_method(result, cumulants, result.events, result.method_events)
+    yield listing(None, by_method, integrated_labels(result.v1, result.v2, result.definition))
     for name, x in result.spectra.items():
-        yield listing(name, x, x.counts, x.method_counts)
+        yield listing(name, flows_by_method(x, {"d{3}": x.d3}, x.counts, x.method_counts), {})
     yield from slope_listings(result)
 
 
 def slope_listings(result: Result) -> Iterator[Listing]:
+    """Yield the slopes of each spectrum that has them, with the particles in the fitted bins."""
     for name, by_order in result.slopes.items():
         first, spectrum, settings = by_order[3], result.spectra[name], result.definition
         own, classes = settings.spectra[name].axes, settings.class_axes

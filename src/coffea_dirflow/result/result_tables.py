@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..definitions.strata import listed
-from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import is_odd, quality_text
 from ..extraction.integrated import flow_name
 from ..extraction.reference_drift import WATCHED
@@ -24,9 +23,9 @@ from .tables import (
     Totals,
     bin_labels,
     by_radius,
+    flows_by_method,
     integrated_labels,
     method_title,
-    named_flows,
     quoted,
     tables_by_class,
 )
@@ -50,49 +49,69 @@ def result_tables(result: Result, totals: AllTotals = _NONE) -> list[Table]:
 
 
 def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
-    settings, choices, own = result.definition, result.extraction, totals.get(None, NO_TOTALS)
+    """Yield the tables of the default cumulants, of each method, and of the correlations."""
+    settings, own_totals = result.definition, totals.get(None, NO_TOTALS)
     labels = integrated_labels(result.v1, result.v2, settings)
+    cumulants = {"c{3}": result.c3, "c{5}": result.c5} | by_radius("c{3}", result.c3_by_radius)
+    if not isinstance(result.extraction.v2, int):
+        cumulants["given v2"] = result.reference_v2
 
-    def labelled(estimates: Mapping[str, Estimate]) -> dict[str, Quoted]:
-        return {labels.get(name, name): x for name, x in quoted(estimates, own).items()}
+    for flows in flows_by_method(result, cumulants, result.events, result.method_events):
+        rows = {
+            labels.get(name, name): x for name, x in quoted(flows.estimates, own_totals).items()
+        }
+        numbers = {"events": (flows.counts, ",d")}
+        if flows.method:
+            title, notes = method_title("Flow", flows.method, settings), []
+        else:
+            title, notes = _default_title(result), [_BY_DEFINITION] if own_totals else []
+            numbers = _reference_numbers(result, labels) | numbers | _drift_numbers(result)
+        for table in tables_by_class(title, settings, rows, numbers):
+            yield replace(table, notes=[*table.notes, *notes])
 
-    estimates = named_flows(result.v1, result.v2) | {"c{3}": result.c3, "c{5}": result.c5}
-    estimates |= by_radius("c{3}", result.c3_by_radius)
-    if not isinstance(choices.v2, int):
-        estimates["given v2"] = result.reference_v2
-    numbers: dict[str, tuple[Any, str]] = {
+    correlations = [x for x in result.correlations.values() if x.spectrum is None]
+    if correlations:
+        yield integrated_correlations_table(correlations, own_totals)
+
+
+def _default_title(result: Result) -> str:
+    settings, choices = result.definition, result.extraction
+    v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
+    errors = "jackknife" if choices.average_classes else choices.errors
+    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {errors} errors"
+    if settings.strata:
+        state = "calibrated" if settings.calibrated else "not yet calibrated"
+        title += f"; {state} by {listed(settings.strata)}"
+    if choices.average_classes:
+        title += "; classes averaged by yield"
+    return title
+
+
+def _reference_numbers(result: Result, labels: Mapping[str, str]) -> dict[str, tuple[Any, str]]:
+    """Give the plain numbers that describe the reference particles, each with its format."""
+    return {
         f"formula error of {labels.get('v1{3}', 'v1{3}')}": (result.v1[3].analytic_error, ".2g"),
         "formula error of c{3}": (result.c3.analytic_error, ".2g"),
         "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
         "χ1": (result.chi1, ".2f"),
         "χ2": (result.chi2, ".2f"),
         "multiplicity M": (result.multiplicity, ".1f"),
-        "events": (result.events, ",d"),
     }
+
+
+def _drift_numbers(result: Result) -> dict[str, tuple[Any, str]]:
+    numbers = {}
     for name, shift in result.drift.items():
-        label = f"drift {'removed from' if settings.calibrated else 'in'} {name}, in σ"
+        label = f"drift {'removed from' if result.definition.calibrated else 'in'} {name}, in σ"
         error = result.cumulant(*WATCHED[name]).jackknife_error
         numbers[label] = np.divide(shift, np.where(error > 0, error, np.nan)), "+.1f"
-    v2 = flow_name(2, choices.v2) if isinstance(choices.v2, int) else "the given v2"
-    errors = "jackknife" if choices.average_classes else choices.errors
-    title = f"Integrated flow ⟨w v⟩, with {v2} as reference and {errors} errors"
-    if settings.strata:
-        title += (
-            f"; {'' if settings.calibrated else 'not yet '}calibrated by {listed(settings.strata)}"
-        )
-    title += "; classes averaged by yield" * bool(choices.average_classes)
-    for table in tables_by_class(title, settings, labelled(estimates), numbers):
-        yield replace(table, notes=[*table.notes, *[_BY_DEFINITION] * bool(own)])
-    for name, events in result.method_events.items():
-        title, flows = method_title("Flow", name, settings), named_flows(result.v1, result.v2, name)
-        yield from tables_by_class(title, settings, labelled(flows), {"events": (events, ",d")})
-    if correlations := [x for x in result.correlations.values() if x.spectrum is None]:
-        yield integrated_correlations_table(correlations, own)
+    return numbers
 
 
 def slope_tables(
     result: Result, totals: AllTotals, names: Sequence[str] | None = None
 ) -> Iterator[Table]:
+    """Yield the tables of the slopes of the spectra with these ``names``; by default, of all."""
     listings = [x for x in slope_listings(result) if names is None or x.spectrum in names]
     rows = {label: x for listing in listings for label, x in _slope_rows(result, listing, totals)}
     choices = result.extraction
@@ -109,6 +128,7 @@ def slope_tables(
 def _slope_rows(
     result: Result, listing: Listing, totals: AllTotals
 ) -> Iterator[tuple[str, Quoted]]:
+    """Yield a label and a row for each slope, in each bin of the axes that were not summed."""
     classes, own = len(result.definition.class_axes), totals.get(listing.spectrum, NO_TOTALS)
     others, rows = listing.axes[classes:], {}
     for name, fit in listing.fits.items():
@@ -128,7 +148,7 @@ def _slope_rows(
 def binned_tables(
     result: Result, totals: AllTotals, most_rows: float, names: Sequence[str] | None = None
 ) -> Iterator[Table]:
-    """Each spectrum and its correlations; those with too many bins are only named."""
+    """Yield the tables of each spectrum and its correlations; one that is too large is named."""
     for name in result.spectra if names is None else names:
         spectrum, own = result.spectra[name], totals.get(name, NO_TOTALS)
         correlations = [x for x in result.correlations.values() if x.spectrum == name]

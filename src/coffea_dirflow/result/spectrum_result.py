@@ -35,14 +35,16 @@ from .tables import (
     as_text,
     binned_table,
     by_radius,
+    flows_by_method,
     method_of,
     method_title,
-    named_flows,
     quoted,
 )
 
 
 class ByOrder(dict[Order, Any]):
+    """Estimates by their order or method. A missing key is told which there are."""
+
     def __missing__(self, order: Order) -> Any:
         raise KeyError(
             f"there is no estimate of order {order!r}: choose from {list(self)}. Integrated orders "
@@ -53,6 +55,8 @@ class ByOrder(dict[Order, Any]):
 
 @dataclass(frozen=True)
 class Acceptance:
+    """How uneven the detector is, and what the correction made of that."""
+
     #: The complex a_n = ⟨e^{-inφ}⟩ for n = 1 to 4, with particle weights but without w1 and w2.
     a: dict[int, Any]
     #: By cumulant, such as "c{3}": the factor on its leading term; 1 if nothing was corrected.
@@ -118,7 +122,7 @@ class SpectrumResult:
 
     @property
     def method_counts(self) -> dict[str, Any]:
-        """The same in the events of each method, by its name."""
+        """The number of particles in each bin in the events of each method, by its name."""
         return {
             k: self._presenter.total(self._unflatten(x.counts)) for k, x in self._methods.items()
         }
@@ -159,7 +163,7 @@ class SpectrumResult:
 
     @cached_property
     def v2(self) -> Mapping[Order, Estimate]:
-        """v2′, in the same way."""
+        """v2′{k} by order, and each method's by its name, with the same keys as `v1`."""
         return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 2)
 
     @property
@@ -281,34 +285,40 @@ def yields_of(spectrum: SpectrumResult, order: Order) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def profile_of(spectrum: SpectrumResult, order: Order, along: str) -> Profile:
+    """Give one v1 of the spectrum for a fit, with the axis ``along`` moved to the end."""
     flow = spectrum._bin_flow(1, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
     presenter, axes = spectrum._presenter_of(order), spectrum._dimensions  # noqa: SLF001
-    position = len(axes) - 1 - [axis.name for axis in axes][::-1].index(along)
-    index = tuple(np.moveaxis(np.indices([axis.size for axis in axes]), 1 + position, -1))
+    # A spectrum's own axis comes after that of the classes.
+    position = max(k for k, axis in enumerate(axes) if axis.name == along)
+    moved = tuple(np.moveaxis(np.indices([axis.size for axis in axes]), 1 + position, -1))
     # An average has no formula error.
-    shared = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
-    estimate, own = presenter.estimate(flow), presenter.error(flow.own_error)
-    parts = estimate[index], own[index], shared[index]
+    shared_error = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
     return Profile(
-        spectrum.name, order, axes[position], *parts, presenter.errors, presenter.has_classes
+        spectrum=spectrum.name,
+        order=order,
+        axis=axes[position],
+        flow=presenter.estimate(flow)[moved],
+        own_error=presenter.error(flow.own_error)[moved],
+        shared_error=shared_error[moved],
+        errors=presenter.errors,
+        by_class=presenter.has_classes,
     )
 
 
 def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Iterator[Table]:
-    """That of the cumulants, then one for each method."""
+    """Yield the table of the default cumulants, and then one for each method."""
     axes, settings = spectrum._dimensions, spectrum._settings  # noqa: SLF001 - of this module
-    title, estimates = f"Spectrum {spectrum.name!r}", named_flows(spectrum.v1, spectrum.v2)
-    estimates |= by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
-    table = binned_table(title, axes, quoted(estimates, totals), spectrum.counts)
-    notes = [CANCELS] * may_cancel(settings.spectra[spectrum.name])
-    yield replace(table, notes=[*table.notes, *notes])
-    for name, counts in spectrum.method_counts.items():
-        flows = quoted(named_flows(spectrum.v1, spectrum.v2, name), totals)
-        yield binned_table(method_title(title, name, settings), axes, flows, counts)
+    subject = f"Spectrum {spectrum.name!r}"
+    d3 = by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
+    for flows in flows_by_method(spectrum, d3, spectrum.counts, spectrum.method_counts):
+        title = method_title(subject, flows.method, settings) if flows.method else subject
+        table = binned_table(title, axes, quoted(flows.estimates, totals), flows.counts)
+        cancels = not flows.method and may_cancel(settings.spectra[spectrum.name])
+        yield replace(table, notes=[*table.notes, CANCELS]) if cancels else table
 
 
 def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:
-    """An estimate with no dimensions gets one bin."""
+    """Make a histogram of an estimate. One that has no dimensions gets one bin."""
     hist_axes = [axis.to_hist() for axis in axes] or [hist.axis.Regular(1, 0, 1, name="all")]
     histogram = hist.Hist(*hist_axes, storage=hist.storage.Weight(), label=label)
     histogram.view().value = estimate.value
@@ -317,6 +327,7 @@ def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist
 
 
 def _cumulant_name(harmonics: tuple[int, ...], known: Mapping[str, Sequence[int]]) -> str:
+    """Find which of the ``known`` cumulants has these harmonics, or their opposites."""
     for name, (own, *others) in known.items():
         for sign in (1, -1):
             given = [sign * n for n in harmonics]

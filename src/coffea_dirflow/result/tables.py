@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Quoted:
-    """An estimate with what its cells add. Each of those is in its shape, or one for all."""
+    """An estimate with what its cells add to it. Each addition has its shape, or is one for all."""
 
     estimate: Estimate
     systematic: Any = None
@@ -49,6 +49,7 @@ NO_TOTALS: Totals = MappingProxyType({})
 
 
 def quoted(estimates: Mapping[str, Estimate], totals: Totals) -> dict[str, Quoted]:
+    """Give each estimate its total systematic error, where there is one."""
     return {name: Quoted(estimate, totals.get(name)) for name, estimate in estimates.items()}
 
 
@@ -81,6 +82,7 @@ def _number_text(value: Any, style: str) -> str:
 
 
 def by_radius(name: str, scan: Mapping[float, Estimate]) -> dict[str, Estimate]:
+    """Name the values of a cumulant at each r0, where 0 stands for the exact limit."""
     return {f"{name} at r0 = {r:g}" if r else f"{name} exact": x for r, x in scan.items()}
 
 
@@ -93,25 +95,39 @@ def cutflow_table(counts: Mapping[str, int]) -> Table:
     return Table("Cutflow", [], rows)
 
 
-def named_flows(
-    v1: Mapping[Order, Estimate], v2: Mapping[Order, Estimate], method: str | None = None
-) -> dict[str, Estimate]:
-    """The flow estimates of one method by name; by default those of the cumulants, v1{3} first."""
-    flows = {
-        flow_name(n, order): estimate
-        for n, orders in ((1, v1), (2, v2))
-        for order, estimate in orders.items()
-        if method_of(order) == method
+class NamedFlows(NamedTuple):
+    """What one method gives, or the default cumulants if `method` is None."""
+
+    method: str | None
+    estimates: dict[str, Estimate]
+    #: The events or the particles of interest behind them.
+    counts: Any
+
+
+def flows_by_method(
+    measured: Any, cumulants: Mapping[str, Estimate], counts: Any, method_counts: Mapping[str, Any]
+) -> list[NamedFlows]:
+    """Name the flows of a `FlowResult` or a `SpectrumResult`, and sort them by their method.
+
+    Those of the default cumulants come first. They start with v1{3}, and end with ``cumulants``.
+    """
+    found = {None: NamedFlows(None, {"v1{3}": measured.v1[3]}, counts)} | {
+        method: NamedFlows(method, {}, own) for method, own in method_counts.items()
     }
-    return flows if method else {"v1{3}": flows.pop("v1{3}")} | flows
+    for harmonic, by_order in ((1, measured.v1), (2, measured.v2)):
+        for order, estimate in by_order.items():
+            found[method_of(order)].estimates[flow_name(harmonic, order)] = estimate
+    found[None].estimates.update(cumulants)
+    return list(found.values())
 
 
 def method_of(order: Order) -> str | None:
+    """The name of the method that a key of ``v1`` or ``v2`` belongs to; None for an order."""
     return None if isinstance(order, int) else order if isinstance(order, str) else order[0]
 
 
 def is_quoted(order: Order) -> bool:
-    """Whether it is v1{3} or a whole method, and not one of the checks beside them."""
+    """Whether a key of ``v1`` is v1{3} or a whole method, and not one of the checks beside them."""
     return order == 3 or isinstance(order, str)
 
 
@@ -128,6 +144,7 @@ def integrated_labels(
 
 
 def is_weighted(harmonic: int, order: Order, settings: Settings) -> bool:
+    """Whether an integrated flow is an average with a w1 or a w2 other than 1."""
     subevents = {name: x for each in settings.collections for name, x in each.items()}
     if isinstance(order, str):
         names = [REFERENCE, *settings.methods[order].subevents]
@@ -147,7 +164,11 @@ def tables_by_class(
     estimates: Mapping[str, Quoted],
     numbers: Mapping[str, tuple[Any, str]],
 ) -> Iterator[Table]:
-    """One column for each class, and a row for each estimate and each (numbers, their format)."""
+    """Make tables with a column for each class, a few classes in each table.
+
+    Each of the ``estimates`` gives a row, and so does each of the ``numbers``, which are given with
+    their format.
+    """
     names = settings.class_names
     for start in range(0, len(names), COLUMNS_ACROSS):
         shown, cells = range(len(names))[start : start + COLUMNS_ACROSS], Cells()
@@ -160,7 +181,7 @@ def tables_by_class(
 
 
 def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str]]]:
-    """The index and the names of each bin."""
+    """Yield the index of each bin, and its name along each axis."""
     names = [axis.bin_names for axis in axes]
     for index in np.ndindex(*(axis.size for axis in axes)):
         yield index, [of_axis[k] for of_axis, k in zip(names, index, strict=True)]
@@ -169,7 +190,7 @@ def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str
 def binned_table(
     title: str, axes: Sequence[Axis], estimates: Mapping[str, Quoted], particles: Any
 ) -> Table:
-    """One row for each bin."""
+    """Make a table with one row for each bin, which ends with its number of ``particles``."""
     cells, counts = Cells(), np.asarray(particles)
     rows = [
         [*names, *(cells(x[index]) for x in estimates.values()), f"{counts[index]:,}"]
