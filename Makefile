@@ -11,8 +11,8 @@ demo: $(VENV)/installed
 	$(BIN)/dirflow demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/test_dask_awkward.py
-	PYTHONPATH=$(OLD_DASK) $(BIN)/pytest tests/test_dask_awkward.py
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/running/test_dask_awkward.py
+	PYTHONPATH=$(OLD_DASK) $(BIN)/pytest tests/running/test_dask_awkward.py
 
 # Outside CI. Give it the oldest Python too: make test-oldest PYTHON=python3.10
 test-oldest:
@@ -20,7 +20,7 @@ test-oldest:
 	sed -nE '/^(requires|dev) /d; s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
 		> $(OLDEST)/floors.txt
 	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[dev]'
-	$(OLDEST)/bin/pytest -n 2 --dist loadfile --ignore tests/test_dask_awkward.py
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile --ignore tests/running/test_dask_awkward.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

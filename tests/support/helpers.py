@@ -16,7 +16,7 @@ from coffea.nanoevents import BaseSchema
 
 import coffea_dirflow as dirflow
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 Y = hist.axis.Regular(4, -1, 1, name="y")
 PT = hist.axis.Variable([0, 0.4, 0.8, 3], name="pt")
 CENTRALITY = hist.axis.Variable([0, 30, 80], name="centrality")

@@ -1,4 +1,4 @@
-"""What users store. `python tests/stored.py STEM` writes it in the present format, to tests/data.
+"""What users store. Run this file with a stem, to write it to tests/data in the present format.
 
 With --pieces, as for a release, it pickles parts of results and processors instead. Never write a
 stem again: its files stand for those that users hold. Use the oldest Python and numpy that we

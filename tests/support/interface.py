@@ -1,4 +1,4 @@
-"""The public interface as plain data. `python tests/interface.py FILE` pins that of a release."""
+"""The public interface as plain data. Run this file with a path to pin that of a release."""
 
 import argparse
 import inspect
