@@ -63,6 +63,7 @@ class Checkpointer(SimpleCheckpointer):
         )
 
     def load(self, metadata: Mapping[str, Any], processor_instance: Any) -> Any:
+        """Give a chunk's stored output, or None if there is none that can be read."""
         begun = self._begin(metadata, processor_instance)
         with contextlib.suppress(Exception), self.fs.open(begun.path, compression="lz4") as file:
             return _with_metrics(cloudpickle.load(file), metadata)
@@ -71,6 +72,7 @@ class Checkpointer(SimpleCheckpointer):
         return None
 
     def save(self, output: Any, metadata: Mapping[str, Any], processor_instance: Any) -> None:
+        """Store a chunk's output, unless its file changed while it was read."""
         begun = self._begun.pop(id(metadata), None) or self._begin(metadata, processor_instance)
         state = fingerprint(processor_instance)
         with _origins_lock:

@@ -77,7 +77,8 @@ class Combined(ProcessorABC):
             )
         out = opened(first_pass)
         found = list(out) if isinstance(out, Mapping) else []
-        if missing := [name for name in waiting if name not in found]:
+        missing = [name for name in waiting if name not in found]
+        if missing:
             raise ValueError(
                 f"the first pass has no output for {missing}, only {found}: give the whole output "
                 "of a Combined with the same names"

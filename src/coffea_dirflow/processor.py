@@ -200,7 +200,8 @@ class DirectedFlowProcessor(ProcessorABC):
         self.extraction = checked_extraction(extraction, self._settings)
         self._calibrations: dict[str | None, SharedCalibration] = {}
         # Read here, as a worker may not have the files.
-        self._sources = {key: text for key, x in self._functions.items() if (text := source_of(x))}
+        texts = {keyword: source_of(function) for keyword, function in self._functions.items()}
+        self._sources = {keyword: text for keyword, text in texts.items() if text}
         # With `_columns` and `extraction`, all that builds this processor again.
         self._keywords: dict[str, Any] = {
             "particles": particles,
@@ -222,7 +223,7 @@ class DirectedFlowProcessor(ProcessorABC):
         }
 
     def _varied(self, changes: Mapping[str, Any]) -> DirectedFlowProcessor:
-        """For `Systematics`, which keeps no acceptance histogram of it."""
+        """Build this processor again with some keywords changed, for `Systematics`."""
         if not self._keywords:
             raise ValueError("this processor was pickled by an earlier release: build it again")
         keywords: dict[str, Any] = {
@@ -230,7 +231,8 @@ class DirectedFlowProcessor(ProcessorABC):
             **self._columns,
             "extraction": self.extraction,
         }
-        if unknown := sorted(set(changes) - set(keywords)):
+        unknown = sorted(set(changes) - set(keywords))
+        if unknown:
             raise TypeError(
                 f"{unknown} are no keywords of the processor: choose from {[*keywords]}"
             )
@@ -293,9 +295,11 @@ class DirectedFlowProcessor(ProcessorABC):
         return second
 
     def _calibration_for(self, dataset: str) -> Calibration | None:
+        """Give the calibration of a dataset in a second pass, and None in any other."""
         if not self._calibrations:
             return None
-        if source := self._calibrations.get(dataset, self._calibrations.get(None)):
+        source = self._calibrations.get(dataset, self._calibrations.get(None))
+        if source:
             return source.get()
         known = list(self._calibrations)
         raise ValueError(
@@ -316,6 +320,7 @@ class DirectedFlowProcessor(ProcessorABC):
         return {dataset: self._output_of(sums, task.histograms)}
 
     def _task(self, shared: SharedEvents, dataset: str) -> FillTask:
+        """Read what this analysis needs of a chunk, and make the empty sums for it."""
         read = shared.read
         try:
             events = shared.prepared(self._prepare)
@@ -344,7 +349,10 @@ class DirectedFlowProcessor(ProcessorABC):
         return output
 
     def _acceptance_axes_for(self, particles: Particles | None) -> tuple[Axis, ...] | None:
-        """None for a variation, and if the chunk has no fields to choose the default axes by."""
+        """Choose the axes of the acceptance histogram, or None to make none.
+
+        A variation has none, and nor has a chunk with no fields to choose the default axes by.
+        """
         if self._settings.is_variation:
             return None
         if self._acceptance_axes is not None or particles is None:
@@ -357,6 +365,7 @@ class DirectedFlowProcessor(ProcessorABC):
     def _read(
         self, shared: SharedEvents, particles: Particles | None, acceptance_axes: Sequence[Axis]
     ) -> Chunk:
+        """Evaluate all columns on the prepared events, as flat arrays."""
         weights: dict[str, Any] = {x: self._columns[x] for x in ("w1", "w2", "particle_weight")}
         reference = Subevent(self._columns["reference"], **weights)
         return read_chunk(

@@ -35,6 +35,8 @@ from .variations.variations import (
 
 @dataclass(frozen=True)
 class _Variation:
+    """A variation, with the names of the keywords that it changes."""
+
     source: str
     keywords: tuple[str, ...]
     processor: DirectedFlowProcessor
@@ -133,6 +135,10 @@ class Systematics(ProcessorABC):
         return second
 
     def process(self, events: ak.Array) -> dict[str, Any]:
+        """Give the nominal's output for one chunk, with the sums of the variations added.
+
+        Those are held in results, which extract nothing until they are asked for a value.
+        """
         dataset, variations = dataset_of(events), self._variations
         with reading(events):
             numbered = any("prepare" in x.keywords for x in variations.values())

@@ -1,4 +1,4 @@
-"""Columns for a second pass, made from the output of a first."""
+"""Weights for a new run, made from the output of an earlier one."""
 
 from __future__ import annotations
 
@@ -30,6 +30,8 @@ from .sums.calibration import Calibration, column
 
 @dataclass(frozen=True, eq=False)
 class _Flattening:
+    """A column that looks each particle's weight up by its cell and its bin of phi."""
+
     axes: tuple[Axis, ...]
     #: With flow bins on each of the axes, then phi.
     table: np.ndarray
@@ -48,6 +50,8 @@ class _Flattening:
 
 @dataclass(frozen=True, eq=False)
 class _FlatteningByStratum:
+    """A column that multiplies such a weight by a factor of the event's stratum."""
+
     pooled: _Flattening
     axes: tuple[StratumAxis, ...]
     strata: np.ndarray
@@ -63,6 +67,7 @@ class _FlatteningByStratum:
         return ak.unflatten(np.minimum(weights, self.cap), particles.counts)
 
     def _rows(self, records: ak.Array) -> np.ndarray:
+        """Give each event's row of the `factors`, or -1 for a stratum that has none."""
         events = records.attrs.get(EVENTS_ATTRIBUTE)
         if events is None or len(events) != len(records):
             raise ValueError(
@@ -80,7 +85,10 @@ class _FlatteningByStratum:
 def _flattened(
     counts: np.ndarray, min_entries: float, max_weight: float, otherwise: Any
 ) -> np.ndarray:
-    """Weights that keep the sum over phi, the last axis; ``otherwise`` with too few entries."""
+    """Give weights that flatten ``counts`` along phi, the last axis, and keep their sum.
+
+    Cells with too few entries get the weights ``otherwise``.
+    """
     with np.errstate(all="ignore"):
         total, live = counts.sum(-1, keepdims=True), (counts > 0).sum(-1, keepdims=True)
         table = np.minimum(total / live / np.where(counts > 0, counts, total / live), max_weight)
@@ -124,7 +132,7 @@ def flattening_weights(
     """A ``particle_weight`` column that makes the azimuthal distribution flat.
 
     It keeps the yield in each cell of the other axes. Holes stay holes, which the acceptance
-    correction takes care of. The histogram holds the first pass's particle weights, so if there
+    correction takes care of. The histogram holds that run's particle weights, so if there
     were any, multiply this column by them.
 
     Parameters
@@ -178,6 +186,8 @@ def flattening_weights(
 
 @dataclass(frozen=True, eq=False)
 class _MeasuredFlow:
+    """A column that gives each particle the flow that was measured in its bin."""
+
     #: Each spectrum with its flow by flat bin.
     tables: list[tuple[Spectrum, np.ndarray]]
     signed: bool
@@ -200,14 +210,14 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
 
     Each particle gets the v1{3} or v2{2} of its bin, averaged over centrality classes, from the
     first spectrum that holds it; all others get 0. Use bins that are measured well, or other
-    events for the second pass: weights that follow a sample's noise find flow in that noise.
+    events for the new run: weights that follow a sample's noise find flow in that noise.
 
     Parameters
     ----------
     result
-        The first pass.
+        That of the earlier run.
     spectra
-        Some or all of that pass's ``spectra=``, whose selections the result cannot hold.
+        Some or all of that run's ``spectra=``, whose selections the result cannot hold.
     """
     if harmonic not in (1, 2):
         raise ValueError(f"harmonic={harmonic!r} has no weight: give 1 for w1 or 2 for w2")

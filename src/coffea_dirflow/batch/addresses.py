@@ -23,7 +23,8 @@ def is_remote(address: str) -> bool:
 
 def normalised(address: str) -> str:
     """A remote URL as it is; anything else as an absolute path, with its links."""
-    if url := _FILE_URL.fullmatch(address):
+    url = _FILE_URL.fullmatch(address)
+    if url:
         address = url[1] if os.path.lexists(url[1]) else unquote(url[1])
     return address if is_remote(address) else str(Path(os.path.expanduser(address)).absolute())
 
@@ -34,9 +35,11 @@ def split_tree(address: str) -> tuple[str, str | None]:
         file, _, tree = address.rpartition(":")
         # In a chain of URLs, the tree follows the file's own link.
         first, chained, rest = address.partition("::")
-        if match := _ROOT_AND_TREE.fullmatch(address):
+        match = _ROOT_AND_TREE.fullmatch(address)
+        if match:
             return match[1], match[2].strip("/")
-        if chained and (match := _ROOT_AND_TREE.fullmatch(first)):
+        match = _ROOT_AND_TREE.fullmatch(first)
+        if chained and match:
             return match[1] + chained + rest, match[2].strip("/")
         if file and not is_remote(file) and any(map(os.path.isfile, matching_files(file))):
             return file, tree.strip("/")
@@ -54,7 +57,8 @@ def matching_files(address: str) -> list[str]:
 
 def _spelled_out(pattern: str) -> list[str]:
     """a{1,2} as a1 and a2."""
-    if not (match := _CHOICES.search(pattern)):
+    match = _CHOICES.search(pattern)
+    if not match:
         return [pattern]
     before, after = pattern[: match.start()], pattern[match.end() :]
     return [x for choice in match[1].split(",") for x in _spelled_out(before + choice + after)]

@@ -32,7 +32,8 @@ def _model_events(
         for batch in file.batches(inf if events else _PARTICLES_PER_BATCH, events):
             branches = {f"Track_{name}": batch.Track[name] for name in batch.Track.fields}
             fields = {x: batch[x] for x in batch.fields} | {"nTrack": ak.num(batch.Track)}
-            part = chunk.part(start, start := start + len(batch))
+            part = chunk.part(start, start + len(batch))
+            start += len(batch)
             yield as_events(ak.Array(fields | branches), part, schema)
 
 
@@ -83,7 +84,8 @@ class ChunkJob:
     def _output(self, chunk: Piece, payload: bytes) -> dict[str, Any]:
         # With this class, the key covers the release that the worker has.
         metadata, analysis = chunk.metadata, (self.key, ChunkJob)
-        if self.checkpointer and (stored := self.checkpointer.load(metadata, analysis)):
+        stored = self.checkpointer and self.checkpointer.load(metadata, analysis)
+        if stored:
             return stored
         found = retried(lambda: self._processed(chunk, *pickle.loads(payload)))
         if self.checkpointer:

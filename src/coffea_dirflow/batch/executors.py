@@ -19,6 +19,7 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 
 @contextlib.contextmanager
 def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[Any]:
+    """Give a coffea executor of this ``kind``, and end its workers afterwards."""
     if scheduler or kind == "dask":
         with _dask_client(workers, scheduler) as client:
             yield coffea.DaskExecutor(client=client)
@@ -48,6 +49,7 @@ def _end_with_parent(parent: int) -> None:
 
 
 def _local_pool(workers: int) -> Any:
+    """Make a pool of processes that end with this one, and can be killed at once."""
     # loky replaces a worker that has grown by 300 MB since its first task, which here only opens a
     # file. The kernels and a large chunk's heap take that much without any leak.
     limit = "LOKY_MAX_MEMORY_LEAK_SIZE"
@@ -67,6 +69,7 @@ def _local_pool(workers: int) -> Any:
 
 @contextlib.contextmanager
 def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
+    """Connect to a ``scheduler``, or else start a local cluster on loopback."""
     try:
         import distributed
     except ImportError as error:

@@ -50,6 +50,10 @@ class InputFile:
 
 
 def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[InputFile]:
+    """List the files that the command's ``inputs`` name.
+
+    The ``dataset`` and the ``tree`` are those of the files that are given none of their own.
+    """
     input_files: list[InputFile] = []
     plain = InputFile(dataset, "", tree)
     for given in inputs:
@@ -64,7 +68,8 @@ def load_fileset(inputs: Sequence[str], dataset: str, tree: TreeName) -> list[In
             )
     if not input_files:
         raise ValueError(f"{', '.join(inputs)} names no file: give at least one")
-    if repeated := [input_file for input_file, count in Counter(input_files).items() if count > 1]:
+    repeated = [input_file for input_file, count in Counter(input_files).items() if count > 1]
+    if repeated:
         raise ValueError(
             f"{repeated[0].path} is listed twice in {repeated[0].dataset!r}, and would count "
             "twice: drop one"
@@ -117,6 +122,7 @@ def _named(address: str, like: InputFile) -> list[InputFile]:
 
 
 def _of_fileset(fileset: Any, plain: InputFile) -> Iterator[InputFile]:
+    """Yield the files of a coffea fileset. They take their defaults from ``plain``."""
     fileset = {plain.dataset: fileset} if isinstance(fileset, list) else fileset
     if not isinstance(fileset, dict) or not fileset:
         raise ValueError(
@@ -131,6 +137,7 @@ def _of_fileset(fileset: Any, plain: InputFile) -> Iterator[InputFile]:
 
 
 def _of_dataset(entry: dict[str, Any], like: InputFile) -> Iterator[InputFile]:
+    """Yield the files of one dataset's entry. They take their defaults from ``like``."""
     files, metadata = entry.get("files"), dict(entry.get("metadata") or {})
     is_list = isinstance(files, list) and files and all(isinstance(x, str) for x in files)
     # An empty dict is what slicing leaves of a dataset that lies outside the slice.
@@ -139,13 +146,15 @@ def _of_dataset(entry: dict[str, Any], like: InputFile) -> Iterator[InputFile]:
             f"the dataset {like.dataset!r} has the files {files!r:.200}: give a list of one or "
             'more paths, as in {"AuAu": ["a.root", "b.root"]}'
         )
-    if reserved := sorted(_CHUNK_METADATA & set(metadata)):
+    reserved = sorted(_CHUNK_METADATA & set(metadata))
+    if reserved:
         raise ValueError(
             f"the metadata of {like.dataset!r} has {reserved}, which coffea sets: rename them"
         )
     preload = entry.get("preload")
     like = replace(like, metadata=metadata, preload=frozenset(preload) if preload else None)
-    if tree := entry.get("treename"):
+    tree = entry.get("treename")
+    if tree:
         like = replace(like, tree=TreeName(tree, f"in the fileset's dataset {like.dataset!r}"))
     for address in files or ():
         described = files[address] if isinstance(files, dict) else None
@@ -153,6 +162,7 @@ def _of_dataset(entry: dict[str, Any], like: InputFile) -> Iterator[InputFile]:
 
 
 def _with_file_entry(like: InputFile, address: str, entry: Any) -> InputFile:
+    """Apply what a fileset says of one file: its tree, its steps and its length."""
     entry = dict(entry) if isinstance(entry, dict) else {"object_path": entry}
     steps = entry.pop("steps", None)
     if isinstance(steps, list) and all(isinstance(x, int) for x in steps) and len(steps) != 1:

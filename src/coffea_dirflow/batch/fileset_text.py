@@ -39,7 +39,8 @@ def parsed(text: str, path: str, language: str) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+    repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+    if repeated:
         raise ValueError(f"{repeated[0]!r} appears twice, and the first would be lost")
     return dict(pairs)
 

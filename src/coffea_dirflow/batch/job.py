@@ -39,6 +39,8 @@ _LISTED_FAULTS = 10
 
 @dataclass
 class Batch:
+    """One run of a processor over some files, in one pass or in two."""
+
     processor: Any
     input_files: list[InputFile]
     schema: Any
@@ -78,6 +80,7 @@ class Batch:
         return out, notes + [f"Skipped {line}" for line in self._skipped]
 
     def _opened(self, executor: Any) -> list[Piece]:
+        """Open all files on the workers, and list their pieces. Refuse events that occur twice."""
         opener = executor.copy(desc="Opening", unit="file", function_name="open")
         opened, _ = opener(self.input_files, _open, None)
         by_dataset: dict[str, list[Piece]] = {}
@@ -89,7 +92,8 @@ class Batch:
         if self._skipped and not (self.skip_bad_files and is_any_left):
             raise self._unreadable(is_any_left)
         for dataset, pieces in by_dataset.items():
-            if overlap := first_overlap([piece.span for piece in pieces]):
+            overlap = first_overlap([piece.span for piece in pieces])
+            if overlap:
                 raise ValueError(
                     f"{shared_events(*(pieces[k].span for k in overlap))} are listed twice in "
                     f"{dataset!r}, and would count twice: drop one"

@@ -15,6 +15,7 @@ from ..runners.outputs import flow_outputs
 
 
 def merged_files(paths: Sequence[Path]) -> Any:
+    """Load the outputs one by one, and return their sum."""
     merged = None
     # Set aside and checked once, as adding them up one by one would take quadratic time.
     records: dict[str, list[tuple[Span, Path]]] = {}
@@ -44,7 +45,8 @@ def merged_files(paths: Sequence[Path]) -> Any:
 
 def _without_overlap(record: list[tuple[Span, Path]]) -> EventsRead:
     spans = [span for span, _ in record]
-    if overlap := first_overlap(spans):
+    overlap = first_overlap(spans)
+    if overlap:
         (first, one), (second, other) = (record[k] for k in overlap)
         raise ValueError(
             f"{one} and {other} overlap: both hold {shared_events(first, second)}, which would "

@@ -105,7 +105,8 @@ def pieces_of(input_file: InputFile) -> tuple[list[Piece], list[str]]:
     def attempt() -> None:
         faults.clear()
         with only_reading(input_file.path):
-            if (whole := _unless_root(input_file)) is not None:
+            whole = _unless_root(input_file)
+            if whole is not None:
                 found[""] = whole
                 return
             with open_root(input_file.path) as root:
@@ -133,6 +134,7 @@ def pieces_of(input_file: InputFile) -> tuple[list[Piece], list[str]]:
 
 
 def _unless_root(input_file: InputFile) -> Piece | None:
+    """Give all of a Parquet file or a model's file as one piece, or None for a ROOT file."""
     try:
         file = open_bytes(input_file.path)
     except IsADirectoryError as error:
@@ -148,7 +150,8 @@ def _unless_root(input_file: InputFile) -> Piece | None:
             rows = pyarrow.parquet.read_metadata(file).num_rows
             span = Span(hash_of_ends(file)[:32], 0, rows, input_file.path)
             return Piece(input_file, "Parquet", input_file.tree.name, "", span)
-    if model := format_of(input_file.path):
+    model = format_of(input_file.path)
+    if model:
         return _whole_model(input_file, model)
     content = f"it starts with {head!r}" if head else "it is empty"
     raise UnreadableInput(
@@ -175,6 +178,7 @@ def _matching_trees(root: Any, wanted: TreeName) -> list[str]:
 
 
 def _no_such_tree(root: Any, wanted: TreeName) -> UnreadableInput:
+    """Make the error for a missing tree, which lists the trees that the file has."""
     trees = _all_trees(root)
     if not trees:
         return UnreadableInput("it has no trees at all")
@@ -189,6 +193,7 @@ def _no_such_tree(root: Any, wanted: TreeName) -> UnreadableInput:
 
 
 def _whole_tree(input_file: InputFile, root: Any, name: str) -> Piece:
+    """Give all of a tree as one piece, with a hash that is the same for each copy of it."""
     tree = root[name]
     # Files made from one template, or reproducibly, share their UUID, but not the sizes of their
     # data. A tree's first baskets are the same in each of its cycles, and after it has grown.
@@ -207,6 +212,7 @@ def _whole_tree(input_file: InputFile, root: Any, name: str) -> Piece:
 
 
 def _within_steps(whole: Piece) -> list[Piece]:
+    """Cut a file's piece to the steps that its fileset gives."""
     input_file, entries = whole.input_file, len(whole)
     if input_file.steps is None:
         return [whole]

@@ -42,6 +42,7 @@ class _RowGroups(pyarrow.parquet.ParquetFile):
         )
 
     def _has_missing(self, number: int, column: Any) -> bool:
+        """Whether a column has a missing value in the chunk's row groups."""
         counted = (self.metadata.row_group(k).column(number).statistics for k in self._groups)
         # That count includes empty lists, so only a zero in it saves reading the column.
         if all(x is not None and x.null_count == 0 for x in counted):
@@ -74,6 +75,7 @@ def _is_number(kind: Any) -> bool:
 
 @contextlib.contextmanager
 def parquet_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
+    """Give a chunk's events. Its file stays open within the context."""
     path = chunk.input_file.path
     with contextlib.ExitStack() as stack:
         with only_reading(path):

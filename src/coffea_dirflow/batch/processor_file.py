@@ -23,6 +23,8 @@ _MODULE = "dirflow_analysis"
 
 @dataclass(frozen=True)
 class ProcessorFile:
+    """A processor, with the module that its file became."""
+
     processor: ProcessorABC
     module: ModuleType
     #: The user's own modules that it imported.
@@ -71,6 +73,7 @@ def loaded_processor_file(argument: str) -> Iterator[ProcessorFile]:
 
 
 def _users_modules(imported_before: set[str]) -> list[ModuleType]:
+    """List the user's own modules that were imported since ``imported_before``."""
     found = []
     for name, module in list(sys.modules.items()):
         if name.partition(".")[0] in imported_before or getattr(module, "__name__", "") != name:
@@ -85,6 +88,7 @@ def _users_modules(imported_before: set[str]) -> list[ModuleType]:
 
 
 def _execute(module: ModuleType, path: Path, file: str) -> None:
+    """Run the processor's file. An error in it is reported with its line."""
     try:
         # Not through a loader, whose bytecode cache misses a quick edit of the same length.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
@@ -104,6 +108,7 @@ def _parts_of(processor: ProcessorABC) -> Iterator[ProcessorABC]:
 
 
 def _processor_in(module: ModuleType, name: str | None, file: str) -> ProcessorABC:
+    """Find the processor ``name``; or else ``processor``, or the only outermost one."""
     found = {key: x for key, x in vars(module).items() if isinstance(x, ProcessorABC)}
     inner = [x for outer in found.values() for x in _parts_of(outer)]
     outermost = list({id(x): key for key, x in found.items() if x not in inner}.values())

@@ -16,6 +16,7 @@ _LASTING = FileNotFoundError, IsADirectoryError, PermissionError
 
 
 def retried(attempt: Callable[[], T]) -> T:
+    """Call ``attempt`` up to four times, and return what it first gives."""
     for pause in _PAUSES:
         try:
             return attempt()

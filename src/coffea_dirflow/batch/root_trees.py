@@ -17,6 +17,7 @@ from .opening import Piece, only_reading, open_root
 
 @contextlib.contextmanager
 def root_events(chunk: Piece, schema: Any) -> Iterator[ak.Array]:
+    """Give a chunk's events. Its file stays open within the context."""
     path = chunk.input_file.path
     with only_reading(path):
         root = open_root(path)
@@ -61,6 +62,7 @@ def _without(names: Collection[str]) -> dict[str, Any]:
 
 
 def _read_when_used(field: Any, form: ak.forms.Form, chunk: Piece) -> ak.Array:
+    """Give a field of an RNTuple as an array that reads it only on first use."""
     form, _, placeholders = ak.to_buffers(form.length_zero_array())
 
     @cache

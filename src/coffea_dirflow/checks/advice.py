@@ -9,13 +9,17 @@ from ..extraction.options import Extraction
 
 
 def either(*remedies: str | bool) -> str:
-    """Those that apply, as one sentence without its full stop."""
+    """Join the remedies that are texts into one sentence, without its full stop.
+
+    One that does not apply is given as False.
+    """
     *first, last = (x for x in remedies if isinstance(x, str) and x)
     text = f"{', '.join(first)}, or {last}" if first else last
     return text[0].upper() + text[1:]
 
 
 def other_v2_sign(flow: IntegratedFlow, k: int) -> str:
+    """Say how to give V2 the other sign in the class ``k``."""
     extraction = flow.extraction
     if flow.sign_in_class(2, k) > 0:
         return "Extraction(v2_sign=-1)"
@@ -35,6 +39,7 @@ def better_v2(extraction: Extraction) -> str:
 
 
 def better_weight(settings: Settings, harmonic: int) -> str | bool:
+    """Suggest a weight for this harmonic, or give False if it has one."""
     example = "the rapidity" if harmonic == 1 else "pT"
     unused = not isinstance((settings.w1, settings.w2)[harmonic - 1], str)
     return unused and f"choose a w{harmonic} that follows v{harmonic}, such as {example}"

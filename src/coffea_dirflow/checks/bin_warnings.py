@@ -80,7 +80,7 @@ def _is_sparse(filled_subsamples: np.ndarray, settings: Settings) -> np.ndarray:
 
 
 def _named(mask: np.ndarray, settings: Settings, spectrum: str) -> str:
-    """The bins in as few words as may be: an axis is left out where all of its bins are meant."""
+    """List the bins of a mask in few words. An axis is left out where all its bins are meant."""
     axes = settings.dimensions(spectrum)
     left = mask.reshape([axis.size for axis in axes]).copy()
     whole = left.copy()

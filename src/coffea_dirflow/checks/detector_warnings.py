@@ -19,6 +19,7 @@ BIAS_TOLERANCE = 0.01
 
 
 def large_factor(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    """Warn if the acceptance factor of c{3} is far from 1 in the class ``k``."""
     flow = extracted.integrated
     factor = flow.leading_factor(flow.measured_detector[0, k], C3)
     if not abs(factor - 1) > FACTOR_TOLERANCE:
@@ -36,7 +37,11 @@ def large_factor(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
 
 
 def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
-    """The response is itself measured in events that flow, which the model leaves out."""
+    """Warn if what the acceptance correction leaves may matter in the class ``k``.
+
+    The response is itself measured in events that flow, which the model leaves out. That leaves a
+    share of the step from the model's first order to all orders.
+    """
     flow, spectra = extracted.integrated, extracted.spectra
     remainders = {}
     for key, power in flow.powers.items():
@@ -69,7 +74,7 @@ def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
 
 
 def _beyond_tolerance(bias: float, error: float) -> float:
-    """A relative bias, or 0 if it does not matter or is unknown."""
+    """Give a relative bias back, or 0 if it does not matter or is unknown."""
     return bias if bias > BIAS_TOLERANCE and bias > error else 0
 
 

@@ -54,6 +54,7 @@ class Diagnosis(NamedTuple):
 
 @np.errstate(all="ignore")
 def diagnose(extracted: ExtractedFlow) -> Diagnosis:
+    """Give all warnings about an extracted flow. Their classes are those of its sums."""
     settings = extracted.sums.definition
     absurd = list(input_warnings.absurd_values(extracted.sums))
     fixed: list[WarningText] = []

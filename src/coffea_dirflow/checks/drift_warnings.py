@@ -129,6 +129,7 @@ def _where(classes: np.ndarray, worst: int, settings: Settings) -> str:
 
 
 def of_small_strata(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    """Warn of strata that are too small to calibrate, or to calibrate without a bias."""
     small = extracted.small_strata
     if small is None:
         return

@@ -39,6 +39,7 @@ def no_result(extracted: ExtractedFlow, k: int) -> WarningText:
 
 
 def of_reference(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    """Check the events of the default cumulants."""
     sums, by_jackknife = extracted.sums, extracted.integrated.extraction.errors != "analytic"
     counts = sums.event_counts[k]
     used, skipped = counts.sum(), sums.layout.skipped.of(sums)[k].sum()

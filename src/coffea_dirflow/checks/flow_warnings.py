@@ -18,6 +18,7 @@ _SMALLEST_M_V = 3
 
 
 def missing_v1(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    """Give the cause, if v1{3} has no value."""
     flow, settings = extracted.integrated, extracted.sums.definition
     square, reason = flow.powers[1, 3].value[k], flow.powers[1, 3].reason[k]
     if np.isfinite(square) and square > 0:

@@ -155,6 +155,7 @@ class MethodChecks:
         return "Check the subevents"
 
     def _symmetry(self) -> Iterator[WarningText]:
+        """Warn if two sides that the method takes as equal are not."""
         method, check = self._method, self._definition.symmetry_check
         if check is None:
             return

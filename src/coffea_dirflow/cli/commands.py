@@ -71,6 +71,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _run_and_save(processor_file: ProcessorFile, arguments: Namespace) -> tuple[Any, list[str]]:
+    """Run the batch job and save its output. Return that, and the notes for the user."""
     output: Path = arguments.output
     processor, module = processor_file.processor, processor_file.module
     if (arguments.first_pass or arguments.calibration) and not needs_calibration(processor):
@@ -94,7 +95,8 @@ def _run_and_save(processor_file: ProcessorFile, arguments: Namespace) -> tuple[
         schema = getattr(nanoevents, arguments.schema)
     folder = arguments.checkpoints or output.with_name(f"{output.name}.checkpoints")
     checkpointer = None if arguments.no_checkpoints else Checkpointer(folder)
-    if checkpointer and (stored := len(list(folder.glob(f"*{SUFFIX}")))):
+    stored = len(list(folder.glob(f"*{SUFFIX}"))) if checkpointer else 0
+    if stored:
         print(f"Resuming: {folder} holds {stored} chunks, which are reused if nothing has changed.")
 
     batch = Batch(
@@ -126,6 +128,7 @@ def _run_and_save(processor_file: ProcessorFile, arguments: Namespace) -> tuple[
 
 
 def _save_somehow(out: Any, path: Path) -> None:
+    """Save an output. If it needs pickle, keep it as one and raise an error that says where."""
     try:
         save(out, path)
     except TypeError as error:

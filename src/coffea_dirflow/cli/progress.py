@@ -19,7 +19,8 @@ def progress_on_stderr() -> Iterator[None]:
     before, held = coffea_console.file, io.StringIO()
     coffea_console.file = sys.stderr if sys.stderr.isatty() else held
     # Beside the bars, as `Batch` keeps all else that is written to stderr from the user.
-    LOGGER.addHandler(handler := logging.StreamHandler(coffea_console.file))
+    handler = logging.StreamHandler(coffea_console.file)
+    LOGGER.addHandler(handler)
     try:
         yield
     finally:

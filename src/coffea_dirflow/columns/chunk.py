@@ -61,6 +61,8 @@ class CollectionColumns:
 
 @dataclass(frozen=True)
 class Chunk:
+    """All columns that one analysis needs. Those of events have one value for each event."""
+
     centrality: np.ndarray | None
     event_weight: np.ndarray
     #: One column for each of the settings' strata.

@@ -49,6 +49,7 @@ def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
 
 
 def _values(particles: Particles, column: Column, keyword: str, missing: float) -> np.ndarray:
+    """Evaluate a column as one number for each particle, with ``missing`` in the place of None."""
     if isinstance(column, str):
         return to_numbers(particles.field(column), f"{keyword}={column!r}", missing)
     values = (
@@ -61,12 +62,14 @@ def _values(particles: Particles, column: Column, keyword: str, missing: float) 
 
 
 def _mask(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    """Evaluate a column as true or false for each particle."""
     values = _values(particles, column, keyword, missing=False)
     if values.dtype == bool:
         return values
     is_constant = values.strides == (0,)
     distinct = values[:1] if is_constant else values
-    if (others := distinct[(distinct != 0) & (distinct != 1)]).size:
+    others = distinct[(distinct != 0) & (distinct != 1)]
+    if others.size:
         raise ValueError(
             f"{keyword}= gave the value {others[0]}, but must be true or false for each particle: "
             "write a comparison, such as lambda p: p.charge != 0"
@@ -95,6 +98,7 @@ def spectrum_columns(particles: Particles, spectrum: Spectrum) -> SpectrumColumn
 
 
 def event_values(events: ak.Array, column: Column, keyword: str) -> np.ndarray:
+    """Evaluate a column as one number for each event."""
     if isinstance(column, str):
         values = _event_field(events, column)
     else:
@@ -115,6 +119,7 @@ def event_coordinates(events: ak.Array, axis: Axis) -> np.ndarray:
 
 
 def stratum_coordinates(events: ak.Array, axis: StratumAxis) -> np.ndarray:
+    """Give each event's value of a field of ``strata=``."""
     if isinstance(axis, Axis):
         return event_coordinates(events, axis)
     column = _event_field(events, axis)
@@ -125,7 +130,8 @@ def stratum_coordinates(events: ak.Array, axis: StratumAxis) -> np.ndarray:
         )
     values = to_numbers(column, f"the field {axis!r} of strata=")
     finite = values[np.isfinite(values)]
-    if (largest := np.abs(finite.astype(float)).max(initial=0)) >= _LARGEST_STRATUM:
+    largest = np.abs(finite.astype(float)).max(initial=0)
+    if largest >= _LARGEST_STRATUM:
         raise ValueError(
             f"the field {axis!r} of strata= reaches {largest:g}, where neighbouring values cannot "
             "be told apart: make a smaller number of it in prepare="

@@ -35,6 +35,7 @@ class SharedEvents:
         self._subsamples = np.full(len(self._events), -1)
 
     def prepared(self, prepare: Prepare) -> ak.Array:
+        """Give the events as a ``prepare`` function leaves them."""
         if prepare is None:
             return self._events
         if id(prepare) not in self._prepared:
@@ -58,14 +59,20 @@ class SharedEvents:
 
     @contextmanager
     def subsamples(self, prepare: Prepare) -> Iterator[np.ndarray]:
-        """Those of the prepared events, with -1 for one that has none yet. Changes are kept."""
+        """Give the subsample of each prepared event, or -1 if it has none yet.
+
+        Changes to the array are kept for the next analysis.
+        """
         entries = self._entries(self.prepared(prepare))
-        if (lacking := entries.max(initial=-1) + 1 - len(self._subsamples)) > 0:
+        lacking = entries.max(initial=-1) + 1 - len(self._subsamples)
+        if lacking > 0:
             self._subsamples = np.pad(self._subsamples, (0, lacking), constant_values=-1)
-        yield (subsamples := self._subsamples[entries])
+        subsamples = self._subsamples[entries]
+        yield subsamples
         self._subsamples[entries] = subsamples
 
     def _entries(self, prepared: ak.Array) -> np.ndarray:
+        """Give the position that each prepared event had in the chunk."""
         if self._numbered and _ENTRY in prepared.fields:
             return ak.to_numpy(prepared[_ENTRY], allow_missing=False)
         if self._numbered and len(prepared) != len(self._events):

@@ -15,6 +15,7 @@ MODEL_FIELDS = ("b", "reaction_plane", "weight", "midrapidity")
 
 
 def require_varying_planes(events: ak.Array, chunk: Chunk, settings: Settings) -> None:
+    """Raise a ValueError if most events have the same true reaction plane."""
     angles = {name: x.phi for x in chunk.collections for name in x.subevents}
     planes = {f"the method {name!r}": angles[x] for name, x in settings.true_planes.items()}
     if set(MODEL_FIELDS) <= set(events.fields):

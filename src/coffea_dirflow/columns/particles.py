@@ -44,6 +44,7 @@ _DERIVED = {"phi": azimuth, "pt": transverse_momentum}
 
 
 def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
+    """Make the error for a missing field, which suggests the nearest names."""
     known = list(fields)
     close = difflib.get_close_matches(name, known, n=3)
     hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
@@ -176,7 +177,8 @@ class Particles:
             return ak.flatten(array, axis=1)[self._used.ravel()]
         if len(found) != len(counts):
             raise _unlike_events(f"{what} has", len(found), len(counts))
-        if (unlike := np.flatnonzero(found != counts)).size:
+        unlike = np.flatnonzero(found != counts)
+        if unlike.size:
             event = unlike[0]
             raise ValueError(
                 f"{what} has length {found[event]} in event {event} of the chunk, but phi has "
@@ -186,6 +188,7 @@ class Particles:
         return ak.flatten(array, axis=1)
 
     def field(self, name: str) -> ak.Array:
+        """Give one field as a flat array. It is read, or derived, on first use."""
         if name not in self.fields:
             raise missing_field(name, self._owner, self.fields)
         if name not in self._flat:
@@ -221,6 +224,7 @@ class Particles:
 
     @cached_property
     def records(self) -> ak.Array:
+        """The particles as jagged records, for the user's functions."""
         source = self._source
         if (
             isinstance(source, ak.Array)
@@ -237,6 +241,7 @@ class Particles:
         return records
 
     def _zipped(self) -> ak.Array:
+        """Make records whose fields are read only when they are used."""
         # ak.zip would read every branch, to compare their lengths.
         length, derived = int(self.offsets[-1]), ak.types.NumpyType("float64")
         items = {name: _item_type(ak.Array(self._source[name])) for name in self._stored}

@@ -44,7 +44,8 @@ def read_chunk(
     collections = []
     for names in settings.collections:
         first = next(iter(names))
-        if isinstance(subevent := subevents[first], QVector | Plane):
+        subevent = subevents[first]
+        if isinstance(subevent, QVector | Plane):
             collections.append(_read_given(events, first, subevent))
             continue
         found = particles
@@ -74,6 +75,7 @@ def read_chunk(
 def _read_collection(
     particles: Particles | None, events: int, subevents: Mapping[str, Any]
 ) -> CollectionColumns:
+    """Evaluate the angles of one collection, and the selection and weights of its subevents."""
     if particles is None:
         return CollectionColumns.without_particles(events, subevents)
 

@@ -56,6 +56,7 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
 
 
 def _share_particles(first: _Selection, second: _Selection) -> bool:
+    """Whether the first events have many equal angles in both, and those are tracks."""
     offsets = first[0].offsets + second[0].offsets
     events = max(int(offsets.searchsorted(_COMPARED_PARTICLES)), _FEWEST_COMPARED_EVENTS)
     a, b = (

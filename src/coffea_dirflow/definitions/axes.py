@@ -15,6 +15,8 @@ from .plain_data import with_plain_text
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis: its name, its kind, and its bins."""
+
     name: str
     #: "regular", "variable", "integer", "category" or "boolean"
     kind: str
@@ -28,6 +30,7 @@ class Axis:
 
     @classmethod
     def from_hist(cls, axis: Any, role: str) -> Axis:
+        """Describe a user's hist axis, or refuse it with a message that names its ``role``."""
         if not (hasattr(axis, "traits") and bool(getattr(axis, "name", None))):
             raise TypeError(
                 f"{role} got {axis!r}, but needs a hist axis named after a field, "
@@ -58,7 +61,8 @@ class Axis:
         plain = cls(name, kind, tuple(values), axis.size, axis.traits.circular, label)
         if not plain.is_continuous or plain.circular:
             return plain
-        if (steps := steps_of(axis)) is None or not (np.diff(plain.edges) > 0).all():
+        steps = steps_of(axis)
+        if steps is None or not (np.diff(plain.edges) > 0).all():
             raise ValueError(
                 f"the axis {axis.name!r} of {role} has bins that are no plain intervals: give "
                 "the edges in a Variable axis, and transform the field yourself"
@@ -107,7 +111,7 @@ class Axis:
 
     @property
     def shown_edges(self) -> list[float]:
-        """Without the rounding errors of their arithmetic, as in 0.30000000000000004."""
+        """The edges without the rounding errors of their arithmetic, as in 0.30000000000000004."""
         widths = np.diff(self.finite_edges)
         narrowest = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
         digits = (12 - np.floor(np.log10(narrowest))).astype(int).tolist()
@@ -128,6 +132,7 @@ class Axis:
 
     @property
     def bin_names(self) -> list[str]:
+        """A text for each bin, such as "0 to 10", with enough digits to tell the edges apart."""
         if self.is_category:
             return [str(value) for value in self.values]
         if self.kind == "integer":
@@ -168,7 +173,7 @@ DEFAULT_ACCEPTANCE_AXES = (
 
 
 def have_same_bins(first: Iterable[Axis], second: Iterable[Axis]) -> bool:
-    """Whatever their names."""
+    """Whether two lists of axes have the same bins, whatever their names."""
     return [(x.values, x.size) for x in first] == [(x.values, x.size) for x in second]
 
 

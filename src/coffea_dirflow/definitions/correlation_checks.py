@@ -20,6 +20,7 @@ _EXAMPLE = "[('back', 1), ('front', 1), ('mid', -2)]"
 def checked_correlations(
     correlations: Any, subevents: Mapping[str, AnySubevent], spectra: Collection[str]
 ) -> dict[str, CorrelationSettings]:
+    """Return the user's correlations as the sums record them."""
     if not isinstance(correlations, Mapping) or not all(isinstance(x, str) for x in correlations):
         raise TypeError(
             f"correlations={correlations!r} must map names to lists of (subevent, harmonic), "
@@ -36,6 +37,8 @@ def checked_correlations(
 
 
 def _slots(owner: str, given: Any) -> Slots:
+    """Turn the list that the user gave into slots. Errors name the ``owner``."""
+
     def is_slot(x: Any) -> bool:
         return isinstance(x, tuple | list) and len(x) == 2 and isinstance(x[0], str)
 
@@ -64,13 +67,15 @@ def _slots(owner: str, given: Any) -> Slots:
 def require_known_names(
     owner: str, slots: Slots, subevents: list[str], spectra: Collection[str]
 ) -> None:
+    """Raise a ValueError unless each slot names exactly one subevent or spectrum."""
+    known = [*subevents, *spectra]
     for name, _ in slots:
         if name in subevents and name in spectra:
             raise ValueError(
                 f"{owner} names {name!r}, which is both a subevent and a spectrum: "
                 "rename the spectrum"
             )
-        if name not in (known := [*subevents, *spectra]):
+        if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
             raise ValueError(
                 f"{owner} names {name!r}, which is no subevent{' or spectrum' * bool(spectra)}. "

@@ -1,8 +1,8 @@
 """What is averaged together: correlations over slots, under one weight.
 
-See "Slots and subevents" in docs/method.md. The default cumulants are one `Correlators`, each
-spectrum's are one `BinCorrelators`, and each of the user's correlations is another of either kind.
-Make them in cached functions, so that their series and columns are worked out once.
+See "What is computed" in docs/method.md. This module has the algebra alone, and `correlator_sets`
+adds the arrays. Make these objects in cached functions, so that their series and columns are worked
+out only once.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ REFERENCE = "reference"
 
 
 class Slot(NamedTuple):
-    """One factor of a correlation: ω w_|n| e^{inφ} of a particle of the subevent."""
+    """One factor of a correlation: ω w_|n| e^{inφ} of a particle of the subevent, Eq. (1)."""
 
     subevent: str
     harmonic: int
@@ -36,11 +36,12 @@ Slots = tuple[Slot, ...]
 
 
 def in_order(slots: Iterable[Slot]) -> Slots:
-    """The order of a series' variables, and so file format: by subevent, then 1, -1, 2, -2 ..."""
+    """Sort slots by subevent, and then as 1, -1, 2, -2 and so on. That order is file format."""
     return tuple(sorted(slots, key=lambda x: (x.subevent, abs(x.harmonic), x.harmonic < 0)))
 
 
 def conjugated(slots: Slots) -> Slots:
+    """Give the slots of the complex conjugate, which has each harmonic reversed."""
     return in_order(Slot(subevent, -n) for subevent, n in slots)
 
 
@@ -67,48 +68,50 @@ class Correlators:
     correlations: tuple[Slots, ...]
     #: An event counts with its sum of Π ω over the tuples of particles that fill these slots.
     weighed_by: Slots
-    #: Whether every moment is an average over those same tuples, even if it uses fewer slots.
-    #: Where subevents overlap, an uneven detector leaves terms of order 1/M in cumulants otherwise.
+    #: Whether every moment is an average over those same tuples, even if it uses fewer slots. If
+    #: not, an uneven detector leaves terms of order 1/M in the cumulants of overlapping subevents.
     marginal: bool = False
 
     @cached_property
     def slots(self) -> Slots:
-        """The variables of `series`."""
+        """The different slots of all the correlations."""
         return in_order({slot for slots in self.correlations for slot in slots})
 
     @cached_property
     def subevents(self) -> tuple[str, ...]:
-        """The variables of `counting`."""
+        """The different subevents, which are the variables of `counting`."""
         return tuple(dict.fromkeys(slot.subevent for slot in self.slots))
 
     @cached_property
     def series(self) -> Series:
-        """Its coefficients are the sums of Π ω u over tuples of distinct particles."""
+        """The series whose coefficients are the moments, with one variable for each of `slots`."""
         return series_below(*map(self.index, self.correlations))
 
     @cached_property
     def counting(self) -> Series:
-        """Its coefficients are the same sums of Π ω alone, which normalise those of `series`."""
+        """The series whose coefficients are the sums of Π ω that normalise those, Eq. (4)."""
         return series_below(*map(self.counting_index, (*self.correlations, self.weighed_by)))
 
     @cached_property
     def is_non_isotropic(self) -> np.ndarray:
-        """Which coefficients of `series` have a net harmonic, which only a detector gives."""
+        """For each moment, whether its harmonics do not add up to 0."""
         return np.dot(self.series.indices, [slot.harmonic for slot in self.slots]) != 0
 
     def padded(self, slots: Slots) -> Slots:
-        """If `marginal`, with the harmonic 0 for each particle of the tuple that fills no slot."""
+        """If `marginal`, add a slot of harmonic 0 for each idle particle of the tuple."""
         idle = Counter(x.subevent for x in self.weighed_by) - Counter(x.subevent for x in slots)
         return (*slots, *(Slot(name, 0) for name in idle.elements())) if self.marginal else slots
 
     def positions_of(self, part: Correlators) -> list[int]:
-        """Where in `series` the coefficients of a smaller ensemble are."""
+        """Find each moment of some smaller correlators among those of `series`."""
         return [self.series.position[self.index(part.slots_of(x))] for x in part.series.indices]
 
     def index(self, slots: Slots) -> Index:
+        """Give the multi-index of a moment in `series`."""
         return tuple(map(slots.count, self.slots))
 
     def counting_index(self, slots: Slots) -> Index:
+        """Give the multi-index in `counting` of what normalises a moment."""
         return tuple(map([slot.subevent for slot in slots].count, self.subevents))
 
     def slots_of(self, index: Index) -> Slots:
@@ -152,10 +155,14 @@ class BinCorrelators:
 
     @cached_property
     def partners(self) -> Correlators:
+        """The correlators of the partners alone."""
         return Correlators(tuple(slots for _, slots in self.cumulants), self.weighed_by)
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> BinMoment:
-        """The sign is the particle's w1: unless ``signs`` says otherwise, it goes with ±1 alone."""
+        """Name a moment of Eq. (7), with the sign to the power ``signs``.
+
+        The sign is the particle's w1, so by default it goes with the harmonics ±1 alone.
+        """
         signs = int(abs(harmonic) == 1) if signs is None else signs
         return BinMoment(signs * self.signed, harmonic, in_order(partners))
 
@@ -163,6 +170,7 @@ class BinCorrelators:
         return [self.moment(*x) for x in sorted(self.cumulants, key=lambda x: len(x[1]))]
 
     def _lower_moments(self) -> Iterator[BinMoment]:
+        """Yield each moment that a cumulant subtracts, and those of the particle alone."""
         for harmonic, partners in self.cumulants:
             parts = list(_parts(in_order(partners)))
             if partners:

@@ -53,6 +53,7 @@ def checked_cumulants(cumulants: Any) -> tuple[Index, ...]:
 
 
 def checked_multiplicity(multiplicity: Any, settings: Settings) -> tuple[int, ...] | None:
+    """Give the number of particles to draw in each class, or None to use all."""
     if multiplicity is None:
         return None
     listed = _listed(multiplicity)
@@ -67,6 +68,7 @@ def checked_multiplicity(multiplicity: Any, settings: Settings) -> tuple[int, ..
 
 
 def checked_radii(r0: Any, multiplicity: Any) -> tuple[float, ...]:
+    """Give the radii of the paper's grid, which are none without ``r0=``."""
     if r0 is None:
         return ()
     radii = _listed(r0)
@@ -94,13 +96,15 @@ def listed_strata(strata: Any) -> list[Any]:
 
 
 def checked_strata(strata: list[Any], r0: Any) -> tuple[StratumAxis, ...]:
+    """Give each of the strata as a field's name or as an `Axis`."""
     if not all(isinstance(x, str) or hasattr(x, "traits") for x in strata):
         raise TypeError(
             f"strata={strata!r} must list event fields or hist axes, such as "
             "['run', hist.axis.Regular(6, -30, 30, name='vz')]; add a computed field in prepare="
         )
     checked = tuple(x if isinstance(x, str) else Axis.from_hist(x, "strata") for x in strata)
-    if len(set(names := list(map(field_of, checked)))) < len(names):
+    names = list(map(field_of, checked))
+    if len(set(names)) < len(names):
         raise ValueError(f"strata= names the fields {names}: give each only once")
     if checked and r0 is not None:
         raise ValueError(
@@ -111,6 +115,7 @@ def checked_strata(strata: list[Any], r0: Any) -> tuple[StratumAxis, ...]:
 
 
 def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:
+    """Check what concerns several keywords together: names of axes, and the output's size."""
     if settings.weighting not in ("triplets", "events"):
         raise ValueError(
             f"weighting={settings.weighting!r} is not a choice: give 'triplets' or 'events'"
@@ -122,7 +127,8 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
     for name, spectrum in settings.spectra.items():
         require_distinct_names((*settings.class_axes, *spectrum.axes), f"the spectrum {name!r}")
     parts = output_parts(settings, acceptance_axes)
-    if (total := sum(parts.values())) > MOST_BYTES:
+    total = sum(parts.values())
+    if total > MOST_BYTES:
         raise ValueError(
             f"{above_the_limit(total)}, most of it for {max(parts, key=parts.__getitem__)}. Use "
             "fewer bins or subsamples, several spectra with fewer axes, or correlations with fewer "

@@ -101,7 +101,7 @@ CALIBRATED_COLUMNS = (
     "share²",  # W × its square
     "class share",  # W × share of the class
     "coverage",  # share of the stratum / strata; adds up to 1 over the calibration's own events
-    # W × products of the trends: a stratum adds δ_n to the class's ⟨e^{inφ}⟩, and ε to its ⟨u_1⟩.
+    # W × products of the drifts: a stratum adds δ_n to the class's ⟨e^{inφ}⟩, and ε to its ⟨u_1⟩.
     "|δ_1|²",
     "Re δ_1 ε*",
     "|ε|²",

@@ -39,6 +39,8 @@ class WeightColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class SpectrumSettings:
+    """A `Spectrum` as the sums record it."""
+
     axes: tuple[Axis, ...]
     select: ColumnName = 1.0
     sign: ColumnName = 1.0
@@ -66,6 +68,8 @@ class SpectrumSettings:
 
 @dataclass(frozen=True)
 class SubeventSettings:
+    """A `Subevent` as the sums record it."""
+
     #: The collection; None for the processor's own.
     particles: str | None
     select: ColumnName
@@ -117,6 +121,8 @@ AnySubeventSettings = SubeventSettings | GivenSettings
 
 @dataclass(frozen=True)
 class CorrelationSettings:
+    """One of the processor's ``correlations=`` as the sums record it."""
+
     slots: Slots
     #: The name, if one of the slots has that of a spectrum.
     spectrum: str | None = None

@@ -1,6 +1,6 @@
 """Truncated series in any variables: the one algebra behind every cumulant.
 
-A multi-index counts how often each variable, a slot of `all_correlators`, occurs in a correlation.
+A multi-index counts how often each variable, which is a slot, occurs in a correlation.
 Coefficients are held as derivatives at zero, so those of a series are moments and those of its
 logarithm are cumulants, with no factorials to carry.
 """

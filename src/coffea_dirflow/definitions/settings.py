@@ -33,6 +33,8 @@ DEFAULT_CUMULANTS = (C3, C5, *(pure_index(n, k) for n in (1, 2) for k in (2, 4))
 
 @dataclass(frozen=True)
 class Settings:
+    """The processor's keywords as plain data, with names in the place of its columns."""
+
     reference: ColumnName = 1.0
     w1: ColumnName = 1.0
     w2: ColumnName = 1.0
@@ -70,7 +72,7 @@ class Settings:
 
     @property
     def class_names(self) -> list[str]:
-        """How messages name each class; without centrality, the one class has no name."""
+        """How messages name each class. Without a centrality axis, the one class has no name."""
         axis = self.centrality
         return [f"{axis.name} {name}" for name in axis.bin_names] if axis else [""]
 
@@ -84,6 +86,7 @@ class Settings:
 
     @property
     def correlators(self) -> Correlators:
+        """The correlators of the default cumulants."""
         return _reference_correlators(self.cumulants)
 
     def slots_in_weight(self, correlators: Correlators | BinCorrelators) -> Slots:
@@ -96,7 +99,10 @@ class Settings:
 
     @property
     def used_subevents(self) -> list[str]:
-        """Those that a correlation or a method names, besides the reference. No other is read."""
+        """The subevents that a correlation or a method names, besides the reference.
+
+        No other subevent is read.
+        """
         named = {slot.subevent for x in self.correlations.values() for slot in x.partners}
         named |= {name for method in self.methods.values() for name in method.subevents}
         return sorted(named - {REFERENCE})
@@ -114,7 +120,7 @@ class Settings:
 
     @property
     def weight_columns(self) -> list[WeightColumn]:
-        """Those in use that are no plain numbers."""
+        """The weights in use that are no plain numbers."""
         found = [(REFERENCE, "event_weight", self.event_weight)]
         for collection in self.collections:
             for subevent, settings in collection.items():
@@ -165,7 +171,7 @@ class Settings:
         return layout.EVENT_OUTCOMES + (layout.WITHOUT_CALIBRATION,) * self.calibrated
 
     def of_calibration(self) -> Settings:
-        """Without all that a calibration does not depend on, such as the particles of interest."""
+        """Give the settings that a calibration depends on, which have no particles of interest."""
         asked = self.correlations.items()
         return replace(
             self,
@@ -200,6 +206,7 @@ class Settings:
                 yield name, value
 
     def differences(self, other: Settings, here: str = "one", there: str = "the other") -> str:
+        """Say in one text how two settings differ, which are called ``here`` and ``there``."""
         mine, theirs = dict(self.described()), dict(other.described())
         return "; ".join(
             f"{name} is {value!r} in {here} and {theirs[name]!r} in {there}"
@@ -208,19 +215,22 @@ class Settings:
         )
 
     def require_same(self, other: Settings) -> None:
+        """Raise a ValueError that names the differences, if sums with these two cannot merge."""
         if self.calibrated != other.calibrated:
             raise ValueError(
                 "cannot merge calibrated sums with uncalibrated ones, which would count the "
                 "detector's changes as flow: merge first passes with each other, and second passes "
                 "with each other"
             )
-        if differences := self.differences(other):
+        differences = self.differences(other)
+        if differences:
             raise ValueError(
                 f"cannot merge sums made with different settings: {differences}. "
                 "Rerun one of them with the other's settings, or keep them as separate datasets"
             )
 
     def to_plain(self) -> dict[str, Any]:
+        """Give dicts, tuples, texts and numbers, which JSON and any later release can read."""
         plain = asdict(self)
         for correlation in plain["correlations"].values():
             correlation["slots"] = tuple(map(tuple, correlation["slots"]))
@@ -230,6 +240,8 @@ class Settings:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Settings:
+        """Build settings from what `to_plain` gave, in this format or in an earlier one."""
+
         def tuples(value: Any) -> Any:
             return tuple(map(tuples, value)) if isinstance(value, list | tuple) else value
 
@@ -278,6 +290,6 @@ def _reference_correlators(further: tuple[Index, ...]) -> Correlators:
 
 
 def further_cumulants(indices: list[Index]) -> tuple[Index, ...]:
-    """A canonical form, so that equivalent requests give mergeable sums."""
+    """Put the user's ``cumulants=`` into one form, so that equivalent requests can merge."""
     canonical = {max(index, conjugate(index)) for index in indices}
     return tuple(sorted(canonical - set(DEFAULT_CUMULANTS)))

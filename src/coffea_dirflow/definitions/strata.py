@@ -1,4 +1,4 @@
-"""Strata: sets of events that share one state of the detector."""
+"""Strata: sets of events that were taken with one and the same detector."""
 
 from __future__ import annotations
 

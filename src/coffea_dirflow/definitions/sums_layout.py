@@ -112,6 +112,7 @@ class SumsLayout:
         return self._by_event(name, *columns, when=when)
 
     def _reference(self) -> ReferenceSet:
+        """Declare the default cumulants."""
         settings, by_event = self.settings, self._by_event
         correlators, radii = settings.correlators, len(settings.r0)
         responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
@@ -160,6 +161,7 @@ class SumsLayout:
         return default
 
     def _correlation(self, name: str) -> IntegratedSet:
+        """Declare a correlation. If it is differential, return the set of its partners."""
         asked, owner = self.settings.correlations[name], f"the correlation {name!r}"
         key, spectrum = f"correlation:{name}", asked.spectrum
         moments = len(asked.partner_correlators.series.indices)
@@ -184,6 +186,8 @@ class SumsLayout:
         return partners
 
     def _method(self, name: str, plan: MethodPlan) -> MethodSets:
+        """Declare a method's own subevents, and the reference against them."""
+
         def declared(kind: str, cumulants: CumulantFamilies, **options: Any) -> IntegratedSet:
             key, correlators = f"{kind}:{name}", cumulants.correlators
             particles = tuple(x for x in correlators.subevents if x not in plan.given)
@@ -204,6 +208,7 @@ class SumsLayout:
         return MethodSets(plan, main, declared("method_reference", plan.of_reference, within=main))
 
     def _method_in_bins(self, name: str, spectrum: str) -> None:
+        """Declare what a method measures in the bins of one spectrum."""
         plan, main, _ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
         of_first: dict[str, Any] = {

@@ -23,7 +23,10 @@ from .replicas import combined
 def weighted_mean(
     parts: Sequence[Estimate], yields: Sequence[np.ndarray], names: Sequence[str]
 ) -> Estimate:
-    """An empty part is left out. Any other without a value leaves the mean without one."""
+    """Average estimates of one shape by their ``yields``. Reasons call them by their ``names``.
+
+    A part with no yield is left out. Any other part without a value leaves the mean without one.
+    """
     has_value = [np.isfinite(x.value) for x in parts]
 
     def mean(*values: np.ndarray) -> np.ndarray:
@@ -49,7 +52,10 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def wide_classes(
     extraction: Extraction, settings: Settings
 ) -> tuple[Axis | None, list[int]] | None:
-    """The axis of ``average_classes``, and where its edges lie among the measured ones."""
+    """Give the axis of ``average_classes``, and the number of each of its edges on the sums' axis.
+
+    Return None if no classes are averaged.
+    """
     wanted = extraction.average_classes
     if wanted is False or (wanted is True and settings.centrality is None):
         return None
@@ -70,6 +76,7 @@ class ClassAverage:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, sums: FlowSums, cuts: Sequence[int]) -> ClassAverage:
+        """Join the classes of these sums between each two ``cuts``."""
         totals = dict(
             zip(
                 layout.EVENT_COLUMNS,
@@ -103,7 +110,7 @@ class ClassAverage:
 
     @np.errstate(all="ignore")
     def error(self, errors: np.ndarray, yields: np.ndarray) -> np.ndarray:
-        """That of the mean, from independent ones."""
+        """Give the error of each mean, from the independent errors of its classes."""
         squares = np.where(yields == 0, 0, errors * yields) ** 2
         return np.sqrt(self.total(squares)) / np.abs(self.total(yields))
 

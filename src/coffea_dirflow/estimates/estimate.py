@@ -66,7 +66,8 @@ class Estimate:
 
     def __getitem__(self, index: Any) -> Estimate:
         columns = (np.asarray(getattr(self, x.name))[index] for x in fields(self))
-        if replicas := _known_replicas(self):
+        replicas = _known_replicas(self)
+        if replicas:
             positions = np.arange(np.size(self.value)).reshape(np.shape(self.value))[index]
             replicas = replicas.take(np.asarray(positions))
         return _assembled(columns, replicas)
@@ -120,7 +121,7 @@ class Estimate:
 
 
 def short_text(estimate: Estimate, systematic: float | None = None) -> str:
-    """One number for a table cell, without its reason."""
+    """Write one number for a table's cell, without its reason."""
     if np.isfinite(estimate.value):
         return with_error(estimate.value, estimate.low, estimate.high, systematic)
     if np.isfinite(estimate.high):
@@ -153,7 +154,8 @@ def _known_replicas(estimate: Estimate) -> Replicas | None:
 
 
 def replicas_of(estimate: Estimate) -> Replicas:
-    if replicas := _known_replicas(estimate):
+    replicas = _known_replicas(estimate)
+    if replicas:
         return replicas
     raise ValueError(
         f"the estimate {estimate} has no jackknife replicas, so its correlations are unknown. It "
@@ -165,7 +167,10 @@ def replicas_of(estimate: Estimate) -> Replicas:
 def estimate_of(
     replicas: Replicas, reason: np.ndarray, formula_error: Any = np.nan, errors: str = "jackknife"
 ) -> Estimate:
-    """With a symmetric interval. A ``reason`` makes it invalid, but does not take its value."""
+    """Make an estimate with a symmetric interval from its replicas.
+
+    A ``reason`` makes it invalid, but does not take its value away.
+    """
     value = replicas.values[0]
     return root_of(value, (replicas.error, formula_error), errors, reason, replicas)
 
@@ -181,9 +186,11 @@ def root_of(
     sign: np.ndarray | int = 1,
     name: str = "",
 ) -> Estimate:
-    """The interval is mapped from the power's, by the jackknife and by the formula.
+    """Make the estimate of ``sign`` × the root of this ``degree`` of a ``power``.
 
-    The ``replicas`` are those of the root itself.
+    The ``power_errors`` are the jackknife's and the formula's, of which ``errors`` chooses one. The
+    interval is mapped from that of the power. The ``replicas`` are those of the root itself, and a
+    reason calls the root by its ``name``.
     """
     power = np.where(np.isfinite(power), power, np.nan)
     value = power if degree == 1 else np.where(power > 0, power, np.nan) ** (1 / degree)
@@ -210,6 +217,7 @@ def root_of(
 
 @np.errstate(all="ignore")
 def _calculated(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Estimate:
+    """Apply an arithmetic operation, of whose operands at least one is an estimate."""
     operands = [x if isinstance(x, Estimate) else np.asarray(x) for x in (left, right)]
     if any(isinstance(x, np.ndarray) and x.dtype.kind not in "biuf" for x in operands):
         return NotImplemented
@@ -242,7 +250,10 @@ def _texts(reason: Any) -> np.ndarray:
 
 
 def _aligned(operands: list[Any]) -> list[Any]:
-    """With equally many dimensions, so that their replicas broadcast too."""
+    """Give the operands equally many dimensions, so that their replicas broadcast too.
+
+    Classes are matched with classes. Otherwise the last dimensions are matched, as in numpy.
+    """
     shapes = [np.shape(getattr(x, "value", x)) for x in operands]
     replicas = (_known_replicas(x) for x in operands)
     by_class = all(x and x.by_class for x in replicas)
@@ -260,7 +271,10 @@ def _aligned(operands: list[Any]) -> list[Any]:
 
 
 def _linear(estimate: Estimate, line: Callable[[Any], Any], scale: Any) -> Estimate:
-    """A straight line keeps what replicas cannot: uneven intervals, limits and formula errors."""
+    """Map an estimate through a straight ``line``, whose slope is ``scale``.
+
+    That keeps what the replicas cannot: uneven intervals, limits and formula errors.
+    """
     is_number = np.isfinite(line(np.ones(np.shape(estimate.value))))
 
     def where_number(values: Any) -> np.ndarray:

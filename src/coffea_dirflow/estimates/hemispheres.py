@@ -20,6 +20,7 @@ CANCELS = (
 
 
 def may_cancel(spectrum: SpectrumSettings) -> bool:
+    """Whether a spectrum may hold both hemispheres in each bin, with no sign to turn one over."""
     return not (spectrum.signed or any(is_rapidity(axis.name) for axis in spectrum.axes))
 
 
@@ -49,7 +50,7 @@ class Hemispheres:
         return cls(axis.edges[[*starts, -1]], signs[starts])
 
     def folded(self, v1: Estimate, yields: np.ndarray, position: int) -> Estimate:
-        """The mean of v1 × its side, over the dimension at ``position``."""
+        """Average v1 × its side over the hemispheres, which are the dimension at ``position``."""
         sides: dict[str, tuple[Any, int]] = {
             "backward" if sign < 0 else "forward": ((*[slice(None)] * position, k), sign)
             for k, sign in enumerate(self.signs)

@@ -16,6 +16,11 @@ from .replicas import Origin, Replicas
 
 @dataclass(frozen=True)
 class Presenter:
+    """Makes estimates and plain arrays of one result, averaged over classes if that was chosen.
+
+    What it takes has the measured classes on its first axis, or on the second after the replicas.
+    """
+
     errors: str
     #: Whether what users see has a class dimension.
     has_classes: bool
@@ -29,10 +34,11 @@ class Presenter:
     yields: Any = None
 
     def with_jackknife(self) -> Presenter:
-        """For what has no formula error."""
+        """Give a presenter for quantities that have no formula error."""
         return replace(self, errors="jackknife")
 
     def counting(self, counts: np.ndarray, yields: np.ndarray | None = None) -> Presenter:
+        """Give a presenter whose averages weigh by these ``yields``, or else by the ``counts``."""
         shaped = None if yields is None else yields.reshape(counts.shape)
         return replace(self, counts=counts, yields=shaped)
 
@@ -44,7 +50,7 @@ class Presenter:
         return self.average.with_event_weights(self.counts) if self.average else self.counts
 
     def in_events(self, events: np.ndarray) -> Presenter:
-        """Counting the reference particles of so many events in each class."""
+        """Give a presenter whose averages weigh by the reference particles of so many events."""
         if not self.average:
             return self
         return self.counting(np.where(events == 0, 0, events * self.average.particles_per_event))
@@ -53,19 +59,22 @@ class Presenter:
         return array if self.has_classes else plain(array[0])
 
     def array(self, array: np.ndarray) -> Any:
+        """Present plain values, which are averaged over classes."""
         return self._shown(self.average.mean(array, self.weights) if self.average else array)
 
     def total(self, counts: np.ndarray) -> Any:
+        """Present counts, which are added up over classes."""
         return self._shown(self.average.total(counts) if self.average else counts)
 
     def error(self, errors: np.ndarray) -> Any:
+        """Present independent errors, as those of an average over classes."""
         return self._shown(self.average.error(errors, self.weights) if self.average else errors)
 
     @np.errstate(all="ignore")
     def estimate(
         self, quantity: Quantity, degree: int = 1, sign: np.ndarray | int = 1, name: str = ""
     ) -> Estimate:
-        """The estimate of a quantity, or of its root, to which its interval is mapped."""
+        """Present a quantity, or ``sign`` × its root of this ``degree``."""
         root = quantity if degree == 1 else quantity.root(degree, sign, "")
         replicas = Replicas.of(root, self.given_v2, self.origin)
         sigmas = quantity.jackknife_error, quantity.formula_error

@@ -39,6 +39,8 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Replicas:
+    """The jackknife replicas of an estimate, and what else its error comes from."""
+
     #: On the first axis: the full sample, then the sample without each subsample in turn.
     values: np.ndarray
     #: The shift that the error of a given V2 causes, by its value and error. Those that differ
@@ -52,7 +54,7 @@ class Replicas:
     def of(
         cls, quantity: Quantity, given_v2: Sequence[Hashable], origin: Origin | None
     ) -> Replicas:
-        """``given_v2`` has an entry for each class, or none."""
+        """Take the replicas of a quantity. ``given_v2`` has an entry for each class, or none."""
         has_value = np.isfinite(quantity.value)
         values = np.where(has_value, quantity.replicas[:-2], np.nan)
         shift = np.where(has_value, quantity.given_shift, np.nan)
@@ -77,10 +79,11 @@ class Replicas:
 
     @property
     def mixes_groupings(self) -> bool:
+        """Whether it joins estimates of the same events that lay in different subsamples."""
         return any(a.is_regrouping_of(b) for a, b in combinations(self.origins, 2))
 
     def take(self, positions: np.ndarray) -> Replicas:
-        """The elements at these flat positions, in their shape."""
+        """Pick the elements at these flat positions, and give them the shape of the positions."""
         first = self.values[0]
         by_class = self.by_class and positions.shape[:1] == first.shape[:1] and first.size > 0
         if by_class:
@@ -95,8 +98,12 @@ class Replicas:
 
 @np.errstate(all="ignore")
 def combined(function: Callable[..., np.ndarray], *parts: Replicas) -> Replicas:
-    """A function of the parts, replica by replica. It gets arrays with the replicas first."""
-    if len(counts := sorted({x.subsamples for x in parts})) > 1:
+    """Apply a function to the parts, replica by replica.
+
+    The function gets one array for each part, with the replicas on its first axis.
+    """
+    counts = sorted({x.subsamples for x in parts})
+    if len(counts) > 1:
         raise ValueError(
             f"cannot combine estimates from {counts[0]} and from {counts[-1]} subsamples, as they "
             "are combined subsample by subsample: run both with the same subsamples="

@@ -15,7 +15,7 @@ from ..definitions.rapidity import variable_name
 from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
 from .estimate import Estimate, estimate_of, plain, replicas_of
-from .replicas import combined
+from .replicas import Replicas, combined
 
 #: How often sound fits of one spectrum, in all its classes and bins together, count as bad.
 _FALSE_ALARMS = 1e-3
@@ -63,12 +63,15 @@ class SlopeFit:
 
 
 def slope_name(axis: str, order: Order | None = None) -> str:
-    """Such as dv1/dy{3}."""
+    """Name a slope, such as dv1/dy{3}."""
     return f"dv1/d{variable_name(axis)}" + ("" if order is None else f"{{{order_text(order)}}}")
 
 
 def is_odd(fit: SlopeFit) -> bool:
-    """False if the fit is bad because v1 is nowhere near 0. No choice of extraction mends that."""
+    """Whether the fit is anything but bad for a v1 that is nowhere near 0.
+
+    No choice of the extraction mends such a fit, so results do not warn of it.
+    """
     return not (fit.warning and fit.warning.code == "v1-not-odd")
 
 
@@ -80,6 +83,8 @@ def quality_text(fit: SlopeFit, index: Any) -> str:
 
 @dataclass(frozen=True)
 class _Polynomial:
+    """The fitted terms by their power, and the quality of each fit."""
+
     terms: dict[int, Estimate]
     chi2: np.ndarray
     ndof: np.ndarray
@@ -108,6 +113,7 @@ class Profile:
     def fit(
         self, cubic: bool, intercept: bool, within: tuple[float, float] | None, midrapidity: float
     ) -> SlopeFit:
+        """Fit the slope, with the terms asked for, to the bins whose centres lie ``within``."""
         chosen = self.bins_within(within)
         shown = np.array(self.axis.shown_edges)
         ends = (shown[:-1][chosen][0], shown[1:][chosen][-1]) if chosen.any() else (np.nan, np.nan)
@@ -130,59 +136,68 @@ class Profile:
     def _polynomial(
         self, powers: Sequence[int], chosen: np.ndarray, midrapidity: float
     ) -> _Polynomial:
-        """The inverse of a covariance from 32 subsamples is too noisy to weigh bins with.
+        """Fit terms with these ``powers`` of y - midrapidity to the ``chosen`` bins.
 
-        It would shrink the errors, and does not exist beyond 31 bins. What the bins share is a
-        common scale, which leaves the best weights those of their own errors. The full covariance
-        then gives the errors.
+        The inverse of a covariance from 32 subsamples is too noisy to weigh bins with. It would
+        shrink the errors, and does not exist beyond 31 bins. What the bins share is a common scale,
+        which leaves the best weights those of their own errors. The replicas then give the errors.
         """
-        flow, x = self.flow, self.axis.finite_edges - midrapidity
-        used = chosen & flow.valid & (self.own_error > 0)
-        own_error, shared_error = (
-            np.where(used, e, 0) for e in (self.own_error, self.shared_error)
-        )
-        root_weight = np.where(used, 1 / own_error, 0)
-        # Each term is averaged over the bin, as the flow is.
+        # These are shaped (..., bin), where "..." stands for the classes and the other axes.
+        used = chosen & self.flow.valid & (self.own_error > 0)
+        own_error = np.where(used, self.own_error, 0)
+        shared_error = np.where(used, self.shared_error, 0)
+        inverse_error = np.where(used, 1 / own_error, 0)
+
+        # The design, shaped (bin, term), averages each term over the bin, as the flow is averaged.
+        x = self.axis.finite_edges - midrapidity
         design = np.transpose([np.diff(x ** (n + 1)) / ((n + 1) * np.diff(x)) for n in powers])
-        weighted = root_weight[..., None] * design
-        projection = np.linalg.pinv(weighted) * root_weight[..., None, :]
-        determined = np.linalg.matrix_rank(weighted) == len(powers)
+        weighted = inverse_error[..., None] * design
+        # The projection, shaped (..., term, bin), turns the bins' values into the fitted terms.
+        projection = np.linalg.pinv(weighted) * inverse_error[..., None, :]
+        is_determined = np.linalg.matrix_rank(weighted) == len(powers)
 
         def terms_of(values: np.ndarray) -> np.ndarray:
             terms = np.einsum("...tb,r...b->r...t", projection, np.where(used, values, 0))
-            return np.where(determined[..., None], terms, np.nan)
+            return np.where(is_determined[..., None], terms, np.nan)
 
         def pulls_of(values: np.ndarray) -> np.ndarray:
-            return np.where(used, values - terms_of(values) @ design.T, 0) * root_weight
+            return np.where(used, values - terms_of(values) @ design.T, 0) * inverse_error
 
-        formula_error = np.sqrt(
-            np.einsum("...tb,...b->...t", projection**2, own_error**2)
-            + np.einsum("...tb,...b->...t", projection, shared_error) ** 2
-        )
-        of_all_bins = np.where(
-            (flow.reason == flow.reason[..., :1]).all(axis=-1), flow.reason[..., 0], ""
-        )
-        too_few = reason_where(~determined, f"too few valid bins to fit {len(powers)} terms")
-        reason = np.broadcast_to(first_reason(of_all_bins, too_few)[..., None], formula_error.shape)
-        replicas = replicas_of(flow)
+        own_variance = np.einsum("...tb,...b->...t", projection**2, own_error**2)
+        shared_shift = np.einsum("...tb,...b->...t", projection, shared_error)
+        formula_error = np.sqrt(own_variance + shared_shift**2)
+        reason = self._why_no_fit(is_determined, len(powers))
+        reason = np.broadcast_to(reason[..., None], formula_error.shape)
+        replicas = replicas_of(self.flow)
         terms = estimate_of(combined(terms_of, replicas), reason, formula_error, self.errors)
 
         ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
-        pulls = combined(pulls_of, replicas)
-        chi2 = np.sum(pulls.values[0] ** 2, axis=-1)
-        chance = chdtrc(ndof, chi2)
-        if self.errors == "jackknife":
-            chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
-            # The scale is itself measured, from the subsamples.
-            chance = fdtrc(ndof, ndof * (replicas.subsamples - 1), chi2 / ndof)
+        chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
         return _Polynomial(
-            {n: terms[..., k] for k, n in enumerate(powers)},
-            np.where(determined, chi2, np.nan),
-            ndof,
-            (ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),
+            terms={n: terms[..., k] for k, n in enumerate(powers)},
+            chi2=np.where(is_determined, chi2, np.nan),
+            ndof=ndof,
+            is_bad=(ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),
         )
 
+    def _why_no_fit(self, is_determined: np.ndarray, terms: int) -> np.ndarray:
+        """Give each fit the reason that all of its bins share, or else that of too few bins."""
+        reasons = self.flow.reason
+        is_shared = (reasons == reasons[..., :1]).all(axis=-1)
+        too_few = reason_where(~is_determined, f"too few valid bins to fit {terms} terms")
+        return first_reason(np.where(is_shared, reasons[..., 0], ""), too_few)
+
+    def _quality(self, pulls: Replicas, ndof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the χ² of each fit, and how often chance would give a larger one."""
+        chi2 = np.sum(pulls.values[0] ** 2, axis=-1)
+        if self.errors != "jackknife":
+            return chi2, chdtrc(ndof, chi2)
+        # The jackknife sets the scale of the errors. As it measures that, χ² follows an F law.
+        chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
+        return chi2, fdtrc(ndof, ndof * (pulls.subsamples - 1), chi2 / ndof)
+
     def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> WarningText:
+        """Describe the worst of the bad fits, and what would mend them."""
         is_bad = np.asarray(fit.is_bad)
         worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
         share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)

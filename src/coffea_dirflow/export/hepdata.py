@@ -32,6 +32,7 @@ def _as_label(category: Any) -> str:
 
 
 def _hepdata_variables(library: Any, output: Any, listing: Listing) -> Iterator[Any]:
+    """Yield the columns of one table: its axes, and then each quantity with its errors."""
     independent = [(axis.name, not axis.is_category, x) for axis, x in bins_of(listing.axes)]
     for name, is_binned, entries in independent or [("centrality", False, ["all"])]:
         if entries[0] == (-np.inf, np.inf):
@@ -61,7 +62,8 @@ def _hepdata_variables(library: Any, output: Any, listing: Listing) -> Iterator[
         if quantity in listing.labels:
             variable.add_qualifier("quantity", in_ascii(listing.labels[quantity]))
         yield variable
-        if fit := listing.fits.get(quantity):
+        fit = listing.fits.get(quantity)
+        if fit:
             quality = library.Variable(
                 f"chi2/ndof of {quantity}", is_independent=False, is_binned=False
             )
@@ -100,7 +102,8 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
 
     target = Path(directory).resolve()
     target.mkdir(parents=True, exist_ok=True)
-    if others := sorted(x.name for x in target.glob("*.yaml") if x.stem not in taken):
+    others = sorted(x.name for x in target.glob("*.yaml") if x.stem not in taken)
+    if others:
         raise ValueError(f"{target} holds {others}, which are not of this output: use a new folder")
     # hepdata-lib packs all that it finds in a folder, and writes into the working directory.
     with tempfile.TemporaryDirectory() as folder:

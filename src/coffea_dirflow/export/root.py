@@ -40,6 +40,7 @@ def _as_root(histogram: hist.Hist, title: str) -> Any:
 
 
 def _write_histogram(file: Any, key: str, histogram: Any, title: str) -> None:
+    """Write a histogram. One of over three axes is split along its first."""
     if histogram.ndim <= 3:
         file[key] = _as_root(histogram, title)
         return
@@ -84,7 +85,8 @@ def to_root(out: Any, path: FilePath) -> None:
                     histogram = histogram_of(estimate, listing.axes, quantity)
                     _write_histogram(file, key, histogram, title)
                     companions = _companions(listing, quantity)
-                    if budget := budget_in(output, listing, quantity):
+                    budget = budget_in(output, listing, quantity)
+                    if budget:
                         companions["syst"] = budget.total, "systematic error"
                     for suffix, (values, what) in companions.items():
                         histogram.view().value, histogram.view().variance = values, 0
@@ -93,7 +95,8 @@ def to_root(out: Any, path: FilePath) -> None:
 
 def _companions(listing: Listing, quantity: str) -> dict[str, tuple[Any, str]]:
     """By the suffix of their keys: further numbers of a quantity, and what they are."""
-    if fit := listing.fits.get(quantity):
+    fit = listing.fits.get(quantity)
+    if fit:
         return {"chi2": (fit.chi2, "chi2"), "ndof": (fit.ndof, "degrees of freedom")}
     ends = ("low", "high") if listing.spectrum is None else ()
     return {end: (getattr(listing.estimates[quantity], end), f"{end} end") for end in ends}

@@ -64,7 +64,8 @@ def _values(listing: Listing, quantity: str) -> dict[str, Any]:
     values: dict[str, Any] = {x: np.ravel(getattr(listing.estimates[quantity], x)) for x in _FIELDS}
     values |= {"count": np.ravel(listing.counts[quantity])}
     values |= {"label": listing.labels.get(quantity, quantity)}
-    if fit := listing.fits.get(quantity):
+    fit = listing.fits.get(quantity)
+    if fit:
         values |= {name: np.ravel(getattr(fit, name)) for name in _OF_FITS}
     return values
 

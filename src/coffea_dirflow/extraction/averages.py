@@ -56,7 +56,8 @@ def _why_empty(sums: FlowSums, number: int) -> str:
     if not cutflow["events_used"]:
         if cutflow["events_cut"]:
             causes.append(f"{cutflow['events_cut']:,} were cut (check prepare=)")
-        if outside := cutflow["events_outside_centrality"]:
+        outside = cutflow["events_outside_centrality"]
+        if outside:
             causes.append(f"{outside:,} lay outside the centrality axis (check its range)")
     if causes:
         return f"no events, as all were skipped: {', '.join(causes)}"
@@ -98,7 +99,8 @@ class EventAverages:
         return self._correlators.series.position.get(index) if sum(index) == len(slots) else None
 
     def _coefficient(self, values: np.ndarray, slots: Slots) -> np.ndarray:
-        if (position := self._position(slots)) is not None:
+        position = self._position(slots)
+        if position is not None:
             return values[..., position]
         series, index = self._correlators.series, self._correlators.index(conjugated(slots))
         return values[..., series.position[index]].conj()
@@ -226,6 +228,7 @@ class BinAverages:
         return self._average(self._correlators.moment(harmonic, partners, signs))
 
     def _average(self, moment: BinMoment) -> np.ndarray:
+        """Divide a moment's columns by the weight. The outcome is kept, as the model asks often."""
         if (
             moment not in self._correlators.columns
             and moment.conjugate in self._correlators.columns

@@ -34,6 +34,7 @@ class MeasuredCorrelation:
 def measure_correlation(
     sums: FlowSums, name: str, reference: ReferenceAverages, spectra: Mapping[str, DifferentialFlow]
 ) -> MeasuredCorrelation:
+    """Measure the correlation ``name``. Its spectrum's flow tells how the bins drift."""
     summed, spectrum = sums.layout.correlations[name], sums.definition.correlations[name].spectrum
     events = EventTally(summed.tally.of(sums))
     if spectrum is None:

@@ -24,6 +24,8 @@ class SpectrumFlow(NamedTuple):
 
 
 class ExtractedFlow:
+    """The flows of the default cumulants, the methods and the spectra, and the correlations."""
+
     @np.errstate(all="ignore")
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
         self.sums, settings = sums, sums.definition

@@ -1,4 +1,4 @@
-"""The choices that turn sums into flow, and can change without a second pass."""
+"""The choices that turn sums into flow, and can change without reading the events again."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ def choices_of(extraction: Extraction) -> dict[str, Any]:
 
 
 def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:
-    """Those of ``after`` that differ."""
+    """Give the choices of ``after`` that differ from those of ``before``."""
     earlier = choices_of(before)
     choices = choices_of(after).items()
     return {name: x for name, x in choices if _comparable(x) != _comparable(earlier[name])}
@@ -150,6 +150,7 @@ def _checked_classes(edges: Any) -> Any:
 
 
 def _checked_v2(v2: Any) -> Any:
+    """Give 2 or 4, or a value and an error that are each a number or a tuple of numbers."""
     if isinstance(v2, Integral) and v2 in (2, 4):
         return int(v2)
     try:

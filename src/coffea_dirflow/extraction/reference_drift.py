@@ -68,6 +68,7 @@ def _small_strata(
     strata: StrataCumulants,
     biases: dict[str, np.ndarray],
 ) -> SmallStrata:
+    """Estimate the bias of Eq. (18) that a second pass leaves, from the ``biases`` of one event."""
     calibrated = sums.layout.reference.calibrated
     if not calibrated:
         return SmallStrata(strata.sparse, {}, np.zeros(len(strata.sparse), bool))
@@ -82,6 +83,7 @@ def _small_strata(
 
 
 def _excesses(sums: FlowSums, flow: IntegratedFlow) -> dict[Slots, NonIsotropicExcess]:
+    """Compare each non-isotropic cumulant with its prediction for a steady detector, Eq. (12)."""
     averages, detector = flow.averages, flow.measured_detector
     pairs = {n: np.abs(averages.cumulant(pure_index(n, 2))[0]) for n in (1, 2)}
     # The sign of v2 enters the prediction, and a wrong one must not pass for a drift.

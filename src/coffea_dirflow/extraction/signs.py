@@ -35,7 +35,8 @@ def chosen_signs(sums: FlowSums, extraction: Extraction) -> dict[int, Any]:
         harmonic: _true_sign(sums, choice, harmonic) if isinstance(choice, str) else choice
         for harmonic, choice in _choices(extraction).items()
     }
-    if given := given_v2(extraction, sums.definition.classes):
+    given = given_v2(extraction, sums.definition.classes)
+    if given:
         signs[2] = np.where(given[0] < 0, -1, signs[2])
     return signs
 

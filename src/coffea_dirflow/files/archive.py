@@ -73,6 +73,7 @@ def _manifest(archive: zipfile.ZipFile, allowance: MemoryAllowance) -> dict[str,
 
 @contextmanager
 def _refusing_damage(path: FilePath) -> Iterator[None]:
+    """Turn whatever a damaged file raises into an error that names the file and the fix."""
     try:
         yield
     except BeyondLimits as error:

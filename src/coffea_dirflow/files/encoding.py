@@ -63,11 +63,15 @@ def _bytes_of(uhi: dict[str, Any]) -> int:
 
 
 class Writer:
+    """Writes the arrays of an output to an archive, and gives the tree that names them."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._members: dict[int, tuple[np.ndarray, str]] = {}
 
     def encode(self, value: Any, where: str = "out", depth: int = 0) -> Any:
+        """Give the JSON node of a value. An error calls the value by ``where``."""
+
         def inner(part: Any, key: str = "") -> Any:
             return self.encode(part, where + key, depth + 1)
 
@@ -121,6 +125,8 @@ class Writer:
 
 
 class Reader:
+    """Builds an output from its tree, within the memory that is allowed."""
+
     def __init__(self, archive: zipfile.ZipFile, allowance: MemoryAllowance, version: int) -> None:
         self._archive, self._allowance, self._version = archive, allowance, version
         self._arrays: dict[str, np.ndarray] = {}
@@ -128,6 +134,8 @@ class Reader:
         self._all_sums: dict[str, FlowSums] = {}
 
     def decode(self, node: Any, depth: int = 0) -> Any:
+        """Give the value of a JSON node."""
+
         def inner(part: Any) -> Any:
             return self.decode(part, depth + 1)
 
@@ -138,7 +146,8 @@ class Reader:
         match node["type"]:
             case "sums":
                 # Results that were of the same sums are so again.
-                if (key := json.dumps(node)) not in self._all_sums:
+                key = json.dumps(node)
+                if key not in self._all_sums:
                     self._all_sums[key] = self._sums(node, inner(node.get("calibration")))
                 return self._all_sums[key]
             case "systematics":
@@ -163,6 +172,7 @@ class Reader:
         return _SEQUENCES[node["type"]](map(inner, node["items"]))
 
     def _sums(self, node: dict[str, Any], calibration: Calibration | None) -> FlowSums:
+        """Read sums, after checking each array against the layout that their settings call for."""
         settings = checked_settings(node["settings"])
         layout = SumsLayout(settings)
         members = by_layout_names(node["arrays"], layout, self._version)
@@ -171,7 +181,8 @@ class Reader:
             for name, x in layout.arrays.items()
             if x.since <= self._version
         }
-        if unknown := sorted(set(members) - set(arrays)):
+        unknown = sorted(set(members) - set(arrays))
+        if unknown:
             raise ValueError(f"its settings have no place for the arrays {unknown}")
         return FlowSums(settings, with_later_arrays(arrays, layout, self._version), calibration)
 
@@ -189,7 +200,8 @@ class Reader:
             major, _ = np.lib.format.read_magic(member)
             shape, _, dtype = _HEADER_READERS[major](_Head(member))
             held = self._archive.getinfo(name).file_size - member.tell()
-        if (claimed := prod(shape) * dtype.itemsize) != held:
+        claimed = prod(shape) * dtype.itemsize
+        if claimed != held:
             raise ValueError(f"{name} claims {claimed:,} bytes for {shape}, but holds {held:,}")
         return shape, dtype
 

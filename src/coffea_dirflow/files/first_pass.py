@@ -37,7 +37,8 @@ def _own_calibration(out: Any) -> Calibration | None:
 
 
 def _calibrations_in(out: Any) -> Iterator[Calibration]:
-    if (calibration := _own_calibration(out)) is not None:
+    calibration = _own_calibration(out)
+    if calibration is not None:
         yield calibration
     if isinstance(out, Variations):
         for result in named_results(out).values():
@@ -83,6 +84,7 @@ class SharedCalibration(Digested):
             return _loaded[self.digest]
 
     def _read(self) -> Calibration:
+        """Find the calibration in its file, on a worker."""
         # No OSError may leave here: with skipbadfiles, coffea would drop the chunk for it.
         try:
             found = _calibrations_in(load(str(self._path)))
@@ -115,10 +117,12 @@ def shared_calibrations(first_pass: Any, settings: Settings) -> dict[str | None,
     by_dataset = out if isinstance(out, Mapping) and _own_calibration(out) is None else {None: out}
     sources = {}
     for dataset, output in by_dataset.items():
-        if (calibration := _own_calibration(output)) is None:
+        calibration = _own_calibration(output)
+        if calibration is None:
             continue
         wanted = settings.of_calibration()
-        if differences := calibration.definition.differences(wanted, "it", "this processor"):
+        differences = calibration.definition.differences(wanted, "it", "this processor")
+        if differences:
             raise ValueError(
                 f"the calibration was made with other settings: {differences}. Make a first pass "
                 "with this processor; only spectra, subsamples and the extraction may differ"

@@ -27,6 +27,8 @@ def _half_of_memory() -> int:
 
 
 class MemoryAllowance:
+    """Counts the bytes that opening a file has asked for, and refuses those beyond a limit."""
+
     def __init__(self, max_bytes: float | None) -> None:
         self._limit = _half_of_memory() if max_bytes is None else max_bytes
         self._spent = 0

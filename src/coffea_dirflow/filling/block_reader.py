@@ -19,7 +19,10 @@ _Value = TypeVar("_Value")
 
 
 class BlockReader:
-    """On one collection. Each `move_to` outdates all the arrays that it has handed out."""
+    """Reads the columns of one collection, block by block.
+
+    Each `move_to` outdates all the arrays that it has handed out.
+    """
 
     def __init__(self, offsets: np.ndarray) -> None:
         self.chunk_offsets = offsets
@@ -29,6 +32,7 @@ class BlockReader:
         self._bytes: dict[int, np.ndarray] = {}
 
     def move_to(self, events: BlockEvents) -> None:
+        """Make these events of the chunk the current block."""
         self._starts = self.chunk_offsets[:-1][events]
         #: Those of the block.
         self.offsets = np.zeros(len(self._starts) + 1, np.int64)
@@ -43,24 +47,26 @@ class BlockReader:
             self._buffers.clear()
 
     def once(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """What several analyses, or several spectra, need of this block."""
+        """Compute something once in this block, for all analyses or spectra that ask by its key."""
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]
 
     def rows(self, key: Hashable, count: int, kind: Any = np.float64) -> np.ndarray:
-        """Work space for the block's particles, with the spare lanes that kernels read past it."""
+        """Give work space shaped (count, particle), with the spare lanes that kernels read."""
         if (key, count, kind) not in self._buffers:
             self._buffers[key, count, kind] = aligned_zeros((count, self._capacity), kind)
         return self._buffers[key, count, kind]
 
     def buffer(self, key: Hashable, kind: Any = np.float64) -> np.ndarray:
-        """One such row, cut to the block's length."""
+        """Give one row of work space, cut to the block's number of particles."""
         return self.rows(key, 1, kind)[0, : self._size]
 
     def constant(self, value: Any, kind: Any = np.float64) -> np.ndarray:
+        """Give a row that has this value for each of the block's particles."""
         # As text, since NaN is not equal to itself.
-        if (key := (repr(value), kind)) not in self._buffers:
+        key = (repr(value), kind)
+        if key not in self._buffers:
             self._buffers[key] = np.full(self._capacity, value, kind)
         return self._buffers[key][: self._size]
 
@@ -69,7 +75,8 @@ class BlockReader:
 
         Those are the types that kernels are compiled for. A range of most columns needs no copy.
         """
-        if (key := (id(column), kind)) not in self._known:
+        key = (id(column), kind)
+        if key not in self._known:
             self._known[key] = self._part(column, kind)
         return self._known[key]
 
@@ -86,6 +93,7 @@ class BlockReader:
         return part if part.dtype == wanted and part.flags.carray else part.astype(wanted)
 
     def _gathered(self, column: np.ndarray) -> np.ndarray:
+        """Copy the block's particles together, where its events are no single range."""
         if id(column) not in self._bytes:
             self._bytes[id(column)] = np.ascontiguousarray(column).view(np.uint8)
             # Read-only or not, it is then of one type to numba.

@@ -26,7 +26,10 @@ class Screened:
 
 
 class Block:
-    """Its arrays are the window's work space: they last until the next `screen` of any block."""
+    """One collection's particles in the current block, with one analysis's selections applied.
+
+    Its arrays are the reader's work space: they last until the next `screen` of any block.
+    """
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Block:
         self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(self.screened)}
 
     def screen(self) -> None:
+        """Take the block that the reader has moved to, and leave out its unusable particles."""
         reader = self.reader
         self.offsets, self.phi = reader.offsets, reader.buffer("phi")
         #: For the spectra: ω of the usable particles that they or the reference select, else 0.
@@ -53,11 +57,12 @@ class Block:
                 self._screen(name, (), reader.buffer("other omega"))
 
     def weights_of(self, subevent: str) -> tuple[np.ndarray, ...]:
+        """Give the ω, w1 and w2 of each particle in a subevent, which are 0 outside it."""
         rows, size = self.weights[self.first_rows[subevent] :], len(self.phi)
         return rows[0, :size], rows[1, :size], rows[2, :size]
 
     def orient(self, turns: np.ndarray | None) -> None:
-        """Turn each event by its angle, if given, and find `cos` and `sin`."""
+        """Turn each event by its angle, if ``turns`` are given, and find `cos` and `sin`."""
 
         def find(name: str) -> list[np.ndarray]:
             found = [self.reader.buffer((name, part)) for part in ("cos", "sin")]
@@ -71,20 +76,27 @@ class Block:
             self.cos, self.sin = find("turned")
 
     def _screen(self, name: str, joint_spectra: Sequence[JointSpectra], omega: np.ndarray) -> None:
-        columns, subevent, part = self._columns, self._columns.subevents[name], self.reader.part
-        selected = is_member = part(subevent.select, bool)
-        given_omega = part(subevent.omega)
+        """Write the `weights` of one subevent, and count its particles that are left out.
+
+        ``omega`` receives the ω of each usable particle that the subevent or the spectra select.
+        """
+        subevent, part = self._columns.subevents[name], self.reader.part
+        is_member, given_omega = part(subevent.select, bool), part(subevent.omega)
+        selected = is_member
         for joint in joint_spectra:
-            select = part(joint.members.numbers, bool)
-            selected = selected | select
-            sign = joint.columns.sign
-            if sign is not None and (no_sign := np.isnan(part(sign))).any():
-                given_omega = np.where(select & no_sign & (given_omega != 0), np.nan, given_omega)
-        if columns.present is not None:
-            selected = selected & part(columns.present, bool)
+            is_of_interest = part(joint.members.numbers, bool)
+            selected = selected | is_of_interest
+            if joint.columns.sign is not None:
+                given_omega = _without_unsigned(
+                    given_omega, part(joint.columns.sign), is_of_interest
+                )
+        if self._columns.present is not None:
+            selected = selected & part(self._columns.present, bool)
 
         def screen_angles(weight: np.ndarray) -> tuple[int, int, int, int]:
-            return screening.screen_angles(selected, part(columns.phi), weight, self.phi, omega)
+            return screening.screen_angles(
+                selected, part(self._columns.phi), weight, self.phi, omega
+            )
 
         usable, not_finite, not_radians, negative = screen_angles(given_omega)
         if negative:
@@ -97,15 +109,19 @@ class Block:
                 f"{_of(name)}, but it normalises: leave such particles out, or put signed weights "
                 "in w1, w2 or event_weight"
             )
-        given = part(subevent.w1), part(subevent.w2)
-        not_finite += screening.screen_weights(is_member, *given, omega, *self.weights_of(name))
+
+        w1, w2 = part(subevent.w1), part(subevent.w2)
+        not_finite += screening.screen_weights(is_member, w1, w2, omega, *self.weights_of(name))
         screened = self.screened[name]
         screened.usable += usable
         screened.not_finite += not_finite
         screened.not_radians += not_radians
 
     def require_radians(self) -> None:
-        """After the last block. A few wild angles are filler values, and must not end a run."""
+        """Raise a ValueError if many angles were wild. Call it after the last block.
+
+        A few wild angles are filler values, and must not end a run.
+        """
         for name, screened in self.screened.items():
             wild, phi = screened.not_radians, self._columns.phi
             if wild >= 3 and 2 * wild > screened.usable:
@@ -116,6 +132,14 @@ class Block:
                     "with np.deg2rad, or leave filler values out: with reference= and select=, or "
                     "as NaN in a Plane"
                 )
+
+
+def _without_unsigned(omega: np.ndarray, sign: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Make ω NaN, and so unusable, for the ``chosen`` particles whose sign is NaN."""
+    has_no_sign = np.isnan(sign)
+    if not has_no_sign.any():
+        return omega
+    return np.where(chosen & has_no_sign & (omega != 0), np.nan, omega)
 
 
 def _of(subevent: str) -> str:

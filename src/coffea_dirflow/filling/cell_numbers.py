@@ -40,7 +40,7 @@ def _is_only_closed(ends: tuple[float, float], steps: Steps) -> bool:
 
 
 def _around_circle(axis: Axis, values: np.ndarray) -> np.ndarray:
-    """Bin numbers, as floats."""
+    """Give the bin of each value on a circular axis, as a float."""
     if axis.kind != "integer":
         return axis.to_hist().index(values).astype(float)
     # hist takes no floats here; as on any Integer axis, they are rounded down.
@@ -51,7 +51,7 @@ def _around_circle(axis: Axis, values: np.ndarray) -> np.ndarray:
 def cells_of(
     axes: Sequence[Axis], coordinates: Sequence[np.ndarray], length: int, flow: bool = False
 ) -> np.ndarray:
-    """The flat bin number of each entry; without ``flow``, negative outside any axis."""
+    """Give the flat bin of each of ``length`` entries. Without ``flow``, it is negative outside."""
     cells = np.zeros(length, dtype=np.int64)
     for axis, values in zip(axes, coordinates, strict=True):
         add_axis(cells, axis, np.array(values, dtype=float), flow)
@@ -61,7 +61,10 @@ def cells_of(
 def strata_of(
     axes: Sequence[StratumAxis], coordinates: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's stratum, as a row of field values and axis bins; and whether it has one."""
+    """Give each event's stratum, shaped (event, axis), and whether it has one.
+
+    A stratum holds the value of a field, and the bin of an axis.
+    """
     columns = []
     for axis, values in zip(axes, coordinates, strict=True):
         if isinstance(axis, Axis):

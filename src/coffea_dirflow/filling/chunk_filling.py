@@ -138,6 +138,7 @@ class ChunkFilling:
             self._fill_spectra(block, joint, reference)
 
     def finish(self) -> FlowSums:
+        """Add the counts that concern the whole chunk, and return its sums."""
         rows, layout = self._rows, self._layout
         too_few = self._multiplicity < self._fewest[self._classes]
         self._leave_out("events_too_few_particles", too_few)

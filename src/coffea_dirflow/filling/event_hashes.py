@@ -24,7 +24,10 @@ class EventHashes(NamedTuple):
 def hashed(
     block: Block, weights: Sequence[np.ndarray], settings: Settings, known: np.ndarray
 ) -> EventHashes:
-    """Events keep their ``known`` subsample, and only those with -1 are hashed."""
+    """Hash each event from the angles and ``weights`` of its particles.
+
+    An event keeps its ``known`` subsample, and is hashed only if that is -1.
+    """
     found = EventHashes(np.empty_like(known), np.zeros(len(known), np.uint64), known.copy())
     seed = np.uint64(settings.seed)
     hashing.identify(block.offsets, block.phi, *weights, seed, settings.subsamples, *found)
@@ -32,7 +35,10 @@ def hashed(
 
 
 def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) -> EventHashes:
-    """From the reference particles. This fills in ``assigned`` where it is -1."""
+    """Give each event its subsample, by a hash of its reference particles.
+
+    ``assigned`` has the subsamples that an earlier analysis gave. Where it is -1, it is filled in.
+    """
     main, is_new = blocks[0], assigned < 0
     # A draw needs the hash of every event.
     known = np.full_like(assigned, -1) if settings.multiplicity else assigned
@@ -56,7 +62,10 @@ def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) 
 
 
 def turns_of(blocks: Sequence[Block], seed: int) -> np.ndarray:
-    """From the first collection that has angles in the event, whatever is selected of it."""
+    """Choose the angle by which ``rotate=True`` turns each event.
+
+    It comes from the first collection that has angles in the event, whatever is selected of it.
+    """
     turns = np.full(len(blocks[0].offsets) - 1, np.nan)
     for block in blocks:
         hashing.choose_turns(block.offsets, block.phi, np.uint64(seed), turns)

@@ -36,7 +36,11 @@ class Histograms:
         event_weight: np.ndarray,
         omega: np.ndarray,
     ) -> None:
-        """``coordinates`` are those of the whole chunk; a negative class leaves an event out."""
+        """Add each particle of the block with event weight × ``omega``.
+
+        The ``coordinates`` are those of the whole chunk. An event with a negative class is left
+        out.
+        """
         if not self.has_acceptance:
             return
         cells = block.reader.buffer("cells", np.int64)
@@ -68,6 +72,7 @@ class Histograms:
         return self._to_hist((MULTIPLICITY_AXIS,), self._multiplicity)
 
     def _to_hist(self, own_axes: Sequence[Axis], counts: np.ndarray) -> hist.Hist:
+        """Make a histogram of ``counts``, shaped (class, cell), whose cells include flow bins."""
         axes = (*self._class_axes, *own_axes)
         histogram = hist.Hist(*(axis.to_hist() for axis in axes))
         shape, source, target = [], [], []

@@ -60,7 +60,8 @@ def joint_spectra_of(
     joint_spectra = []
     for names in alike.values():
         selections = [chunk.spectra[name].select for name in names]
-        if (key := tuple(map(id, selections))) not in known:
+        key = tuple(map(id, selections))
+        if key not in known:
             known[key] = _exclusive(selections)
         for members in known[key]:
             own = tuple(names[k] for k in members.positions)

@@ -35,6 +35,8 @@ _Part = tuple[BinMoment, int]
 
 @dataclass(frozen=True)
 class PairTables:
+    """What `kernels.pair_bins` needs to know of some correlators."""
+
     #: (3,): where A, B and both are among the partners' moments.
     tuples: np.ndarray
     #: (3, 2, 1): the signs of their real and imaginary parts, as a row may hold the conjugate.

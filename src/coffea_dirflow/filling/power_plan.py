@@ -23,7 +23,7 @@ _SUMS_PER_TERM = 3
 
 
 def disjoint_subevents(chunk: Chunk) -> DisjointPairs:
-    """Those of one collection that select no common particle. Gaps spare most power sums."""
+    """Find the pairs of subevents that select no common particle. Gaps spare most power sums."""
     pairs = set()
     for collection in (x for x in chunk.collections if len(x.subevents) > 1):
         cut = ((name, x.select) for name, x in collection.subevents.items())
@@ -48,7 +48,7 @@ class CollectionPlan:
         self.terms: list[tuple[int, list[int], int]] = []
 
     def factor(self, powers: WeightPowers) -> int:
-        """The monomial's row in the table of factors, where it is the product of two others."""
+        """Give the row of a product of weights, which the kernel gets by multiplying two others."""
         if powers not in self.factors:
             divisor = self._divisor(powers)
             parts = self.factor(divisor), self.factor(minus(powers, divisor))
@@ -57,7 +57,7 @@ class CollectionPlan:
         return self.factors[powers]
 
     def _divisor(self, powers: WeightPowers) -> WeightPowers:
-        """The first subevent's part; within one subevent, the split that adds the least."""
+        """Choose one of those two: the first subevent's part, or else the split that adds least."""
         first = next(row for row, power in enumerate(powers) if power)
         end = (first // ROWS_PER_SUBEVENT + 1) * ROWS_PER_SUBEVENT
         if any(powers[end:]):
@@ -72,7 +72,7 @@ class CollectionPlan:
 
 
 class PowerPlan:
-    """Gives each sum Σ Π ω Π w e^{inφ} over an event's particles a row, once, with n ≥ 0."""
+    """Gives each power sum of Eq. (3), Σ Π ω Π w e^{inφ} with n ≥ 0, a row of its own."""
 
     def __init__(
         self, collections: Sequence[Mapping[str, AnySubeventSettings]], disjoint: DisjointPairs
@@ -95,17 +95,19 @@ class PowerPlan:
         return len(homes) == 1 and not any(pair <= names for pair in self._disjoint)
 
     def row_of_slots(self, slots: Slots) -> int:
-        """The sum in which one particle fills all of the slots."""
+        """Give the row of the sum in which one particle fills all of the slots."""
         return self.row([slot.subevent for slot in slots], slots, self.net_harmonic(slots))
 
     def row(self, omegas: Sequence[str], weighted: Slots = (), harmonic: int = 0) -> int:
-        """The sum with one ω for each subevent in ``omegas``, and the w of each slot given."""
+        """Give the row of the sum with an ω for each of ``omegas``, and the w of each slot."""
         plan, harmonic = self._home[omegas[0]], abs(harmonic)
         factor = plan.factor(self._weight_powers(plan, omegas, weighted))
         if (plan, harmonic, factor) not in self._rows:
             with_room = (x for x in plan.terms if x[0] == harmonic and len(x[1]) < _SUMS_PER_TERM)
-            if (term := next(with_room, None)) is None:
-                plan.terms.append(term := (harmonic, [], self.row_count))
+            term = next(with_room, None)
+            if term is None:
+                term = harmonic, [], self.row_count
+                plan.terms.append(term)
                 self.row_count += _SUMS_PER_TERM
             _, factors, first_row = term
             self._rows[plan, harmonic, factor] = first_row + len(factors)
@@ -113,16 +115,18 @@ class PowerPlan:
         return self._rows[plan, harmonic, factor]
 
     def zero(self) -> int:
-        """A row to which nothing is added."""
+        """Give a row to which nothing is added."""
         self.row_count += 1
         return self.row_count - 1
 
     def _weight_powers(
         self, plan: CollectionPlan, omegas: Sequence[str], weighted: Slots
     ) -> WeightPowers:
+        """Give the power of each row of the collection's weights, for the arguments of `row`."""
         powers = [0] * plan.size
         for name, n in weighted:
-            if weight := self.subevents[name].factor(n)[0]:
+            weight = self.subevents[name].factor(n)[0]
+            if weight:
                 powers[plan.first_rows[name] + weight] += 1
         for name in set(omegas):
             row = plan.first_rows[name]

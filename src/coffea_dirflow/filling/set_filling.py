@@ -72,6 +72,7 @@ class SetFilling:
         return self._filled[reference]
 
     def _add_integrated(self, summed: IntegratedSet, offered: np.ndarray) -> FilledSet:
+        """Fill one set's arrays, and its part of the calibration, from the events ``offered``."""
         rows, power = self._rows, self._correlators.power
         measured = self._correlators.of_events(summed.correlators, offered)
         calibrated = None

@@ -86,6 +86,8 @@ def _subtract(builder: Any, x: _Parts, y: _Parts) -> _Parts:
 
 
 def _multiply(builder: Any, x: _Parts, y: _Parts) -> _Parts:
+    """Emit the product of two values, of which either may be real."""
+
     def scaled(parts: _Parts, factor: Any) -> _Parts:
         return _Parts(*(part and builder.fmul(part, factor, flags=_FUSE) for part in parts))
 

@@ -45,6 +45,7 @@ def energy_of(px: np.ndarray, py: np.ndarray, pz: np.ndarray, mass: np.ndarray) 
 
 @np.errstate(all="ignore")
 def as_array(events: Sequence[Event], tracks: Tracks) -> ak.Array:
+    """Join events and their tracks into the array that `models.read` gives."""
     px, py, pz, energy = map(np.array, (tracks.px, tracks.py, tracks.pz, tracks.energy))
     pdg, pt = tracks.pdg.astype(np.int32), transverse_momentum(px, py)
     charge = np.full(len(pdg), tracks.charge, np.float32)

@@ -58,12 +58,14 @@ class Line:
         return bool(_ANY_COUNT.fullmatch(self.field(k)))
 
     def real(self, k: int, name: str) -> float:
-        if not math.isfinite(value := as_number(self.field(k))):
+        value = as_number(self.field(k))
+        if not math.isfinite(value):
             raise self.fault(f"{name} is {self.field(k)!r}, but must be a finite number")
         return value
 
     def count(self, k: int, name: str) -> int:
-        if not ((field := self.field(k)).isdecimal() and len(field) < 20):
+        field = self.field(k)
+        if not (field.isdecimal() and len(field) < 20):
             raise self.fault(f"{name} is {field!r}, but must be a whole number from 0 on")
         return int(field)
 
@@ -118,6 +120,7 @@ class Lines:
         return self._position < self._stop
 
     def _read(self) -> bytes:
+        """Read the next block of bytes, or what there is of it if the stream breaks off."""
         parts, size = [], 0
         try:
             # read() would lose what it has unpacked when the stream breaks off.
@@ -140,6 +143,7 @@ class Lines:
         return self._is_last_line_open and self._position == self._stop
 
     def next(self) -> Line | None:
+        """Give the next line that is not blank, or None at the end of the file."""
         while self._has_more():
             end = self._text.index(b"\n", self._position)
             # Concatenated files may each start with a byte-order mark.
@@ -148,7 +152,8 @@ class Lines:
             if b"\r" in text.strip():
                 problem = "lines end in a carriage return alone: convert the file, as with mac2unix"
                 raise BadModelFile(problem, self.path, self.number)
-            if (decoded := text.decode("latin-1")).strip():
+            decoded = text.decode("latin-1")
+            if decoded.strip():
                 return Line(decoded, self.path, self.number, self._is_last_line_open)
         return None
 
@@ -157,7 +162,8 @@ class Lines:
 
     def within_event(self) -> Line:
         """The next line, which the event needs."""
-        if (line := self.next()) is None:
+        line = self.next()
+        if line is None:
             raise CutOff
         return line
 

@@ -69,6 +69,7 @@ def _opened(path: str) -> Iterator[tuple[IO[bytes], Any]]:
 
 
 def _head(stream: IO[bytes]) -> bytes:
+    """Read the first bytes of a stream, as far as they are sound."""
     head = b""
     # In small steps, as a stream that breaks off loses the step in which it does.
     try:
@@ -196,6 +197,7 @@ class ModelFile:
         yield self._as_array(batch)
 
     def _events(self, raw: IO[bytes], stream: IO[bytes]) -> Iterator[Event]:
+        """Yield the events by the format's reader, and note whether the file is cut off."""
         lines = Lines(stream, self.path, self._remarks)
         try:
             if FORMATS[self.format] is unigen:
@@ -209,6 +211,7 @@ class ModelFile:
             self._is_cut_off = True
 
     def _as_array(self, batch: list[Event]) -> ak.Array:
+        """Make one array of a batch of events, and remark on the species that are unknown."""
         module = FORMATS[self.format]
         rows = np.concatenate([np.empty((0, len(module.COLUMNS))), *(x.rows for x in batch)])
         array = as_array(batch, module.tracks(*rows.T))

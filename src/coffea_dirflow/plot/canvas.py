@@ -41,6 +41,7 @@ class Canvas:
         self.panels, self.lower = list(map(Panel, upper)), list(map(Panel, below))
 
     def _grid(self, count: int, lower: bool) -> tuple[list[Axes], list[Axes]]:
+        """Make ``count`` panels with shared axes. Return them, and the ``lower`` panel of each."""
         figure, rows = self._figure, ceil(count / self._columns)
         figure.set_layout_engine("constrained")
         heights = [self._size[1] - _LABELS, _LOWER][: 1 + lower]
@@ -82,6 +83,7 @@ class Canvas:
         return first.ax
 
     def _size_with_legends(self) -> None:
+        """Place the legends outside the data, and size the figure to hold them."""
         (width, height), first = self._size, self.panels[0]
         height += _LOWER * bool(self.lower)
         if len(self.panels) == 1:
@@ -115,7 +117,8 @@ def _split(ax: Axes) -> Axes:
     for other in ax.get_shared_x_axes().get_siblings(ax):
         if other.get_label() == label:
             return other
-    if (cell := ax.get_subplotspec()) is None:
+    cell = ax.get_subplotspec()
+    if cell is None:
         raise ValueError("a lower panel needs ax= to be a subplot, such as one from plt.subplots")
     parts = cell.subgridspec(2, 1, height_ratios=[2, 1], hspace=0.05)
     ax.set_subplotspec(parts[0])

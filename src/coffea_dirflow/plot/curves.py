@@ -26,13 +26,16 @@ _SPECTRUM, _ORDER = object(), object()
 
 @dataclass(frozen=True)
 class Plotted:
+    """The result that a plot shows, with the variations that give its boxes."""
+
     result: FlowResult
     variations: Variations | None
 
     @classmethod
     def of(cls, given: Any, midrapidity: float | None = None) -> Plotted:
         """From a result, a dataset's output, or its ``"systematics"``."""
-        if len(outputs := dict(finished_outputs(given))) > 1:
+        outputs = dict(finished_outputs(given))
+        if len(outputs) > 1:
             raise ValueError(f"a plot shows one dataset, but got {list(outputs)}: choose one")
         (output,) = outputs.values()
         result, variations = output["result"], variations_in(output)
@@ -49,6 +52,8 @@ class Plotted:
 
 @dataclass(frozen=True)
 class Curve:
+    """One row of points, with the function that takes it from a result."""
+
     spectrum: str
     order: Order
     #: Its bin on each axis of the spectrum that is not drawn along.
@@ -101,7 +106,7 @@ def styles_of(keys: Sequence[tuple[Any, Any]], fewest: int = len(COLORS)) -> lis
 
 @dataclass(frozen=True)
 class Comparison:
-    """The lower panels: one series less, or over, another."""
+    """The lower panels: one curve less another, or over another."""
 
     label: str
     baseline: float
@@ -110,9 +115,11 @@ class Comparison:
 
     @classmethod
     def of(cls, curves: Sequence[Curve], difference: Any, ratio: Any) -> Comparison | None:
+        """Pair the curves that ``difference`` or ``ratio`` names; or give None without either."""
         if difference is not None and ratio is not None:
             raise ValueError("there is one lower panel: give difference= or ratio=, not both")
-        if (pair := ratio if difference is None else difference) is None:
+        pair = ratio if difference is None else difference
+        if pair is None:
             return None
         keyword, sign, baseline, operation = _RATIO if difference is None else _DIFFERENCE
         names = [x.names for x in curves]
@@ -143,6 +150,8 @@ def _pair_label(kind: Any, name: Any) -> str:
 
 
 def _combining(operation: Callable[[Any, Any], Any], first: Curve, second: Curve) -> Pick:
+    """Give a function that takes the difference, or the ratio, of two curves from a result."""
+
     def pick(result: FlowResult) -> Binned:
         (a, axes), (b, others) = first.pick(result), second.pick(result)
         if not have_same_bins(axes, others):

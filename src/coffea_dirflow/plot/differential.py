@@ -156,7 +156,8 @@ def _axes_along(
 ) -> dict[str, Axis]:
     """The horizontal axis of each spectrum to draw."""
     defined = result.definition.spectra
-    if unknown := set(names or ()) - set(defined):
+    unknown = set(names or ()) - set(defined)
+    if unknown:
         raise ValueError(f"there are no spectra {sorted(unknown)}: choose from {list(defined)}")
     wanted = {name: defined[name].axes for name in names or defined}
     axes = [(name, axis) for name, own in wanted.items() for axis in own]

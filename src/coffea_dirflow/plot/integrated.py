@@ -57,7 +57,8 @@ def estimates(
         if not isinstance(x, Estimate | Budget):
             raise TypeError(f"{label!r} is a {type(x).__name__}: give an Estimate or a budget")
         found[label] = Points(x.nominal, x.total) if isinstance(x, Budget) else Points(x)
-        if (shape := np.shape(found[label].estimate.value)) != (own.size,):
+        shape = np.shape(found[label].estimate.value)
+        if shape != (own.size,):
             raise ValueError(
                 f"{label!r} has the shape {shape}, but {own!r} has {own.size} bins: pick one row, "
                 "as with [0] for the first class"

@@ -27,6 +27,7 @@ def inches(artist: Any) -> tuple[float, float]:
 
 
 def _legend(ax: Axes, entries: Entries, columns: int, above: bool) -> Legend:
+    """Make a legend of so many ``columns``, above the axes or to their right."""
     shift = (0, _TITLE_POINTS) if above else (_GAP_POINTS, 0)
     legend = ax.legend(
         list(entries),

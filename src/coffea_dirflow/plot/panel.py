@@ -106,12 +106,14 @@ class Panel:
         return style
 
     def _boxes(self, x: Any, y: np.ndarray, errors: np.ndarray, width: float, color: Any) -> None:
+        """Draw the systematic ``errors`` as boxes, and warn of the points that have none."""
         for k in np.flatnonzero(np.isfinite(y + errors)):
             corner = x[k] - width / 2, y[k] - errors[k]
             self.ax.add_patch(
                 Rectangle(corner, width, 2 * errors[k], gid="systematic", **_box_style(color))
             )
-        if (unknown := np.isfinite(y) & np.isnan(errors)).any():
+        unknown = np.isfinite(y) & np.isnan(errors)
+        if unknown.any():
             text = (
                 f"the points at {np.round(x[unknown], 3).tolist()} get no box, as a variation has "
                 "no value there: their systematic error is unknown, not 0. A budget says why"
@@ -123,6 +125,7 @@ class Panel:
         self.ax.set_xticks([], minor=True)
 
     def finish(self, xlabel: str, ylabel: str, baseline: float | None = 0) -> Axes:
+        """Label the axes, and draw the baseline. An empty panel gets the reason as its text."""
         ax = self.ax
         if baseline is not None:
             ax.axhline(baseline, color="0.6", lw=0.8, zorder=0)

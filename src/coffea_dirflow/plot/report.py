@@ -54,6 +54,7 @@ _PIXELS_PER_INCH = 88
 
 
 def _figures(figures: report_figures.Figures) -> Iterator[str]:
+    """Draw each figure, and yield it as HTML with the image inside."""
     for caption, draw in figures:
         text = escape(caption)
         if draw is None:
@@ -96,7 +97,8 @@ def _cuts(output: Mapping[str, Any]) -> Iterator[str]:
     for name, varied in named_results(variations).items() if variations else ():
         yield from _functions(changed_sources(result, varied), f" in the variation {name!r}")
     settings = result.sums.settings.items()
-    if unknown := [key for key, x in settings if x == FUNCTION and key not in sources]:
+    unknown = [key for key, x in settings if x == FUNCTION and key not in sources]
+    if unknown:
         yield f"<p>The source text of {escape(', '.join(unknown))} could not be had.</p>"
 
 
@@ -134,6 +136,7 @@ def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def write_report(out: Any, path: FilePath) -> None:
+    """Write one self-contained HTML page of all datasets in an output."""
     contents, body = [], []
     for number, (name, output) in enumerate(finished_outputs(out), start=1):
         sections = {title: parts for title, parts in _sections(output).items() if parts}

@@ -50,15 +50,18 @@ def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
 
 
 def main_figures(output: Mapping[str, Any]) -> Figures:
+    """Yield the figures of the slopes and of each spectrum's v1."""
     result = output["result"]
     if result.slopes and result.definition.classes > 1:
         yield "Slopes; those of a class stand side by side.", partial(integrated.slopes, output)
     for along, alike in _alike(result):
         for name in alike:
-            if axis := _cancels(result, name, along):
+            axis = _cancels(result, name, along)
+            if axis:
                 reason = f"the one bin of {axis.name} holds both hemispheres, in which it cancels"
                 yield f"v1 of {name} against {along} is not drawn: {reason}.", None
-        if names := [x for x in alike if not _cancels(result, x, along)]:
+        names = [x for x in alike if not _cancels(result, x, along)]
+        if names:
             fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
             draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
             yield f"v1{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
@@ -79,6 +82,7 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
 
 
 def checks(output: Mapping[str, Any]) -> Figures:
+    """Yield the figures that check the analysis: orders, nonflow, acceptance and strata."""
     result = output["result"]
     caption = "Integrated v1 by order and method; arrows are limits."
     yield caption, partial(integrated.centrality, output)
@@ -88,7 +92,8 @@ def checks(output: Mapping[str, Any]) -> Figures:
     if "acceptance" in output:
         caption = "Acceptance of the reference particles."
         yield caption, partial(detector.acceptance, output["acceptance"])
-    if calibration := result.sums.calibration:
+    calibration = result.sums.calibration
+    if calibration:
         for along in map(field_of, calibration.definition.strata):
             caption = f"The detector against {along}, before any calibration."
             yield caption, partial(stability.strata, calibration, along=along)

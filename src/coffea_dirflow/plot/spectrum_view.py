@@ -1,4 +1,4 @@
-"""The series and fits of one plot of spectra."""
+"""The curves and fits of one plot of spectra."""
 
 from __future__ import annotations
 
@@ -64,11 +64,13 @@ class SpectrumView:
         if self.harmonic == 1 and spectrum.signed:
             is_field = isinstance(spectrum.sign, str) and spectrum.sign != FUNCTION
             return f" × {sign_label(str(spectrum.sign) if is_field else None)}"
-        if self.harmonic == 1 and self.summed and (axis := axis_to_fold(spectrum, self.along)):
+        axis = axis_to_fold(spectrum, self.along)
+        if self.harmonic == 1 and self.summed and axis:
             return f" × {sign_label(axis.name, result.extraction.midrapidity)}"
         return ""
 
     def _fitted(self, result: FlowResult, name: str, order: Order) -> SlopeFit:
+        """Fit the slope of the points that are drawn, which may be summed over other axes."""
         if len(self._axes(result, name)) == len(result.definition.spectra[name].axes):
             return result.spectra[name].fit_slope(order=order, axis=self.along)
         fit = result.slopes[name][order] if name in result.slopes else None
@@ -107,17 +109,19 @@ class SpectrumView:
         result = self.plotted.result
         return len(result.definition.class_axes) + len(self._axes(result, name)) - 1
 
-    def slope(self, curves: Curve, fits: Fits, own: bool) -> Points | None:
+    def slope(self, curve: Curve, fits: Fits, own: bool) -> Points | None:
         """By class. Only a fit of our ``own`` can be repeated for the variations."""
-        if not (line := fits.get(key := (curves.spectrum, curves.order))):
+        key = curve.spectrum, curve.order
+        line = fits.get(key)
+        if not line:
             return None
-        index = ..., *(k for _, k in curves.bins)
+        index = ..., *(k for _, k in curve.bins)
 
         def pick(result: FlowResult) -> Binned:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FlowWarning)
                 fit = self._fit(result, *key)
-            others = [x for x in self._axes(result, curves.spectrum) if x.name != self.along]
+            others = [x for x in self._axes(result, curve.spectrum) if x.name != self.along]
             return fit.slope[index], others
 
         return self.plotted.points(pick) if own else Points(line.slope[index])

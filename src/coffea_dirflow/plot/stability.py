@@ -39,7 +39,8 @@ def strata(
             "from a pass with strata="
         )
     names = list(map(field_of, calibration.definition.strata))
-    if (along := along or names[0]) not in names:
+    along = along or names[0]
+    if along not in names:
         raise ValueError(f"the strata have no {along!r}: choose from {names}")
     if not set(harmonics) <= set(ACCEPTANCE_HARMONICS):
         raise ValueError(f"harmonics={harmonics!r} are not all stored: choose from 1 to 4")
@@ -92,7 +93,8 @@ def _mean_phases(
 
 
 def _outliers(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    if not (measured := values[np.isfinite(values)]).size:
+    measured = values[np.isfinite(values)]
+    if not measured.size:
         return np.zeros(0, int)
     scatter = median_abs_deviation(measured, scale="normal")
     distances = np.abs(values - np.median(measured))

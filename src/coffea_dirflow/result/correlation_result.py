@@ -67,6 +67,7 @@ class CorrelationResult:
 def present_correlation(
     name: str, measured: MeasuredCorrelation, settings: Settings, presenter: Presenter
 ) -> CorrelationResult:
+    """Make the estimates of a correlation, in the shape of its spectrum if it has one."""
     asked = settings.correlations[name]
     bins = () if asked.spectrum is None else settings.spectra[asked.spectrum].shape
 
@@ -87,7 +88,7 @@ def present_correlation(
 
 
 def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
-    """As exports and budgets know them."""
+    """Give the correlation's two estimates, by the names that exports and budgets use."""
     return {f"{correlation.name} {x}": getattr(correlation, x) for x in _VALUES}
 
 

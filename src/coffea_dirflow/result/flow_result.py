@@ -87,7 +87,8 @@ class FlowResult:
         return presenter.in_events(self.sums.event_counts.sum(axis=1))
 
     def _presenter_of(self, order: Order) -> Presenter:
-        if not (method := method_of(order)):
+        method = method_of(order)
+        if not method:
             return self._presenter
         return self._presenter.with_jackknife().in_events(self._events_of(method))
 
@@ -262,11 +263,12 @@ class FlowResult:
         return {}
 
     def _summed(self, name: str, kept: Sequence[Axis], **edges: Any) -> SpectrumResult:
-        """A spectrum with only these axes, of which some may get coarser ``edges``."""
+        """Give a spectrum with only the axes ``kept``, of which some may get coarser ``edges``."""
         names = [axis.name for axis in kept]
         if not edges and len(names) == len(self.definition.spectra[name].axes):
             return self.spectra[name]
-        if (key := (name, tuple(names), tuple(edges))) not in self._regrouped:
+        key = (name, tuple(names), tuple(edges))
+        if key not in self._regrouped:
             sums = self.sums.project(name, *names).rebin(name, **edges)
             settings = replace(self.definition, spectra=sums.definition.spectra)
             self._regrouped[key] = SpectrumResult(
@@ -291,7 +293,8 @@ class FlowResult:
             raise ValueError(f"there is no spectrum {spectrum!r} in {axis!r}: choose from {known}")
         settings = self.definition.spectra[spectrum]
         kept = axes_along(settings.axes, axis)
-        if harmonic != 1 or not (rapidity := axis_to_fold(settings, axis)):
+        rapidity = axis_to_fold(settings, axis)
+        if harmonic != 1 or rapidity is None:
             return self._summed(spectrum, kept).flow(harmonic, order)
         sides = Hemispheres.of(rapidity, self.extraction.midrapidity)
         if not sides.signs.any():
@@ -313,7 +316,8 @@ class FlowResult:
         choices = self.extraction
         found: dict[str, Mapping[Order, SlopeFit]] = {}
         for name, settings in self.definition.spectra.items():
-            if (axis := rapidity_axis(settings.axes)) and axis.size > 1 and not settings.signed:
+            axis = rapidity_axis(settings.axes)
+            if axis and axis.size > 1 and not settings.signed:
                 summed = self._summed(name, axes_along(settings.axes, axis.name))
                 options = choices.fit_cubic, False, choices.fit_within, choices.midrapidity
                 fits = ((x, profile_of(summed, x, axis.name).fit(*options)) for x in summed.v1)
@@ -360,7 +364,7 @@ class FlowResult:
 
 
 def reextracted(result: FlowResult, extraction: Extraction) -> FlowResult:
-    """The same sums with other choices. What those do not change is not computed again."""
+    """Give the result of the same sums with other choices. What those leave alone is reused."""
     other = FlowResult(result.sums, checked_extraction(extraction, result.sums.definition))
     if OF_PRESENTATION.issuperset(changed_choices(result.extraction, extraction)):
         other._basis = result  # noqa: SLF001 - of this module
@@ -379,7 +383,7 @@ def common_extraction(results: list[FlowResult]) -> Extraction:
 
 
 def extract(sums: FlowSums, extraction: Extraction | None = None) -> FlowResult:
-    """Turn sums into cumulants, flow and errors, with no second pass over the events.
+    """Turn sums into cumulants, flow and errors, without reading the events again.
 
     What the data cannot give is NaN with a reason. Each of the result's `warnings` is also issued
     as a `FlowWarning`.
@@ -398,6 +402,7 @@ def _issue(warnings: Iterable[WarningText]) -> None:
 
 
 def checked_extraction(extraction: Extraction | None, settings: Settings) -> Extraction:
+    """Give the user's `Extraction`, or the default one, after checking it against the settings."""
     if not isinstance(extraction, Extraction | None):
         raise TypeError(
             f"extraction={extraction!r} must be an Extraction, such as Extraction(v2=2)"

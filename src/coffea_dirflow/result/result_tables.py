@@ -152,7 +152,8 @@ def binned_tables(
     for name in result.spectra if names is None else names:
         spectrum, own = result.spectra[name], totals.get(name, NO_TOTALS)
         correlations = [x for x in result.correlations.values() if x.spectrum == name]
-        if (size := np.size(spectrum.counts)) <= most_rows:
+        size = np.size(spectrum.counts)
+        if size <= most_rows:
             yield from spectrum_tables(spectrum, own)
             yield from (correlation_table(x, own) for x in correlations)
             continue

@@ -105,7 +105,8 @@ class SpectrumResult:
     def _presenter_of(self, order: Order) -> Presenter:
         """Only the paper's own orders have formula errors."""
         presenter = self._presenter if order in (2, 3) else self._presenter.with_jackknife()
-        if method := method_of(order):
+        method = method_of(order)
+        if method:
             bins = self._methods[method]
             return presenter.counting(self._unflatten(bins.counts), bins.yields)
         return presenter
@@ -178,7 +179,8 @@ class SpectrumResult:
         )
 
     def _bin_flow(self, harmonic: int, order: Order) -> BinFlow:
-        if (harmonic, order) not in (flows := self._flows):
+        flows = self._flows
+        if (harmonic, order) not in flows:
             raise ValueError(
                 f"the spectrum {self.name!r} has no {flow_name(harmonic, order)}: "
                 f"choose (harmonic, order) from {list(flows)}"

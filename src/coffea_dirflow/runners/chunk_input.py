@@ -123,6 +123,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def _arose_reading(error: BaseException, filename: str) -> bool:
+    """Tell from its traceback whether an error arose while this file was read."""
     if isinstance(error, uproot.KeyInFileError):
         return False
     in_coffea, root_files = False, set()

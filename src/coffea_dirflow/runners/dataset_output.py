@@ -35,7 +35,8 @@ class DatasetOutput(dict[str, Any]):
         merged = DatasetOutput(accumulate(plain))
         if acceptance is not None:
             merged["acceptance"] = acceptance
-        if (calibration := merged["sums"].calibration) is not None:
+        calibration = merged["sums"].calibration
+        if calibration is not None:
             merged["calibration"] = calibration
         if extraction:
             merged["result"] = FlowResult(merged["sums"], extraction)

@@ -65,7 +65,8 @@ class EventsRead:
         merged._by_tree = self._by_tree | other._by_tree
         for tree in self._by_tree.keys() & other._by_tree.keys():
             spans = self._by_tree[tree] + other._by_tree[tree]
-            if overlap := first_overlap(spans):
+            overlap = first_overlap(spans)
+            if overlap:
                 shared = shared_events(*(spans[k] for k in overlap))
                 raise ValueError(
                     f"cannot merge outputs that both hold {shared}, which would count twice: "

@@ -74,11 +74,13 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
+    """List what decides a function's outcome: its code, and the values that it refers to."""
     parts: list[Any] = [function.__defaults__, function.__kwdefaults__]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):
             parts.append(cell.cell_contents)
-    if stamp := _stamp(function.__globals__.get("__name__")):
+    stamp = _stamp(function.__globals__.get("__name__"))
+    if stamp:
         return [*parts, function.__module__, function.__code__, stamp]
     parts += [function.__code__, vars(function)]
     instructions = list(_instructions(function.__code__))
@@ -102,7 +104,8 @@ def _parts(value: Any) -> list[Any]:
     """What a value is made of."""
     if isinstance(value, Digested):
         return [value.digest]
-    if unused := vars(type(value)).get(_UNUSED_BY_PROCESS):
+    unused = vars(type(value)).get(_UNUSED_BY_PROCESS)
+    if unused:
         return [type(value), {k: x for k, x in vars(value).items() if k not in unused}]
     if type(value) is np.vectorize:
         return [{key: x for key, x in vars(value).items() if key != "_ufunc"}]
@@ -143,6 +146,7 @@ def _parts(value: Any) -> list[Any]:
 
 
 def fingerprint(root: Any) -> str:
+    """Hash an object with all its parts, so that equal analyses agree in any process."""
     # Values are kept beside their hashes, so that no id is used twice.
     known: dict[int, tuple[Any, bytes]] = {}
 

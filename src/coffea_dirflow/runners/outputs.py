@@ -32,7 +32,8 @@ def budget_in(output: Mapping[str, Any], listing: Listing, quantity: str) -> Bud
 
 
 def _finished(output: Mapping[str, Any]) -> dict[str, Any]:
-    if not (variations := variations_in(output)):
+    variations = variations_in(output)
+    if not variations:
         return {"result": FlowResult(output["sums"], Extraction()), **output}
     result = output.get("result", variations.nominal)
     return {**output, "result": result, "systematics": following(variations, result)}

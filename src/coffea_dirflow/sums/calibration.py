@@ -42,7 +42,8 @@ def stratum_type(settings: Settings) -> np.dtype:
 
 
 def require_small(settings: Settings, strata: int) -> None:
-    if (size := strata * stratum_type(settings).itemsize) > MOST_BYTES:
+    size = strata * stratum_type(settings).itemsize
+    if size > MOST_BYTES:
         raise ValueError(
             f"the calibration of {strata:,} strata of {listed(settings.strata)} in "
             f"{settings.classes} classes would take {size / 2**30:.2f} GiB, above the limit of 1 "
@@ -165,6 +166,7 @@ class Calibration:
     @cached_property
     @np.errstate(all="ignore")
     def totals(self) -> ClassTotals:
+        """The totals of each class, against which a stratum's drift is measured."""
         sums, sets = self.sums, SumsLayout(self._settings)
         weights = {
             x.key: np.sum(sums[x.key][..., 0].real, axis=0, where=usable(sums, x))

@@ -88,7 +88,8 @@ def _size_text(size: Any) -> str:
 
 
 def _columns(budget: Budget) -> list[tuple[tuple[int, ...], str]]:
-    if not (shape := np.shape(budget.nominal.value)):
+    shape = np.shape(budget.nominal.value)
+    if not shape:
         return [((), "")]
     if budget.axes is None:
         return [(index, str(list(index))) for index in np.ndindex(shape)]

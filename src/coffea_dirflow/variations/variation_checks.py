@@ -82,7 +82,8 @@ def _of_choices(nominal: FlowResult, varied: FlowResult) -> Iterator[WarningText
     changes = changed_choices(nominal.extraction, varied.extraction)
     mine, theirs = nominal.sums.arrays, varied.sums.arrays
     default = Extraction()
-    if lost := [x for x in _CONVENTIONS if x in changes and changes[x] == getattr(default, x)]:
+    lost = [x for x in _CONVENTIONS if x in changes and changes[x] == getattr(default, x)]
+    if lost:
         had = ", ".join(f"{x}={getattr(nominal.extraction, x)!r}" for x in lost)
         yield WarningText(
             "variation-loses-choice",

@@ -67,7 +67,8 @@ class Variations:
 
     def map(self, function: Callable[[FlowResult], FlowResult]) -> Variations:
         """With every result changed alike, such as by ``lambda r: r.average_classes()``."""
-        if not isinstance(nominal := function(self.nominal), FlowResult):
+        nominal = function(self.nominal)
+        if not isinstance(nominal, FlowResult):
             raise TypeError(
                 f"the function of map returned a {type(nominal).__name__}: return a result, such "
                 "as dirflow.extract(r.sums.merge_classes(), r.extraction)"
@@ -75,6 +76,7 @@ class Variations:
         return Variations(nominal, self._each(lambda _, result: function(result)), self.dataset)
 
     def _each(self, function: Callable[[str, FlowResult], Any]) -> dict[str, list[Any]]:
+        """Apply a function to each variation's name and result, and give the outcomes by source."""
         return {
             source: list(map(function, variation_names(source, len(found)), found))
             for source, found in self.results.items()
@@ -127,7 +129,10 @@ class Variations:
 
 
 def variations_in(output: Mapping[str, Any]) -> Variations | None:
-    """Those of a dataset's output. A user's processor may keep something else under that key."""
+    """Give the variations of a dataset's output, or None.
+
+    A user's own processor may keep something else under that key.
+    """
     found = output.get("systematics")
     return found if isinstance(found, Variations) else None
 
@@ -142,6 +147,7 @@ def named_results(variations: Variations) -> dict[str, FlowResult]:
 
 @contextmanager
 def naming(variation: str) -> Iterator[None]:
+    """Add the name of a variation to the errors that arise within."""
     try:
         yield
     except (TypeError, ValueError) as error:
@@ -169,9 +175,10 @@ def _listed(result: FlowResult) -> dict[tuple[str | None, str], Binned]:
 
 
 def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Binned]) -> Budget:
-    """Without the variations that lack the quantity, or have other bins; `warnings` names those.
+    """Give the budget of what ``pick`` takes from a result.
 
-    The classes need only be as many: another estimator of centrality is a usual variation.
+    A variation that lacks it, or has other bins, is left out, and `Variations.warnings` names it.
+    The classes need only be as many, as another estimator of centrality is a usual variation.
     """
     nominal, axes = pick(variations.nominal)
 
@@ -190,7 +197,11 @@ def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Binne
 def merged_variations(
     first: Variations, second: Variations, nominal_sums: FlowSums, strict: bool
 ) -> Variations:
-    """Unless ``strict``, the first's choices of extraction hold, for `postprocess` to replace."""
+    """Merge two sets of variations, whose nominal sums have been added up already.
+
+    If ``strict``, their extractions must agree. If not, those of the first hold, for `postprocess`
+    to replace.
+    """
     mine, theirs = named_results(first), named_results(second)
     if set(mine) != set(theirs):
         raise ValueError(
@@ -217,7 +228,10 @@ def merged_variations(
 def with_extractions(
     variations: Variations, nominal: FlowResult, choose: Callable[[str, FlowResult], Extraction]
 ) -> Variations:
-    """About a ``nominal`` result of the same sums. ``choose`` gets each variation and its name."""
+    """Extract the variations again, about a new ``nominal`` result of the same sums.
+
+    ``choose`` gets each variation's name and result, and gives its `Extraction`.
+    """
 
     def changed(name: str, result: FlowResult) -> FlowResult:
         is_shared = result.sums is variations.nominal.sums
@@ -228,7 +242,10 @@ def with_extractions(
 
 
 def following(variations: Variations, result: FlowResult) -> Variations:
-    """About an output's ``result``, whose choices hold where a variation has made none."""
+    """Give the variations about an output's ``result``.
+
+    The result's choices hold in each variation that has not made those choices itself.
+    """
     before = variations.nominal
     if result is before:
         return variations
@@ -245,6 +262,7 @@ def following(variations: Variations, result: FlowResult) -> Variations:
 
 
 def totals_of(variations: Variations | None) -> dict[str | None, dict[str, Any]]:
+    """Give the total systematic errors, by spectrum and then by the quantity's name."""
     budgets = variations.budgets if variations else {}
     return {key: {name: x.total for name, x in own.items()} for key, own in budgets.items()}
 
@@ -262,7 +280,7 @@ def summary_tables(variations: Variations) -> Iterator[Table]:
 def quoted_budget_tables(
     variations: Variations, spectrum: str | None, slopes: bool
 ) -> Iterator[Table]:
-    """Those of v1{3} and of each method's v1, or of their slopes."""
+    """Yield the budgets of v1{3} and of each method's v1, or those of their ``slopes``."""
     result = variations.nominal
     if slopes:
         fits = result.slopes.get(str(spectrum), {})

@@ -86,6 +86,7 @@ class ThreeParticle(Method):
         )
 
     def formula(self, algebra: Algebra) -> None:
+        """V2_c comes first. The triplet over that is V_a V_b, which the ratio splits."""
         a, b, c = self.subevents
         cumulant, elliptic = algebra.cumulant, list(map(algebra.cumulant, self._elliptic))
         power = -elliptic[0] if self.v2 == 4 else elliptic[0] * elliptic[1] / elliptic[2]

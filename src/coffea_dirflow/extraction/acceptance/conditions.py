@@ -41,6 +41,7 @@ class Conditions:
 
     @classmethod
     def of_reference(cls, sums: FlowSums) -> Conditions:
+        """Group the strata by the reference's response. A first pass has one condition."""
         classes, calibration = sums.definition.classes, sums.calibration
         if calibration is None or not sums.definition.calibrated:
             return cls.of_fixed_detector(classes)
@@ -49,6 +50,7 @@ class Conditions:
 
     @classmethod
     def of_subevents(cls, sums: FlowSums, summed: IntegratedSet) -> Conditions:
+        """Group the strata by the responses of a set's subevents."""
         classes, calibration = sums.definition.classes, sums.calibration
         if not (calibration and sums.definition.calibrated):
             return cls.of_fixed_detector(classes, len(summed.particles))

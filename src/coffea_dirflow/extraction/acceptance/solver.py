@@ -32,6 +32,8 @@ Model = Callable[[np.ndarray, np.ndarray], Any]
 
 @dataclass(frozen=True)
 class Solution:
+    """The unknowns, shaped (unknown, replica, class, ...), and how they were found."""
+
     unknowns: np.ndarray
     #: The next three are of the full sample. This is the solution from the leading terms alone.
     first_order: np.ndarray

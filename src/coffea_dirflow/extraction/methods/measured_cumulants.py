@@ -18,6 +18,8 @@ from ..jackknife import first_reason, replicate
 
 
 class MeasuredCumulants:
+    """The averages of one set, with what the acceptance correction needs of its subevents."""
+
     def __init__(
         self,
         sums: FlowSums,

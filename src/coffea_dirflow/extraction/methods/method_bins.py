@@ -17,6 +17,8 @@ from .method_flow import MethodFlow, mean_over_sides
 
 
 class MethodBins:
+    """What one method gives in the bins of one spectrum."""
+
     # A spectrum pickled before format 8 has none.
     yields: np.ndarray | None = None
 

@@ -85,6 +85,7 @@ def events(lines: Lines) -> Iterator[Event]:
 def _next_event(
     pyhepmc: Any, start: Line, first: Line, lines: Lines, widths: dict[bytes, int]
 ) -> Any:
+    """Check and parse the event that begins with the line ``first``."""
     version = _STARTS[start.text]
     rest, is_followed = lines.text_before(_NEXT_EVENT)
     text = _well_formed(first.text.encode("latin-1") + b"\n" + rest, version, first, lines.path)
@@ -121,7 +122,8 @@ def _well_formed(text: bytes, version: int, first: Line, path: str) -> bytes:
     text = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t\r]+", b" ", text))
     text = re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text)
     finite = _NOT_FINITE.sub(b"%g" % hepmc_event.NOT_FINITE, text)
-    if invalid := _FIRST_INVALID[version].search(finite):
+    invalid = _FIRST_INVALID[version].search(finite)
+    if invalid:
         line = _line_at(finite.count(b"\n", 0, invalid.start()), text, first, path)
         raise line.fault(f"HepMC {version} has no line of this form")
     return finite
@@ -143,7 +145,8 @@ def _compare_records(text: bytes, first: Line, lines: Lines, widths: dict[bytes,
             "only some events have a weight or a heavy-ion record, and the others get the weight "
             "1, or NaN for b and the plane. The count is of those unlike the first",
         )
-    if unknown := _UNKNOWN_RECORD.search(text):
+    unknown = _UNKNOWN_RECORD.search(text)
+    if unknown:
         version = unknown[1].decode()
         lines.remarks.on_event(
             "unknown-version", f"the heavy-ion record's version {version} is unknown, and read as 1"

@@ -54,7 +54,8 @@ def _is_final(event: Any, remarks: Remarks) -> np.ndarray:
         return is_final
     has_daughters, is_from_dummy = _ancestry(event, is_dummy=(codes == 0) & (status == 0))
     # JETSCAPE hangs all its hadrons on one dummy, each with the status of the module that made it.
-    if (hadrons := is_from_dummy & ~has_daughters).any():
+    hadrons = is_from_dummy & ~has_daughters
+    if hadrons.any():
         is_final[hadrons] = jetscape.is_final_hadron(status[hadrons], remarks)
         return is_final
     loose = np.flatnonzero(is_other & ~has_daughters)

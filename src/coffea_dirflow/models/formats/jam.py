@@ -36,7 +36,8 @@ def events(lines: Lines) -> Iterator[Event]:
         if _is_event(line) and not line.is_open:
             rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
             # JAM2's own ROOT output leaves these out too.
-            if (is_dead := rows[:, 0] <= 0).any():
+            is_dead = rows[:, 0] <= 0
+            if is_dead.any():
                 template = "the status {} marks no final particle, and those are left out"
                 lines.remarks.on_each_value("particles-left-out", template, rows[is_dead, 0])
                 rows = rows[~is_dead]

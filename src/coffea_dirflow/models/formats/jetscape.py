@@ -36,7 +36,8 @@ def events(lines: Lines) -> Iterator[Event]:
             places = _places(line)
             count = line.count(places.get("N_hadrons") or places["N_partons"], "the particle count")
             rows = lines.rows(count, columns, line)
-            if (version := header.field(2)) not in _VERSIONS:
+            version = header.field(2)
+            if version not in _VERSIONS:
                 lines.remarks.on_event(
                     "unknown-version", f"JETSCAPE's format {version!r} is unknown, and read as v3"
                 )

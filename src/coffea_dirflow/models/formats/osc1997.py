@@ -35,7 +35,8 @@ def events(lines: Lines) -> Iterator[Event]:
             header, width = _header(lines), 0
             midrapidity = midrapidity_in(header)
         elif header and _is_event(line) and not line.is_open:
-            if len(line.fields) != (width := width or len(line.fields)):
+            width = width or len(line.fields)
+            if len(line.fields) != width:
                 raise line.fault("the line has not as many fields as that of the event before")
             rows = lines.rows(line.count(_COUNT, "the particle count"), _PARTICLE, line)
             is_early = _is_early(line)

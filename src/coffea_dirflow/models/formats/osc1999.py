@@ -100,6 +100,7 @@ class _Run:
     def _event(
         self, end: Line, labels: list[str], collision: _Collision | None, reals: list[float]
     ) -> Event:
+        """Make the event that the line ``end`` closes, from its last block of particles."""
         # SMASH may write no particles for an event in which nothing collided.
         if collision is None and not self._is_history and (not labels or labels != self._ended):
             collision = _Collision(None, _NO_ROWS)
@@ -137,7 +138,8 @@ def events(lines: Lines) -> Iterator[Event]:
             run.header += f"{line.text}\n" if is_in_header else ""
         else:
             is_in_header = False
-            if event := run.read_block(line):
+            event = run.read_block(line)
+            if event:
                 yield event
     if run and run.begun:
         raise CutOff

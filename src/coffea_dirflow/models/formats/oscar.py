@@ -57,7 +57,8 @@ def _columns(line: Line) -> Columns:
     if not is_start([line]) or line.field(1) != "particle_lists":
         raise line.fault("this is no OSCAR2013 particle_lists", "Give that output of the model")
     names = line.fields[2:]
-    if lacking := [x for x in ("px", "py", "pz", "pdg") if names.count(x) != 1]:
+    lacking = [x for x in ("px", "py", "pz", "pdg") if names.count(x) != 1]
+    if lacking:
         raise line.fault(f"the columns must name each of {lacking} once", "Write them out too")
     return Columns(names, COLUMNS)
 
@@ -66,7 +67,8 @@ def _scales(line: Line, columns: Columns) -> np.ndarray | None:
     if len(line.fields) - 2 > len(columns.names):
         raise line.fault("there are more units than the line before has names of columns")
     units = dict(zip(columns.names, line.fields[2:], strict=False))
-    if unknown := [units[x] for x in _IN_GEV if units.get(x, "GeV") not in _UNITS]:
+    unknown = [units[x] for x in _IN_GEV if units.get(x, "GeV") not in _UNITS]
+    if unknown:
         raise line.fault(f"momenta are in {unknown[0]!r}", "Give them in GeV or MeV")
     scales = [_UNITS[units.get(x, "GeV")] if x in _IN_GEV else 1.0 for x in COLUMNS]
     return np.array(scales) if min(scales) < 1 else None
@@ -77,7 +79,8 @@ def _label(line: Line) -> tuple[tuple[int, int], str, int]:
     has_ensemble = line.field(3) == "ensemble"
     label = line.count(2, "the event"), line.count(4, "the ensemble") if has_ensemble else 0
     place = 5 if has_ensemble else 3
-    if (kind := line.field(place)) not in ("in", "out", "end"):
+    kind = line.field(place)
+    if kind not in ("in", "out", "end"):
         raise line.fault(f"{kind!r} stands in the place of in, out or end")
     return label, kind, place + 1
 
@@ -99,7 +102,8 @@ def _impact_parameter(line: Line, after: int) -> float:
 
 def tracks(*columns: np.ndarray) -> Tracks:
     px, py, pz, energy, mass, pdg, charge, collisions = columns
-    if (lacking := np.isnan(energy)).any():
+    lacking = np.isnan(energy)
+    if lacking.any():
         mass = np.where(np.isnan(mass), species.masses(pdg), mass)
         energy = np.where(lacking, energy_of(px, py, pz, mass), energy)
     return Tracks(px, py, pz, pdg, energy, charge, collisions)

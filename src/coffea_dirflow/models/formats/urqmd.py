@@ -86,7 +86,8 @@ def _header(line: Line, lines: Lines) -> dict[str, Line]:
         if line.is_open or line.is_number(0) or is_start([line]):
             raise line.fault("the event's header has had no line 'pvec:' before this one")
         header["impact" if line.text.startswith("impact_parameter_real") else line.field(0)] = line
-    if lacking := [x for x in ("transformation", "impact") if x not in header]:
+    lacking = [x for x in ("transformation", "impact") if x not in header]
+    if lacking:
         raise line.fault(f"the header before this line has none that starts with {lacking[0]!r}")
     return header
 
