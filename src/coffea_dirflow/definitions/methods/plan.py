@@ -89,7 +89,11 @@ class MethodPlan:
         if not wanted:
             return None
         families = self._families(wanted)
-        whole = tuple(Slot(name, 0) for name in (REFERENCE, *self.method.subevents[:2]))
+        partners = {name for x in self.reference_cumulants for name, _ in x.partners}
+        # A method may name a subevent again as its third, which then is no further partner.
+        sides, others = self.method.subevents[:2], self.method.subevents[2:]
+        names = [*sides, *dict.fromkeys(x for x in others if x not in sides)]
+        whole = (Slot(REFERENCE, 0), *(Slot(name, 0) for name in names if name in partners))
         # The reference usually holds the particles of the sides.
         correlators = Correlators(tuple(chain(*families)), weighed_by=whole, marginal=True)
         return CumulantFamilies(wanted, families, correlators)
