@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 OLD_DASK := $(VENV)/dask-awkward
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-fast test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/dirflow demo
@@ -13,6 +13,9 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/running/test_dask_awkward.py
 	PYTHONPATH=$(OLD_DASK) $(BIN)/pytest tests/running/test_dask_awkward.py
+
+test-fast: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 # Outside CI. Give it the oldest Python too: make test-oldest PYTHON=python3.10
 test-oldest:

@@ -1,11 +1,57 @@
+import logging
+
 import matplotlib
 import pytest
+import uproot
 from helpers import finish, full_flow
 
+from coffea_dirflow import WarningText
 from coffea_dirflow.extraction.integrated import IntegratedFlow
 from coffea_dirflow.toy import Toy
 
 matplotlib.use("Agg")
+
+
+class FailOnWarnings(logging.Handler):
+    """`postprocess` logs a warning that a filter has made an error, so that no run is lost."""
+
+    def emit(self, record):
+        if isinstance(record.msg, WarningText):
+            pytest.fail(f"unexpected FlowWarning[{record.msg.code}]: {record.msg}")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def logged_warnings_fail():
+    handler = FailOnWarnings()
+    logging.getLogger("coffea_dirflow").addHandler(handler)
+    return handler
+
+
+@pytest.fixture
+def logged_warnings(logged_warnings_fail, monkeypatch):
+    """For a test of that logging: the warnings are collected, and do not fail it."""
+    logged = []
+    monkeypatch.setattr(logged_warnings_fail, "emit", lambda record: logged.append(record.msg))
+    return logged
+
+
+@pytest.fixture
+def quick_rntuple_fields(monkeypatch):
+    """Let the records of an RNTuple's fields remember their parent, which changes no outcome.
+
+    coffea asks for all type names in each chunk. uproot then looks up each field's parent once for
+    each other field, through a slow __getattr__, which takes seconds for a whole NanoAOD.
+    """
+    record = uproot.models.RNTuple.MetaData
+    look_up = record.__getattr__
+
+    def remembering(self, name):
+        value = look_up(self, name)
+        if name == "parent_field_id":
+            vars(self)[name] = value
+        return value
+
+    monkeypatch.setattr(record, "__getattr__", remembering)
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,8 @@ class Combined(ProcessorABC):
     --------
     >>> import coffea_dirflow as dirflow
     >>> plain = dirflow.DirectedFlowProcessor("Track", w1="y")
-    >>> both = Combined({"plain": plain, "pt": dirflow.DirectedFlowProcessor("Track", w2="pt")})
+    >>> weighted = dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt")
+    >>> both = Combined({"plain": plain, "pt": weighted})
     >>> out = both.postprocess(both.process(dirflow.toy.Toy().generate(2000)))
     >>> out["pt"]["events"]["result"].events
     2000

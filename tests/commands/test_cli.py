@@ -11,7 +11,7 @@ from pathlib import Path
 import awkward as ak
 import pytest
 import uproot
-from helpers import assert_same, full_flow, run
+from helpers import assert_same, expecting, full_flow, run
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.batch.executors import open_executor
@@ -63,6 +63,7 @@ def dirflow_run(*arguments):
     return main(["run", "analysis.py", *arguments, "-o", "out"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["iterative", "futures", "dask"])
 def test_run(files, expected, executor, capsys):
     assert dirflow_run(*files, "--executor", executor, "--workers", "2") == 0
@@ -71,6 +72,7 @@ def test_run(files, expected, executor, capsys):
     assert sorted(path.name for path in Path().iterdir()) == ["analysis.py", "out"]
 
 
+@pytest.mark.slow
 def test_run_on_a_scheduler(files, expected):
     with open_executor("dask", 1, None) as executor:
         assert dirflow_run(*files, "--scheduler", executor.client.scheduler.address) == 0
@@ -85,12 +87,16 @@ def test_run_on_parquet(files, expected):
     assert_same(stored(), expected)
 
 
+@pytest.mark.slow
+@expecting("few-events")
 def test_chunk_size_suits_the_multiplicity():
     path = dirflow.toy.Toy(multiplicity=10_000).write("central.root", 700)
     assert dirflow_run(path, *ITERATIVE, "--checkpoints", "kept") == 0
     assert len(list(Path("kept").iterdir())) == 3
 
 
+@pytest.mark.slow
+@expecting("few-events")
 def test_chunks_grow_with_the_output():
     path = dirflow.toy.Toy(multiplicity=10_000).write("central.root", 700)
     # Two classes of 2,500 bins return 31 MB, which asks for 8 million particles.
@@ -113,6 +119,7 @@ def test_fileset_as_windows_saves_it(files, expected, encoding):
     assert stored(dataset="one").events.sum() == 1500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_resuming_gives_the_undisturbed_result(files, expected, interrupt):
     write_analysis(prepare="open('log', 'a').write('.'); time.sleep(0.1)")
@@ -139,6 +146,7 @@ def test_resuming_gives_the_undisturbed_result(files, expected, interrupt):
     assert dirflow.load("out")["events"]["cutflow"]["events_read"] == 3000
 
 
+@pytest.mark.slow
 def test_bad_files_stop_the_run_or_are_listed(files, expected, capsys):
     Path("cut.root").write_bytes(Path(files[0]).read_bytes()[:5000])
     inputs = [*files, "cut.root", "absent.root", *ITERATIVE]
@@ -222,6 +230,8 @@ both = dirflow.Combined({"flow": flow, "exact": Exact()})
     assert Path("out.coffea").stat().st_size
 
 
+@pytest.mark.slow
+@expecting("few-events", "no-real-root")
 def test_merge_show_and_report(files, expected, capsys):
     for k, file in enumerate(files):
         assert main(["run", "analysis.py", file, *ITERATIVE, "-o", f"job{k}"]) == 0
@@ -246,6 +256,7 @@ def test_merge_show_and_report(files, expected, capsys):
     assert not Path("bad").exists()
 
 
+@pytest.mark.slow
 def test_demo(capsys):
     assert main(["demo"]) == 0
     rows = re.findall(

@@ -13,7 +13,15 @@ import fsspec
 import pyarrow.parquet
 import pytest
 from fsspec.implementations.local import LocalFileSystem
-from helpers import assert_same, finish, flow, two_passes, with_damaged_basket, write_tree
+from helpers import (
+    assert_same,
+    expecting,
+    finish,
+    flow,
+    two_passes,
+    with_damaged_basket,
+    write_tree,
+)
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.batch.executors import open_executor
@@ -48,10 +56,12 @@ def assert_holds(events, **options):
     assert_same(dirflow.load("out")["events"]["result"], finish(flow(**options), events)["result"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("executor", "preload"),
     [("iterative", None), ("iterative", ["Track_phi"]), ("futures", ["Track_phi"]), ("dask", None)],
 )
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_any_number_of_bad_chunks_is_listed(capsys, executor, preload):
     files = {"events": {"files": ["bad.root", "good.root", "absent.root"], "preload": preload}}
     Path("files.json").write_text(json.dumps(files))
@@ -69,6 +79,7 @@ def test_a_bad_chunk_ends_a_run_that_may_not_skip_or_has_no_other(capsys):
     assert "no input is left" in capsys.readouterr().err
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_both_passes_skip_the_same_chunks(capsys):
     write_analysis("strata=['run']")
     assert dirflow_run("good.root", "bad.root", *ITERATIVE, "--skip-bad-files") == 0
@@ -77,6 +88,8 @@ def test_both_passes_skip_the_same_chunks(capsys):
     assert_same(dirflow.load("out")["events"]["result"], expected)
 
 
+@pytest.mark.slow
+@expecting("few-events", "imprecise-v2", "weak-flow")
 def test_a_damaged_row_group_costs_only_its_own_events():
     columns = {f"Track_{name}": EVENTS.Track[name] for name in ("phi", "y", "pt")}
     ak.to_parquet(ak.Array(columns), "a.parquet", row_group_size=300)
@@ -107,6 +120,7 @@ def test_nothing_else_is_taken_for_a_bad_file(capsys, fault, message):
     assert not Path("out").exists()
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_another_tree_of_the_input_is_input_too(capsys):
     prepare = "lambda e: e[uproot.open(e.metadata['filename'])['Events'].arrays().run > 0]"
     write_analysis(f"prepare={prepare}", "import uproot")
@@ -134,6 +148,7 @@ class Flaky(LocalFileSystem):
         return super()._open(path, *arguments, **options)
 
 
+@expecting("imprecise-v2", "weak-flow")
 def test_a_passing_failure_is_retried(capsys):
     fsspec.register_implementation("flaky", Flaky, clobber=True)
     pattern = f"flaky://{Path.cwd()}/[go]*.root"
@@ -143,6 +158,8 @@ def test_a_passing_failure_is_retried(capsys):
     assert_holds(EVENTS)
 
 
+@pytest.mark.slow
+@expecting("weak-flow")
 def test_helper_modules_reach_remote_workers_as_last_edited():
     search_path = list(sys.path)
     Path("cuts").mkdir()
@@ -157,6 +174,7 @@ def test_helper_modules_reach_remote_workers_as_last_edited():
     assert not {"limits", "cuts", "dirflow_analysis"} & set(sys.modules)
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_progress_goes_to_stderr(capsys):
     assert dirflow_run("good.root", *ITERATIVE) == 0
     printed = capsys.readouterr()
@@ -164,6 +182,7 @@ def test_progress_goes_to_stderr(capsys):
     assert "Processing" in printed.err
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_beside_the_progress():
     # A kernel of the analysis's own is in no cache, whichever tests ran before.
     Path("slow.py").write_text(
@@ -176,7 +195,9 @@ def test_compiling_is_announced_beside_the_progress():
     assert done.stderr.count("is compiling its kernels") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unbuffered", [[], ["-u"]])
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_a_closed_pipe_is_no_error_and_loses_nothing(unbuffered):
     command = [sys.executable, *unbuffered, "-m", "coffea_dirflow", "run", "analysis.py"]
     command += ["good.root", "absent.root", "--skip-bad-files", "-o", "out", *ITERATIVE]

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import uproot
 from coffea.dataset_tools import slice_chunks
-from helpers import assert_same, finish, flow, with_damaged_basket, write_tree
+from helpers import assert_same, expecting, finish, flow, with_damaged_basket, write_tree
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
@@ -65,6 +65,7 @@ def flat(events):
         "file://HERE/a1.root:Events file://localhostHERE/a%32.root",
     ],
 )
+@expecting("no-v2")
 def test_addresses(inputs):
     inputs = inputs.replace("HERE", str(Path.cwd())).split()
     assert dirflow_run(*inputs) == 0
@@ -82,6 +83,7 @@ def test_addresses(inputs):
         {"d": {"files": ["a*.root"], "preload": ["Track_phi", "absent"]}},
     ],
 )
+@expecting("no-v2")
 def test_filesets(content):
     Path("files").write_bytes(gzip.compress(json.dumps(content).encode()))
     assert dirflow_run("files") == 0
@@ -89,6 +91,7 @@ def test_filesets(content):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@expecting("no-v2")
 def test_a_text_list(encoding):
     text = "# good runs\n\n  a1.root  \nfile:a2.root:Events\n"
     Path("good.list").write_text(text, encoding=encoding, newline="\r\n")
@@ -97,6 +100,7 @@ def test_a_text_list(encoding):
 
 
 @pytest.mark.parametrize("name", ["blob", "x.json", "x.parquet", "a::b", "x[1].root", "x.root:1 ü"])
+@expecting("no-v2")
 def test_kinds_are_told_by_content_whatever_the_name(name):
     ak.to_parquet(flat(EVENTS[400:]), "stored", row_group_size=70)
     Path("link.root").symlink_to("stored")
@@ -106,6 +110,7 @@ def test_kinds_are_told_by_content_whatever_the_name(name):
 
 
 @pytest.mark.parametrize("extension", [False, True])
+@expecting("no-events", "no-v2")
 def test_parquet_with_lists_of_structs_or_text(extension):
     options = {"row_group_size": 170, "extensionarray": extension}
     ak.to_parquet(EVENTS[:400], "nested.parquet", **options)
@@ -118,6 +123,7 @@ def test_parquet_with_lists_of_structs_or_text(extension):
 
 
 @pytest.mark.parametrize("column", ["keep", "Track_keep"])
+@expecting("no-v2")
 def test_parquet_with_missing_integers(column):
     kept = np.arange(600) % 3 > 0
     columns = {"keep": np.ones(600, int), "Track_keep": ak.ones_like(EVENTS.Track.pdg)}
@@ -130,6 +136,8 @@ def test_parquet_with_missing_integers(column):
     assert_same(dirflow.load("out")["events"]["result"], finish(flow(), EVENTS[kept])["result"])
 
 
+@pytest.mark.slow
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2")
 def test_many_trees_of_one_file(capsys):
     with uproot.recreate("many.root") as file:
         for k in range(30):
@@ -147,6 +155,7 @@ def test_many_trees_of_one_file(capsys):
     assert "choose from ['DF_*/tracks', 'DF_*/other'] with --treename" in capsys.readouterr().err
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "weak-flow")
 def test_jobs_that_split_a_file_merge_unless_they_overlap(capsys):
     steps = [[k, k + 100] for k in range(0, 400, 100)]
     entry = {"object_path": "Events", "steps": steps, "num_entries": 400, "uuid": "x"}
@@ -172,6 +181,7 @@ def test_jobs_that_split_a_file_merge_unless_they_overlap(capsys):
         coffea.util.load("some.coffea")["d"] + dirflow.load("late")["d"]
 
 
+@expecting("imprecise-v2", "no-real-root", "weak-flow")
 def test_the_same_events_may_serve_other_datasets_and_processors():
     assert dirflow_run("a1.root", "--dataset", "d", output="one") == 0
     assert dirflow_run("a1.root", "--dataset", "e", output="two") == 0
@@ -181,6 +191,7 @@ def test_the_same_events_may_serve_other_datasets_and_processors():
     assert main(["merge", "out", "three", "-o", "bad"]) == 1
 
 
+@expecting("few-events", "no-real-root", "no-v2")
 def test_a_skipped_chunk_can_be_made_up_for():
     with uproot.recreate("b.root") as file:
         tree = file.mktree("Events", {"Track": EVENTS.Track.type.content})
@@ -208,11 +219,13 @@ def test_a_skipped_chunk_can_be_made_up_for():
         "  files: {a1.root: null, a2.root: {object_path: Events, steps: [[0, 200]]}}\n",
     ],
 )
+@expecting("no-v2")
 def test_filesets_in_yaml(name, content):
     assert dirflow_run(fileset(content, name)) == 0
     assert_holds(EVENTS)
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "weak-flow")
 def test_the_datasets_of_yaml_are_named_as_written():
     assert dirflow_run(fileset("7.70: [a1.root]\nno: [a2.root]\n", "files.yaml")) == 0
     assert set(dirflow.load("out")) == {"7.70", "no"}
@@ -234,12 +247,14 @@ def test_yaml_that_is_no_fileset(capsys, content, message):
 
 @pytest.mark.parametrize("compress", [lzma.compress, bz2.compress], ids=["xz", "bz2"])
 @pytest.mark.parametrize("content", ["a1.root\na2.root\n", "d: [a1.root, a2.root]"])
+@expecting("no-v2")
 def test_compressed_lists_and_filesets(compress, content):
     Path("files").write_bytes(compress(content.encode()))
     assert dirflow_run("files") == 0
     assert_holds(EVENTS)
 
 
+@expecting("no-v2")
 def test_an_rntuple_with_optional_fields():
     # Earlier versions read such fields right, but garble those that they write.
     pytest.importorskip("uproot", minversion="5.7.8")
@@ -273,6 +288,7 @@ def test_one_file_under_two_names_is_refused(capsys, alias, file):
     assert re.search(f"{file} .the same as .*alias. are listed twice", capsys.readouterr().err)
 
 
+@expecting("no-v2")
 def test_different_files_may_share_a_uuid():
     for k in range(2):
         part = {"Track": EVENTS.Track[300 * k : 300 * k + 300]}
@@ -282,6 +298,7 @@ def test_different_files_may_share_a_uuid():
     assert_holds(EVENTS)
 
 
+@expecting("no-events", "no-v2")
 def test_empty_trees_and_a_branch_named_metadata():
     write_tree("empty.root", other=np.zeros(0))
     write_tree("b.root", Track=EVENTS.Track[400:], metadata=np.zeros(200))

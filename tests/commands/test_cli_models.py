@@ -13,7 +13,7 @@ import model_files as writers
 import numpy as np
 import pytest
 import uproot
-from helpers import ROOT, analysis, assert_agrees, assert_same, finish, run, sample
+from helpers import ROOT, analysis, assert_agrees, assert_same, expecting, finish, run, sample
 from model_files import SLOPES, V2, WRITERS, assert_equal, read, text_of, toy_events, written
 
 import coffea_dirflow as dirflow
@@ -45,7 +45,9 @@ def many_events():
     return toy_events(600, 200, seed=1, spectators=20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
+@expecting("no-events")
 def test_closure_in_each_format(many_events, name):
     assert dirflow_run(written(Path("events"), text_of(name, many_events))) == 0
     result = output()["result"]
@@ -61,6 +63,7 @@ def test_closure_in_each_format(many_events, name):
             assert_agrees(spectrum.fit_slope(order=order).slope[k], slope, 0.1)
 
 
+@expecting("few-events", "no-events", "no-real-root")
 def test_model_py_moves_the_laboratory_to_the_centre_of_mass():
     def boosted(p, y=1.5):
         return p._replace(
@@ -85,6 +88,18 @@ SAMPLES = {
 }
 
 
+@pytest.mark.slow
+@expecting(
+    "borrowed-sign",
+    "empty-spectrum",
+    "few-events",
+    "imprecise-v2",
+    "no-events",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "sparse-bins",
+)
 def test_model_py_on_every_sample():
     Path("samples.json").write_text(json.dumps({name: [sample(name)] for name in SAMPLES}))
     assert dirflow_run("samples.json") == 0
@@ -93,6 +108,8 @@ def test_model_py_on_every_sample():
         assert found["cutflow"]["particles_not_finite"] == 0
 
 
+@pytest.mark.slow
+@expecting("few-events", "no-events", "no-real-root")
 def test_three_commands_from_a_file_to_a_report():
     assert main(["convert", FILES[1], "-o", "events.root"]) == 0
     assert dirflow_run("events.root") == 0
@@ -100,6 +117,7 @@ def test_three_commands_from_a_file_to_a_report():
     assert "v1{true}" in Path("out.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_model_py_as_a_script():
     done = subprocess.run([sys.executable, MODEL, *FILES], capture_output=True, text=True)
     assert "v1{true}" in done.stdout, done.stderr
@@ -121,9 +139,11 @@ def test_convert_writes_what_read_gives(capsys):
     assert "which its files do not name" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [("--chunksize", 7), ("--executor", "futures"), ("--executor", "dask")], ids=str
 )
+@expecting("few-events", "imprecise-v2", "no-events")
 def test_run_gives_the_numbers_of_the_converted_file(options):
     assert main(["convert", *FILES, "-o", "events.root"]) == 0
     expected = run(analysis("model")["processor"], ["events.root"])["events"]
@@ -148,6 +168,7 @@ def test_both_layouts_and_the_metadata_reach_a_processor():
     assert dirflow.load("out") == {"particles": 30 * 42, "batches": [(0, 20), (20, 30)]}
 
 
+@expecting("few-events", "no-real-root", "unusable-input")
 def test_two_passes_and_a_list_with_wildcards():
     Path("strata.py").write_text(
         "import coffea_dirflow as d\n"
@@ -159,6 +180,7 @@ def test_two_passes_and_a_list_with_wildcards():
     assert output()["cutflow"]["events_used"] == 60
 
 
+@expecting("few-events", "imprecise-v2", "no-events")
 def test_a_list_from_a_pipe():
     source, sink = os.pipe()
     with os.fdopen(source), os.fdopen(sink, "w") as file:
@@ -168,6 +190,7 @@ def test_a_list_from_a_pipe():
     assert output()["cutflow"]["events_read"] == 90
 
 
+@expecting("few-events", "no-events", "no-real-root")
 def test_a_url():
     with fsspec.open("memory://b.f14.gz", "wb") as file:
         file.write(Path(FILES[1]).read_bytes())
@@ -183,6 +206,8 @@ def test_a_fixed_plane_ends_the_run_with_its_remedy(capsys):
         assert "give the processor rotate=True" in capsys.readouterr().err
 
 
+@pytest.mark.slow
+@expecting("few-events", "no-events")
 def test_a_file_that_is_cut_off_warns_even_when_resumed(capsys):
     Path(FILES[0]).write_text(Path(FILES[0]).read_text()[:-500])
     warning = f"Warning: {Path(FILES[0]).absolute()}: the file is cut off after 29 whole events"
@@ -195,7 +220,9 @@ def test_a_file_that_is_cut_off_warns_even_when_resumed(capsys):
     assert warning in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [10, 1300])
+@expecting("few-events", "imprecise-v2", "no-events")
 def test_a_damaged_file_is_named_or_skipped_whole(capsys, line):
     lines = Path(FILES[0]).read_text().splitlines(keepends=True)
     lines[line - 1] = lines[line - 1].replace("1.5 ", "")
@@ -211,6 +238,7 @@ def test_a_damaged_file_is_named_or_skipped_whole(capsys, line):
     assert list(Path().glob("*.root")) == []
 
 
+@expecting("few-events", "no-events", "no-v2")
 def test_no_file_counts_twice(capsys):
     written(Path("copy.gz"), gzip.compress(Path(FILES[0]).read_bytes()))
     assert dirflow_run(FILES[0], "copy.gz") == 1

@@ -4,7 +4,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from helpers import assert_same, run
+from helpers import assert_same, expecting, run
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
@@ -40,6 +40,7 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
+@expecting("needs-calibration")
 def expected(files, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("analysis.py").write_text(SOURCE)
@@ -53,9 +54,11 @@ def dirflow_run(*arguments, name="flow", output="out"):
     return main(["run", f"analysis.py:{name}", *arguments, "-o", output, "--chunksize", "200"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [("--workers", "2"), ("--executor", "dask", "--workers", "2", "--no-checkpoints")]
 )
+@expecting("changing-detector")
 def test_both_passes_are_made(files, expected, capsys, options):
     assert dirflow_run(*files, *options, name="both") == 0
     out, printed = dirflow.load("out"), capsys.readouterr()
@@ -66,6 +69,7 @@ def test_both_passes_are_made(files, expected, capsys, options):
     assert not Path("out.checkpoints").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("done", [4, 10, 16])
 def test_either_pass_resumes(files, expected, done):
     Path("stop").write_text(str(done))
@@ -77,12 +81,15 @@ def test_either_pass_resumes(files, expected, done):
     assert_same(dirflow.load("out")["events"]["result"], expected)
 
 
+@pytest.mark.slow
 def test_saved_first_pass_is_not_used_for_other_files(files, expected):
     assert dirflow_run(files[0], *ITERATIVE, "--checkpoints", "kept") == 0
     assert dirflow_run(*files, *ITERATIVE, "--checkpoints", "kept") == 0
     assert_same(dirflow.load("out")["events"]["result"], expected)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration")
 def test_batch_jobs_share_a_calibration(files, expected, capsys):
     for k, file in enumerate(files):
         assert dirflow_run(file, *ITERATIVE, "--first-pass", output=f"first{k}") == 0

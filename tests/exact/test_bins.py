@@ -8,7 +8,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import finish
+from helpers import expecting, finish
 from hist.axis import Boolean, IntCategory, Integer, Regular, StrCategory, Variable, transform
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -82,6 +82,7 @@ def assert_bins_as_hist(axis, values):
     assert np.array_equal(with_flow[expected >= 0], expected[expected >= 0])
 
 
+@pytest.mark.slow
 @settings(max_examples=400, derandomize=True, deadline=None)
 @given(continuous_axes(), st.sampled_from([np.float64, np.float32]))
 def test_continuous_axes(axis, kind):
@@ -125,6 +126,7 @@ AXES = {
 
 
 @pytest.mark.parametrize("name", AXES)
+@expecting("few-events", "no-events", "no-v2", "skipped-events", "sparse-bins", "sparse-strata")
 def test_classes_strata_spectra_and_the_acceptance_all_follow(name, tmp_path):
     axis, values = AXES[name]
     values = np.repeat(values, np.arange(len(values)) + 1)

@@ -5,7 +5,7 @@ import hist
 import numpy as np
 import oracles
 import pytest
-from helpers import finish
+from helpers import expecting, finish
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import Entry
@@ -135,11 +135,24 @@ def random_slots(draw):
     return slots
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     st.lists(random_slots(), min_size=1, max_size=3),
     st.sampled_from(["triplets", "events"]),
     st.integers(0, 2**32),
+)
+@expecting(
+    "acceptance-factor",
+    "acceptance-remainder",
+    "few-events",
+    "imprecise-v2",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "skipped-events",
+    "sparse-bins",
+    "weak-flow",
 )
 def test_random_slots(correlations, weighting, seed):
     events = small_events(seed, [7, 0, 1, 2, 3, 5, 6, 9, 4, 6], [3, 4, 2, 0, 1, 4, 3, 2, 3, 5])
@@ -161,6 +174,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
+@expecting("few-events", "no-v2", "skipped-events", "sparse-bins", "weak-flow")
 def test_each_kind_of_overlap(weighting):
     events = small_events(1, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 17, 10], [2, 0, 1, 3] * 3)
     counted = assert_equals_nested_loops(events, list(CASES.values()), weighting)
@@ -168,6 +182,8 @@ def test_each_kind_of_overlap(weighting):
     assert max(counted[:5]) < len(events)
 
 
+@pytest.mark.slow
+@expecting("few-events", "no-v2", "skipped-events", "sparse-bins")
 def test_eight_slots():
     names = "left", "right", "some", "all", "towers", "edge", "reference"
     different = [*zip(names, (1, -2, 3, -4, 5, -6, 7), strict=True), ("psi2", -4)]
@@ -176,6 +192,7 @@ def test_eight_slots():
     assert min(assert_equals_nested_loops(events, correlations)) >= 2
 
 
+@expecting("few-events", "fixed-plane", "no-events")
 def test_one_particle_cannot_fill_two_slots_however_large_the_event():
     # The number of tuples is then a difference of numbers near 1e21, and no exact 0.
     rng = np.random.default_rng(3)

@@ -7,7 +7,7 @@ import hist
 import numpy as np
 import oracles
 import pytest
-from helpers import CENTRALITY, full_flow, measure
+from helpers import CENTRALITY, expecting, full_flow, measure
 from scipy.special import iv
 
 import coffea_dirflow as dirflow
@@ -47,6 +47,7 @@ def close(value):
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
 @pytest.mark.parametrize("weighted", [True, False])
+@expecting("few-events", "imprecise-v2", "no-real-root", "weak-flow")
 def test_every_default_moment_and_cumulant(weighting, weighted):
     events, array = small_events(1, [5, 6, 7], weighted)
     omega = "omega" if weighted else 1
@@ -64,6 +65,7 @@ def test_every_default_moment_and_cumulant(weighting, weighted):
     "harmonics",
     [(1, 1, 1, -1, -1, -1), (-1, -1, -1, -1, 2, 2), (1, 1, -1, -1, 2, 2, -2, -2), (2,) * 8],
 )
+@expecting("few-events", "weak-flow")
 def test_further_cumulants(harmonics):
     events, array = small_events(2, [8], count=3)
     result = measure(array, **COLUMNS, particle_weight="omega", cumulants=[harmonics])
@@ -76,6 +78,7 @@ def test_further_cumulants(harmonics):
 @pytest.mark.parametrize(
     "select", [None, "ref", lambda p: ~p.ref], ids=["partly", "fully", "apart"]
 )
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "sparse-bins", "weak-flow")
 def test_differential_sums(weighting, sign, select):
     events, array = small_events(3, [5, 6, 9])
     spectra = {"s": dirflow.Spectrum(AXIS, select=select, sign=sign)}
@@ -102,6 +105,7 @@ def test_differential_sums(weighting, sign, select):
         assert spectrum.acceptance.a[2][k] == close(np.conj(moment(["e2"])))
 
 
+@expecting("few-events", "imprecise-v2", "skipped-events")
 def test_long_events_equal_q_vectors():
     # These span several tiles of the kernel, and one of them more than a block.
     rng = np.random.default_rng(4)
@@ -111,6 +115,7 @@ def test_long_events_equal_q_vectors():
     assert result.c3.value == close(oracles.direct_c3(zip(phi, w1, w2, strict=True)))
 
 
+@expecting("few-events", "imprecise-v2", "weak-flow")
 def test_response_takes_one_particle_weight():
     events, array = small_events(5, [6])
     sums = measure(array, **COLUMNS, particle_weight="omega", weighting="events").sums
@@ -125,6 +130,7 @@ def test_response_takes_one_particle_weight():
 
 
 @pytest.mark.parametrize("weighted", [True, False])
+@expecting("few-events", "imprecise-v2", "sparse-bins", "weak-flow")
 def test_grid_is_the_papers_procedure(weighted):
     m, radii = 7, (0.7, 0.3)
     events, array = small_events(6, [m], weighted)

@@ -122,6 +122,7 @@ def test_spectra_that_only_look_alike_keep_their_own_bins_and_correlations(rough
                 assert_close(together.arrays[key], array, key)
 
 
+@pytest.mark.slow
 def test_more_spectra_than_one_stack_can_number(rough):
     codes = range(joint_spectra._MOST_SPECTRA + 3)
     spectra = {str(k): dirflow.Spectrum(Y, select=lambda p, k=k: p.code == k) for k in codes}
@@ -154,6 +155,7 @@ def test_sorting_the_events_changes_nothing(rough, monkeypatch, analysis):
     assert_close(*(x["acceptance"].view(flow=True) for x in (found, expected)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_unsorted", [0, np.inf])
 def test_variations_in_step_equal_their_processors_alone(rough, monkeypatch, most_unsorted):
     monkeypatch.setattr(event_loop, "_MOST_UNSORTED_BYTES", most_unsorted)

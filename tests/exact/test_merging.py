@@ -8,7 +8,18 @@ import hist
 import numpy as np
 import pytest
 from coffea.processor import accumulate
-from helpers import CENTRALITY, PT, Y, assert_same, finish, flow, full_flow, measure, with_tracks
+from helpers import (
+    CENTRALITY,
+    PT,
+    Y,
+    assert_same,
+    expecting,
+    finish,
+    flow,
+    full_flow,
+    measure,
+    with_tracks,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -24,15 +35,19 @@ def small_result(events):
     return finish(full_flow(particle_weight=lambda p: 1 + p.pt), events)["result"]
 
 
+@pytest.mark.slow
 @quick
 @given(st.floats(-7, 7))
+@expecting("few-events", "no-v2")
 def test_rotation_changes_no_value(angle):
     rotated = with_tracks(SMALL, phi=ak.values_astype(SMALL.Track.phi, float) + angle)
     assert_same(small_result(rotated), small_result(SMALL), fields=["value"])
 
 
+@pytest.mark.slow
 @quick
 @given(st.integers(0, 2**32))
+@expecting("few-events", "no-v2")
 def test_order_of_particles_and_events_changes_nothing(seed):
     rng, counts = np.random.default_rng(seed), ak.num(SMALL.Track)
     order = ak.argsort(ak.unflatten(rng.random(ak.sum(counts)), counts))
@@ -40,13 +55,25 @@ def test_order_of_particles_and_events_changes_nothing(seed):
     assert_same(small_result(shuffled), small_result(SMALL))
 
 
+@pytest.mark.slow
 @quick
 @given(st.lists(st.integers(0, len(SMALL)), max_size=4).map(sorted))
+@expecting(
+    "acceptance-factor",
+    "few-events",
+    "imprecise-v2",
+    "no-events",
+    "no-real-root",
+    "no-v2",
+    "sparse-bins",
+    "weak-flow",
+)
 def test_splitting_anywhere_changes_nothing(cuts):
     parts = (SMALL[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True))
     assert_same(accumulate(map(small_result, parts)), small_result(SMALL))
 
 
+@expecting("imprecise-v2", "weak-flow")
 def test_addition_is_a_commutative_monoid_that_changes_nothing(events):
     a, b, c = (finish(full_flow(**GRID), events[k::3])["sums"] for k in range(3))
     before = copy.deepcopy([a, b, c])
@@ -88,6 +115,7 @@ def test_finished_outputs_merge_into_the_result_of_their_sums(events, output, fi
         ({"extraction": Extraction(v2=2)}, "v2=4.*v2=2"),
     ],
 )
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "sparse-bins", "weak-flow")
 def test_other_settings_are_refused_before_anything_changes(events, change, message):
     first, second = (
         {"events": finish(full_flow(**GRID | options), events[:50])} for options in ({}, change)
@@ -99,7 +127,9 @@ def test_other_settings_are_refused_before_anything_changes(events, change, mess
         assert first["events"][name] == before[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{}, GRID])
+@expecting("imprecise-v2", "weak-flow")
 def test_regrouping_equals_a_run_with_the_coarser_bins(events, method):
     def sums_with(centrality, *axes, **selection):
         spectra = {"s": Spectrum(*axes, **selection), "other:s": Spectrum(Y)}
@@ -138,6 +168,7 @@ def test_impossible_regrouping_is_named(output, grid_output):
         grid_output["sums"].merge_classes()
 
 
+@expecting("weak-flow")
 def test_seed_changes_the_errors_and_the_draw_only(events):
     first, second = (measure(events, seed=seed) for seed in (0, 1))
     assert first.c3.value == pytest.approx(second.c3.value, rel=1e-12)

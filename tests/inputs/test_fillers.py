@@ -4,7 +4,19 @@ import awkward as ak
 import numpy as np
 import pytest
 from coffea.processor import accumulate
-from helpers import CENTRALITY, GAPS, PT, Y, assert_same, finish, flow, run, with_tracks, write_tree
+from helpers import (
+    CENTRALITY,
+    GAPS,
+    PT,
+    Y,
+    assert_same,
+    expecting,
+    finish,
+    flow,
+    run,
+    with_tracks,
+    write_tree,
+)
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.toy import ForwardDetector, Toy
@@ -64,6 +76,7 @@ LEFT_OUT = {
 
 
 @pytest.mark.parametrize("case", LEFT_OUT)
+@expecting("unusable-input")
 def test_a_certain_filler_gives_the_numbers_of_nan_and_is_counted(events, case):
     options, fields, fillers, count = LEFT_OUT[case]
     expected = finish(flow(**options), spoilt(events, np.nan, *fields))
@@ -96,6 +109,7 @@ IN_GAPS = {"subevents": GAPS, "methods": {"SP": dirflow.ScalarProduct("back", "f
         (IN_GAPS | {"reference": lambda p: abs(p.y) < 1}, "y", 999, ": subevents['front'] w1='y'"),
     ],
 )
+@expecting("absurd-values")
 def test_an_absurd_weight_is_named_first_whatever_the_chunks(events, options, field, value, named):
     processor, events = flow(**options), spoilt(events, value, field)
     warnings = finish(processor, events)["result"].warnings
@@ -105,6 +119,7 @@ def test_an_absurd_weight_is_named_first_whatever_the_chunks(events, options, fi
     assert processor.postprocess(parts)["events"]["result"].warnings[0] == warnings[0]
 
 
+@expecting("imprecise-v2", "no-real-root", "no-v2")
 def test_wide_and_whole_weights_and_fillers_that_are_cut_are_not_named(events):
     random, counts = np.random.default_rng(1), ak.num(events.Track)
     sound = {
@@ -142,6 +157,7 @@ COUNTS = np.random.default_rng(0).integers(0, 101, 2000)
 @pytest.mark.parametrize(
     ("counter", "padding"), [("nTrack", None), ("ntracks", 0.5), ("Track_size", -999)]
 )
+@expecting("weak-flow")
 def test_fixed_arrays_are_cut_to_their_counter(events, tmp_path, counter, padding):
     processor = flow(
         prepare=lambda e: e[e[counter] % 7 > 0],
@@ -161,6 +177,7 @@ def test_fixed_arrays_are_cut_to_their_counter(events, tmp_path, counter, paddin
 
 
 @pytest.mark.parametrize("padding", [None, 0.5])
+@expecting("acceptance-factor", "imprecise-v2", "repeated-particles", "weak-flow")
 def test_unused_slots_without_a_known_counter_are_named(events, padding):
     fixed = ak.Array(fixed_arrays(events, COUNTS, padding) | {"mult": COUNTS})
     (warning,) = absurd(finish(flow(), fixed)["result"])

@@ -7,7 +7,18 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import CENTRALITY, PT, Y, assert_same, finish, flow, full_flow, measure, with_tracks
+from helpers import (
+    CENTRALITY,
+    PT,
+    Y,
+    assert_same,
+    expecting,
+    finish,
+    flow,
+    full_flow,
+    measure,
+    with_tracks,
+)
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum
@@ -68,6 +79,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@expecting("few-events", "no-v2", "skipped-events", "weak-flow")
 def test_forms_of_the_same_events(form):
     processor = full_flow(reference=lambda p: p.pt > 0.1, particle_weight=lambda p: p.pdg // 200)
     clean, other = finish(processor, CLEAN), finish(processor, FORMS[form]())
@@ -76,6 +88,7 @@ def test_forms_of_the_same_events(form):
     assert other["acceptance"].sum(flow=True) == clean["acceptance"].sum(flow=True)
 
 
+@expecting("few-events", "fixed-plane")
 def test_numpy_and_integer_angles():
     phi = np.random.default_rng(1).integers(-3, 4, (300, 20))
     plain = measure(ak.Array({"Track_phi": phi}), w1=1, w2=1)
@@ -83,6 +96,7 @@ def test_numpy_and_integer_angles():
     assert_same(plain, jagged)
 
 
+@expecting("no-v2")
 def test_spectators_that_the_selection_excludes():
     def inside(p):
         return p.pt > 0
@@ -105,6 +119,7 @@ def test_spectators_that_the_selection_excludes():
     ],
 )
 @pytest.mark.parametrize("method", [{}, {"multiplicity": 20, "r0": 1}])
+@expecting("few-events", "no-real-root", "no-v2", "weak-flow")
 def test_unusable_particles_are_left_out_counted_and_warned_of_once(bad, method):
     processor = full_flow(particle_weight=lambda p: 1 + p.v1, **method)
     with pytest.warns(dirflow.FlowWarning) as caught:
@@ -116,12 +131,14 @@ def test_unusable_particles_are_left_out_counted_and_warned_of_once(bad, method)
     assert output["acceptance"] == clean["acceptance"]
 
 
+@expecting("no-v2", "unusable-input")
 def test_filler_angles_are_left_out():
     result = measure(with_extra_track(phi=-999))
     assert_same(result, measure(CLEAN))
     assert "600 selected particles with an angle beyond" in result.warnings[-1]
 
 
+@expecting("few-events", "no-v2", "skipped-events", "unusable-input", "weak-flow")
 def test_cutflow_accounts_for_every_event():
     weight = np.where(np.arange(len(CLEAN)) % 50, 1, np.nan)
     events = ak.with_field(CLEAN, weight, "weight")
@@ -147,6 +164,7 @@ def test_cutflow_accounts_for_every_event():
     assert any("of the events were skipped" in text for text in output["result"].warnings)
 
 
+@expecting("absurd-values", "no-v2")
 def test_an_overwhelming_particle_weight_does_not_poison_the_sums():
     heavy = ak.concatenate([CLEAN, with_extra_track(v1=1e9)[:1]])
     result = measure(heavy, particle_weight=lambda p: 1 + p.v1)
@@ -169,6 +187,7 @@ AXES = [
 
 
 @pytest.mark.parametrize("axis", AXES, ids=repr)
+@expecting("imprecise-v2", "weak-flow")
 def test_binning_is_that_of_hist(axis):
     rng, counts = np.random.default_rng(2), ak.num(TRACKS)
     size = ak.sum(counts)
@@ -203,6 +222,7 @@ def test_binning_is_that_of_hist(axis):
 @pytest.mark.parametrize(
     "empty", [CLEAN[:0], ak.Array([]), ak.Array({"Track": [[], []], "centrality": [1, 2]})]
 )
+@expecting("few-events", "no-events", "no-v2", "weak-flow")
 def test_empty_chunks_merge_and_finish(empty):
     processor = full_flow(prepare=lambda e: e[e.centrality < 99], reference=lambda p: p.pt > 0)
     nothing, full = finish(processor, empty), finish(processor, CLEAN)
@@ -214,6 +234,7 @@ def test_empty_chunks_merge_and_finish(empty):
 
 
 @pytest.mark.parametrize("given", [("px", "py"), ("phi", "pt"), ("phi", "px", "py")])
+@expecting("no-v2", "unusable-input")
 def test_particles_along_the_beam_are_left_out_and_counted(given):
     def events_of(px, py, y):
         fields = {"px": px, "py": py, "phi": np.arctan2(py, px), "pt": np.hypot(px, py)}
@@ -233,6 +254,7 @@ def test_particles_along_the_beam_are_left_out_and_counted(given):
     assert "1,800 selected particles" in found["result"].warnings[-1]
 
 
+@expecting("no-v2", "sparse-bins")
 def test_a_bin_filled_by_one_event_has_no_error():
     events = with_tracks(CLEAN, first=ak.broadcast_arrays(np.arange(600) == 0, TRACKS.phi)[0])
     d3 = measure(events, spectra={"s": Spectrum(select="first")}).spectra["s"].d3
@@ -254,6 +276,7 @@ def test_a_bin_filled_by_one_event_has_no_error():
         ({"event_weight": 0}, "add up to 0"),
     ],
 )
+@expecting("no-events")
 def test_where_every_event_was_skipped_the_result_says_why(options, reason):
     result = measure(CLEAN, **options)
     assert reason in np.ravel(result.v1[3].reason)[0]

@@ -28,6 +28,7 @@ def read_with_warnings(path):
         return read(path), [str(x.message) for x in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_file_cut_anywhere_gives_its_whole_events(path, name):
     opening, texts, _ = parts = WRITERS[name][0](EVENTS)
@@ -105,6 +106,7 @@ def damaged(lines, rng):
     return before + rng.choice(changes) + after, k + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_damage_is_named_or_changes_nothing(path, name):
     whole, rng = read(written(path, text := text_of(name, EVENTS))), random.Random(name)

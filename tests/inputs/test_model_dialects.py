@@ -13,7 +13,6 @@ import coffea_dirflow as dirflow
 from coffea_dirflow.models.formats.urqmd_species import CODES, NEW_CODES
 from coffea_dirflow.models.model_file import ModelFile
 
-pytestmark = pytest.mark.filterwarnings("error")
 EVENTS = toy_events(4, 6, fixed=False)
 DEUTERON = 1000010020
 

@@ -33,7 +33,6 @@ from coffea_dirflow.models.formats import unigen
 from coffea_dirflow.models.formats.unigen_beams import Beams
 from coffea_dirflow.models.formats.urqmd_species import CODES
 
-pytestmark = pytest.mark.filterwarnings("error")
 EVENTS = toy_events(6, 12, fixed=False)
 EVENTS[2:2] = [EVENTS[0]._replace(particles=[])]
 
@@ -409,6 +408,7 @@ def test_unigen_that_is_gzipped_cut_off_or_damaged(path):
         assert len(read(unigen_file(path, [0, 1, 2], 3, entries=11))) == 3
 
 
+@pytest.mark.slow
 def test_memory_is_flat(path):
     opening, texts, _ = writers.jam(toy_events(20, 500))
     peaks = []

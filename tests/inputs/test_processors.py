@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import uproot
 from coffea.nanoevents import BaseSchema, NanoEventsFactory
-from helpers import ROOT, analysis, assert_agrees, finish, run, sample
+from helpers import ROOT, analysis, assert_agrees, expecting, finish, run, sample
 from model_files import UNIGEN_DIALECTS
 from oracles import direct_c3
 
@@ -42,6 +42,16 @@ def assert_cms_c3(result, used):
     assert_c3(result, [central & used, ~central & used], good, t.trkPhi, t.trkEta, t.trkPt)
 
 
+@pytest.mark.slow
+@expecting(
+    "few-events",
+    "imprecise-v2",
+    "low-resolution",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "sparse-bins",
+)
 def test_cms_hiforest():
     result = result_of(analysis("cms_hiforest"), sample("HiForest.root"))
     assert result.events.tolist() == [6, 4]
@@ -62,6 +72,17 @@ def copy_of_trees(source, path, trees, **changed):
     return str(path)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Performed attempt")
+@expecting(
+    "few-events",
+    "imprecise-v2",
+    "low-resolution",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "sparse-bins",
+)
 def test_cms_hiforest_beyond_its_sample(tmp_path):
     trees = {
         "anaTrack/trackTree": ["nEv", "trk[PEDP]*", "highPurity"],
@@ -81,6 +102,16 @@ def test_cms_hiforest_beyond_its_sample(tmp_path):
         result_of(module, path)
 
 
+@pytest.mark.slow
+@expecting(
+    "few-events",
+    "imprecise-v2",
+    "low-resolution",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "sparse-bins",
+)
 def test_cms_hiforest_calorimeters():
     """v2 between the two, against a direct computation."""
     towers = uproot.open(sample("HiForest.root"))["rechitanalyzer/tower"].arrays(
@@ -99,6 +130,7 @@ def test_cms_hiforest_calorimeters():
     assert result.v2["HF v2"].value == pytest.approx(np.sqrt(covariance), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file"), [("cms_hiforest", "HiForest.root"), ("alice_ao2d", "AO2D.root")]
 )
@@ -107,8 +139,10 @@ def test_runs_as_a_script(name, file):
     assert "c{3}" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pfnano.root", "pfnano_rntuple.root"])
-def test_nanoaod(name):
+@expecting("few-events", "sparse-bins")
+def test_nanoaod(name, quick_rntuple_fields):
     branches = uproot.open(sample("pfnano.root"))["Events"].arrays(filter_name="PFCands_*")
     c = ak.zip({name.removeprefix("PFCands_"): branches[name] for name in branches.fields})
     # In this file, a quality of 5 is the only one with the bit for high purity.
@@ -147,6 +181,7 @@ def test_unigen_keeps_the_final_state(header, labels, final):
     assert module["particles"](events)["px"].tolist() == [final] * 2
 
 
+@expecting("few-events", "no-v2", "sparse-bins")
 def test_unigen():
     tree = uproot.open(sample("unigen_JAM2.root"))["events"]
     px, py, pz, energy, pdg = (
@@ -169,6 +204,7 @@ def test_unigen():
 
 
 @pytest.mark.parametrize("v2", [0.1, -0.1])
+@expecting("no-events")
 def test_unigen_measures_v1_with_either_sign_of_v2(v2):
     toy = dirflow.toy.Toy([dirflow.toy.Species(2212, v1=lambda y, pt: 0.2 * y, v2=v2)], 200)
     events = toy.generate(2000, seed=1)
@@ -183,6 +219,8 @@ def test_unigen_measures_v1_with_either_sign_of_v2(v2):
     assert np.sign(result.v2[4].value[0]) == np.sign(v2)
 
 
+@pytest.mark.slow
+@expecting("few-events", "imprecise-v2", "no-real-root", "skipped-events")
 def test_alice_skim():
     tree = uproot.open(sample("uproot-issue327.root"))["DstTree"]
     pt, phi, eta = (tree["fTracks.fP[3]"].array()[:, :, k] for k in range(3))
@@ -192,6 +230,7 @@ def test_alice_skim():
     assert_c3(result, classes, abs(eta) < 0.9, phi, eta, pt)
 
 
+@expecting("few-events", "imprecise-v2", "no-real-root", "skipped-events")
 def test_alice_skim_with_cartesian_tracks():
     module, events = analysis("alice_skim"), events_of("uproot-issue327.root", "DstTree")
     stored, flag = (f"{module['EVENT']}/fTracks/fTracks.{x}" for x in ("fP[3]", "fIsCartesian"))
@@ -206,7 +245,9 @@ def test_alice_skim_with_cartesian_tracks():
     np.testing.assert_allclose(found.c3.value, expected.c3.value, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shuffled", [False, True])
+@expecting("few-events", "no-value", "skipped-events", "sparse-bins")
 def test_alice_ao2d(tmp_path, shuffled):
     path, events, collisions = sample("AO2D.root"), [], 0
     file = uproot.open(path)
@@ -245,6 +286,7 @@ def test_alice_ao2d(tmp_path, shuffled):
     assert output["result"].c3.value == pytest.approx(direct_c3(used), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_fixed_target(tmp_path):
     module = analysis("fixed_target")
     result = result_of(module, module["TOY"].write(tmp_path / "toy.root", 20_000), chunksize=10_000)

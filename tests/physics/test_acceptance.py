@@ -4,7 +4,7 @@ import hist
 import numpy as np
 import pytest
 import quadrature
-from helpers import Y, assert_agrees, finish, flow, measure, protons
+from helpers import Y, assert_agrees, expecting, finish, flow, measure, protons
 from oracles import joint_cumulant
 from quadrature import DEGREE, PHI, Seen, coverage, exact_sums
 
@@ -52,6 +52,7 @@ def papers_factors(a, own_a):
 
 
 @pytest.mark.parametrize("name", DETECTORS)
+@expecting("acceptance-factor", "few-events", "no-v2", "weak-flow")
 def test_unit_weights_give_the_papers_formulas(name):
     sectors, true_factor = DETECTORS[name]
     result, _, _ = through(name, (1e-5, 1e-5))
@@ -60,6 +61,7 @@ def test_unit_weights_give_the_papers_formulas(name):
     assert result.acceptance.factors["c{3}"] == pytest.approx(true_factor, abs=1e-3)
 
 
+@expecting("acceptance-factor", "few-events", "fixed-plane")
 def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     events = Toy([Species(211)], 80, holes=[Hole((0.3, 2.4))]).generate(300, seed=8)
     spectra = {"own": Spectrum(select=lambda p: p.phi < -1)}
@@ -77,6 +79,7 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
 @pytest.mark.parametrize("weighted", [False, True], ids=["unit weights", "y and pT"])
 @pytest.mark.parametrize("options", [{}, {"weighting": "events"}, {"multiplicity": 10}], ids=str)
 @pytest.mark.parametrize("sign", [1, -1])
+@expecting("acceptance-factor", "acceptance-remainder", "few-events", "weak-flow")
 def test_every_estimate_is_right_with_another_detector_in_the_bin(name, weighted, options, sign):
     w1, w2 = (quadrature.Y, quadrature.PT) if weighted else (1, 1)
     reference = Seen(coverage(DETECTORS[name][0]), 0.03 * w1, sign * 0.03 * w2, w1, w2)
@@ -91,6 +94,7 @@ def test_every_estimate_is_right_with_another_detector_in_the_bin(name, weighted
             assert estimate.value == pytest.approx(truth, rel=0.01)
 
 
+@expecting("few-events", "weak-flow")
 def test_factor_for_rapidity_and_pt_weights():
     result, reference, _ = through("120° hole", (0.02, 0.03), weighted=True)
     (v1, v2), factor = reference.flows, result.acceptance.factors["c{3}"]
@@ -110,6 +114,7 @@ def test_factor_for_rapidity_and_pt_weights():
         ((0.06, 0.08), True, "60° arms", [0.935, 0.935], [0.999, 1.000]),
     ],
 )
+@expecting("acceptance-factor", "acceptance-remainder", "few-events", "weak-flow")
 def test_remainders_are_as_documented(request, flows, weighted, name, first_order, all_orders):
     def ratios():
         result, reference, own = through(name, flows, weighted)
@@ -121,6 +126,7 @@ def test_remainders_are_as_documented(request, flows, weighted, name, first_orde
     assert ratios() == pytest.approx(first_order, abs=6e-4)
 
 
+@expecting("acceptance-factor", "acceptance-remainder", "few-events", "weak-flow")
 def test_large_remainder_is_warned_of():
     (text,) = (x for x in through("120° hole", (0.03, 0.15))[0].warnings if "may leave" in x)
     assert "8% in v1{3}, " in text
@@ -128,6 +134,7 @@ def test_large_remainder_is_warned_of():
     assert not any("may leave" in x for x in through("90° arms", (0.06, 0.08), True)[0].warnings)
 
 
+@expecting("acceptance-remainder", "few-events", "no-real-root", "weak-flow")
 def test_negative_square_continues_smoothly():
     result, reference, own = through("60° hole", (0, 0.15))
     squares = []
@@ -169,6 +176,7 @@ def test_model_and_solver_serve_any_subevents():
     assert solution.unknowns.item() == pytest.approx(0.05, rel=1e-9)
 
 
+@expecting("acceptance-factor", "few-events", "weak-flow")
 def test_model_gives_the_grids_d3():
     """D divides by the events' ⟨G⟩, in which every plane counts alike."""
     reference, own = Seen(coverage([(140, 380)]), 0.1, 0.2), Seen(coverage([(0, 200)]), -0.05, 0.1)
@@ -189,6 +197,8 @@ def test_model_gives_the_grids_d3():
     assert model.cumulant(-0.05, 0.1)[0, 0, 0] == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
+@expecting("acceptance-remainder")
 def test_toy_confirms_the_higher_orders(request):
     toy = Toy([Species(211, v1=0.03, v2=0.15)], 600, holes=HOLES["60°"])
     processor = flow(w1=1, w2=1, acceptance_axes=(), spectra={"all": Spectrum()})
@@ -213,7 +223,9 @@ HOLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOLES)
+@expecting("acceptance-factor")
 def test_toy_flow_comes_back_through_holes(name):
     events = Toy(FLOWING, 500, holes=HOLES[name]).generate(12_000, seed=1)
     truth = np.mean(events.Track.y * events.Track.v1)
@@ -229,6 +241,8 @@ def test_toy_flow_comes_back_through_holes(name):
         assert plain.acceptance.factors["c{3}"] == 1
 
 
+@pytest.mark.slow
+@expecting("acceptance-factor", "acceptance-remainder")
 def test_v2_of_a_one_sided_detector_is_kept_out_of_v1():
     toy = Toy(
         [Species(211, v1=0.15, v2=0.1), Species(2212, v1=0, v2=0.25)], 400, holes=HOLES["120°"]
@@ -242,6 +256,8 @@ def test_v2_of_a_one_sided_detector_is_kept_out_of_v1():
     assert abs(spectrum.v1[3].value) < 4 * spectrum.v1[3].error
 
 
+@pytest.mark.slow
+@expecting("acceptance-factor", "fixed-plane")
 def test_hole_without_flow_gives_no_cumulant():
     events = Toy([Species(211)], 60, holes=HOLES["120°"]).generate(100_000, seed=3)
     for method in ({}, {"multiplicity": 30, "r0": 0.5}):
@@ -253,6 +269,7 @@ def test_hole_without_flow_gives_no_cumulant():
         assert np.all(np.abs(d3.value - finite_size) < 4 * d3.error)
 
 
+@expecting("acceptance-factor", "weak-flow")
 def test_finite_size_terms_make_the_grid_meet_the_series():
     # At M = 12 the paper's C and D keep large terms of order 1/M in an uneven detector.
     events = Toy([Species(211, v1=0.1, v2=0.25)], 30, holes=HOLES["120°"]).generate(100_000, seed=4)
@@ -266,6 +283,7 @@ def test_finite_size_terms_make_the_grid_meet_the_series():
     assert_agrees(spectrum.v1[3], 0.1, 0.04)
 
 
+@expecting("fixed-plane")
 def test_coefficients_are_reported():
     events = Toy([Species(211)], 100, holes=[Hole((20 * DEGREE, 140 * DEGREE))]).generate(
         5000, seed=5
@@ -277,6 +295,7 @@ def test_coefficients_are_reported():
         assert result.spectra["all"].acceptance.a[n] == pytest.approx(expected[n], abs=0.006)
 
 
+@expecting("acceptance-factor", "fixed-plane")
 def test_narrow_detector_gives_no_value():
     events = Toy(FLOWING, 600, holes=[Hole((0.5, 2 * np.pi))]).generate(2000, seed=6)
     options = {"w1": 1, "w2": 1, "extraction": Extraction(v2=(0.05, 0))}
@@ -287,6 +306,7 @@ def test_narrow_detector_gives_no_value():
         assert "too near 0" in estimate.reason
 
 
+@pytest.mark.slow
 def test_flattening_is_not_corrected_twice():
     events = Toy(FLOWING, 400, holes=[Hole((0, np.pi), efficiency=0.25)]).generate(12_000, seed=7)
     centrality = hist.axis.Regular(1, 0, 80, name="centrality")

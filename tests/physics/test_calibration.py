@@ -15,6 +15,7 @@ from helpers import (
     assert_agrees,
     assert_same,
     by_subsample,
+    expecting,
     finish,
     flow,
     full_flow,
@@ -90,6 +91,7 @@ def nested_loops(events, weighting):
 
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
+@expecting("few-events", "imprecise-v2", "weak-flow")
 def test_second_pass_equals_nested_loops(weighting):
     hole = Hole(lambda events: (events.run, events.run + 2), efficiency=0.5)
     events = Toy(multiplicity=8, holes=[hole], runs=[0, 3]).generate(80, seed=1)
@@ -166,24 +168,29 @@ def exact_ratios(name, weighted, bin_at):
     return [x.value for x in found] / np.repeat([*reference.flows, *own.flows], [2, 1, 2, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize("weighted", [False, True], ids=["unit weights", "y and pT"])
 @pytest.mark.parametrize("bin_at", [1, -1], ids=["forward", "backward"])
+@expecting("acceptance-remainder", "few-events", "weak-flow")
 def test_calibrated_flow_is_right_by_quadrature(name, weighted, bin_at):
     assert exact_ratios(name, weighted, bin_at) == pytest.approx(1, abs=0.002)
 
 
+@expecting("changing-detector", "few-events")
 def test_mean_response_of_the_strata_would_not_do(monkeypatch):
     monkeypatch.setattr(Conditions, "of_reference", lambda _: Conditions.of_fixed_detector(1))
     two, *_, three, _ = exact_ratios("60° dead in half", weighted=False, bin_at=1)
     assert [two, three] == pytest.approx([1.218, 1.006], abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hole", "strata"),
     [(DIES, "run"), (MOVES, "run"), (FOLLOWS, VERTEX)],
     ids=["dies", "moves", "vz"],
 )
+@expecting("needs-calibration")
 def test_toy_flow_comes_back(hole, strata):
     events = replace(EVEN, holes=[hole]).generate(30_000, seed=3)
     spectra = {"all": Spectrum(Y), "signed": Spectrum(select=lambda p: p.y > 0, sign="y")}
@@ -208,6 +215,7 @@ def test_toy_flow_comes_back(hole, strata):
     assert second.drift == pytest.approx(first.drift, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
 def test_errors_are_those_of_a_jackknife_that_calibrates_each_replica(weighting):
     """The bins see the change differently. Recentring alone leaves errors up to twice too large."""
@@ -253,6 +261,8 @@ def test_errors_are_those_of_a_jackknife_that_calibrates_each_replica(weighting)
     assert [x.error for x in estimates(whole)] / expected == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration")
 def test_subevents_and_given_vectors_are_calibrated():
     events = replace(EVEN, holes=[DIES]).generate(20_000, seed=4)
     offset = 0.5 * (events.run > 7)
@@ -283,6 +293,8 @@ def test_subevents_and_given_vectors_are_calibrated():
         assert_agrees(second[name].cumulant, truth, 0.03)
 
 
+@pytest.mark.slow
+@expecting("small-calibration")
 def test_small_strata_leave_no_bias():
     """Calibrated on themselves, strata of 25 events would lose 6% of c1{2} and 16% of c{3}."""
     events = Toy([Species(211, v1=0.15, v2=0.2)], 80).generate(50_000, seed=5)
@@ -298,6 +310,8 @@ def test_small_strata_leave_no_bias():
     assert first.warnings == ()
 
 
+@pytest.mark.slow
+@expecting("no-v2", "small-calibration", "weak-flow")
 def test_calibration_from_other_events_is_warned_of():
     toy = replace(EVEN, multiplicity=50, runs=range(200))
     first = flow(strata="run", **UNIT)
@@ -308,6 +322,8 @@ def test_calibration_from_other_events_is_warned_of():
     assert not any("calibration" in x for x in own.warnings)
 
 
+@pytest.mark.slow
+@expecting("small-calibration", "weak-flow")
 def test_jobs_that_calibrate_themselves_merge_and_say_what_that_costs():
     events, first = (
         replace(EVEN, multiplicity=50).generate(6000, seed=8),
@@ -325,6 +341,7 @@ def test_jobs_that_calibrate_themselves_merge_and_say_what_that_costs():
 
 
 @pytest.mark.parametrize("hole", [DIES, MOVES, FOLLOWS], ids=["dies", "moves", "vz"])
+@expecting("changing-detector")
 def test_drift_without_strata_takes_all_the_blame(hole):
     toy = replace(EVEN, species=[Species(211, v1=0.01, v2=0.06)], holes=[hole])
     result = measure(toy.generate(8000, seed=9), **UNIT)
@@ -335,6 +352,7 @@ def test_drift_without_strata_takes_all_the_blame(hole):
     assert "v2_sign" not in warning
 
 
+@expecting("changing-detector")
 def test_strata_that_miss_the_drift_are_warned_of():
     events = replace(EVEN, holes=[DIES]).generate(8000, seed=10)
     for output in two_passes(events, strata=VERTEX, **UNIT):
@@ -344,6 +362,9 @@ def test_strata_that_miss_the_drift_are_warned_of():
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize(
     "options", [{}, {"subsamples": 2}, {"multiplicity": 100, "r0": 0.5}], ids=str
+)
+@expecting(
+    "acceptance-factor", "acceptance-remainder", "no-real-root", "weak-flow", "wrong-v2-sign"
 )
 def test_steady_hole_is_no_drift_even_with_the_wrong_sign_of_v2(width, options):
     toy = Toy([Species(211, v1=0.03, v2=-0.15)], 300, holes=[Hole((0, width))])

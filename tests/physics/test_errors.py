@@ -4,7 +4,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import Y, assert_agrees, measure
+from helpers import Y, assert_agrees, expecting, measure
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
@@ -85,6 +85,7 @@ QUANTITIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUANTITIES)
 def test_pulls(experiments, name):
     # 32 subsamples make pulls 1.03 wide, which 1,000 experiments measure to 0.025.
@@ -94,6 +95,7 @@ def test_pulls(experiments, name):
     assert 0.9 < pulls.std() < 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pick",
     [
@@ -109,6 +111,7 @@ def test_formulas_match_the_spread(experiments, pick):
     assert gathered(experiments, pick, "analytic_error").mean() == pytest.approx(spread, rel=0.15)
 
 
+@pytest.mark.slow
 def test_covariance_and_chi2_match_repeated_experiments(experiments):
     values = gathered(experiments, lambda r: r.spectra["coarse"].v1[3], "value")
     covariance = np.concatenate([r.spectra["coarse"].covariance() for r in experiments])
@@ -120,6 +123,8 @@ def test_covariance_and_chi2_match_repeated_experiments(experiments):
     assert chi2.mean() == pytest.approx(39, rel=0.05)
 
 
+@pytest.mark.slow
+@expecting("few-events", "no-real-root", "weak-flow")
 def test_interval_is_asymmetric_and_covers_near_zero():
     count, size, v1 = 400, 300, 0.05
     events = Toy([Species(211, v1=v1, v2=0.2)], 40).generate(count * size, seed=1)
@@ -171,6 +176,8 @@ def test_analytic_fit_uses_the_analytic_covariance(output):
         assert fit.slope.error[k] == pytest.approx((weights @ Y.centers) ** -0.5, rel=0.01)
 
 
+@pytest.mark.slow
+@expecting("bad-fit")
 def test_slope_fit_terms_and_ranges():
     toy = Toy(
         [Species(211, v1=lambda y, pt: 0.03 + 0.1 * (y - 2) + 0.1 * (y - 2) ** 3, v2=V2)],
@@ -199,6 +206,7 @@ def test_fit_warns_of_a_signed_spectrum(events):
         spectrum.fit_slope()
 
 
+@expecting("identical-events", "no-v2")
 def test_calorimeter_events_spread_over_the_subsamples():
     energy = np.random.default_rng(3).exponential(1, (2000, 16))
     phi = np.broadcast_to(np.linspace(-3, 3, 16), energy.shape)

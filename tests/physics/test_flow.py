@@ -6,7 +6,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import PT, Y, assert_agrees, finish, flow, measure, protons, with_tracks
+from helpers import PT, Y, assert_agrees, expecting, finish, flow, measure, protons, with_tracks
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
@@ -78,6 +78,7 @@ def test_grid_recovers_the_flow(m, count, detector):
     assert_agrees(result.spectra["all"].v1[3], v1, 0.01)
 
 
+@expecting("fixed-plane", "repeated-particles")
 def test_draw_takes_every_position_equally_often():
     count, size = 20_000, 12
     phi = np.random.default_rng(3).uniform(-3, 3, (count, size))
@@ -89,6 +90,7 @@ def test_draw_takes_every_position_equally_often():
         assert_agrees(result.correlator(1), 1 / size, 0.01)
 
 
+@expecting("unstable-grid", "wrong-v2-sign")
 def test_unstable_radius_is_warned_of():
     events = Toy([Species(211, v1=0.05, v2=0.08)], 300).generate(10_000, seed=4)
     options = {"w1": 1, "w2": 1, "multiplicity": 300, "spectra": {"all": Spectrum(Y)}}
@@ -101,6 +103,7 @@ def test_unstable_radius_is_warned_of():
 
 
 @pytest.fixture(scope="module")
+@expecting("wrong-v2-sign")
 def squeeze_out():
     toy = Toy([Species(211, v1=lambda y, pt: -V1 * y, v2=-V2)], 200)
     return measure(toy.generate(8000, seed=5), w2=1, spectra={"all": Spectrum(Y)})
@@ -140,6 +143,8 @@ def test_uncorrected_flow_follows_the_plain_formulas(output):
     np.testing.assert_allclose(-(result.v2[4].value ** 4), result.cumulant(2, 2, -2, -2).value)
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2", "no-real-root", "no-v2", "weak-flow")
 def test_missing_root_gives_a_limit_and_no_fallback():
     toy, extraction = (
         Toy([Species(211, v1=0, v2=0)], 50),
@@ -160,6 +165,7 @@ def test_missing_root_gives_a_limit_and_no_fallback():
     assert all("V2 has no value" in result.v1[3].reason for result in without_v2)
 
 
+@expecting("empty-spectrum", "no-events")
 def test_empty_classes_and_bins_say_why(events):
     axis = hist.axis.Variable([0, 80, 100], name="centrality")
     spectra = {
@@ -176,6 +182,7 @@ def test_empty_classes_and_bins_say_why(events):
     assert any("'none' is empty" in text for text in result.warnings)
 
 
+@expecting("no-value")
 def test_a_weight_of_zero_spoils_only_its_own_harmonic(events):
     result = measure(events, w1=0, spectra={"all": Spectrum(Y)})
     assert "w1 is 0" in result.v1[3].reason
@@ -192,8 +199,8 @@ def test_separate_detectors_for_the_two_harmonics():
     assert_agrees(result.v2[4], 0.5 * V2, 0.02)
 
 
-def test_postprocess_survives_warnings_as_errors(events, caplog):
+def test_postprocess_survives_warnings_as_errors(events, logged_warnings):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert finish(flow(), events[:1])["result"].events == 1
-    assert "Too few events" in caplog.text
+    assert "few-events" in [warning.code for warning in logged_warnings]

@@ -8,12 +8,11 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
+from helpers import expecting
 from quadrature import PHI, PLANE, coverage
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import ReactionPlane, ScalarProduct, Subevent, ThreeParticle
-
-pytestmark = pytest.mark.filterwarnings("ignore::coffea_dirflow.FlowWarning")
 
 #: The rapidity, v1 and v2 of each part of the tracker.
 PARTS = {
@@ -94,6 +93,13 @@ V1["m", "reference"] = V1["m", "own"]
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
 @pytest.mark.parametrize("detector", DETECTORS)
+@expecting(
+    "acceptance-factor",
+    "acceptance-remainder",
+    "changing-detector",
+    "no-real-root",
+    "wrong-v2-sign",
+)
 def test_scalar_product_of_tracks(detector, weighting):
     result = measure(
         events_in(detector), ScalarProduct("back", "front", "mid"), weighting=weighting
@@ -104,6 +110,7 @@ def test_scalar_product_of_tracks(detector, weighting):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+@expecting("acceptance-factor", "acceptance-remainder", "no-real-root", "wrong-v2-sign")
 def test_v2_across_a_gap(detector):
     result = measure(events_in(detector), ScalarProduct("back", "front", "mid", harmonic=2))
     integrated = {x: result.v2["m", x].value / PARTS[x][2] for x in ("back", "mid", "front")}
@@ -111,13 +118,16 @@ def test_v2_across_a_gap(detector):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+@expecting("acceptance-factor", "acceptance-remainder", "no-real-root", "wrong-v2-sign")
 def test_reaction_plane(detector):
     result = measure(events_in(detector), ReactionPlane("plane"))
     assert_exact(ratios(result, {"m": V1["m", "own"]}) | {"v2": result.v2["m"].value / 0.1}, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("v2", [2, 4])
 @pytest.mark.parametrize("detector", DETECTORS)
+@expecting("acceptance-factor", "changing-detector", "no-real-root", "wrong-v2-sign")
 def test_three_particles(detector, v2):
     def with_copies(copies):
         events = events_in(detector)
@@ -132,6 +142,7 @@ def test_three_particles(detector, v2):
     assert_exact({key: 2 * more[key] - few[key] for key in few}, 6)
 
 
+@expecting("acceptance-factor", "asymmetric-sides", "opposite-sides", "weak-flow", "wrong-v2-sign")
 def test_the_correction_is_large_in_these_detectors():
     uncorrected = dirflow.Extraction(correct_acceptance=False)
     small, wide = (
@@ -146,6 +157,7 @@ def test_the_correction_is_large_in_these_detectors():
     "gains", [[1, 1], [1, 0.5], [1, 1, 1, 1], [1, 1, 0, 1, 1, 0.7, 1, 1], [0] * 40 + [1] * 260]
 )
 @pytest.mark.parametrize("detector", ["even", "hole"])
+@expecting("no-real-root")
 def test_spectator_detectors_of_few_channels(detector, gains):
     # Few channels confuse the harmonics, so those have no v2.
     v2 = 0.04 * (len(gains) > 4)
@@ -157,6 +169,7 @@ def test_spectator_detectors_of_few_channels(detector, gains):
     assert_exact(ratios(result, V1 | {("m", "east"): 0.3, ("m", "west"): 0.15}), 8)
 
 
+@expecting("no-value")
 def test_three_channels_cannot_tell_v1_from_v2_unless_told():
     events = events_in("even", East=ring(3, -0.2), West=ring(3, 0.2))
     result = measure(events, ScalarProduct("east", "west"))

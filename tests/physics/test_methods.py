@@ -14,6 +14,7 @@ from helpers import (
     Y,
     assert_agrees,
     assert_same,
+    expecting,
     finish,
     flow,
     measure,
@@ -35,8 +36,6 @@ from coffea_dirflow import (
     ThreeParticle,
 )
 from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
-
-pytestmark = pytest.mark.filterwarnings("ignore::coffea_dirflow.FlowWarning")
 
 SLOPE, V2 = 0.15, 0.12
 ALL = {"all": Spectrum(Y)}
@@ -128,7 +127,9 @@ def assert_sides(spectrum, loops, partners, divisors):
     assert spectrum.v1["m"].value == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("symmetric", "v2"), [(True, 4), (False, 2)])
+@expecting("bad-fit", "few-events", "low-resolution", "skipped-events")
 def test_three_particle_equals_nested_loops(small_events, symmetric, v2):
     result = as_measured(small_events, ThreeParticle("a", "b", "c", symmetric=symmetric, v2=v2))
     loops, first = Loops(small_events), [(A, 1), (B, 1), (C, -2)]
@@ -152,6 +153,8 @@ def test_three_particle_equals_nested_loops(small_events, symmetric, v2):
     assert_sides(result.spectra["all"], loops, partners, (v_a * v2_c, v_b * v2_c))
 
 
+@pytest.mark.slow
+@expecting("bad-fit", "few-events", "low-resolution", "skipped-events")
 def test_scalar_product_equals_nested_loops(small_events):
     result = as_measured(small_events, ScalarProduct("a", "b", "c"))
     loops, first = Loops(small_events), [(A, 1), (B, -1)]
@@ -166,6 +169,7 @@ def test_scalar_product_equals_nested_loops(small_events):
     assert spectrum.v2["m"].value == pytest.approx(v2, rel=1e-9)
 
 
+@expecting("few-events", "sparse-bins", "weak-flow")
 def test_higher_orders_equal_nested_loops(small_events):
     events = small_events[:12]
     events["Track"] = events.Track[:, :6]
@@ -178,6 +182,7 @@ def test_higher_orders_equal_nested_loops(small_events):
         assert spectrum.cumulant(n, *others).value == pytest.approx(expected, rel=1e-9)
 
 
+@expecting("overlapping-subevents")
 def test_three_particle_without_gaps_is_the_papers(events):
     same = ThreeParticle("reference", "reference", "reference", symmetric=True)
     result = measure(events, methods={"m": same}, spectra=ALL)
@@ -194,6 +199,7 @@ def test_methods_change_nothing_else(events):
         np.testing.assert_allclose(more.arrays[name], array, rtol=1e-12, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_every_method_in_a_realistic_analysis(sign):
     """Two classes, two species, a signed spectrum, a hole, particle weights and either sign."""
@@ -240,6 +246,7 @@ def test_every_method_in_a_realistic_analysis(sign):
     assert_agrees(result.v1["SP", "west"], 0.2 * np.sinc(1 / 4) * sign, 0.03)
 
 
+@pytest.mark.slow
 def test_a_hole_leaves_nothing_where_the_reference_holds_the_sides():
     """Their shared particles would leave a term of order 1/M, which is large for 40 of them."""
     events = Toy(species(slope=0.25), 40, holes=[Hole((0, 1.5))]).generate(60_000, seed=6)
@@ -247,6 +254,7 @@ def test_a_hole_leaves_nothing_where_the_reference_holds_the_sides():
     assert_agrees(result.v1["m", "reference"], 0.25 / 3, 0.012)
 
 
+@pytest.mark.slow
 def test_gaps_remove_decay_pairs():
     events = Toy(species(0.2, 0.12), 60, pair_fraction=0.9).generate(120_000, seed=7)
     method = ThreeParticle("back", "front", "mid", symmetric=True, v2=2)
@@ -255,8 +263,10 @@ def test_gaps_remove_decay_pairs():
     assert_agrees(spectrum["all"].fit_slope(order="m").slope, 0.12, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [2, 8, 300])
 @pytest.mark.parametrize("v2", [V2, -V2])
+@expecting("needs-calibration")
 def test_spectator_detectors_that_drift(channels, v2):
     """Off centre, unequal, and with more than two channels a dead one."""
     gains = np.where(np.arange(channels) == 2, 0, 1.0)
@@ -276,7 +286,7 @@ def test_spectator_detectors_that_drift(channels, v2):
     }
     options |= {"spectra": ALL, "extraction": Extraction(v2_sign=int(np.sign(v2)))}
     first, second = (x["result"] for x in two_passes(events, strata=["run"], **options))
-    assert any("'m', the detectors change with run" in x for x in first.warnings)
+    assert ("needs-calibration", ("m",)) in [(x.code, x.names) for x in first.warnings]
     # Two channels see one direction only, so nothing gives their drift away without strata.
     noticed = any("'m', pairs from 'east'" in x for x in measure(events, **options).warnings)
     assert noticed == (channels > 2)
@@ -285,6 +295,8 @@ def test_spectator_detectors_that_drift(channels, v2):
     assert_agrees(second.spectra["all"].v2["m"], v2, 0.08)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration")
 def test_given_vectors_and_planes_are_recentred():
     rings = [ForwardDetector("East", 16, 40, -0.3), ForwardDetector("West", 16, 25, 0.2)]
     events = Toy(species(), 100, forward=rings, runs=range(2)).generate(15_000, seed=9)
@@ -310,6 +322,8 @@ def test_given_vectors_and_planes_are_recentred():
     assert_agrees(result.v1["Ψ", "West Ψ"], resolution, 0.02)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration")
 def test_higher_orders_in_a_detector_that_changes():
     moves = Hole(lambda events: (events.run, events.run + 1.0))
     toy = Toy([Species(211, v1=0.12, v2=0.15)], 150, holes=[moves], runs=range(3))
@@ -321,6 +335,7 @@ def test_higher_orders_in_a_detector_that_changes():
     assert_agrees(spectrum.v2[4], 0.15, 0.01)
 
 
+@expecting("weak-flow")
 def test_v2_of_order_four_needs_no_directed_flow():
     events = Toy([Species(211, v2=0.15)], 100, holes=[Hole((0, 1))]).generate(10_000, seed=11)
     spectrum = measure(events, spectra={"all": Spectrum(Y, orders=4)}).spectra["all"]
@@ -328,6 +343,7 @@ def test_v2_of_order_four_needs_no_directed_flow():
     assert 5 not in spectrum.v1
 
 
+@expecting("no-events")
 def test_a_method_needs_no_reference_particles(events):
     options = {"subevents": GAPS, "methods": {"m": ScalarProduct("back", "front")}, "spectra": ALL}
     alone, full = measure(events, reference=0, **options), measure(events, **options)

@@ -11,6 +11,7 @@ from helpers import (
     Y,
     assert_agrees,
     assert_same,
+    expecting,
     finish,
     flow,
     measure,
@@ -51,6 +52,7 @@ def test_flow_of_a_fixed_plane_is_recovered(fixed):
     assert all(abs(a) < 0.005 for a in result.acceptance.a.values())
 
 
+@expecting("few-events", "imprecise-v2", "skipped-events", "weak-flow")
 def test_subevents_vectors_and_planes_turn_with_their_event():
     rings = [ForwardDetector("East", 8, 30, v1=-0.2), ForwardDetector("West", 8, 30, v1=0.2)]
     events = toy(forward=rings, multiplicity=(20, 0)).generate(300, seed=2)
@@ -100,6 +102,7 @@ def test_chunks_and_their_order_do_not_matter(fixed):
     assert_same(merged, finish(turning, fixed)["result"])
 
 
+@expecting("no-events")
 def test_events_without_tracks_are_turned_by_their_other_collections(fixed):
     events = ak.Array({"Track": fixed.Track[:, :0], "Hit": fixed.Track})
     hits = {"hits": Subevent(particles="Hit")}
@@ -120,12 +123,14 @@ def test_a_true_plane_that_is_fixed_is_an_error(plane, events):
         flow(methods=TRUE).process(along(toy().generate(events), plane))
 
 
+@expecting("few-events", "imprecise-v2", "no-events", "no-value")
 def test_one_event_or_unknown_planes_show_no_fixed_plane():
     events = toy().generate(5)
     assert measure(events[:1], methods=TRUE).method_events["true"] == 1
     assert measure(events, methods={"true": ReactionPlane(lambda e: e.centrality * np.nan)}).events
 
 
+@expecting("no-flow-about-plane")
 def test_a_model_that_turned_its_events_without_saying_so():
     result = measure(toy().generate(2000, seed=7), rotate=True, methods={"x": ReactionPlane(0)})
     (message,) = result.warnings
@@ -142,6 +147,7 @@ HINTED = {
 
 
 @pytest.mark.parametrize("name", HINTED)
+@expecting("changing-detector", "fixed-plane")
 def test_sums_that_hint_at_a_fixed_plane_warn(name):
     events = along(HINTED[name].generate(4000, seed=3), plane=0.7)
     first, *others = measure(events, centrality=CENTRALITY).warnings
@@ -160,11 +166,13 @@ UNSUSPECTED = {
 
 @pytest.mark.parametrize("name", UNSUSPECTED)
 @pytest.mark.parametrize("w1", ["y", 1])
+@expecting("acceptance-factor", "no-real-root", "no-v2", "weak-flow")
 def test_detectors_are_not_taken_for_a_fixed_plane(name, w1):
     result = measure(UNSUSPECTED[name].generate(4000, seed=4), w1=w1)
     assert [x for x in result.warnings if "rotate" in x] == []
 
 
+@expecting("fixed-plane")
 def test_angles_that_all_events_share_cannot_turn_them():
     phi = np.tile(np.linspace(-3, 3, 40), (2000, 1))
     signal = np.random.default_rng(0).poisson(5 + 2 * np.cos(2 * phi))
@@ -183,6 +191,7 @@ def opposite_classes():
 
 
 @pytest.mark.parametrize("v2", [4, 2, (0.1, 0.001)])
+@expecting("no-events")
 def test_signs_follow_the_true_plane_class_by_class(opposite_classes, v2):
     extraction = Extraction(v2=v2, v1_sign="true", v2_sign="true")
     result = dirflow.extract(opposite_classes["sums"], extraction)
@@ -200,6 +209,7 @@ def test_a_sign_must_name_a_true_plane(opposite_classes):
         flow(extraction=Extraction(v1_sign="true"))
 
 
+@expecting("borrowed-sign", "no-events")
 def test_a_sign_that_the_plane_cannot_give_is_warned_of():
     events = toy().generate(3000, seed=2)
     true_plane = events.reaction_plane.to_numpy()

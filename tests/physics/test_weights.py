@@ -14,6 +14,7 @@ from helpers import (
     Y,
     assert_agrees,
     assert_same,
+    expecting,
     finish,
     flow,
     measure,
@@ -31,6 +32,7 @@ def pions(particles):
     return particles.pdg == 211
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [{"axis": Y}, {"axis": PT, "sign": "y"}], ids=["y", "signed pt"])
 def test_optimal_weights_shrink_the_errors(axes):
     # Pions flow against protons, so w1 = y nearly cancels.
@@ -53,6 +55,7 @@ def test_optimal_weights_shrink_the_errors(axes):
     assert errors[1] < 0.6 * errors[0]
 
 
+@expecting("fixed-plane")
 def test_flattening_by_cell_keeps_yields_and_holes():
     holes = [Hole((0, np.pi / 2), y=(0, 1), efficiency=0.5), Hole((-np.pi, -np.pi / 2))]
     events = Toy([Species(211)], 200, holes=holes).generate(3000, seed=3)
@@ -101,6 +104,7 @@ def test_a_run_with_small_weights_is_flattened_like_the_others():
     np.testing.assert_allclose(counts, counts.mean(), rtol=1e-5)
 
 
+@expecting("fixed-plane", "weak-flow")
 def test_flattening_bins_as_the_acceptance_was_filled():
     events = Toy(multiplicity=120, holes=[Hole((0, 1.5), efficiency=0.5)]).generate(500, seed=1)
     closed = {"acceptance_axes": [hist.axis.Regular(2, 0, 2212, name="pdg", flow=False)]}
@@ -109,6 +113,7 @@ def test_flattening_bins_as_the_acceptance_was_filled():
     np.testing.assert_allclose(counts / counts[:, :1], 1)
 
 
+@pytest.mark.slow
 def test_weights_reach_workers(files, output):
     weights = {
         "particle_weight": dirflow.flattening_weights(output["acceptance"]),
@@ -150,6 +155,8 @@ def scaled_analysis(events, event=1, particle=1):
     )
 
 
+@pytest.mark.slow
+@expecting("low-resolution")
 def test_no_result_depends_on_the_scale_of_a_weight():
     forward = [ForwardDetector("East", 8, 30, -0.2), ForwardDetector("West", 8, 30, 0.2)]
     toy = Toy(multiplicity=(200, 100), holes=[Hole((0, 1))], runs=[0, 1], forward=forward)

@@ -1,14 +1,12 @@
 """Means over hemispheres and classes weigh by Σω, so that an efficiency does not move them."""
 
-import warnings
-
 import awkward as ak
 import coffea.util
 import hist
 import numpy as np
 import pytest
 import stored
-from helpers import GAPS, Y, assert_agrees, measure, protons, two_passes, with_tracks
+from helpers import GAPS, Y, assert_agrees, expecting, measure, protons, two_passes, with_tracks
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Spectrum
@@ -26,6 +24,7 @@ def detected(events, efficiency):
     return ak.with_field(events, events.Track[seen], "Track")
 
 
+@expecting("bad-fit")
 def test_folding_gives_the_flow_of_all_particles_through_unlike_hemispheres():
     species = [Species(211, v1=lambda y, pt: np.where(y > 0, 0.3, -0.1), v2=0.15)]
     events = Toy(species, 150).generate(4000, seed=1)
@@ -51,7 +50,9 @@ def test_class_average_gives_the_flow_of_all_particles_through_unlike_classes():
         assert_agrees(averaged.slopes["all"][order].slope, 0.3, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrated", [False, True])
+@expecting("empty-spectrum", "skipped-events")
 def test_each_mean_weighs_by_the_yield_in_its_own_events(events, calibrated):
     events = with_tracks(events, w=1 + events.Track.y**2 + events.centrality / 20 + events.Track.y)
     events["prescale"] = 1 + np.arange(len(events)) % 3
@@ -111,12 +112,12 @@ def test_older_files_keep_their_counts_and_say_so_where_that_matters(load):
     for result in (old, old + new):
         with pytest.warns(dirflow.FlowWarning, match="ignore particle_weight"):
             averaged = result.average_classes()
-        assert sum("only the counts" in text for text in averaged.warnings) == 1
+        assert [x.spectrum for x in averaged.warnings if x.code == "no-yields"] == [*stored.SPECTRA]
 
     spectrum = old.spectra["protons"]
     by_counts = np.average(spectrum.v1[3].value, axis=0, weights=spectrum.counts)
-    np.testing.assert_allclose(old.average_classes().spectra["protons"].v1[3].value, by_counts)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        for result in (new, unweighted):
-            assert not any("only the counts" in text for text in result.average_classes().warnings)
+    with expecting("no-yields"):
+        averaged = old.average_classes()
+    np.testing.assert_allclose(averaged.spectra["protons"].v1[3].value, by_counts)
+    for result in (new, unweighted):
+        assert "no-yields" not in [x.code for x in result.average_classes().warnings]

@@ -9,7 +9,7 @@ import coffea.util
 import numpy as np
 import pytest
 import stored
-from helpers import CENTRALITY, Y, by_subsample, flow, full_flow, measure, protons
+from helpers import CENTRALITY, Y, by_subsample, expecting, flow, full_flow, measure, protons
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, FlowSums, Spectrum, extract
@@ -30,6 +30,7 @@ def without_subsample(sums, k):
 
 
 @pytest.fixture(scope="module")
+@expecting("identical-events")
 def by_hand(events):
     """A result, and a result of its own for each subsample left out."""
     spectra = {"protons": Spectrum(Y, select=protons), "all": Spectrum(Y)}
@@ -80,6 +81,7 @@ def test_independent_samples_add_in_quadrature():
     assert (a - b).error == pytest.approx(np.hypot(a.error, b.error), rel=0.1)
 
 
+@expecting("no-real-root")
 def test_numbers_keep_uneven_intervals_limits_and_formula_errors(events):
     result = extract(measure(events[:800]).sums, Extraction(errors="analytic", v2=(0.07, 0)))
     v1 = result.v1[3]
@@ -97,6 +99,7 @@ def test_numbers_keep_uneven_intervals_limits_and_formula_errors(events):
     )
 
 
+@expecting("no-events")
 def test_reasons_carry_through(events):
     result = measure(events[events.centrality < 30], centrality=CENTRALITY)
     ratio = result.v1[3] / result.v1[2] - 1

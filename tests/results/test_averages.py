@@ -6,7 +6,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import GAPS, Y, assert_agrees, measure, protons
+from helpers import GAPS, Y, assert_agrees, expecting, measure, protons
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
@@ -17,6 +17,7 @@ CLASSES = hist.axis.Variable([0, 20, 50, 80, 100], name="centrality")
 
 
 @pytest.fixture(scope="module")
+@expecting("no-events")
 def result(events):
     """The last class is empty."""
     return measure(
@@ -61,6 +62,7 @@ def test_every_value_is_the_mean_by_its_particles(result, events):
     assert result.average_classes(2).events.tolist() == result.events.reshape(2, 2).sum(1).tolist()
 
 
+@expecting("no-events")
 def test_average_is_the_mean_flow_where_merged_sums_are_not():
     def toy(slope, v2, multiplicity, centrality, seed):
         species = [Species(211, v1=lambda y, pt: slope * y, v2=v2)]
@@ -82,6 +84,7 @@ def test_average_is_the_mean_flow_where_merged_sums_are_not():
     assert_agrees(averaged.slopes["all"][3].slope, truth, 0.02)
 
 
+@expecting("no-events", "no-v2")
 def test_a_class_without_a_value_is_named(result):
     broken = extract(result.sums, Extraction(v2=([0.06, np.nan, 0.06, 0.06], 0.001)))
     assert broken.average_classes().v1[3].reason.startswith("centrality 20 to 50: V2 has no value")
@@ -91,6 +94,7 @@ def test_a_class_without_a_value_is_named(result):
         result.average_classes([0, 30])
 
 
+@expecting("few-events", "no-events", "sparse-bins")
 def test_a_bin_with_one_particle_in_a_class_keeps_its_error(events):
     def rare(tracks):
         return ak.local_index(tracks.pt) == 0
@@ -104,6 +108,7 @@ def test_a_bin_with_one_particle_in_a_class_keeps_its_error(events):
     assert error == pytest.approx(by_class.error[0], rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_average_stays_one(result, tmp_path, capsys):
     wide = result.average_classes([0, 50, 80])
     dirflow.save(wide, tmp_path / "wide")

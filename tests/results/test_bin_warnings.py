@@ -1,7 +1,7 @@
 """Warnings about bins say which they mean."""
 
 import hist
-from helpers import CENTRALITY, Y, finish, flow, measure, with_tracks
+from helpers import CENTRALITY, Y, expecting, finish, flow, measure, with_tracks
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Spectrum
@@ -20,6 +20,7 @@ def listed_bins(result, words):
     return [text.partition("The bins: ")[2] for text in result.warnings if words in text]
 
 
+@expecting("sparse-bins")
 def test_sparse_bins_are_named_and_whole_axes_left_out(events):
     options = {
         "w2": 1,
@@ -38,6 +39,7 @@ def test_sparse_bins_are_named_and_whole_axes_left_out(events):
         assert listed_bins(result, "too few events for the jackknife") == 2 * expected
 
 
+@expecting("sparse-bins")
 def test_a_long_list_is_cut_short_and_a_variation_does_not_repeat_it(events):
     fine = {"all": Spectrum(hist.axis.Regular(20, -1, 1, name="y"), PT)}
     study = dirflow.Systematics(
@@ -49,6 +51,7 @@ def test_a_long_list_is_cut_short_and_a_variation_does_not_repeat_it(events):
     assert not any("The bins" in text for text in output["systematics"].warnings)
 
 
+@expecting("acceptance-factor")
 def test_bins_behind_a_hole_are_named():
     events = Toy(multiplicity=100).generate(2000, seed=1)
     is_lost = (events.Track.y > 0.5) & (abs(events.Track.phi) < 1.3)

@@ -18,6 +18,7 @@ from helpers import (
     ROOT,
     Y,
     assert_same,
+    expecting,
     finish,
     flow,
     measure,
@@ -53,11 +54,13 @@ def correlating(**options):
 
 
 @pytest.fixture(scope="module")
+@expecting("few-events", "skipped-events")
 def correlated(events):
     return finish(correlating(), events)
 
 
 @pytest.mark.parametrize("method", [{}, {"multiplicity": 120, "r0": 0.5}])
+@expecting("few-events", "skipped-events")
 def test_the_default_analysis_is_left_as_it_is(events, method):
     options = {"reference": lambda p: p.pt > 0.2} | method
     alone = finish(correlating(subevents=None, correlations=None, **options), events)
@@ -69,6 +72,7 @@ def test_the_default_analysis_is_left_as_it_is(events, method):
 
 @pytest.mark.parametrize("weighting", ["triplets", "events"])
 @pytest.mark.parametrize("multiplicity", [None, 120])
+@expecting("skipped-events")
 def test_c3_and_d3_are_such_correlations(events, weighting, multiplicity):
     others = [("reference", 1), ("reference", -2)]
     result = measure(
@@ -89,6 +93,7 @@ def test_c3_and_d3_are_such_correlations(events, weighting, multiplicity):
         np.testing.assert_allclose([ours.value, ours.error], [default.value, default.error], 1e-9)
 
 
+@expecting("few-events", "no-events", "skipped-events", "weak-flow")
 def test_events_that_the_reference_skips_still_count(events):
     options = {"w1": 1, "w2": 1, "spectra": {"protons": Spectrum(Y, select=protons)}}
     options["correlations"] = CORRELATIONS | {"mean": [("protons", 2)]}
@@ -103,6 +108,8 @@ def test_events_that_the_reference_skips_still_count(events):
             assert np.mean(ours.cumulant.error / theirs.cumulant.error) == pytest.approx(1, abs=0.5)
 
 
+@pytest.mark.slow
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "skipped-events", "weak-flow")
 def test_errors_match_the_spread_of_experiments():
     # Each class is one experiment; 100 of them know their spread to 7%.
     events = dirflow.toy.Toy(multiplicity=40).generate(60_000, seed=4)
@@ -116,6 +123,8 @@ def test_errors_match_the_spread_of_experiments():
         assert np.isnan(found.analytic_error).all()
 
 
+@pytest.mark.slow
+@expecting("few-events", "skipped-events")
 def test_chunks_and_workers_change_nothing(files):
     whole = run(correlating(), files)["events"]
     split = run(correlating(), files[::-1], processor.FuturesExecutor(workers=2), chunksize=170)
@@ -123,6 +132,8 @@ def test_chunks_and_workers_change_nothing(files):
     assert split["events"]["cutflow"] == whole["cutflow"]
 
 
+@pytest.mark.slow
+@expecting("few-events", "skipped-events")
 def test_regrouping_equals_a_run_with_the_coarser_bins(events):
     def sums_with(centrality, *axes, select=None):
         spectra = {"protons": Spectrum(*axes, select=select), "gap": Spectrum(PT)}
@@ -170,11 +181,13 @@ def test_round_trip(correlated, tmp_path, module):
         ),
     ],
 )
+@expecting("no-events")
 def test_other_requests_do_not_merge(events, correlated, change, message):
     with pytest.raises(ValueError, match=message):
         correlated + finish(correlating(**change), events[:0])
 
 
+@expecting("few-events", "skipped-events")
 def test_the_order_of_names_does_not_matter(events, correlated):
     backwards = [dict(reversed(x.items())) for x in (SUBEVENTS, CORRELATIONS)]
     parts = correlating(), correlating(subevents=backwards[0], correlations=backwards[1])
@@ -194,6 +207,7 @@ def test_cutflow_counts_each_correlation_alone(events, correlated):
     assert too_few.startswith("centrality 0 to 30: In the correlation 'hard', too few events")
 
 
+@expecting("few-events", "no-events", "skipped-events")
 def test_a_correlation_without_events_says_why(events):
     subevents = SUBEVENTS | {"front": Subevent(lambda p: p.y > 5)}
     result = finish(correlating(subevents=subevents), events)["result"]
@@ -205,6 +219,7 @@ def test_a_correlation_without_events_says_why(events):
     assert "4,000 were cut" in nothing.correlations["gap"].cumulant.reason[0]
 
 
+@expecting("identical-events", "no-v2")
 def test_identical_reference_particles_are_warned_of():
     signal = np.random.default_rng(3).exponential(1, (1000, 16))
     phi = np.broadcast_to(np.linspace(-3, 3, 16), signal.shape)
@@ -216,6 +231,7 @@ def test_identical_reference_particles_are_warned_of():
 
 
 @pytest.mark.parametrize("empty", [[], [[], []]])
+@expecting("few-events", "no-events")
 def test_collections_too_empty_to_have_fields(empty):
     towers = [[{"phi": 0.5}, {"phi": 1.5}]] * len(empty)
     options = {"spectra": {"s": Spectrum(Y, sign="y")}, "subevents": {"t": Subevent(particles="T")}}
@@ -229,6 +245,7 @@ def test_collections_too_empty_to_have_fields(empty):
     assert neither.sums.cutflow["correlations['pair'] events_without_tuple"] == len(empty)
 
 
+@expecting("absurd-values", "few-events", "skipped-events", "unusable-input")
 def test_unusable_entries_are_left_out_of_their_subevent_alone(events):
     number = np.arange(len(events))
     plane = np.select([number < 10, number < 30, number < 60], [np.nan, np.inf, -999], 0.5)
@@ -248,6 +265,7 @@ def test_unusable_entries_are_left_out_of_their_subevent_alone(events):
     assert_same(output["result"], finish(correlating(subevents=subevents), spoilt)["result"])
 
 
+@pytest.mark.slow
 def test_tables(correlated, tmp_path, capsys):
     result = correlated["result"]
     gap, binned = result.correlations["gap"], result.correlations["protons_gap"]
@@ -267,6 +285,7 @@ def test_tables(correlated, tmp_path, capsys):
     assert repr(binned.cumulant[0, 0]) in (tmp_path / "out.html").read_text(encoding="utf-8")
 
 
+@expecting("few-events", "skipped-events")
 def test_exports(events, tmp_path):
     # Two names that a ROOT key cannot tell apart.
     output = finish(correlating(correlations=CORRELATIONS | {"true_v1": [("protons", 2)]}), events)
@@ -367,6 +386,7 @@ def test_bad_input_is_named_on_the_first_chunk(events, subevent, message):
         processor.process(events[:200])
 
 
+@expecting("few-events", "no-v2")
 def test_collections_are_told_apart_by_their_particles_keyword():
     signal = np.random.default_rng(5).exponential(1, (300, 40))
     phi = np.broadcast_to(np.linspace(-3, 3, 40), signal.shape)
@@ -395,6 +415,7 @@ def test_collections_are_told_apart_by_their_particles_keyword():
 
 @pytest.mark.parametrize("hits", [[0, 3000], [3000, 2, 0], [300, 0] * 9, [300, 300], [60] * 40])
 @pytest.mark.parametrize("channels", [72, 3000])
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "skipped-events")
 def test_two_detectors_that_fire_together_are_not_taken_for_one(hits, channels):
     rng = np.random.default_rng(6)
     fired = [rng.permutation(3000)[:n] % channels * 2 * np.pi / channels for n in hits]
@@ -404,6 +425,7 @@ def test_two_detectors_that_fire_together_are_not_taken_for_one(hits, channels):
     assert result.correlations["x"].counts == np.count_nonzero(hits)
 
 
+@expecting("imprecise-v2", "no-real-root", "weak-flow")
 def test_the_command_line_sizes_its_chunks_by_the_largest_collection(tmp_path):
     toy = dirflow.toy.Toy(multiplicity=10)
     path, chunks = toy.write(tmp_path / "toy.root", 1500), tmp_path / "chunks"
@@ -422,7 +444,9 @@ processor = dirflow.DirectedFlowProcessor(
     assert cutflow["subevents['towers'] particles_read"] == 1500 * 5000
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore:Skipping")
+@expecting("few-events", "fixed-plane")
 def test_forward_calorimeters_of_a_real_file():
     cms, path = runpy.run_path(ROOT / "processors/cms_hiforest.py"), sample("HiForest.root")
     fields = ["phi", "eta", "et"]

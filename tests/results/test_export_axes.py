@@ -12,7 +12,7 @@ import uhi.io.json
 import uhi.schema
 import uproot
 import yaml
-from helpers import PT, Y, finish, flow, with_tracks
+from helpers import PT, Y, expecting, finish, flow, with_tracks
 from hist.axis import Boolean, IntCategory, Integer, Regular, StrCategory, Variable, transform
 
 import coffea_dirflow as dirflow
@@ -95,6 +95,7 @@ def test_stored_histograms_are_valid_uhi(case, tmp_path):
     uhi.schema.validate(json.loads(json.dumps({"h": stored}, default=uhi.io.json.default)))
 
 
+@expecting("few-events")
 def test_root_keeps_the_flow_bins_of_an_axis_that_is_split(events, tmp_path):
     axes = [Regular(1, 0.5, 1, name="pt"), Y, IntCategory([211], name="pdg")]
     output = finish(flow(acceptance_axes=axes), events[:50])
@@ -116,6 +117,7 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@expecting("few-events")
 def test_only_the_path_given_is_written(events, tmp_path, name):
     out = {"AuAu": finish(flow(spectra={"s": dirflow.Spectrum(PT)}), events[:50])}
     notes, folder, link = tmp_path / "run", tmp_path / "run::v2", tmp_path / "link"

@@ -9,7 +9,7 @@ import hist
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import finish, flow
+from helpers import expecting, finish, flow
 from matplotlib.figure import Figure
 
 import coffea_dirflow as dirflow
@@ -69,6 +69,7 @@ def boxes(ax):
     return np.transpose([(x.get_center()[1], x.get_height() / 2) for x in ax.patches])
 
 
+@pytest.mark.slow
 def test_each_class_has_a_panel_with_shared_scales(out):
     result = out["result"]
     panels = plot.spectra(result).figure.axes
@@ -100,6 +101,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("drawing", DRAWINGS)
 def test_legends_are_framed_whole_and_outside_every_panel(out, drawing, target):
@@ -117,6 +119,7 @@ def test_legends_are_framed_whole_and_outside_every_panel(out, drawing, target):
         assert box.width > 0.8 * figure.dpi
 
 
+@expecting("bad-fit")
 def test_fits_and_reflections_are_about_midrapidity_and_show_chi2(out):
     result = out["result"]
     ax = plot.spectra(result, "protons", fit=True, reflect=True, summed=True, at={"centrality": 1})
@@ -181,6 +184,7 @@ def test_lower_panels_and_boxes_are_those_of_the_budget(out):
         plot.estimates({"bins": budget}, LAB)
 
 
+@expecting("weak-flow")
 def test_categories_compare_and_an_unknown_box_warns(events):
     spectra = {"all": Spectrum(hist.axis.IntCategory([211, 2212], name="pdg"), PT, sign="y")}
     tight = {"prepare": lambda e: dirflow.toy.Toy([Species(211, v1=0.1, v2=0.2)]).generate(len(e))}
@@ -201,6 +205,7 @@ def test_report_shows_the_signed_flow_against_pt(out):
     assert ax.figure.axes[0].get_ylabel().endswith("× sign($y$ − 0.74)")
 
 
+@pytest.mark.slow
 def test_report_has_contents_slopes_budgets_and_sources(out, tmp_path):
     write_report({"AuAu": out["systematics"].map(lambda r: r.average_classes())}, tmp_path / "page")
     page = (tmp_path / "page").read_text(encoding="utf-8")

@@ -8,7 +8,18 @@ import pytest
 import uproot
 import yaml
 from coffea.processor import FuturesExecutor, accumulate
-from helpers import CENTRALITY, GAPS, SPECTATORS, Y, assert_same, finish, flow, measure, run
+from helpers import (
+    CENTRALITY,
+    GAPS,
+    SPECTATORS,
+    Y,
+    assert_same,
+    expecting,
+    finish,
+    flow,
+    measure,
+    run,
+)
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import (
@@ -23,8 +34,6 @@ from coffea_dirflow import (
 )
 from coffea_dirflow.plot.report import write_report
 from coffea_dirflow.toy import ForwardDetector, Species, Toy
-
-pytestmark = pytest.mark.filterwarnings("ignore::coffea_dirflow.FlowWarning")
 
 GAP = ThreeParticle("back", "front", "mid", symmetric=True)
 SP, TRUE = ScalarProduct("east", "west"), ReactionPlane("reaction_plane")
@@ -65,6 +74,7 @@ def test_a_sound_measurement_is_quiet(method):
     ],
     ids=repr,
 )
+@expecting("asymmetric-sides", "opposite-sides")
 def test_opposite_signs(method):
     turned = {"back": Subevent(lambda p: p.y < -0.5, w1=1)}
     result = measured(toy_events(spectators=(0.3, 0.3)), method, turned)
@@ -75,6 +85,7 @@ def test_opposite_signs(method):
     assert np.isnan(result.spectra["all"].v1["m"].value).all()
 
 
+@expecting("asymmetric-sides", "bad-fit")
 def test_false_symmetry():
     unequal = {
         "back": Subevent(lambda p: p.y < -0.3, w1=-0.3),
@@ -90,11 +101,13 @@ def test_false_symmetry():
     assert said(measured(events, ScalarProduct("east", "west", "front"))) == ""
 
 
+@expecting("overlapping-subevents")
 def test_overlap():
     wide = {"mid": Subevent(lambda p: (p.y > -0.4) & (p.y < 0.51))}
     assert "subevents 'front' and 'mid' share particles" in said(measured(toy_events(), GAP, wide))
 
 
+@expecting("low-resolution")
 def test_resolution_compatible_with_zero():
     result = measured(toy_events(spectators=(0, 0)), SP)
     assert "compatible with 0" in said(result)
@@ -105,6 +118,7 @@ def test_resolution_compatible_with_zero():
 
 
 @pytest.mark.parametrize("method", [GAP, SP, TRUE], ids=repr)
+@expecting("contradicted-sign", "wrong-v2-sign")
 def test_sign_of_v2(method):
     result = measured(toy_events(v2=-0.15), method)
     assert "Extraction(v2_sign=-1)" in said(result)
@@ -115,6 +129,7 @@ def test_sign_of_v2(method):
         assert result.v2["m"].high < 0
 
 
+@expecting("contradicted-sign")
 def test_sign_of_v1():
     events = toy_events(slope=-0.2)
     result = measured(events, TRUE)
@@ -128,6 +143,7 @@ def test_sign_of_v1():
     assert turned.spectra["all"].fit_slope().slope.high < 0
 
 
+@expecting("low-resolution", "no-real-root", "weak-flow")
 def test_the_sign_of_v2_comes_before_a_limit():
     """Of these samples without directed flow, some lean either way."""
     toy, leaning = Toy([Species(211, v2=0.15)], 100), 0
@@ -151,6 +167,7 @@ def test_the_sign_of_v2_comes_before_a_limit():
         ({}, "such as the rapidity"),
     ],
 )
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "weak-flow")
 def test_no_advice_to_use_what_is_in_use(options, in_use):
     toy = Toy([Species(211)], 30)
     texts = [x for seed in range(10) for x in measure(toy.generate(100, seed), **options).warnings]
@@ -158,6 +175,7 @@ def test_no_advice_to_use_what_is_in_use(options, in_use):
     assert [x for x in texts if in_use in x] == []
 
 
+@expecting("no-value")
 def test_a_plane_that_is_not_uniform():
     result = measured(toy_events(), ReactionPlane(lambda events: events.reaction_plane % np.pi))
     assert "rotate=True" in said(result)
@@ -166,6 +184,7 @@ def test_a_plane_that_is_not_uniform():
         assert "not uniform" in estimate.reason
 
 
+@expecting("changing-detector")
 def test_a_vector_from_an_uneven_detector():
     events = toy_events(channels=2)
     for name, sign in (("East", -1), ("West", 1)):
@@ -176,6 +195,15 @@ def test_a_vector_from_an_uneven_detector():
 
 @pytest.mark.parametrize("method", [GAP, SP, TRUE], ids=repr)
 @pytest.mark.parametrize("count", [0, 1, 3])
+@expecting(
+    "few-events",
+    "imprecise-v2",
+    "low-resolution",
+    "no-events",
+    "no-real-root",
+    "no-value",
+    "sparse-bins",
+)
 def test_whatever_has_no_value_has_a_reason(method, count):
     result = measured(toy_events(count=count), method, centrality=CENTRALITY)
     for holder in (result, result.spectra["all"]):
@@ -185,6 +213,7 @@ def test_whatever_has_no_value_has_a_reason(method, count):
     assert "v1{m}" in repr(result)
 
 
+@expecting("no-events")
 def test_an_empty_subevent():
     result = measured(toy_events(count=400), GAP, {"mid": Subevent(0)})
     assert "select=" in said(result)
@@ -245,6 +274,7 @@ def out(events):
     return {"events": finish(analysis(), events)}
 
 
+@expecting("no-formula-errors")
 def test_analytic_errors_are_said_not_to_exist(out):
     usual = out["events"]["result"]
     result = dirflow.extract(usual.sums, Extraction(errors="analytic"))
@@ -278,6 +308,7 @@ def test_every_order_takes_the_keys(out):
         spectrum.fit_slope(order="gapp")
 
 
+@pytest.mark.slow
 def test_tables_plots_and_the_report(out, tmp_path):
     result = out["events"]["result"]
     write_report(out, tmp_path / "page.html")
@@ -308,6 +339,8 @@ def test_exports(out, tmp_path):
     assert {"v1{gap}", "v2{4}"} <= {x["header"]["name"] for x in columns["dependent_variables"]}
 
 
+@pytest.mark.slow
+@expecting("few-events", "low-resolution", "sparse-bins")
 def test_files_pickles_and_merging(out, events, tmp_path):
     result = out["events"]["result"]
     dirflow.save(out, tmp_path / "out.dirflow")
@@ -322,6 +355,7 @@ def test_files_pickles_and_merging(out, events, tmp_path):
         first + second
 
 
+@pytest.mark.slow
 def test_workers_and_chunks_do_not_matter(files):
     whole = run(analysis(), files)["events"]["result"]
     parts = run(analysis(), files, FuturesExecutor(workers=2), chunksize=400)["events"]["result"]

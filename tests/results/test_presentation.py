@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import uproot
 import yaml
-from helpers import CENTRALITY, PT, Y, finish, flow, full_flow, measure
+from helpers import CENTRALITY, PT, Y, expecting, finish, flow, full_flow, measure
 from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
 import coffea_dirflow as dirflow
@@ -38,6 +38,7 @@ def closing_figures():
 
 
 @pytest.fixture(scope="module")
+@expecting("few-events", "no-events")
 def awkward_names(events):
     spectra = {name: Spectrum(Y) for name in NAMES}
     spectra["wide"] = Spectrum(hist.axis.IntCategory([211, 5], name="pdg"), PT, Y)
@@ -71,6 +72,7 @@ def test_physics_rounding(value, error, text):
     assert with_error(value, value - error, value + error) == text
 
 
+@expecting("few-events", "skipped-events")
 def test_text_and_html_show_the_same_cells_with_warnings_first(events):
     result = measure(events[:100], spectra={"s": Spectrum(Y)}, multiplicity=150)
     text, page = repr(result), result._repr_html_()
@@ -81,6 +83,7 @@ def test_text_and_html_show_the_same_cells_with_warnings_first(events):
     assert all(cell in text for cell in cells)
 
 
+@expecting("weak-flow")
 def test_weak_flow_is_warned_of():
     events = Toy([Species(211, v1=0.08, v2=0.25)], 20).generate(20_000, seed=1)
     (warning,) = measure(events, w1=1, w2=1).warnings
@@ -142,6 +145,7 @@ def test_names_stay_text_in_plots(awkward_names):
     assert sorted(labels) == sorted(f"{name}, centrality 0 to 30" for name in NAMES)
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_names_stay_text(awkward_names, tmp_path):
     class Page(html.parser.HTMLParser):
         def __init__(self):
@@ -198,6 +202,7 @@ def test_root_file(output, awkward_names, tmp_path):
     assert {f"{NAMES[0]}: {name}: v1{{3}}" for name in NAMES} <= titles
 
 
+@pytest.mark.slow
 def test_hepdata_submission(output, awkward_names, tmp_path):
     folder = tmp_path / "hepdata"
     archive = export.to_hepdata({"AuAu": output} | awkward_names, folder)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import uproot
 import yaml
-from helpers import CENTRALITY, PT, Y, assert_agrees, finish, flow, measure
+from helpers import CENTRALITY, PT, Y, assert_agrees, expecting, finish, flow, measure
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, export, extract
@@ -43,6 +43,7 @@ def centred(lab):
     return extract(lab, Extraction(midrapidity=MIDDLE))
 
 
+@expecting("bad-fit")
 def test_midrapidity_serves_fits_and_slopes(centred):
     spectrum = centred.spectra["s"]
     with warnings.catch_warnings():
@@ -77,6 +78,7 @@ def warning_of(sums, **choices):
 
 
 @pytest.mark.parametrize("errors", ["jackknife", "analytic"])
+@expecting("bad-fit")
 def test_bad_fit_names_midrapidity(lab, errors):
     warning = warning_of(lab, errors=errors)
     assert "crosses 0 near 0.74" in warning
@@ -84,6 +86,7 @@ def test_bad_fit_names_midrapidity(lab, errors):
     assert "near 0.74" in warning_of(lab, errors=errors, fit_cubic=True)
 
 
+@expecting("bad-fit")
 def test_bad_fit_names_a_cubic_term_or_both_or_neither():
     curved = sums_of(lambda y, pt: 0.3 * y**3)
     warning = warning_of(curved, midrapidity=MIDDLE)
@@ -154,6 +157,7 @@ def test_v1_against_pt_turns_the_backward_hemisphere(centred):
         centred.flow_along("both", "eta")
 
 
+@expecting("misplaced-sign")
 def test_what_may_cancel_says_so(events):
     spectra = {"plain": Spectrum(PT), "signed": Spectrum(PT, sign="y"), "y": Spectrum(Y)}
     result = measure(events[:500], spectra=spectra)
@@ -163,6 +167,7 @@ def test_what_may_cancel_says_so(events):
         assert any("'signed' has sign='y'" in x for x in found) == bool(middle)
 
 
+@expecting("few-events", "weak-flow")
 def test_integrated_rows_name_their_weights(events):
     def rows(**options):
         return [
@@ -193,6 +198,7 @@ def test_show_takes_the_choices(lab, centred, tmp_path, capsys):
     assert "y fitted from -0.01 to 1.49" in text
 
 
+@pytest.mark.slow
 def test_exports_have_slopes_with_chi2(centred, events, tmp_path):
     fit = centred.slopes["both"][3]
     rows = export.to_dataframe(centred).query("spectrum == 'both' and quantity == 'dv1/dy{3}'")

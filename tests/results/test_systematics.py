@@ -12,7 +12,7 @@ import pytest
 import uproot
 import yaml
 from coffea import processor
-from helpers import GAPS, Y, assert_same, finish, flow, full_flow, protons, run
+from helpers import GAPS, Y, assert_same, expecting, finish, flow, full_flow, protons, run
 from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
 import coffea_dirflow as dirflow
@@ -48,6 +48,7 @@ def out(events):
     return finish(STUDY, events)
 
 
+@pytest.mark.slow
 def test_each_result_is_that_of_its_processor_alone(out, output, events):
     assert out["sums"] == output["sums"]
     assert repr(out["result"]) == repr(output["result"])
@@ -60,6 +61,7 @@ def test_each_result_is_that_of_its_processor_alone(out, output, events):
     assert out["systematics"].warnings == ()
 
 
+@expecting("no-real-root", "variation-changes-nothing")
 def test_every_keyword_carries_over_to_a_variation(events):
     nominal = full_flow(
         prepare=lambda events: events[events.reaction_plane > -3],
@@ -118,6 +120,7 @@ def test_each_event_lies_in_one_subsample_in_all_variations(events):
         np.testing.assert_array_equal(a.sums.event_counts, b.sums.event_counts)
 
 
+@pytest.mark.slow
 def test_harmless_cuts_give_unit_pulls_and_a_bias_is_recovered():
     count, size = 400, 640
     toy = Toy([Species(211, v1=lambda y, pt: 0.3 * y, v2=0.2)], 60)
@@ -183,6 +186,7 @@ def test_budgets_of_regrouped_results(out):
         export.to_dataframe({**out, "result": extract(out["sums"].merge_classes())})
 
 
+@expecting("no-events", "variation-lacks-quantity", "variation-loses-choice")
 def test_a_variation_without_a_value_leaves_no_total(events):
     changes = {
         "central": [{"prepare": lambda events: events[events.centrality < 30]}],
@@ -227,7 +231,17 @@ def test_empty_chunks_merge(events, out):
     assert_same_output(STUDY.postprocess(processor.accumulate(parts))["events"], out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dirflow", "coffea"])
+@expecting(
+    "few-events",
+    "imprecise-v2",
+    "no-real-root",
+    "no-v2",
+    "sparse-bins",
+    "variation-changes-nothing",
+    "weak-flow",
+)
 def test_outputs_save_load_and_merge(events, out, output, tmp_path, kind):
     store = dirflow if kind == "dirflow" else coffea.util
     for k, part in enumerate((events[:1500], events[1500:])):
@@ -250,6 +264,7 @@ def test_outputs_save_load_and_merge(events, out, output, tmp_path, kind):
             merged + other
 
 
+@expecting("few-events")
 def test_a_users_own_entry_of_that_name_is_left_alone(events):
     own = finish(full_flow(), events[:100])
     own["systematics"] = {"counted": 1}
@@ -257,6 +272,7 @@ def test_a_users_own_entry_of_that_name_is_left_alone(events):
     assert "systematic_error" not in export.to_dataframe(own)
 
 
+@expecting("few-events")
 def test_extraction_alone_fills_nothing_and_outdates_no_chunk(events):
     first, second = (
         Systematics(full_flow(), {"V2": [{"extraction": Extraction(v2=x)}]}) for x in (2, (0.1, 0))
@@ -268,6 +284,7 @@ def test_extraction_alone_fills_nothing_and_outdates_no_chunk(events):
     assert variations_of(second.postprocess(resumed)["events"])[0].extraction.v2 == (0.1, 0)
 
 
+@pytest.mark.slow
 def test_a_runner_gives_the_same(files):
     def late(events):
         return events[np.arange(len(events)) + events.metadata["entrystart"] >= 100]
@@ -279,7 +296,9 @@ def test_a_runner_gives_the_same(files):
     assert whole["systematics"].results["start"][0].events.sum() == 2700
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
+@expecting("imprecise-v2", "weak-flow")
 def test_each_variation_has_its_own_calibration(tmp_path, monkeypatch, large):
     hole = Hole((0, 1), y=(0, 1), efficiency=lambda events: events.run < 2)
     events = Toy(multiplicity=100, holes=[hole], runs=range(3)).generate(1500, 2)
@@ -349,6 +368,7 @@ study = dirflow.Systematics(
 """
 
 
+@pytest.mark.slow
 def test_the_command_line_finds_them(files, tmp_path, capsys):
     (tmp_path / "analysis.py").write_text(ANALYSIS)
     jobs = [str(tmp_path / name) for name in ("a", "b", "all")]

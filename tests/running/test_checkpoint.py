@@ -25,6 +25,7 @@ def above(cut, particles):
     return particles.pt > cut
 
 
+@pytest.mark.slow
 def test_a_changed_cut_is_computed_again_and_an_unchanged_one_is_not(files, tmp_path, log):
     folder, (prepare, count) = tmp_path / "checkpoints", log
 
@@ -231,6 +232,7 @@ def test_fingerprint_follows_settings_and_inner_processors():
     assert len(set(map(fingerprint, variants))) == len(variants)
 
 
+@pytest.mark.slow
 def test_fingerprint_is_the_same_in_another_process(tmp_path):
     pickled = cloudpickle.dumps(analysis("fixed_target")["processor"])
     (tmp_path / "processor").write_bytes(pickled)

@@ -36,6 +36,7 @@ def package(tmp_path, monkeypatch):
     return copy
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_what_a_kernel_imports_takes_effect_on_a_full_disk_too(package):
     assert python(CALL) == COMPILED
     assert python(CALL) == CACHED
@@ -47,6 +48,7 @@ def test_an_upgrade_of_what_a_kernel_imports_takes_effect_on_a_full_disk_too(pac
     assert len(list(package.glob("kernels/__pycache__/*"))) == 1
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once_and_leaves_the_collector_as_it_was(package):
     code = f"""
 import gc, sys
@@ -64,6 +66,7 @@ gc.enable()
     assert python(code) == CACHED
 
 
+@pytest.mark.slow
 def test_a_damaged_kernel_is_compiled_again(package):
     python(CALL)
     (file,) = package.glob("kernels/__pycache__/*")
@@ -75,6 +78,7 @@ def test_a_damaged_kernel_is_compiled_again(package):
     assert python(CALL) == CACHED
 
 
+@pytest.mark.slow
 def test_works_where_no_cache_folder_is_writable(package):
     # A file in the place of each folder stops even root.
     blocked = package / "kernels" / "__pycache__"
@@ -83,6 +87,7 @@ def test_works_where_no_cache_folder_is_writable(package):
     assert python(CALL, **folders) == COMPILED
 
 
+@pytest.mark.slow
 def test_disabling_the_compiler_is_named_and_outputs_still_open():
     code = f"""
 import coffea_dirflow as dirflow

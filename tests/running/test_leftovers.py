@@ -12,7 +12,7 @@ import hist
 import numpy as np
 import psutil
 import pytest
-from helpers import flow, write_tree
+from helpers import expecting, flow, write_tree
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
@@ -51,7 +51,9 @@ def test_a_lack_of_memory_says_what_to_do(events):
         greedy.process(events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("varied", "chunks"), [("'w2': 'phi'", 2), ("'extraction': None", 1)])
+@expecting("acceptance-factor", "fixed-plane", "variation-changes-nothing")
 def test_many_variations_get_smaller_chunks(varied, chunks):
     write_tree("a.root", Track_phi=np.random.default_rng(0).random((2000, 1000), np.float32))
     Path("study.py").write_text(
@@ -71,6 +73,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["futures", "dask"])
 def test_workers_end_with_a_killed_run(files, executor):
     Path("slow.py").write_text(
@@ -96,6 +99,7 @@ def test_workers_end_with_a_killed_run(files, executor):
     assert left == []
 
 
+@pytest.mark.slow
 def test_what_a_killed_writer_leaves_is_no_root_file_and_goes_with_the_next():
     killed = (
         "import os, signal\n"

@@ -1,5 +1,6 @@
 """What importing costs, and where kernels come from."""
 
+import pytest
 from helpers import python
 
 PROCESS = """
@@ -10,6 +11,7 @@ print(out["events"]["cutflow"]["events_used"], sum(power_sums.stats.cache_hits.v
 """
 
 
+@pytest.mark.slow
 def test_import_loads_no_matplotlib_and_compiles_nothing():
     code = """
 import sys, coffea_dirflow
@@ -23,5 +25,6 @@ print(before == dict(matplotlib.rcParams))
     assert python(code, MPLBACKEND="Agg") == ["False", "0", "True"]
 
 
+@pytest.mark.slow
 def test_a_new_process_loads_kernels_from_the_disk_cache(output):
     assert python(PROCESS) == ["20", "1"]

@@ -17,6 +17,7 @@ from coffea.nanoevents import BaseSchema, NanoAODSchema
 from helpers import (
     ROOT,
     assert_same,
+    expecting,
     finish,
     flow,
     full_flow,
@@ -48,6 +49,7 @@ def assert_same_outputs(first, second):
 
 
 @pytest.fixture(scope="module")
+@expecting("imprecise-v2")
 def expected(files):
     return run(both_methods(), files)
 
@@ -58,16 +60,22 @@ def dask_executor():
         yield executor
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2")
 def test_chunk_size_file_order_and_empty_files(files, expected, tmp_path):
     empty = Toy().write(tmp_path / "empty.root", 0)
     assert_same_outputs(run(both_methods(), [empty, *files[::-1]], chunksize=137), expected)
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2")
 def test_futures(files, expected):
     executor = processor.FuturesExecutor(workers=2)
     assert_same_outputs(run(both_methods(), files, executor, chunksize=400), expected)
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2")
 def test_dask_on_loopback(files, expected, dask_executor):
     assert_same_outputs(run(both_methods(), files, dask_executor, chunksize=250), expected)
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -75,6 +83,8 @@ def test_dask_on_loopback(files, expected, dask_executor):
     assert listening == {"127.0.0.1"}
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2")
 def test_killing_a_dask_worker_loses_nothing(files, expected, dask_executor, tmp_path):
     marker = tmp_path / "killed"
 
@@ -94,7 +104,9 @@ def test_killing_a_dask_worker_loses_nothing(files, expected, dask_executor, tmp
     assert_same_outputs(out, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rntuple", "parquet"])
+@expecting("imprecise-v2")
 def test_file_formats(files, expected, tmp_path, kind):
     arrays = uproot.concatenate(dict.fromkeys(files, "Events"))
     columns = {name: arrays[name] for name in arrays.fields}
@@ -108,6 +120,7 @@ def test_file_formats(files, expected, tmp_path, kind):
     assert_same_outputs(run(both_methods(), [str(path)], format=form, chunksize=450), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("schema", [BaseSchema, NanoAODSchema])
 @pytest.mark.parametrize("kind", ["mktree", "mkrntuple", "parquet"])
@@ -141,6 +154,7 @@ def test_memory_stays_flat_without_the_garbage_collector(events, tmp_path, kind,
     assert gc.get_freeze_count() == frozen
 
 
+@pytest.mark.filterwarnings("ignore:Performed attempt")
 def test_a_failed_run_freezes_nothing(files):
     frozen = gc.get_freeze_count()
     with pytest.raises(Exception, match="typo"):
@@ -148,6 +162,7 @@ def test_a_failed_run_freezes_nothing(files):
     assert gc.get_freeze_count() == frozen
 
 
+@expecting("few-events")
 def test_a_branch_named_metadata_keeps_datasets_apart(events, tmp_path):
     path = write_tree(tmp_path / "a.root", Track=events.Track[:50], metadata=np.zeros(50))
     runner = processor.Runner(processor.IterativeExecutor(), schema=BaseSchema)
@@ -155,6 +170,7 @@ def test_a_branch_named_metadata_keeps_datasets_apart(events, tmp_path):
     assert {name: x["result"].events for name, x in out.items()} == {"AuAu": 50, "CuCu": 50}
 
 
+@expecting("few-events")
 def test_files_may_be_empty_or_differ_in_what_is_not_used(events, tmp_path):
     tracks = with_tracks(events, eta=events.Track.y).Track
     paths = [
@@ -201,6 +217,7 @@ def test_a_new_runner_with_a_new_cache_sees_changed_metadata(files):
     assert total(3) == 3 * total(1)
 
 
+@expecting("few-events", "no-v2", "skipped-events")
 def test_std_vector_branches():
     """The file holds 40 toy events. ROOT wrote it, as uproot cannot write such branches."""
     path = str(ROOT / "tests/data/std-vector.root")
@@ -217,10 +234,12 @@ def columns_read(flow, file, schema):
     return {column.rpartition("-")[0] for column in metrics["columns"]}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("schema", [BaseSchema, NanoAODSchema])
 @pytest.mark.parametrize("name", ["pfnano.root", "pfnano_rntuple.root"])
-def test_only_the_branches_used_are_read(name, schema):
+@expecting("few-events", "imprecise-v2", "no-real-root")
+def test_only_the_branches_used_are_read(name, schema, quick_rntuple_fields):
     def prepare(events):
         events["centrality"] = events.run * 0
         return events[events.event % 2 == 0]

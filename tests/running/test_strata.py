@@ -15,7 +15,7 @@ import pytest
 from coffea import processor as coffea_processor
 from coffea.nanoevents import BaseSchema
 from coffea.processor import accumulate
-from helpers import CENTRALITY, Y, assert_same, finish, flow, full_flow, run, two_passes
+from helpers import CENTRALITY, Y, assert_same, expecting, finish, flow, full_flow, run, two_passes
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.files import first_pass
@@ -46,6 +46,7 @@ def events():
 
 
 @pytest.fixture(scope="module")
+@expecting("needs-calibration", "skipped-events")
 def passes(events):
     first = finish(full_flow(**OPTIONS), events)
     return first, finish(full_flow(**OPTIONS).calibrated(first), events)
@@ -68,6 +69,8 @@ def assert_alike(first, second):
     np.testing.assert_allclose(first.table, second.table, 1e-9, 1e-12 * np.abs(first.table).max())
 
 
+@pytest.mark.slow
+@expecting("needs-calibration", "skipped-events")
 def test_chunks_hold_their_own_strata_and_merge_in_any_order(events, passes):
     by_run, first = events[np.argsort(events.run)], full_flow(**OPTIONS)
     chunks = [by_run[start : start + 400] for start in range(0, 3400, 400)]
@@ -86,6 +89,7 @@ def test_chunks_hold_their_own_strata_and_merge_in_any_order(events, passes):
     )
 
 
+@expecting("needs-calibration")
 def test_classes_and_bins_regroup(events, passes):
     coarse = finish(full_flow(**OPTIONS, centrality=None), events)
     assert_alike(passes[0]["sums"].merge_classes().calibration, coarse["calibration"])
@@ -95,6 +99,7 @@ def test_classes_and_bins_regroup(events, passes):
     assert not any("calibration" in text for text in result.warnings)
 
 
+@expecting("skipped-events", "sparse-strata")
 def test_every_event_is_counted(events):
     events = ak.with_field(events, np.where(np.arange(3000) < 15, 1.0, events.run), "run")
     events["run"] = np.where(np.arange(3000) >= 2990, np.nan, events.run)
@@ -111,6 +116,7 @@ def test_every_event_is_counted(events):
     assert "In the correlation 'v3', over 10%" in " ".join(out["result"].warnings)
 
 
+@expecting("few-events", "no-events", "sparse-strata", "weak-flow")
 def test_strata_that_are_all_too_small_give_no_value(events):
     events = ak.with_field(events[:300], np.arange(300) // 10, "run")
     first, second = (
@@ -123,6 +129,7 @@ def test_strata_that_are_all_too_small_give_no_value(events):
     assert "–" in repr(second)
 
 
+@expecting("no-events")
 def test_no_events(events):
     for nothing in (events[:0], events[events.vz > 20]):
         for output in two_passes(
@@ -187,6 +194,8 @@ def test_wrong_calibrations_are_refused(events, passes):
         first["calibration"] + flow(strata="run").process(events)["events"]["calibration"]
 
 
+@pytest.mark.slow
+@expecting("skipped-events")
 def test_any_form_of_the_first_pass_serves(events, passes, tmp_path):
     first, second = passes
     dirflow.save({"events": first}, tmp_path / "first")
@@ -209,6 +218,7 @@ def test_any_form_of_the_first_pass_serves(events, passes, tmp_path):
         )
 
 
+@expecting("imprecise-v2", "needs-calibration")
 def test_each_dataset_takes_its_own_calibration(files):
     runner = coffea_processor.Runner(coffea_processor.IterativeExecutor(), schema=BaseSchema)
     fileset, first = {"a": files[:1], "b": files[1:]}, flow(strata="run")
@@ -219,6 +229,8 @@ def test_each_dataset_takes_its_own_calibration(files):
     assert_same(out["b"]["result"], alone["events"]["result"])
 
 
+@pytest.mark.slow
+@expecting("skipped-events")
 def test_combined(events, passes, tmp_path):
     both = dirflow.Combined(
         {"plain": flow(), "inner": dirflow.Combined({"runs": full_flow(**OPTIONS)})}
@@ -244,6 +256,8 @@ def test_checkpoints_follow_the_calibration_and_not_its_place(events, passes, al
     assert len(set(keys)) == 3
 
 
+@pytest.mark.slow
+@expecting("imprecise-v2", "needs-calibration", "skipped-events")
 def test_large_calibration_is_read_by_each_worker(files, tmp_path, all_are_large):
     first = full_flow(**OPTIONS)
     out = run(first, files)
@@ -285,6 +299,7 @@ def test_temporary_file_goes_with_its_processor(passes, tmp_path, monkeypatch, a
     assert list(Path(tmp_path).iterdir()) == []
 
 
+@pytest.mark.slow
 def test_two_thousand_runs(monkeypatch):
     size = 2000 * 10 * 9
     events = Toy(multiplicity=6).generate(size, seed=2)
@@ -310,6 +325,7 @@ def test_two_thousand_runs(monkeypatch):
             too_much()
 
 
+@pytest.mark.slow
 def test_plot_marks_the_outlying_runs(tmp_path):
     hole = Hole((0, 0.5), efficiency=lambda events: (events.run != 507) & (events.run != 530))
     toy = Toy(multiplicity=200, holes=[hole], runs=range(500, 540), vertex=(-20, 20))
@@ -331,6 +347,7 @@ def test_plot_marks_the_outlying_runs(tmp_path):
     assert (tmp_path / "page.html").read_text().count("<figcaption>The detector against") == 2
 
 
+@expecting("needs-calibration")
 def test_flattening_by_stratum():
     weak = Hole(lambda events: (3.0 * events.run, 3.0 * events.run + 2), efficiency=0.5)
     events = Toy(multiplicity=200, holes=[weak], runs=[0, 1]).generate(4000, seed=4)

@@ -9,7 +9,7 @@ import hist
 import numpy as np
 import pytest
 from coffea.processor import accumulate
-from helpers import ROOT, assert_same, finish, full_flow
+from helpers import ROOT, assert_same, expecting, finish, full_flow
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.definitions.version import FORMAT_VERSION
@@ -21,6 +21,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@expecting("weak-flow")
 def test_round_trip(events, tmp_path, kind):
     save, load = KINDS[kind]
     axes = [

@@ -13,7 +13,7 @@ import hist
 import numpy as np
 import pytest
 from coffea.processor import accumulate
-from helpers import GAPS, ROOT, assert_same, estimates, flow, measure, protons
+from helpers import GAPS, ROOT, assert_same, estimates, expecting, flow, measure, protons
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -118,8 +118,20 @@ def analyses(draw):
     return build, text(name)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(analyses())
+@expecting(
+    "asymmetric-sides",
+    "imprecise-v2",
+    "low-resolution",
+    "needs-calibration",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "overlapping-subevents",
+    "weak-flow",
+)
 def test_any_accepted_keywords_are_stored_and_merged(tmp_path_factory, analysis):
     build, name = analysis
     processor, other = build(), cloudpickle.loads(cloudpickle.dumps(build()))
@@ -158,6 +170,7 @@ def test_extractions_with_nan_are_equal_unless_they_differ():
 
 
 @pytest.mark.parametrize("kind", ["dirflow", "coffea"])
+@expecting("asymmetric-sides", "no-real-root", "weak-flow")
 def test_what_format_7_stored_of_subclasses_and_enumerations_opens(kind):
     """Release 0.2.0 wrote these files, and could not open them."""
     load = dirflow.load if kind == "dirflow" else coffea.util.load

@@ -8,7 +8,7 @@ import zipfile
 import hist
 import numpy as np
 import pytest
-from helpers import finish, full_flow
+from helpers import expecting, finish, full_flow
 
 import coffea_dirflow as dirflow
 
@@ -74,6 +74,7 @@ def settings_with(**changes):
         (settings_with(cumulants=[[500] * 4]), "correlate 2000 particles"),
     ],
 )
+@expecting("few-events", "sparse-bins", "sparse-strata", "weak-flow")
 def test_sums_are_checked_against_their_settings(events, path, change, message):
     dirflow.save(finish(full_flow(strata=["centrality"]), events[:40])["sums"], path)
     rewrite(path, change)

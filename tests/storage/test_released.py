@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import stored
 from coffea.processor import accumulate
-from helpers import assert_same
+from helpers import assert_same, expecting
 
 import coffea_dirflow as dirflow
 from coffea_dirflow._old_paths import MOVED
@@ -29,6 +29,7 @@ STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 9))]
 
 
 @pytest.fixture(scope="module")
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "sparse-bins", "sparse-strata")
 def names():
     return interface.python_names()
 
@@ -78,18 +79,39 @@ def assert_stored_numbers(found, stem):
         np.testing.assert_allclose(np.ravel(np.array(values)), expected[name], 1e-9, err_msg=name)
 
 
+@pytest.fixture(scope="module")
+def new_outputs():
+    """By the analysis, and by whether it is of first order. Most stems hold the same analyses."""
+    return {}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("stem", STEMS)
 @pytest.mark.parametrize("kind", LOADERS)
-def test_outputs_open_with_their_numbers_and_merge_with_new_ones(request, events, kind, stem):
+@expecting(
+    "low-resolution",
+    "no-v2",
+    "skipped-events",
+    "small-calibration",
+    "variation-loses-choice",
+    "wrong-v2-sign",
+)
+def test_outputs_open_with_their_numbers_and_merge_with_new_ones(
+    request, events, new_outputs, kind, stem
+):
     if stem in OF_FIRST_ORDER:
         request.getfixturevalue("first_order_only")
     old = LOADERS[kind](str(stored.DATA / f"{stem}.{kind}"))
     assert_stored_numbers(stored.numbers_of_outputs(old), stem)
 
-    processors = {name: stored.analyses()[name] for name in old}
-    new = stored.finished(processors, events)
+    new, twice = {}, {}
+    for name in old:
+        key = name, stem in OF_FIRST_ORDER
+        if key not in new_outputs:
+            once = stored.finished({name: stored.analyses()[name]}, events)[name]
+            new_outputs[key] = once, accumulate([once, once])
+        new[name], twice[name] = new_outputs[key]
     assert_stored_numbers(stored.numbers_of_outputs(new), stem)
-    twice = accumulate([new, new])
     for merged in (accumulate([old, new]), accumulate([new, old])):
         for name in old:
             assert_same(merged[name]["events"]["result"], twice[name]["events"]["result"])
@@ -124,6 +146,7 @@ def test_pickled_pieces_of_the_first_release_still_work(events, first_order_only
 
 
 @pytest.mark.parametrize("stem", ["format-7-pieces"])
+@expecting("low-resolution", "no-v2", "variation-loses-choice")
 def test_pickled_pieces_still_work(events, stem):
     pieces = coffea.util.load(str(stored.DATA / f"{stem}.coffea"))
     assert_stored_numbers(stored.numbers_of_pieces(pieces, events), stem)

@@ -4,6 +4,8 @@ import os
 import runpy
 import subprocess
 import sys
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import awkward as ak
@@ -20,6 +22,15 @@ ROOT = Path(__file__).parents[2]
 Y = hist.axis.Regular(4, -1, 1, name="y")
 PT = hist.axis.Variable([0, 0.4, 0.8, 3], name="pt")
 CENTRALITY = hist.axis.Variable([0, 30, 80], name="centrality")
+
+
+@contextmanager
+def expecting(*codes):
+    """Allow the warnings with these codes, in a test, a fixture or a block. Any other fails it."""
+    with warnings.catch_warnings():
+        for code in codes:
+            warnings.simplefilter("ignore", dirflow.FlowWarning[code])
+        yield
 
 
 def sample(name):
