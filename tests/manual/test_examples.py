@@ -7,13 +7,13 @@ import sys
 
 import nbformat
 import pytest
-from helpers import ROOT, assert_agrees
+from helpers import ROOT, assert_agrees, expecting
 from nbclient import NotebookClient
 
 import coffea_dirflow as dirflow
 
 EXAMPLES = ROOT / "examples"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
@@ -25,6 +25,8 @@ def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration", "weak-flow")
 def test_code_in_the_manual():
     """The docs continue from the README's example."""
     namespace = {}
@@ -58,18 +60,21 @@ def test_every_public_name_is_in_the_reference():
     ] == []
 
 
+@pytest.mark.slow
 def test_quickstart(tmp_path):
     result = runpy.run_path(str(EXAMPLES / "quickstart.py"), run_name="__main__")["result"]
     assert_agrees(result.spectra["pions"].fit_slope().slope, 0.06, 0.03)
     assert (tmp_path / "v1.png").exists()
 
 
+@pytest.mark.slow
 def test_correlations_of_the_toy():
     example = runpy.run_path(str(EXAMPLES / "correlations.py"), run_name="__main__")
     for name, truth in example["truth"].items():
         assert_agrees(example["result"].correlations[name].cumulant, truth, 0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["first_measurement", "realistic_analysis"])
 def test_notebook(name, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -89,6 +94,7 @@ def test_notebook(name, monkeypatch):
     assert {"image/png", "text/html"} <= shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "last"),
     [
@@ -111,3 +117,11 @@ def test_notebook(name, monkeypatch):
 def test_study_runs(command, last):
     arguments = [sys.executable, EXAMPLES / command[0], *command[1:], "--quick"]
     assert last in subprocess.run(arguments, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_the_code_cites_equations_that_the_method_has():
+    method = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    numbers = re.findall(r"^    .*  \((\d+)\)$", method, re.M)
+    assert numbers == [str(k) for k in range(1, len(numbers) + 1)]
+    source = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "src").rglob("*.py"))
+    assert set(re.findall(r"Eqs?\. \((\d+)\)", source)) - set(numbers) == set()
