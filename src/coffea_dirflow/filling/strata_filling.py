@@ -31,7 +31,7 @@ class StrataFilling:
         inside &= classes >= 0
         #: Those that this chunk has.
         self.strata, number = distinct_rows(strata[inside])
-        require_small(settings, len(self.strata))
+        require_small(settings, len(self.strata), self._type.itemsize)
         #: Each event's cell, or -1.
         self.cells = np.full(len(classes), -1)
         self.cells[inside] = number * settings.classes + classes[inside]

@@ -41,8 +41,9 @@ def stratum_type(settings: Settings) -> np.dtype:
     return np.dtype(fields)
 
 
-def require_small(settings: Settings, strata: int) -> None:
-    size = strata * stratum_type(settings).itemsize
+def require_small(settings: Settings, strata: int, bytes_each: int) -> None:
+    """Refuse a calibration of this many strata if it would be too large to hold."""
+    size = strata * bytes_each
     if size > MOST_BYTES:
         raise ValueError(
             f"the calibration of {strata:,} strata of {listed(settings.strata)} in "
@@ -197,8 +198,11 @@ class Calibration:
             return NotImplemented
         self._settings.require_same(other.definition)
         fewer, more = sorted((self._rows, other._rows), key=len)
-        require_small(self._settings, len(more) + sum(key not in more for key in fewer))
-        merged = Calibration.empty(self._settings)
+        n_strata = len(more) + sum(key not in more for key in fewer)
+        require_small(self._settings, n_strata, self._type.itemsize)
+        # The rows are known to fit, so `__init__` need not work out their layout again.
+        merged = Calibration.__new__(Calibration)
+        merged._settings, merged._type = self._settings, self._type
         # A view would keep all of its chunk's table alive.
         added = {key: more.get(key, 0) + row for key, row in fewer.items()}
         merged._rows, merged._table = more | added, None
