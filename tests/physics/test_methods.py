@@ -288,7 +288,9 @@ def test_spectator_detectors_that_drift(channels, v2):
     first, second = (x["result"] for x in two_passes(events, strata=["run"], **options))
     assert ("needs-calibration", ("m",)) in [(x.code, x.names) for x in first.warnings]
     # Two channels see one direction only, so nothing gives their drift away without strata.
-    noticed = any("'m', pairs from 'east'" in x for x in measure(events, **options).warnings)
+    with expecting("changing-detector"):
+        unstratified = measure(events, **options)
+    noticed = ("changing-detector", ("m",)) in [(x.code, x.names) for x in unstratified.warnings]
     assert noticed == (channels > 2)
     assert second.warnings == ()
     assert_agrees(second.spectra["all"].fit_slope(order="m").slope, SLOPE, 0.02)
