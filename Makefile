@@ -4,6 +4,15 @@ BIN := $(VENV)/bin
 # dask-awkward needs an older Dask than the one that everything else is tested with.
 OLD_DASK := $(VENV)/dask-awkward
 OLDEST := $(VENV)/oldest
+# uv installs the development tools in seconds, where pip takes minutes. It reads no pip.conf, so
+# behind a mirror use: make test INSTALL=".venv/bin/pip install --quiet"
+INSTALL ?= $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
+
+# The tests start many processes, and without stored bytecode each compiles the source again.
+unexport PYTHONDONTWRITEBYTECODE
+# The tests make many large arrays. These let glibc reuse their memory, and save the page faults.
+test test-fast: export MALLOC_MMAP_MAX_ = 0
+test test-fast: export MALLOC_TRIM_THRESHOLD_ = 4000000000
 
 .PHONY: demo test test-fast test-oldest lint
 
@@ -39,7 +48,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml Makefile | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	$(BIN)/pip install --quiet --no-deps --upgrade --target $(OLD_DASK) \
+	$(BIN)/pip install --quiet uv
+	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-deps --upgrade --target $(OLD_DASK) \
 		dask==2025.3.1 distributed==2025.3.1 dask-awkward==2026.2.1 dask-histogram==2026.2.0
 	touch $@ $(VENV)/installed
