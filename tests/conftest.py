@@ -6,6 +6,7 @@ import uproot
 from helpers import finish, full_flow
 
 from coffea_dirflow import WarningText
+from coffea_dirflow.batch.executors import open_executor
 from coffea_dirflow.extraction.integrated import IntegratedFlow
 from coffea_dirflow.toy import Toy
 
@@ -76,6 +77,13 @@ def files(tmp_path_factory):
     return [
         toy.write(folder / f"{k}.root", size, seed=k) for k, size in enumerate((1500, 900, 600))
     ]
+
+
+@pytest.fixture(scope="session")
+def two_workers():
+    """A FuturesExecutor that tests share, because starting its processes takes seconds."""
+    with open_executor("futures", 2, None) as executor:
+        yield executor
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from helpers import ROOT, assert_agrees, expecting
 from nbclient import NotebookClient
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.batch.executors import open_executor
 
 EXAMPLES = ROOT / "examples"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,10 +35,13 @@ def test_code_in_the_manual():
         exec(block, namespace)
     assert_agrees(namespace["result"].spectra["protons"].fit_slope().slope, 0.15, 0.03)
     assert len(namespace["ax"].figure.axes[1].patches) == 10
-    for page in PAGES[1:]:
-        own = dict(namespace)
-        for block in python_blocks(page):
-            exec(compile(block, page.name, "exec"), own)
+    # The README's Runner would start new workers for each example, which takes seconds.
+    with open_executor("futures", 2, None) as lasting:
+        namespace["run"].executor.pool = lasting.pool
+        for page in PAGES[1:]:
+            own = dict(namespace)
+            for block in python_blocks(page):
+                exec(compile(block, page.name, "exec"), own)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

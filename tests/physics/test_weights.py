@@ -114,12 +114,12 @@ def test_flattening_bins_as_the_acceptance_was_filled():
 
 
 @pytest.mark.slow
-def test_weights_reach_workers(files, output):
+def test_weights_reach_workers(files, output, two_workers):
     weights = {
         "particle_weight": dirflow.flattening_weights(output["acceptance"]),
         "w1": dirflow.optimal_weights(output["result"], {"protons": Spectrum(Y, select=protons)}),
     }
-    executors = processor.FuturesExecutor(workers=1), None
+    executors = two_workers, None
     assert_same(*(run(flow(**weights), files, x)["events"]["result"] for x in executors))
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 import uproot
 import yaml
-from coffea import processor
 from coffea.processor import accumulate
 from helpers import (
     CENTRALITY,
@@ -125,9 +124,9 @@ def test_errors_match_the_spread_of_experiments():
 
 @pytest.mark.slow
 @expecting("few-events", "skipped-events")
-def test_chunks_and_workers_change_nothing(files):
+def test_chunks_and_workers_change_nothing(files, two_workers):
     whole = run(correlating(), files)["events"]
-    split = run(correlating(), files[::-1], processor.FuturesExecutor(workers=2), chunksize=170)
+    split = run(correlating(), files[::-1], two_workers, chunksize=170)
     assert_same(split["events"]["result"], whole["result"])
     assert split["events"]["cutflow"] == whole["cutflow"]
 
@@ -447,7 +446,7 @@ processor = dirflow.DirectedFlowProcessor(
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore:Skipping")
 @expecting("few-events", "fixed-plane")
-def test_forward_calorimeters_of_a_real_file():
+def test_forward_calorimeters_of_a_real_file(two_workers):
     cms, path = runpy.run_path(ROOT / "processors/cms_hiforest.py"), sample("HiForest.root")
     fields = ["phi", "eta", "et"]
 
@@ -469,7 +468,7 @@ def test_forward_calorimeters_of_a_real_file():
         },
         correlations={"gap": [("minus", 1), ("plus", 1), ("reference", -2)]},
     )
-    out = run(analysis, [path], processor.FuturesExecutor(workers=2), cms["treename"], chunksize=4)
+    out = run(analysis, [path], two_workers, cms["treename"], chunksize=4)
     found = out["events"]["result"].correlations["gap"]
 
     file = uproot.open(path)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import uproot
 import yaml
-from coffea.processor import FuturesExecutor, accumulate
+from coffea.processor import accumulate
 from helpers import (
     CENTRALITY,
     GAPS,
@@ -356,7 +356,7 @@ def test_files_pickles_and_merging(out, events, tmp_path):
 
 
 @pytest.mark.slow
-def test_workers_and_chunks_do_not_matter(files):
+def test_workers_and_chunks_do_not_matter(files, two_workers):
     whole = run(analysis(), files)["events"]["result"]
-    parts = run(analysis(), files, FuturesExecutor(workers=2), chunksize=400)["events"]["result"]
+    parts = run(analysis(), files, two_workers, chunksize=400)["events"]["result"]
     assert_same(parts, whole)

@@ -285,13 +285,13 @@ def test_extraction_alone_fills_nothing_and_outdates_no_chunk(events):
 
 
 @pytest.mark.slow
-def test_a_runner_gives_the_same(files):
+def test_a_runner_gives_the_same(files, two_workers):
     def late(events):
         return events[np.arange(len(events)) + events.metadata["entrystart"] >= 100]
 
     study = Systematics(full_flow(), CHANGES | {"start": [{"prepare": late}]})
     whole = run(study, files)["events"]
-    parts = run(study, files, processor.FuturesExecutor(workers=2), chunksize=400)["events"]
+    parts = run(study, files, two_workers, chunksize=400)["events"]
     assert_same_output(whole, parts)
     assert whole["systematics"].results["start"][0].events.sum() == 2700
 
