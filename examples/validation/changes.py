@@ -40,7 +40,7 @@ class UnitWeights:
     last = "v1{3} at y > 0"
 
     @staticmethod
-    def truths(toy):
+    def truths(toy, quick):
         return V1, V1, V1
 
     @staticmethod
@@ -54,9 +54,9 @@ class OddWeights:
     last = "dv1/dy"
 
     @staticmethod
-    def truths(toy):
+    def truths(toy, quick):
         """A hole that depends on y changes ⟨y v1⟩ of the particles seen."""
-        tracks = toy.generate(20_000).Track
+        tracks = toy.generate(500 if quick else 20_000).Track
         v1 = np.average(ak.mean(tracks.y * tracks.v1, axis=1), weights=ak.num(tracks) ** 3)
         return v1, v1, SLOPE
 
@@ -83,7 +83,8 @@ def biases(options):
     for study, analysis, events in ((90, UnitWeights, 4_000_000), (93, OddWeights, 500_000)):
         rows, events = [], 4000 if options.quick else events
         for number, (name, (toy, strata)) in enumerate(analysis.cases.items()):
-            flow, truths = processor(strata=strata, **analysis.options), analysis.truths(toy)
+            flow = processor(strata=strata, **analysis.options)
+            truths = analysis.truths(toy, options.quick)
             results = large_passes(toy, flow, events, study + number)
             for label, result in zip(("pooled", "calibrated"), results, strict=True):
                 rows.append([f"{name}, {label}", *map(shown, analysis.estimates(result), truths)])
@@ -91,7 +92,7 @@ def biases(options):
 
 
 def seems_to_change(result):
-    return any("seems to change" in text for text in result.warnings)
+    return any(warning.code == "changing-detector" for warning in result.warnings)
 
 
 def _experiment(analysis, toy, strata, events, truths, study, number):
@@ -112,7 +113,8 @@ def pulls(options):
     for study, analysis, more in ((104, UnitWeights, {}), (100, OddWeights, {"200 runs": many})):
         rows, chosen = [], {name: (*case, 10_000) for name, case in analysis.cases.items()} | more
         for number, (name, (toy, strata, events)) in enumerate(chosen.items()):
-            given = toy, strata, events // (10 if options.quick else 1), analysis.truths(toy)
+            truths = analysis.truths(toy, options.quick)
+            given = toy, strata, events // (10 if options.quick else 1), truths
             experiment = partial(_experiment, analysis, *given, study + number)
             found, fired = zip(*in_parallel(experiment, range(count)), strict=True)
             texts = (f"{np.mean(x):+.2f}, {np.std(x):.2f}" for x in zip(*found, strict=True))

@@ -103,7 +103,7 @@ def signs(options):
         flow = {"": processor(w1="y", spectra=SPECTRA)}
         default = large_sample(toy, flow, 8000 if options.quick else 100_000, 70 + number)[""]
         result = dirflow.extract(default.sums, dirflow.Extraction(v1_sign=s1, v2_sign=s2))
-        warned = any("v2_sign=-1" in text for text in default.warnings)
+        warned = any(warning.code == "wrong-v2-sign" for warning in default.warnings)
         slope = result.spectra["all"].fit_slope().slope
         rows.append(
             [

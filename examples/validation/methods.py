@@ -133,7 +133,7 @@ def spectators(options):
         for label, result in zip(labels, results, strict=True):
             slope = result.spectra["all"].fit_slope(order="SP").slope
             flows = slope, result.v1["SP", "reference"], result.v2["SP"]
-            told = any("v2_sign=-1" in text and "'SP'" in text for text in result.warnings)
+            told = any(x.code == "contradicted-sign" and "SP" in x.names for x in result.warnings)
             rows.append([f"{channels}, {label}", *map(shown, flows, (SLOPE, IN_REFERENCE, -V2))])
             rows[-1] += [result.v1["SP", "east"], result.v1["SP", "west"], "yes" if told else "no"]
     print_table(["Channels", "dv1/dy", "⟨y v1⟩", "v2", "V east", "V west", "Sign of v2 told"], rows)
