@@ -78,7 +78,27 @@ def test_the_issued_warnings_have_the_same_data(sums):
     assert [str(x.message) for x in caught] == texts
     assert subjects(x.message for x in caught) == subjects(result.warnings)
     assert {x.filename for x in caught} == {__file__}
-    assert all(x.category is FlowWarning[x.message.code] for x in caught)
+
+
+def test_the_category_is_flow_warning_itself_unless_a_filter_names_the_code(sums):
+    """Released programs pick what they have recorded by `category is FlowWarning`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("always", FlowWarning["no-events"])
+        dirflow.extract(sums, Extraction(v2=2))
+    assert {x.message.code: x.category for x in caught} == {
+        "empty-spectrum": FlowWarning,
+        "few-events": FlowWarning,
+        "no-events": FlowWarning["no-events"],
+    }
+
+
+def test_one_code_can_be_made_an_error(sums):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FlowWarning)
+        warnings.simplefilter("error", FlowWarning["no-events"])
+        with pytest.raises(FlowWarning["no-events"], match="no events in this class"):
+            dirflow.extract(sums, Extraction(v2=2))
 
 
 def test_a_filter_takes_one_code_or_all(sums):

@@ -128,7 +128,8 @@ class FlowWarning(UserWarning):
     """Something that needs a look before a result is used.
 
     One that the package issues has the ``code``, ``classes``, ``spectrum`` and ``names`` of its
-    text. ``FlowWarning[code]`` is the category of one code, for Python's filters.
+    text. ``FlowWarning[code]`` is the category of one code, for Python's filters. To tell the
+    warnings that you record or catch apart, read their ``code``.
 
     Examples
     --------
@@ -166,8 +167,13 @@ def _require_known(code: str) -> None:
 
 
 def issue(warning: WarningText, stacklevel: int = 1) -> None:
-    """Issue a warning in the category of its code. The ``stacklevel`` is as for `warnings.warn`."""
-    warnings.warn(_CATEGORIES[warning.code](warning), stacklevel=stacklevel + 1)
+    """Issue a warning. The ``stacklevel`` is as for `warnings.warn`."""
+    # Programs may ask whether a warning's category is FlowWarning itself. So a warning takes the
+    # subclass of its code only where a filter names that subclass.
+    of_code = _CATEGORIES[warning.code]
+    is_filtered = any(category is of_code for _, _, category, _, _ in warnings.filters)
+    category = of_code if is_filtered else FlowWarning
+    warnings.warn(category(warning), stacklevel=stacklevel + 1)
 
 
 def issue_without_raising(warning: WarningText, stacklevel: int = 1) -> None:
