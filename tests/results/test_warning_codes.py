@@ -9,6 +9,7 @@ import warnings
 import awkward as ak
 import hist
 import pytest
+import yaml
 from helpers import GAPS, ROOT, Y, expecting, finish, flow
 
 import coffea_dirflow as dirflow
@@ -118,6 +119,7 @@ def test_a_filter_takes_one_code_or_all(sums):
 def test_warnings_stay_texts_and_travel(sums):
     text = FlowResult(sums, Extraction(v2=2)).warnings[0]
     assert json.loads(json.dumps(text)) == text == "".join(text)
+    assert yaml.safe_dump([text]) == yaml.dump([text]) == yaml.safe_dump([str(text)])
     assert str(FlowWarning("my own")) == "my own"
     for original in (text, FlowWarning[text.code](text)):
         for twin in (pickle.loads(pickle.dumps(original)), copy.deepcopy(original)):

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import yaml
+
 #: Programs filter by these, so none may go or change its meaning. docs/warnings.md explains each.
 CODES = (
     # The input.
@@ -117,6 +119,16 @@ class WarningText(str):
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
+
+
+def _as_plain_yaml(dumper: yaml.representer.SafeRepresenter, text: WarningText) -> yaml.Node:
+    return dumper.represent_str(str(text))
+
+
+# PyYAML goes by the exact type, and would refuse a warning or write it as a Python object.
+for _dumper in ("SafeDumper", "Dumper", "CSafeDumper", "CDumper"):
+    if hasattr(yaml, _dumper):
+        getattr(yaml, _dumper).add_representer(WarningText, _as_plain_yaml)
 
 
 def amended(warning: WarningText, text: str | None = None, **changes: Any) -> WarningText:
