@@ -22,7 +22,7 @@ from ..definitions.sums_layout import SumsLayout
 from ..kernels import bin_drift, events, tuples
 from ..kernels.bin_arguments import ParticlesOfInterest, PartnerCalibration
 from ..kernels.lanes import WIDTH
-from ..sums.calibration import Calibration, column, phase_sums, usable
+from ..sums.calibration import Calibration, usable
 from .block_reader import BlockEvents
 from .correlator_filling import EventCorrelators
 from .kernel_tables import rows_of
@@ -163,7 +163,7 @@ class Calibrator:
 
         # The drifts of Eq. (16).
         has_drift = usable(strata, reference)[..., None]
-        delta = phase_sums(strata) / column(strata, "q0")[..., None] - self._totals.phases
+        delta = self._totals.drifts_of(strata)
         u1 = reference.correlators.series.position[index_of([1])]
         epsilon = moments[reference][..., u1] - self._totals.moments[:, u1]
         self._drift = _by_cell(np.where(has_drift, delta, 0))

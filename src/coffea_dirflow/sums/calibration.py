@@ -89,6 +89,10 @@ class ClassTotals(NamedTuple):
     #: (class, moment): the reference's moments.
     moments: np.ndarray
 
+    def drifts_of(self, strata: np.ndarray) -> np.ndarray:
+        """Give δ_n of Eq. (16), shaped (stratum, class, n from 1 to 4); NaN without particles."""
+        return phase_sums(strata) / column(strata, "q0")[..., None] - self.phases
+
 
 class Calibration:
     """The sums of each stratum that a pass has seen. ``a + b`` merges; nothing changes them.

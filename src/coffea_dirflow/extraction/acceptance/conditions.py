@@ -56,7 +56,7 @@ class Conditions:
             return cls.of_fixed_detector(classes, len(summed.particles))
         strata = calibration.sums
         # The bins are taken to change as the reference does, where that is known.
-        drifts = phase_sums(strata) / column(strata, "q0")[..., None] - calibration.totals.phases
+        drifts = calibration.totals.drifts_of(strata)
         is_known = usable(strata, sums.layout.reference)[..., None] & np.isfinite(drifts)
         drifts = np.where(is_known, drifts, 0)
         return cls._from_rows([_of_subevents(strata, summed, drifts, k) for k in range(classes)])
