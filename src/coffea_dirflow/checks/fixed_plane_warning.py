@@ -16,7 +16,7 @@ from ..definitions.reference_indices import C3, pure_index
 from ..extraction.drift import Drift
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import IntegratedFlow
-from ..extraction.jackknife import Quantity, jackknife_error
+from ..extraction.jackknife import Quantity, complex_error
 
 _MEAN_SIGMAS, _FLOW_SIGMAS = 5, 3
 #: A mean is large from this multiple of √⟨w²⟩ on, if its square is this share of c_n{2} too.
@@ -62,10 +62,9 @@ def _is_large(flow: IntegratedFlow, n: int) -> np.ndarray:
     """Whether ⟨w e^{inφ}⟩ is clearly not 0, and as large as flow would be, in each class."""
     averages = flow.averages
     mean, scale = averages.moment(n), np.sqrt(averages.mean_square_weight(n))
-    parts = jackknife_error(mean.real), jackknife_error(mean.imag)
     # The formula keeps a jackknife of few events from raising false alarms.
     particles = averages.triplets / averages.effective_multiplicity**2
-    noise = np.fmax(np.hypot(*parts), scale / np.sqrt(particles))
+    noise = np.fmax(complex_error(mean), scale / np.sqrt(particles))
     least = np.maximum(_MEAN_SIGMAS * noise / np.sqrt(2), _LARGE_MEAN * scale)
     size = np.abs(mean[0])
     return (size > least) & (size**2 > _SHARE_OF_PAIRS * _pairs(flow, n))

@@ -18,7 +18,7 @@ from ..definitions.correlators import Correlators, Slots
 from ..sums.calibration import Calibration, column, usable
 from ..sums.flow_sums import FlowSums
 from .averages import EventAverages
-from .jackknife import jackknife_error
+from .jackknife import complex_error, jackknife_error
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def excess_of(
     """
     sizes, sigmas = [], []
     for miss in misses:
-        error = np.hypot(jackknife_error(miss.real), jackknife_error(miss.imag))
+        error = complex_error(miss)
         sizes.append(np.abs(miss[0]))
         sigmas.append(np.abs(miss[0]) / np.fmax(error, least_error))
     return NonIsotropicExcess(np.min(sigmas, axis=0), np.min(sizes, axis=0) / scale)

@@ -127,5 +127,10 @@ def jackknife_error(replicas: np.ndarray) -> np.ndarray:
     return without_formula(replicas, np.array("")).jackknife_error
 
 
+def complex_error(replicas: np.ndarray) -> np.ndarray:
+    """The errors of the real and the imaginary part of complex replicas, added in quadrature."""
+    return np.hypot(jackknife_error(replicas.real), jackknife_error(replicas.imag))
+
+
 def no_root_reason(name: str, degree: int) -> str:
     return f"no real root: {name}{'⁰¹²³⁴⁵⁶⁷⁸'[degree]} comes out negative or zero"

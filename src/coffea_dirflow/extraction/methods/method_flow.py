@@ -16,7 +16,13 @@ from ...definitions.methods.plan import coefficient_of, flow_product_of
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
-from ..jackknife import Quantity, first_reason, jackknife_error, reason_where, without_formula
+from ..jackknife import (
+    Quantity,
+    complex_error,
+    first_reason,
+    reason_where,
+    without_formula,
+)
 from .measured_cumulants import MeasuredCumulants
 from .model_flows import model_flows
 from .unmixing import Products, unmix
@@ -157,6 +163,6 @@ def _uneven_plane(sums: FlowSums, measured: MeasuredCumulants) -> np.ndarray:
     bias = np.max(np.abs(moments[:, 1:] / moments[:, :1]) ** 2, axis=1)
     # The jackknife knows how many events the weights are worth.
     means = [measured.averages.cumulant(x) for x in summed.correlators.correlations]
-    variances = [jackknife_error(x.real) ** 2 + jackknife_error(x.imag) ** 2 for x in means]
+    variances = [complex_error(x) ** 2 for x in means]
     chance = np.fmax(np.mean(variances, axis=0), 1 / measured.events.used.sum(axis=1))
     return reason_where(bias > np.clip(_CHANCE * chance, _LARGEST_PLANE_BIAS, 0.999), UNEVEN_PLANE)
