@@ -1,4 +1,4 @@
-"""What a plot draws: series of points, with their systematic errors, and their comparisons."""
+"""What a plot draws: curves of points, with their systematic errors, and their comparisons."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ class Comparison:
 
     label: str
     baseline: float
-    #: By the position of the first series of each pair.
+    #: By the position of the first curve of each pair.
     picks: dict[int, Pick]
 
     @classmethod

@@ -130,7 +130,7 @@ def spectra(
 def _styles(
     curves: Sequence[Curve], classes: Sequence[Any], has_panels: bool
 ) -> dict[tuple[int, Any], Style | None]:
-    """By the number of a series and its class. In panels, a series looks the same in all."""
+    """By the number of a curve and its class. In panels, a curve looks the same in all."""
     told_apart = [None] if has_panels else classes
     keys = [(x.spectrum, (x.order, x.bins, index)) for x in curves for index in told_apart]
     styles = [x for x in styles_of(keys) for _ in range(len(classes) // len(told_apart))]

@@ -34,7 +34,7 @@ class Points(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where the points of a series stand, and how wide their boxes are."""
+    """Where the points of a curve stand, and how wide their boxes are."""
 
     x: Any
     width: float = 0
@@ -66,7 +66,7 @@ class Panel:
 
     @property
     def entries(self) -> dict[Any, str]:
-        """For the legend: all that has a label, also from earlier calls. Empty without a series."""
+        """For the legend: all that has a label, also from earlier calls. Empty without a curve."""
         if not self._entries:
             return {}
         labelled: dict[Any, str] = dict(zip(*self.ax.get_legend_handles_labels(), strict=True))
@@ -78,7 +78,7 @@ class Panel:
     def bars(
         self, x: Any, y: Any, errors: Any, label: str, size: float = 6, style: Style | None = None
     ) -> Style:
-        """Draw a series, by default in the next style, and return that."""
+        """Draw a curve, by default in the next style, and return that."""
         style = style or dict(zip(("color", "marker"), next(self._styles), strict=True))
         handle = self.ax.errorbar(x, y, errors, ls="", ms=size, label=label, **style)
         if label:

@@ -31,7 +31,7 @@ class SpectrumView:
 
     def __init__(self, plotted: Plotted, harmonic: int, along: str, summed: bool) -> None:
         self.plotted, self.harmonic, self.along, self.summed = plotted, harmonic, along, summed
-        # The series of all of a spectrum's other bins share these.
+        # The curves of all of a spectrum's other bins share these.
         self._all_bins, self._fit = cache(self._measured), cache(self._fitted)
 
     def _axes(self, result: FlowResult, name: str) -> tuple[Axis, ...]:
