@@ -18,6 +18,17 @@ from coffea_dirflow.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore:Skipping")
 
+# A sample has too few events for most values.
+OF_SMALL_SAMPLE = (
+    "few-events",
+    "imprecise-v2",
+    "low-resolution",
+    "no-real-root",
+    "no-v2",
+    "no-value",
+    "sparse-bins",
+)
+
 
 def result_of(module, file, chunksize=4):
     out = run(module["processor"], [file], treename=module["treename"], chunksize=chunksize)
@@ -43,15 +54,7 @@ def assert_cms_c3(result, used):
 
 
 @pytest.mark.slow
-@expecting(
-    "few-events",
-    "imprecise-v2",
-    "low-resolution",
-    "no-real-root",
-    "no-v2",
-    "no-value",
-    "sparse-bins",
-)
+@expecting(*OF_SMALL_SAMPLE)
 def test_cms_hiforest():
     result = result_of(analysis("cms_hiforest"), sample("HiForest.root"))
     assert result.events.tolist() == [6, 4]
@@ -74,15 +77,7 @@ def copy_of_trees(source, path, trees, **changed):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Performed attempt")
-@expecting(
-    "few-events",
-    "imprecise-v2",
-    "low-resolution",
-    "no-real-root",
-    "no-v2",
-    "no-value",
-    "sparse-bins",
-)
+@expecting(*OF_SMALL_SAMPLE)
 def test_cms_hiforest_beyond_its_sample(tmp_path):
     trees = {
         "anaTrack/trackTree": ["nEv", "trk[PEDP]*", "highPurity"],
@@ -103,15 +98,7 @@ def test_cms_hiforest_beyond_its_sample(tmp_path):
 
 
 @pytest.mark.slow
-@expecting(
-    "few-events",
-    "imprecise-v2",
-    "low-resolution",
-    "no-real-root",
-    "no-v2",
-    "no-value",
-    "sparse-bins",
-)
+@expecting(*OF_SMALL_SAMPLE)
 def test_cms_hiforest_calorimeters():
     """v2 between the two, against a direct computation."""
     towers = uproot.open(sample("HiForest.root"))["rechitanalyzer/tower"].arrays(
