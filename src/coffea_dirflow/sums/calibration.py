@@ -19,6 +19,7 @@ from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
 from ..definitions.sums_layout import SumsLayout
 from ..definitions.version import FORMAT_VERSION, require_readable
+from .keyed_rows import KeyedRows
 
 _PAIRS = len(layout.RESPONSE_PAIRS)
 
@@ -95,11 +96,7 @@ class ClassTotals(NamedTuple):
 
 
 class Calibration:
-    """The sums of each stratum that a pass has seen. ``a + b`` merges; nothing changes them.
-
-    It is held as one row of numbers for each stratum, so that adding a chunk to a large calibration
-    touches only that chunk's strata.
-    """
+    """The sums of each stratum that a pass has seen. ``a + b`` merges; nothing changes them."""
 
     #: The file that it was read from, if a processor was given that file's name.
     saved_in: str | None = None
@@ -112,8 +109,7 @@ class Calibration:
                 f"the calibration's arrays {strata.shape, table.shape} do not fit its settings, "
                 f"which need {expected}"
             )
-        self._rows = dict(zip(map(tuple, strata.tolist()), table, strict=True))
-        self._table: np.ndarray | None = table if list(self._rows) == sorted(self._rows) else None
+        self._rows = KeyedRows(strata, table)
 
     @classmethod
     def from_sums(cls, settings: Settings, strata: np.ndarray, sums: np.ndarray) -> Calibration:
@@ -131,21 +127,15 @@ class Calibration:
         """The settings that it depends on."""
         return self._settings
 
-    @cached_property
+    @property
     def strata(self) -> np.ndarray:
         """A row for each stratum, in rising order: each field's value, or each axis's bin."""
-        return np.array(sorted(self._rows)).reshape(len(self), len(self._settings.strata))
+        return self._rows.keys
 
     @property
     def table(self) -> np.ndarray:
         """A row of numbers for each of the `strata`."""
-        if self._table is None:
-            keys = sorted(self._rows)
-            table = np.array([self._rows[key] for key in keys])
-            table = table.reshape(len(keys), self._type.itemsize // 8)
-            # The rows become views, so that the numbers are held only once.
-            self._rows, self._table = dict(zip(keys, table, strict=True)), table
-        return self._table
+        return self._rows.table
 
     @property
     def sums(self) -> np.ndarray:
@@ -159,7 +149,7 @@ class Calibration:
 
     @property
     def nbytes(self) -> int:
-        return len(self) * self._type.itemsize
+        return self._rows.nbytes
 
     @cached_property
     def digest(self) -> str:
@@ -190,26 +180,18 @@ class Calibration:
 
         The strata are given as rows, like those of `strata`.
         """
-        rows = [self._rows.get(key) for key in map(tuple, strata.tolist())]
-        table = np.zeros((len(rows), self._type.itemsize // 8))
-        for k, row in enumerate(rows):
-            if row is not None:
-                table[k] = row
-        return table.view(self._type)[:, 0], np.array([row is not None for row in rows], bool)
+        table, is_known = self._rows.look_up(strata)
+        return table.view(self._type)[:, 0], is_known
 
     def __add__(self, other: Calibration) -> Calibration:
         if not isinstance(other, Calibration):
             return NotImplemented
         self._settings.require_same(other.definition)
-        fewer, more = sorted((self._rows, other._rows), key=len)
-        n_strata = len(more) + sum(key not in more for key in fewer)
-        require_small(self._settings, n_strata, self._type.itemsize)
+        rows = self._rows + other._rows
+        require_small(self._settings, len(rows), self._type.itemsize)
         # The rows are known to fit, so `__init__` need not work out their layout again.
         merged = Calibration.__new__(Calibration)
-        merged._settings, merged._type = self._settings, self._type
-        # A view would keep all of its chunk's table alive.
-        added = {key: more.get(key, 0) + row for key, row in fewer.items()}
-        merged._rows, merged._table = more | added, None
+        merged._settings, merged._type, merged._rows = self._settings, self._type, rows
         return merged
 
     def __len__(self) -> int:
