@@ -31,7 +31,8 @@ from .sums.flow_sums import FlowSums
 from .systematics import Systematics
 from .variations.budget import Budget
 from .variations.variations import Variations
-from .weights import flattening_weights, optimal_weights
+from .weights.flattening import flattening_weights
+from .weights.optimal import optimal_weights
 
 if TYPE_CHECKING:
     from . import plot

@@ -58,6 +58,13 @@ MOVED = {
     "result.replicas": dict.fromkeys(["Origin", "Replicas"], "estimates.replicas"),
     "result.slope_fit": {"SlopeFit": "estimates.slope_fit"},
     "result.variations": {"Variations": "variations.variations"},
+    "weights": {
+        "flattening_weights": "weights.flattening",
+        "_Flattening": "weights.flattening",
+        "_FlatteningByStratum": "weights.flattening",
+        "optimal_weights": "weights.optimal",
+        "_MeasuredFlow": "weights.optimal",
+    },
 }
 
 

@@ -1,0 +1,1 @@
+"""Weights for a new run, made from the output of an earlier one."""
