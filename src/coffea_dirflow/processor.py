@@ -310,7 +310,8 @@ class DirectedFlowProcessor(ProcessorABC):
     def process(self, events: ak.Array) -> dict[str, Any]:
         """``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
 
-        ``strata`` add ``"calibration"``. The dataset is ``"events"`` for an array with no metadata.
+        ``strata`` add ``"calibration"``, and subevents of other collections add
+        ``"subevent_acceptance"``. The dataset is ``"events"`` for an array with no metadata.
         """
         dataset = dataset_of(events)
         with reading(events):
@@ -343,6 +344,9 @@ class DirectedFlowProcessor(ProcessorABC):
         output = DatasetOutput(sums=sums)
         if histograms.has_acceptance:
             output["acceptance"] = histograms.acceptance(self._acceptance_axes is None)
+        of_subevents = histograms.subevent_acceptance
+        if of_subevents:
+            output["subevent_acceptance"] = of_subevents
         output.update(multiplicity=histograms.multiplicity, cutflow=sums.cutflow)
         if self._settings.strata:
             output["calibration"] = sums.calibration

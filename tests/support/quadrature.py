@@ -33,14 +33,20 @@ def coverage(sectors):
     return sum((PHI / DEGREE - start) % 360 < stop - start for start, stop in sectors) * 1.0
 
 
+def wave(n, flow):
+    """The term of v_n in the azimuthal distribution, shaped (plane, y, pT, phi)."""
+    return 2 * flow * np.cos(n * (PHI - PLANE[:, None, None, None]))
+
+
 class Seen:
     """The particles that a detector sees, for each reaction plane."""
 
-    def __init__(self, efficiency, v1, v2, w1=1, w2=1):
-        angle = PHI - PLANE[:, None, None, None]
-        azimuths = 1 + 2 * v1 * np.cos(angle) + 2 * v2 * np.cos(2 * angle)
+    def __init__(self, efficiency, v1, v2, w1=1, w2=1, further=0):
+        """``further`` is added to the azimuthal distribution: see `wave`."""
+        azimuths = 1 + wave(1, v1) + wave(2, v2) + further
         self.density = SPECTRUM * efficiency * azimuths
         self.number = self.density.sum((1, 2, 3))
+        self.w1 = w1
         self.u = {n: (w1 if abs(n) == 1 else w2) * np.exp(1j * n * PHI) for n in (1, -1, 2, -2)}
         self.given_plane = {n: self.mean(u) for n, u in self.u.items()}
         self.flows = [np.average(self.mean(x), weights=self.number) for x in (w1 * v1, w2 * v2)]

@@ -154,6 +154,9 @@ class Axis:
 
 
 PHI_AXIS = Axis("phi", "regular", (-np.pi, np.pi), 72, circular=True, label="φ")
+#: For other collections, whose channels may lie anywhere in a bin of `PHI_AXIS`. With a power of
+#: two as the factor, rounding never puts an angle into unlike bins on the two axes.
+FINE_PHI_AXIS = replace(PHI_AXIS, size=64 * PHI_AXIS.size)
 
 # One bin for each integer up to 1024, then steps of about 1%; edges lie between the integers.
 _MULTIPLICITY_EDGES = np.r_[np.arange(1024), np.round(np.geomspace(1024, 131072, 490))] - 0.5

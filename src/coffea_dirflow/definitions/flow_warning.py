@@ -31,7 +31,11 @@ CODES = (
     "changing-detector",
     "sparse-strata",
     "small-calibration",
+    # Flattening.
     "nothing-to-flatten",
+    "sparse-cells",
+    "hole-too-wide",
+    "large-weights",
     # The flow.
     "wrong-v2-sign",
     "no-v2",

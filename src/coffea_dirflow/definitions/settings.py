@@ -119,6 +119,12 @@ class Settings:
         return list(found.values())
 
     @property
+    def other_particles(self) -> list[str]:
+        """The subevents in use that are made of the particles of another collection."""
+        others = (item for collection in self.collections[1:] for item in collection.items())
+        return [name for name, x in others if isinstance(x, SubeventSettings)]
+
+    @property
     def weight_columns(self) -> list[WeightColumn]:
         """The weights in use that are no plain numbers."""
         found = [(REFERENCE, "event_weight", self.event_weight)]

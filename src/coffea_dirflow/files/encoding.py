@@ -22,6 +22,7 @@ from ..runners.events_read import EventsRead, Span
 from ..runners.outputs import is_flow_output
 from ..sums.calibration import Calibration, stratum_type
 from ..sums.flow_sums import FlowSums
+from ..sums.stratum_azimuths import StratumAzimuths
 from ..sums.upgrade import by_layout_names, with_later_arrays
 from ..variations.variations import Variations
 from .limits import DEEPEST_NESTING, MemoryAllowance, checked_settings, too_deep
@@ -90,7 +91,8 @@ class Writer:
             return node | {"calibration": inner(value.calibration)}
         if isinstance(value, Calibration):
             node = {"type": "calibration", "settings": value.definition.to_plain()}
-            return node | {"strata": self._array(value.strata), "table": self._array(value.table)}
+            node |= {"strata": self._array(value.strata), "table": self._array(value.table)}
+            return node | {"azimuths": inner({k: x.to_plain() for k, x in value.azimuths.items()})}
         if isinstance(value, FlowResult):
             extraction = choices_of(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
@@ -154,7 +156,7 @@ class Reader:
                 dataset = str(node.get("dataset", ""))
                 return Variations(inner(node["nominal"]), inner(node["results"]), dataset)
             case "calibration":
-                return self._calibration(node)
+                return self._calibration(node, inner(node.get("azimuths")) or {})
             case "result":
                 extraction = from_stored_fields(Extraction, node["extraction"])
                 return FlowResult(inner(node["sums"]), extraction)
@@ -186,13 +188,14 @@ class Reader:
             raise ValueError(f"its settings have no place for the arrays {unknown}")
         return FlowSums(settings, with_later_arrays(arrays, layout, self._version), calibration)
 
-    def _calibration(self, node: dict[str, Any]) -> Calibration:
+    def _calibration(self, node: dict[str, Any], azimuths: dict[str, Any]) -> Calibration:
         if node["table"] not in self._calibrations:
             settings = checked_settings(node["settings"])
             rows = self._header(node["strata"])[0][0]
             table = self._array(node["table"], (rows, stratum_type(settings).itemsize // 8), float)
             strata = self._array(node["strata"], (rows, len(settings.strata)), float)
-            self._calibrations[node["table"]] = Calibration(settings, strata, table)
+            built = {name: StratumAzimuths.from_plain(x) for name, x in azimuths.items()}
+            self._calibrations[node["table"]] = Calibration(settings, strata, table, built)
         return self._calibrations[node["table"]]
 
     def _header(self, name: str) -> tuple[tuple[int, ...], np.dtype]:

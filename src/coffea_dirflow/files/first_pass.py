@@ -63,6 +63,7 @@ class SharedCalibration(Digested):
 
     def __init__(self, calibration: Calibration) -> None:
         self.digest = calibration.digest
+        calibration = calibration.without_azimuths()
         self._calibration: Calibration | None = calibration
         self._path: str | None = None
         if calibration.nbytes > MOST_BYTES_TO_SEND:
@@ -88,7 +89,7 @@ class SharedCalibration(Digested):
         # No OSError may leave here: with skipbadfiles, coffea would drop the chunk for it.
         try:
             found = _calibrations_in(load(str(self._path)))
-            return next(x for x in found if x.digest == self.digest)
+            return next(x.without_azimuths() for x in found if x.digest == self.digest)
         except (OSError, StopIteration) as error:
             cause = error if isinstance(error, OSError) else "it has changed"
             raise ValueError(

@@ -66,7 +66,8 @@ class ChunkFilling:
         self._strata: StrataFilling | None = None
         self._calibrator: Calibrator | None = None
         if settings.strata:
-            self._strata = strata = StrataFilling(settings, chunk, self._classes)
+            strata = StrataFilling(settings, chunk, self._classes, histograms.acceptance_axes)
+            self._strata = strata
             if calibration is not None and len(strata.strata):
                 self._calibrator = Calibrator(self._layout, calibration, strata)
             self._leave_out("events_outside_strata", strata.cells < 0)
@@ -134,6 +135,10 @@ class ChunkFilling:
         self._histograms.fill_acceptance(
             block, self._chunk.acceptance, used_classes, event_weight, detected
         )
+        for other in blocks[1:]:
+            self._histograms.fill_other_particles(other, group, event_weight)
+            if self._strata:
+                self._strata.add_other_particles(other, group, event_weight)
         for joint in self._joint_spectra:
             self._fill_spectra(block, joint, reference)
 

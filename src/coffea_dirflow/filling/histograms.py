@@ -8,7 +8,7 @@ from math import prod
 import hist
 import numpy as np
 
-from ..definitions.axes import MULTIPLICITY_AXIS, PHI_AXIS, Axis
+from ..definitions.axes import FINE_PHI_AXIS, MULTIPLICITY_AXIS, PHI_AXIS, Axis
 from ..definitions.settings import Settings
 from ..kernels import binning
 from ..sums.acceptance_notes import AcceptanceNotes
@@ -27,6 +27,9 @@ class Histograms:
         cells = prod(axis.size + 2 for axis in self.acceptance_axes) * PHI_AXIS.size
         self._acceptance = np.zeros((settings.classes, cells))
         self._multiplicity = np.zeros((settings.classes, MULTIPLICITY_AXIS.size + 2))
+        others = settings.other_particles if self.has_acceptance else []
+        self._of_subevents = {name: np.zeros((1, FINE_PHI_AXIS.size)) for name in others}
+        self._squares_of_subevents = dict.fromkeys(others, 0.0)
 
     def fill_acceptance(
         self,
@@ -52,6 +55,22 @@ class Histograms:
             block.offsets, classes, event_weight, cells, omega, self._acceptance
         )
 
+    def fill_other_particles(
+        self, block: Block, group: np.ndarray, event_weight: np.ndarray
+    ) -> None:
+        """Add the subevents of another collection, in the events that have a ``group``."""
+        names = self._of_subevents.keys() & block.first_rows.keys()
+        if not names:
+            return
+        cells, rows = block.reader.buffer("cells", np.int64), np.minimum(group, 0)
+        cells[:] = 0
+        binning.add_phi_axis(cells, block.phi, FINE_PHI_AXIS.size)
+        for name in names:
+            omega, counts = block.weights_of(name)[0], self._of_subevents[name]
+            self._squares_of_subevents[name] += binning.fill_histogram(
+                block.offsets, rows, event_weight, cells, omega, counts
+            )
+
     def fill_multiplicity(self, classes: np.ndarray, multiplicity: np.ndarray) -> None:
         cells = MULTIPLICITY_AXIS.edges.searchsorted(multiplicity)
         cells += classes * self._multiplicity.shape[1]
@@ -66,6 +85,17 @@ class Histograms:
             (float(self._acceptance.sum()), self._squared_weights),
         )
         return notes.attach_to(self._to_hist((*self.acceptance_axes, PHI_AXIS), self._acceptance))
+
+    @property
+    def subevent_acceptance(self) -> dict[str, hist.Hist]:
+        """The azimuths of each subevent of another collection, in all classes together."""
+        found = {}
+        for name, (counts,) in self._of_subevents.items():
+            histogram = hist.Hist(FINE_PHI_AXIS.to_hist())
+            histogram.view()[:] = counts
+            weights = float(counts.sum()), self._squares_of_subevents[name]
+            found[name] = AcceptanceNotes((), weights=weights, subevent=name).attach_to(histogram)
+        return found
 
     @property
     def multiplicity(self) -> hist.Hist:

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
 from ..columns.chunk import Chunk
 from ..definitions import layout
-from ..definitions.axes import PHI_AXIS
+from ..definitions.axes import PHI_AXIS, Axis
 from ..definitions.correlator_sets import IntegratedSet
+from ..definitions.correlators import REFERENCE
+from ..definitions.keyword_checks import MOST_BYTES
+from ..definitions.rapidity import rapidity_axis
 from ..definitions.settings import Settings
 from ..kernels import binning, events
 from ..sums.calibration import Calibration, require_small, stratum_type
+from ..sums.stratum_azimuths import StratumAzimuths
 from .block_reader import BlockEvents
 from .blocks import Block
-from .cell_numbers import distinct_rows, strata_of
+from .cell_numbers import add_axis, distinct_rows, strata_of
 from .correlator_filling import EventCorrelators
 
 
@@ -25,7 +30,9 @@ class StrataFilling:
     `start` makes the next block the current one.
     """
 
-    def __init__(self, settings: Settings, chunk: Chunk, classes: np.ndarray) -> None:
+    def __init__(
+        self, settings: Settings, chunk: Chunk, classes: np.ndarray, acceptance_axes: Sequence[Axis]
+    ) -> None:
         self._settings, self._type = settings, stratum_type(settings)
         strata, inside = strata_of(settings.strata, chunk.strata)
         inside &= classes >= 0
@@ -38,6 +45,19 @@ class StrataFilling:
         self._sums = {
             name: np.zeros((len(self.strata), *self._type[name].shape), self._type[name].base)
             for name in self._type.names or ()
+        }
+
+        axis = rapidity_axis(acceptance_axes)
+        if axis and 8 * len(self.strata) * (axis.size + 2) * PHI_AXIS.size > MOST_BYTES:
+            axis = None
+        self._rapidity = chunk.acceptance[acceptance_axes.index(axis)] if axis else np.zeros(0)
+        # A variation has no acceptance histograms, and so cannot be flattened.
+        others = () if settings.is_variation else settings.other_particles
+        self._azimuth_axes = {REFERENCE: axis} | dict.fromkeys(others)
+        #: By subevent: (stratum, bin of its axis with flow bins, phi).
+        self._azimuths = {
+            name: np.zeros((len(self.strata), own.size + 2 if own else 1, PHI_AXIS.size))
+            for name, own in self._azimuth_axes.items()
         }
 
     def start(self, part: BlockEvents) -> None:
@@ -90,15 +110,38 @@ class StrataFilling:
         phases = power[response[len(layout.RESPONSE_PAIRS) :, 0], :, : len(cells)]
         squares = event_weight**2 * np.sum(phases**2, axis=1)
         events.add_columns(cells, np.array([weight**2, q0, q0**2, *squares]), self._rows("columns"))
+        self._add_azimuths(REFERENCE, block, cells, event_weight, omega)
 
+    def add_other_particles(
+        self, block: Block, group: np.ndarray, event_weight: np.ndarray
+    ) -> None:
+        """Add the azimuths of the subevents of another collection, in the events with a group."""
+        cells = np.where(group >= 0, self._cells, -1)
+        for name in self._azimuths.keys() & block.first_rows.keys():
+            self._add_azimuths(name, block, cells, event_weight, block.weights_of(name)[0])
+
+    def _add_azimuths(
+        self, name: str, block: Block, cells: np.ndarray, weight: np.ndarray, omega: np.ndarray
+    ) -> None:
+        """Count a subevent's particles with the events' ``weight`` × ``omega``."""
+        axis, counts = self._azimuth_axes[name], self._azimuths[name]
         bins = block.reader.buffer("cells", np.int64)
         bins[:] = 0
+        if axis:
+            add_axis(bins, axis, block.reader.part(self._rapidity), flow=True)
         binning.add_phi_axis(bins, block.phi, PHI_AXIS.size)
         strata = cells // self._settings.classes
-        binning.fill_histogram(block.offsets, strata, event_weight, bins, omega, self._sums["phi"])
+        by_stratum = counts.reshape(len(counts), prod(counts.shape[1:]))
+        binning.fill_histogram(block.offsets, strata, weight, bins, omega, by_stratum)
 
     def finish(self) -> Calibration:
         sums = np.zeros(len(self.strata), self._type)
         for name in list(self._sums):
             sums[name] = self._sums.pop(name)
-        return Calibration.from_sums(self._settings, self.strata, sums)
+        sums["phi"] = self._azimuths[REFERENCE].sum(axis=1)
+        azimuths = {
+            name: StratumAzimuths.from_counts(axis, self.strata, self._azimuths[name])
+            for name, axis in self._azimuth_axes.items()
+            if not self._settings.is_variation
+        }
+        return Calibration.from_sums(self._settings, self.strata, sums, azimuths)

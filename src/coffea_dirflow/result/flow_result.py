@@ -137,6 +137,11 @@ class FlowResult:
         return self._presenter.array(self._flow.averages.multiplicity[0])
 
     @property
+    def effective_multiplicity(self) -> Any:
+        """(Σω)² / Σω²: the number of unweighted particles that would give the same errors."""
+        return self._presenter.array(self._flow.averages.effective_multiplicity)
+
+    @property
     @np.errstate(all="ignore")
     def chi1(self) -> Any:
         """The resolution parameter |V1| √(M/⟨w1²⟩), from v1{3}; 0 if that has no real root."""

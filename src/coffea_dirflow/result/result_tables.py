@@ -89,7 +89,7 @@ def _default_title(result: Result) -> str:
 
 def _reference_numbers(result: Result, labels: Mapping[str, str]) -> dict[str, tuple[Any, str]]:
     """Give the plain numbers that describe the reference particles, each with its format."""
-    return {
+    numbers = {
         f"formula error of {labels.get('v1{3}', 'v1{3}')}": (result.v1[3].analytic_error, ".2g"),
         "formula error of c{3}": (result.c3.analytic_error, ".2g"),
         "acceptance factor of c{3}": (result.acceptance.factors["c{3}"], ".3f"),
@@ -97,6 +97,9 @@ def _reference_numbers(result: Result, labels: Mapping[str, str]) -> dict[str, t
         "χ2": (result.chi2, ".2f"),
         "multiplicity M": (result.multiplicity, ".1f"),
     }
+    if isinstance(result.definition.particle_weight, str):
+        numbers["effective M, (Σω)²/Σω²"] = result.effective_multiplicity, ".1f"
+    return numbers
 
 
 def _drift_numbers(result: Result) -> dict[str, tuple[Any, str]]:

@@ -29,12 +29,16 @@ class DatasetOutput(dict[str, Any]):
             )
         results = [side["result"] for side in sides if "result" in side]
         extraction = common_extraction(results) if results else None
-        apart = "result", "calibration", "acceptance", *["systematics"] * bool(mine)
+        apart: tuple[str, ...] = "result", "calibration", "acceptance", "subevent_acceptance"
+        apart += ("systematics",) * bool(mine)
         plain = ({key: x for key, x in side.items() if key not in apart} for side in sides)
         acceptance = _acceptance_of(sides)
         merged = DatasetOutput(accumulate(plain))
         if acceptance is not None:
             merged["acceptance"] = acceptance
+        of_subevents = _subevent_acceptance_of(sides)
+        if of_subevents:
+            merged["subevent_acceptance"] = of_subevents
         calibration = merged["sums"].calibration
         if calibration is not None:
             merged["calibration"] = calibration
@@ -48,6 +52,14 @@ class DatasetOutput(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DatasetOutput, (dict(self),)
+
+
+def _subevent_acceptance_of(sides: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """An output of an earlier release has none."""
+    mine, theirs = (side.get("subevent_acceptance") for side in sides)
+    if mine and theirs:
+        return {name: merged_acceptance(x, theirs[name]) for name, x in mine.items()}
+    return {name: x.copy() for name, x in (mine or theirs or {}).items()}
 
 
 def _acceptance_of(sides: Sequence[Mapping[str, Any]]) -> Any:

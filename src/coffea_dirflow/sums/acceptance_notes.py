@@ -9,6 +9,7 @@ from typing import Any
 import hist
 
 from ..definitions.axes import Axis
+from ..definitions.correlators import REFERENCE
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class AcceptanceNotes:
     stepped_axes: tuple[Axis, ...] = ()
     #: Σw and Σw² of the entries; None if an earlier format did not record them.
     weights: tuple[float, float] | None = None
+    #: Whose particles it holds.
+    subevent: str = REFERENCE
 
     @classmethod
     def of(cls, histogram: hist.Hist) -> AcceptanceNotes:
@@ -36,6 +39,7 @@ class AcceptanceNotes:
             plain.get("default_axes", False),
             tuple(map(Axis.from_plain, plain.get("stepped_axes", ()))),
             tuple(plain["weights"]) if plain.get("weights") else None,
+            plain.get("subevent", REFERENCE),
         )
 
     def attach_to(self, histogram: hist.Hist) -> hist.Hist:

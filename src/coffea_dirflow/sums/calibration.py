@@ -6,6 +6,7 @@ See "A detector that changes" in docs/method.md.
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from ..definitions.strata import FEWEST_EVENTS, listed
 from ..definitions.sums_layout import SumsLayout
 from ..definitions.version import FORMAT_VERSION, require_readable
 from .keyed_rows import KeyedRows
+from .stratum_azimuths import StratumAzimuths
 
 _PAIRS = len(layout.RESPONSE_PAIRS)
 
@@ -101,7 +103,13 @@ class Calibration:
     #: The file that it was read from, if a processor was given that file's name.
     saved_in: str | None = None
 
-    def __init__(self, settings: Settings, strata: np.ndarray, table: np.ndarray) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        strata: np.ndarray,
+        table: np.ndarray,
+        azimuths: Mapping[str, StratumAzimuths] | None = None,
+    ) -> None:
         self._settings, self._type = settings, stratum_type(settings)
         expected = (len(strata), len(settings.strata)), (len(strata), self._type.itemsize // 8)
         if (strata.shape, table.shape) != expected:
@@ -110,12 +118,20 @@ class Calibration:
                 f"which need {expected}"
             )
         self._rows = KeyedRows(strata, table)
+        #: For flattening, by subevent: the reference, and those of other collections.
+        self.azimuths = dict(azimuths or {})
 
     @classmethod
-    def from_sums(cls, settings: Settings, strata: np.ndarray, sums: np.ndarray) -> Calibration:
+    def from_sums(
+        cls,
+        settings: Settings,
+        strata: np.ndarray,
+        sums: np.ndarray,
+        azimuths: Mapping[str, StratumAzimuths] | None = None,
+    ) -> Calibration:
         """From one element of `stratum_type` for each stratum."""
         table = sums.view(float).reshape(len(strata), sums.dtype.itemsize // 8)
-        return cls(settings.of_calibration(), strata, table)
+        return cls(settings.of_calibration(), strata, table, azimuths)
 
     @classmethod
     def empty(cls, settings: Settings) -> Calibration:
@@ -149,11 +165,25 @@ class Calibration:
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes
+        return self._rows.nbytes + sum(x.rows.nbytes for x in self.azimuths.values())
+
+    def without_azimuths(self) -> Calibration:
+        """Give all that a second pass needs, which has the same `digest`."""
+        lighter = self._with(self._rows, {})
+        lighter.saved_in = self.saved_in
+        return lighter
+
+    def _with(self, rows: KeyedRows, azimuths: dict[str, StratumAzimuths]) -> Calibration:
+        # The rows are known to fit, so `__init__` need not work out their layout again.
+        other = Calibration.__new__(Calibration)
+        vars(other).update(
+            _settings=self._settings, _type=self._type, _rows=rows, azimuths=azimuths
+        )
+        return other
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all the numbers, by which workers and checkpoints know this calibration."""
+        """A hash of the `table`, by which workers and checkpoints know this calibration."""
         content = hashlib.sha256(self.strata.tobytes())
         content.update(self.table.data.cast("B") if len(self) else b"")
         return content.hexdigest()
@@ -189,10 +219,9 @@ class Calibration:
         self._settings.require_same(other.definition)
         rows = self._rows + other._rows
         require_small(self._settings, len(rows), self._type.itemsize)
-        # The rows are known to fit, so `__init__` need not work out their layout again.
-        merged = Calibration.__new__(Calibration)
-        merged._settings, merged._type, merged._rows = self._settings, self._type, rows
-        return merged
+        common = (name for name in self.azimuths if name in other.azimuths)
+        added = {name: self.azimuths[name] + other.azimuths[name] for name in common}
+        return self._with(rows, self.azimuths | other.azimuths | added)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -214,13 +243,14 @@ class Calibration:
             "settings": settings,
             "strata": self.strata,
             "table": self.table,
+            "azimuths": {name: x.to_plain() for name, x in self.azimuths.items()},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this calibration")
-        Calibration.__init__(
-            self, Settings.from_plain(state["settings"]), state["strata"], state["table"]
-        )
+        settings = Settings.from_plain(state["settings"])
+        azimuths = {k: StratumAzimuths.from_plain(x) for k, x in state.get("azimuths", {}).items()}
+        Calibration.__init__(self, settings, state["strata"], state["table"], azimuths)
 
     def __repr__(self) -> str:
         return (

@@ -96,7 +96,9 @@ def merge_classes(
         fine, coarse = calibration.sums, np.zeros(len(calibration), stratum_type(settings))
         for name in coarse.dtype.names or ():
             coarse[name] = fine[name] if name == "phi" else _join(fine[name], cuts, 1)
-        calibration = Calibration.from_sums(settings, calibration.strata, coarse)
+        calibration = Calibration.from_sums(
+            settings, calibration.strata, coarse, calibration.azimuths
+        )
     return settings, merged, calibration
 
 
