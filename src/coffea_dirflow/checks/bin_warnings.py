@@ -29,6 +29,8 @@ def of_bins(extracted: ExtractedFlow) -> Iterator[WarningText]:
     settings = extracted.sums.definition
     for name, spectrum in extracted.spectra.items():
         yield from _of_spectrum(settings, name, spectrum)
+        for method in extracted.methods:
+            yield from _without_gap(extracted, name, method)
     for name, correlation in extracted.correlations.items():
         if correlation.spectrum is not None:
             yield from _of_correlation(settings, name, correlation)
@@ -54,6 +56,30 @@ def _of_spectrum(
             f"{_named(uneven, settings, name)}"
         )
         yield WarningText("acceptance-factor", text, _classes_in(uneven), name)
+
+
+def _without_gap(extracted: ExtractedFlow, spectrum: str, name: str) -> Iterator[WarningText]:
+    """Warn of the bins inside a method's middle that could not be measured against its sides."""
+    bins, method = extracted.all_bins[spectrum].methods[name], extracted.methods[name]
+    if not bins.lacks_gap.any():
+        return
+    lacks_gap = bins.lacks_gap & np.isfinite(bins.flows[1, name].value)
+    middle, (a, b) = method.plan.method.middle, method.plan.sides
+    cause = (
+        f"lie inside {middle!r} and have no gap to it, so they keep the nonflow of decays. To "
+        f"stand in for it, {a!r} or {b!r} needs a clear elliptic flow, which spectators lack. "
+        f"Add events, choose a {middle!r} that leaves these bins out, or leave them out of the fits"
+    )
+    if method.is_before_format_9.any():
+        cause = (
+            f"may lie inside {middle!r}, with no gap to it, and then keep the nonflow of decays. "
+            "The sums come at least in part from a release that could not measure such bins "
+            f"against {a!r} and {b!r}: run over the events again"
+        )
+    if lacks_gap.any():
+        named = _named(lacks_gap, extracted.sums.definition, spectrum)
+        text = f"In the method {name!r}, some bins of {spectrum!r} {cause}. {named}"
+        yield WarningText("bins-without-gap", text, _classes_in(lacks_gap), spectrum, [name])
 
 
 def _of_correlation(

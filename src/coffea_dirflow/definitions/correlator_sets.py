@@ -127,6 +127,8 @@ class ReferenceSet(IntegratedSet):
     events: StoredArray
     #: (C, S, column): `layout.RESPONSE_PAIRS`, then `layout.ACCEPTANCE_HARMONICS`.
     response: StoredArray
+    #: (C, S, column): `layout.BALANCE_COLUMNS`. They are real, but summed as all power sums are.
+    balance: StoredArray
     #: (C, S, column): `layout.CALIBRATED_COLUMNS`, in a calibrated pass.
     calibrated: StoredArray
     #: That of all `SpectrumSet` records, which is stored even without a spectrum.
@@ -153,6 +155,15 @@ class DifferentialSet:
     #: (C, S, *bins, side): how many of a bin's particles belong to each of the `sides`.
     shared: StoredArray = NOT_STORED
     sides: tuple[str, ...] = ()
+    #: (C, S, *bins, 1): how many belong to the `middle`, which is `Method.middle`.
+    in_middle: StoredArray = NOT_STORED
+    middle: str = ""
+
+    @property
+    def counted_subevents(self) -> list[tuple[str, StoredArray, int]]:
+        """Each subevent whose particles the bins count, with the array and column for that."""
+        of_sides = [(side, self.shared, k) for k, side in enumerate(self.sides)]
+        return [*of_sides, (self.middle, self.in_middle, 0)] if self.in_middle else of_sides
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

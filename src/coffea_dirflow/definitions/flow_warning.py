@@ -25,6 +25,7 @@ CODES = (
     "empty-spectrum",
     "sparse-bins",
     # The detector.
+    "flow-leak",
     "acceptance-factor",
     "acceptance-remainder",
     "needs-calibration",
@@ -47,6 +48,7 @@ CODES = (
     "no-formula-errors",
     # The methods.
     "overlapping-subevents",
+    "bins-without-gap",
     "opposite-sides",
     "asymmetric-sides",
     "low-resolution",

@@ -128,7 +128,9 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
         require_distinct_names((*settings.class_axes, *spectrum.axes), f"the spectrum {name!r}")
     parts = output_parts(settings, acceptance_axes)
     total = sum(parts.values())
-    if total > MOST_BYTES:
+    # What format 9 added must not refuse an analysis that ran before.
+    added = sum(x.nbytes for x in SumsLayout(settings).arrays.values() if x.since >= 9)
+    if total - added > MOST_BYTES:
         raise ValueError(
             f"{above_the_limit(total)}, most of it for {max(parts, key=parts.__getitem__)}. Use "
             "fewer bins or subsamples, several spectra with fewer axes, or correlations with fewer "

@@ -25,6 +25,9 @@ RESPONSE_PAIRS = tuple(
 #: The n of the sums of event weight × ω e^{inφ} that follow them.
 ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 
+#: Sums over the reference particles, with the weight event weight × ω, whose ratio is ⟨w1⟩.
+BALANCE_COLUMNS = ("1", "w1")
+
 #: The differential cumulants of every spectrum, with the particle of interest's harmonic first.
 BIN_CUMULANTS = {"d{3}": (1, 1, -2), "d1{2}": (1, -1), "d2{2}": (2, -2)}
 #: The (k, n) of the moments s^k e^{inψ} that a bin's response needs besides theirs.

@@ -106,10 +106,10 @@ class SumsLayout:
         columns, when = len(layout.YIELD_COLUMNS), self.settings.has_yields
         return self._by_bin(name, spectrum, columns, owner=owner, since=8, when=when)
 
-    def _partner_drift(self, name: str, correlators: BinCorrelators) -> StoredArray:
+    def _partner_drift(self, name: str, correlators: BinCorrelators, since: int = 1) -> StoredArray:
         columns = len(correlators.cumulants), len(layout.PARTNER_DRIFT_COLUMNS)
         when = self.settings.calibrated and correlators.partners.slots
-        return self._by_event(name, *columns, when=when)
+        return self._by_event(name, *columns, when=when, since=since)
 
     def _reference(self) -> ReferenceSet:
         """Declare the default cumulants."""
@@ -123,6 +123,7 @@ class SumsLayout:
             events=by_event("events", len(layout.EVENT_COLUMNS)),
             moments=by_event("moments", len(correlators.series.indices), kind=complex),
             response=by_event("response", responses, kind=complex),
+            balance=by_event("balance", len(layout.BALANCE_COLUMNS), kind=complex, since=9),
             calibrated=by_event("calibrated", calibrated, when=settings.calibrated),
             partner_drift=self._partner_drift("trends", layout.default_bins(signed=False)),
             grid=by_event("grid", radii, len(layout.GRID_POINTS), when=radii),
@@ -211,21 +212,34 @@ class SumsLayout:
         """Declare what a method measures in the bins of one spectrum."""
         plan, main, _ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
+        signed, middle = self.settings.spectra[spectrum].signed, plan.method.middle
+        # A bin can lie only inside a subevent of its own collection.
+        has_inside = middle in self.settings.collections[0]
         of_first: dict[str, Any] = {
             "yields": self._yields(f"method_yields:{name}:{spectrum}", spectrum, owner),
             "shared": self._by_bin(
                 f"method_shared:{name}:{spectrum}", spectrum, len(sides), owner=owner, when=sides
             ),
             "sides": sides,
+            "in_middle": self._by_bin(
+                f"method_middle:{name}:{spectrum}",
+                spectrum,
+                1,
+                owner=owner,
+                when=has_inside,
+                since=9,
+            ),
+            "middle": middle,
         }
-        for k, correlators in enumerate(plan.binned(self.settings.spectra[spectrum].signed)):
-            array = f"method_bins:{name}:{k}:{spectrum}"
+        usual, inside = plan.binned(signed), plan.binned_inside(signed) if has_inside else []
+        for k, correlators in enumerate(usual + inside):
+            array, since = f"method_bins:{name}:{k}:{spectrum}", 1 if k < len(usual) else 9
             in_bins = DifferentialSet(
                 spectrum=spectrum,
                 correlators=correlators,
                 partners=main,
-                moments=self._by_bin(array, spectrum, correlators.width, owner=owner),
-                partner_drift=self._partner_drift(f"method_trends:{name}:{k}", correlators),
+                moments=self._by_bin(array, spectrum, correlators.width, owner=owner, since=since),
+                partner_drift=self._partner_drift(f"method_trends:{name}:{k}", correlators, since),
                 **(of_first if k == 0 else {}),
             )
             self.differential.append(in_bins)

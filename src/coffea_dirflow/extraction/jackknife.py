@@ -84,6 +84,11 @@ class Quantity:
         """Rearrange each of the arrays alike, by a function that works on their last axes."""
         return replace(self, **{x.name: change(getattr(self, x.name)) for x in fields(self)})
 
+    def where(self: _Q, chosen: np.ndarray, otherwise: _Q) -> _Q:
+        """Keep the ``chosen`` elements, and take all others from another quantity."""
+        pairs = {x.name: (getattr(self, x.name), getattr(otherwise, x.name)) for x in fields(self)}
+        return replace(self, **{name: np.where(chosen, *pair) for name, pair in pairs.items()})
+
     def unless(self, *reasons: np.ndarray) -> Quantity:
         """Take the value away wherever one of these reasons is not empty."""
         return replace(self, reason=first_reason(self.reason, *reasons))

@@ -172,6 +172,9 @@ class KernelTables:
             + [(plan.row(one, (), n), -1) for n in layout.ACCEPTANCE_HARMONICS],
             2,
         )
+        #: The same for `layout.BALANCE_COLUMNS`.
+        balance = plan.row(one), plan.row(one, reference_slots([1]))
+        self.balance = _table([(row, -1) for row in balance], 2)
 
         #: The ``products`` and ``terms`` of `kernels.tuples.power_sums`, by collection.
         self.power_sums = [collection.tables() for collection in plan.collections]

@@ -107,11 +107,11 @@ class SetFilling:
                 yields = self._rows.in_bins(tuple(x.yields for x in alike))
                 event_weight = self._event_weight
                 binning.add_yields(poi.offsets, group, event_weight, poi.bins, poi.omega, yields)
-            for column, side in enumerate(first.sides):
+            for k, (subevent, _, column) in enumerate(first.counted_subevents):
                 # A side of another collection shares no particle with the spectra.
-                if side in block.first_rows:
-                    shared = self._rows.in_bins(tuple(x.shared for x in alike))
-                    omega = poi.weights[block.first_rows[side]]
+                if subevent in block.first_rows:
+                    shared = self._rows.in_bins(tuple(x.counted_subevents[k][1] for x in alike))
+                    omega = poi.weights[block.first_rows[subevent]]
                     binning.count_members(poi.offsets, group, poi.bins, omega, column, shared)
 
     def _partners_of(self, differential: DifferentialSet) -> Partners:

@@ -26,7 +26,7 @@ from ..estimates.replicas import Origin
 from ..estimates.slope_fit import SlopeFit, is_odd
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import IntegratedFlow, Order, Root
-from ..extraction.jackknife import Quantity
+from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
 from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
@@ -135,6 +135,14 @@ class FlowResult:
     def multiplicity(self) -> Any:
         """The mean number M of reference particles, with events weighted as in the cumulants."""
         return self._presenter.array(self._flow.averages.multiplicity[0])
+
+    @property
+    def mean_w1(self) -> Estimate:
+        """⟨w1⟩ of the reference. Unless it is 0, recoil and flow that is even in y get into v1."""
+        averages = self._flow.averages
+        too_old = reason_where(np.isnan(averages.mean_w1[0]), "an earlier release did not sum it")
+        mean = without_formula(averages.mean_w1, first_reason(averages.reason, too_old))
+        return self._presenter.with_jackknife().estimate(mean)
 
     @property
     def effective_multiplicity(self) -> Any:

@@ -65,6 +65,8 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
             title, notes = method_title("Flow", flows.method, settings), []
         else:
             title, notes = _default_title(result), [_BY_DEFINITION] if own_totals else []
+            if settings.w1 != 1:
+                rows["⟨w1⟩"] = Quoted(result.mean_w1)
             numbers = _reference_numbers(result, labels) | numbers | _drift_numbers(result)
         for table in tables_by_class(title, settings, rows, numbers):
             yield replace(table, notes=[*table.notes, *notes])

@@ -41,6 +41,8 @@ from .tables import (
     quoted,
 )
 
+_NO_GAP = "Some bins share particles with two of the subevents, so no gap keeps their nonflow out."
+
 
 class ByOrder(dict[Order, Any]):
     """Estimates by their order or method. A missing key is told which there are."""
@@ -315,8 +317,12 @@ def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Ite
     for flows in flows_by_method(spectrum, d3, spectrum.counts, spectrum.method_counts):
         title = method_title(subject, flows.method, settings) if flows.method else subject
         table = binned_table(title, axes, quoted(flows.estimates, totals), flows.counts)
-        cancels = not flows.method and may_cancel(settings.spectra[spectrum.name])
-        yield replace(table, notes=[*table.notes, CANCELS]) if cancels else table
+        notes = list(table.notes)
+        if not flows.method and may_cancel(settings.spectra[spectrum.name]):
+            notes.append(CANCELS)
+        if flows.method and spectrum._methods[flows.method].is_too_wide.any():  # noqa: SLF001
+            notes.append(_NO_GAP)
+        yield replace(table, notes=notes)
 
 
 def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:

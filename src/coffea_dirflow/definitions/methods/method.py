@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 from ..correlation_checks import require_given_fit, require_known_names
-from ..correlators import REFERENCE, Slot, Slots
+from ..correlators import REFERENCE, Slot, Slots, conjugated
 from ..plain_data import as_base, field_values
 from ..subevents import AnySubevent, given_names
 
@@ -34,6 +34,11 @@ class DifferentialCumulant(NamedTuple):
     partners: Slots
     #: The subevent that it is measured against, if the method has a choice of two.
     side: str | None = None
+
+    @property
+    def conjugate(self) -> DifferentialCumulant:
+        """With every harmonic reversed, which leaves the real part as it is."""
+        return DifferentialCumulant(-self.harmonic, conjugated(self.partners), self.side)
 
 
 class SymmetryCheck(NamedTuple):
@@ -90,6 +95,16 @@ class Method(ABC):
         if not of_sides:
             return ()
         return pair(self.subevents[0], self.subevents[1], of_sides[0].harmonic)
+
+    @property
+    def middle(self) -> str:
+        """The subevent that is a partner of all bins, so that those inside have no gap; or ""."""
+        return ""
+
+    @property
+    def inside_cumulants(self) -> tuple[DifferentialCumulant, ...]:
+        """What measures the bins inside the `middle`: the first partner's V1, the second's V2."""
+        return ()
 
     @property
     def true_plane(self) -> str | None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain, combinations, product
 
-from ..correlators import REFERENCE, BinCorrelators, BinCumulant, Correlators, Slot, Slots
+from ..correlators import REFERENCE, BinCorrelators, BinCumulant, Correlators, Slot, Slots, in_order
 from ..layout import BIN_RESPONSE_MOMENTS
 from ..reference_indices import flow_coefficient, index_of
 from .method import DifferentialCumulant, Method
@@ -102,25 +102,40 @@ class MethodPlan:
         """List what each bin of a spectrum sums, which has a sign or not."""
         found: dict[tuple[BinCumulant, ...], BinCorrelators] = {}
         for differential in self.method.differential_cumulants:
-            cumulants = self.solved_together[differential]
+            cumulants = self.solved_with(differential)
             found.setdefault(cumulants, _bin_correlators(cumulants, differential.partners, signed))
         return list(found.values())
 
+    def binned_inside(self, signed: bool) -> list[BinCorrelators]:
+        """List what it sums besides, if bins may lie inside the method's middle."""
+        return [_bin_correlators(self.solved_with(x), x.partners, signed) for x in self.inside]
+
     @cached_property
-    def solved_together(self) -> dict[DifferentialCumulant, tuple[BinCumulant, ...]]:
-        """Each differential cumulant, with one for the bin's other harmonic if a partner has it.
+    def inside(self) -> dict[DifferentialCumulant, str]:
+        """Those `Method.inside_cumulants` that can be measured, each with its elliptic partner.
+
+        Each is given as its conjugate where `main` holds only the conjugate of its partners.
+        """
+        summed, found = self.main.correlators, {}
+        held = set(map(summed.slots_of, summed.series.indices))
+        for differential in self.method.inside_cumulants:
+            (side, _), (elliptic, _) = differential.partners
+            if len({side, elliptic, self.method.middle}) == 3 and elliptic not in self.given:
+                either = differential, differential.conjugate
+                found[next(x for x in either if in_order(x.partners) in held)] = elliptic
+        return found
+
+    def solved_with(self, differential: DifferentialCumulant) -> tuple[BinCumulant, ...]:
+        """Give a differential cumulant, with one for the bin's other harmonic if a partner has it.
 
         An uneven detector mixes v1′ with v2′, so neither can be corrected without the other.
         """
-        found = {}
-        for differential in self.method.differential_cumulants:
-            harmonic, partners, _ = differential
-            other = 3 - harmonic
-            by_preference = sorted(partners, key=lambda slot: abs(slot.harmonic) != other)
-            able = [name for name, _ in by_preference if other in self._harmonics[name]]
-            of_other = [(other, (Slot(name, -other),)) for name in able[:1]]
-            found[differential] = tuple(sorted([(harmonic, partners), *of_other]))
-        return found
+        harmonic, partners, _ = differential
+        other, sign = 3 - abs(harmonic), 1 if harmonic > 0 else -1
+        by_preference = sorted(partners, key=lambda slot: abs(slot.harmonic) != other)
+        able = [name for name, _ in by_preference if other in self._harmonics[name]]
+        of_other = [(sign * other, (Slot(name, -sign * other),)) for name in able[:1]]
+        return tuple(sorted([(harmonic, partners), *of_other]))
 
     @cached_property
     def _harmonics(self) -> Mapping[str, list[int]]:

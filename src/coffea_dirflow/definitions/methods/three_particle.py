@@ -24,6 +24,7 @@ class ThreeParticle(Method):
     """v1 from ⟨cos(φ_a + φ_b - 2φ_c)⟩ = V_a V_b V2_c, with each particle from its own subevent.
 
     Gaps between them remove decays and other short-range nonflow, but not momentum conservation.
+    A bin that lies inside ``c`` is measured against ``a`` and ``b``, if they have elliptic flow.
 
     Parameters
     ----------
@@ -84,6 +85,15 @@ class ThreeParticle(Method):
         return tuple(
             DifferentialCumulant(1, (Slot(x, 1), Slot(self.c, -2)), x) for x in (self.a, self.b)
         )
+
+    @property
+    def middle(self) -> str:
+        return self.c
+
+    @property
+    def inside_cumulants(self) -> tuple[DifferentialCumulant, ...]:
+        pairs = (self.a, self.b), (self.b, self.a)
+        return tuple(DifferentialCumulant(1, (Slot(x, 1), Slot(y, -2)), x) for x, y in pairs)
 
     def formula(self, algebra: Algebra) -> None:
         """V2_c comes first. The triplet over that is V_a V_b, which the ratio splits."""

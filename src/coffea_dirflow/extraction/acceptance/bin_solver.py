@@ -74,7 +74,7 @@ class BinSolver:
             """Give what the detector makes of the ``ideal`` cumulants of a uniform one."""
             own_flow = {1: 0, 2: 0}
             for (harmonic, _), cumulant, unit in zip(cumulants, ideal, units, strict=True):
-                own_flow[harmonic] = cumulant / unit[where]
+                own_flow[abs(harmonic)] = cumulant / unit[where]
             return np.array([x.cumulant(own_flow[1], own_flow[2], where) for x in models])
 
         identity = np.eye(len(cumulants))[..., None, None, None]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlators import REFERENCE, Slots
-from ...definitions.methods.method import DifferentialCumulant
+from ...definitions.methods.method import DifferentialCumulant, pair
 from ...definitions.methods.plan import coefficient_of, flow_product_of
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
@@ -30,6 +30,8 @@ from .unmixing import Products, unmix
 UNEVEN_PLANE = "the reaction plane is not uniform over the whole circle: use rotate=True"
 # The square of ⟨e^{inΨ}⟩ lowers the flow by as much. By chance, it is about 1 / events.
 _LARGEST_PLANE_BIAS, _CHANCE = 0.002, 15
+# A side can stand in for the middle if its v2 is this significant, and this share of the middle's.
+_SIGMAS, _SMALLEST_ELLIPTIC_SHARE = 3, 0.25
 
 
 class _Evaluation:
@@ -77,12 +79,13 @@ class MethodFlow:
     def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
         plan, main, of_reference = sums.layout.methods[name]
         self.name, self.plan, self._signs = name, plan, integrated.signs
+        self.is_before_format_9 = integrated.averages.is_before_format_9
         self.main = MeasuredCumulants(sums, main, plan.main, integrated)
         if plan.method.true_plane:
             self.main.reason = first_reason(self.main.reason, _uneven_plane(sums, self.main))
         self.unmixed = unmix(self.main, self._model_flows)
         #: All that the formula defines, by subevent (None for the method's own) and harmonic.
-        self.roots = self._evaluate(self.unmixed.products)
+        self.roots = self.evaluate(self.unmixed.products)
 
         #: By harmonic and key, as results offer them. The V of a true plane is 1, and no result.
         self.flows: dict[tuple[int, Order], Root] = {}
@@ -114,9 +117,25 @@ class MethodFlow:
 
     def resolution(self, differential: DifferentialCumulant) -> Quantity:
         """The product of the partners' V, by which the cumulant is divided."""
-        return reduce(mul, (self.roots[name, abs(n)].value for name, n in differential.partners))
+        return reduce(mul, (self._flow_of(name, abs(n)) for name, n in differential.partners))
 
-    def _evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
+    def _flow_of(self, subevent: str, harmonic: int) -> Quantity:
+        """The V that the formula defines, or else the one from the pairs with the middle."""
+        if (subevent, harmonic) in self.roots:
+            return self.roots[subevent, harmonic].value
+        middle = self.plan.method.middle
+        pairs = self.unmixed.products[flow_product_of(pair(subevent, middle, harmonic))]
+        return pairs / self.roots[middle, harmonic].value
+
+    def has_elliptic_flow(self, side: str) -> np.ndarray:
+        """Whether a side has enough V2 to stand in for the middle, shaped (class,)."""
+        middle, sizes = self.plan.method.middle, self.main.sizes
+        own, of_middle = self._flow_of(side, 2), self._flow_of(middle, 2)
+        share = own.value / sizes[side, 2] / (of_middle.value / sizes[middle, 2])
+        is_clear = np.abs(own.value) > _SIGMAS * own.jackknife_error
+        return is_clear & (np.abs(share) > _SMALLEST_ELLIPTIC_SHARE)
+
+    def evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
         """Run the method's formula on these products of flows."""
         one = without_formula(np.ones(self.main.averages.weight.shape), self.main.reason)
         algebra = _Evaluation(self.name, products, self._signs, one)
@@ -124,7 +143,7 @@ class MethodFlow:
         return algebra.roots
 
     def _model_flows(self, products: Products) -> Flows:
-        roots = self._evaluate(products).items()
+        roots = self.evaluate(products).items()
         known = {(name, n): root.point for (name, n), root in roots if name is not None}
         return model_flows(self.main, products, known, self._signs)
 
