@@ -31,7 +31,10 @@ def large_factor(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
             "of this detector"
         )
         if flow.averages.settings.particle_weight == 1:
-            remedy += ", and flatten what is not a hole with flattening_weights"
+            remedy += (
+                ", and flatten what you can with flattening_weights, which makes up for holes of "
+                "up to 60° with harmonics=4"
+            )
     text = f"The acceptance factor of c{{3}} is {factor:.2f}, far from 1. {remedy}."
     yield WarningText("acceptance-factor", text)
 
@@ -53,8 +56,8 @@ def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
         for key, bins in spectrum.flows.items():
             value = bins.value[k]
             error = np.maximum(bins.jackknife_error[k], np.spacing(np.abs(value)))
-            size = _typical(value, error)
-            step = _typical(spectrum.first_order[key][k] - value, error) / size
+            size = typical(value, error)
+            step = typical(spectrum.first_order[key][k] - value, error) / size
             remainder = _beyond_tolerance(REMAINDER_SHARE * step, 1 / size)
             remainders[f"{flow_name(*key)} of {name!r}"] = remainder
     found = [f"{x:.0%} in {name}" for name, x in remainders.items() if x]
@@ -67,8 +70,9 @@ def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
         )
         yield WarningText(
             "acceptance-remainder",
-            f"The acceptance correction is so large that it may leave up to {', '.join(found)}, "
-            f"which is more than the statistical error. {remedy}.",
+            f"The acceptance correction is so large that it may leave {', '.join(found)}, which is "
+            "more than the statistical error. That is for flow without v3 and v4, whose leak comes "
+            f"on top. {remedy}.",
             names=[name for name, x in remainders.items() if x],
         )
 
@@ -78,7 +82,7 @@ def _beyond_tolerance(bias: float, error: float) -> float:
     return bias if bias > BIAS_TOLERANCE and bias > error else 0
 
 
-def _typical(values: np.ndarray, errors: np.ndarray) -> float:
+def typical(values: np.ndarray, errors: np.ndarray) -> float:
     """The root mean square over the measured bins, in units of their errors."""
     squares = (values / errors) ** 2
     measured = np.isfinite(squares)

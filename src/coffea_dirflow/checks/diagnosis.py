@@ -22,6 +22,7 @@ from . import (
     flow_warnings,
     grid_warnings,
     input_warnings,
+    leak_warnings,
 )
 from .method_warnings import MethodChecks
 
@@ -67,11 +68,15 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
             of_methods += drift_warnings.of_method(extracted, name)
 
     by_class = []
+    spoilt: set[tuple[int | str, int]] = set()
     for k in range(settings.classes):
         is_spoilt = bool(absurd or drifting) or any(k in x.classes for x in fixed)
         spoilt_methods = {name for x in of_methods if k in x.classes for name in x.names}
+        if absurd:
+            spoilt_methods = set(extracted.methods)
+        spoilt |= {(order, k) for order in (*spoilt_methods, *[3] * is_spoilt)}
         found = list(_of_reference(extracted, k, is_spoilt))
-        found += _of_subevents(extracted, k, set(extracted.methods) if absurd else spoilt_methods)
+        found += _of_subevents(extracted, k, spoilt_methods)
         by_class.append(found)
 
     warnings = (
@@ -79,6 +84,7 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
         *fixed,
         *drifting,
         *of_methods,
+        *leak_warnings.leaking_flow(extracted, spoilt),
         *_joined_over_classes(by_class, settings.class_names),
         *bin_warnings.of_bins(extracted),
         *flow_warnings.no_formula_errors(extracted),

@@ -30,7 +30,7 @@ class AcceptanceNotes:
     @classmethod
     def of(cls, histogram: hist.Hist) -> AcceptanceNotes:
         """Read the notes of a histogram, in this format or in an earlier one."""
-        given: Any = getattr(histogram, "metadata", None)
+        given: Any = vars(histogram).get("metadata")
         # Formats 1 to 4 have a dict, with the centrality alone.
         is_text = isinstance(given, str) and given.startswith("{")
         plain = json.loads(given) if is_text else given if isinstance(given, dict) else {}

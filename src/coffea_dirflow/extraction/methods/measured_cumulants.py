@@ -45,6 +45,7 @@ class MeasuredCumulants:
         conditions = Conditions.of_subevents(sums, summed)
         detector = detector_in(conditions, summed.correlators.subevents, summed.particles, singles)
         weighed_by = sums.definition.slots_in_weight(summed.correlators)
+        self.measured_detector = detector
         self.acceptance = flow.correction_for(detector, conditions, weighed_by)
 
     def size_of(self, product: FlowProduct) -> np.ndarray | float:
