@@ -47,15 +47,21 @@ class Wave(NamedTuple):
         return self._replace(size=self.size[particles], plane=plane)
 
 
+def density_at(phi: np.ndarray, waves: Sequence[Wave]) -> np.ndarray:
+    """1 plus the waves, at each particle's angle from the reaction plane."""
+    density = np.ones_like(phi)
+    for _, harmonic, size, plane in waves:
+        density += 2 * size * np.cos(harmonic * (phi if plane is None else phi - plane))
+    return density
+
+
 def draw_azimuths(rng: np.random.Generator, waves: Sequence[Wave]) -> np.ndarray:
     """Angles from the reaction plane, distributed as 1 plus the waves, by rejection."""
     phi = np.empty(len(waves[0].size), dtype=np.float32)
     pending = np.arange(len(phi))
     while len(pending):
         trial = (rng.random(len(pending), dtype=np.float32) - 0.5) * np.float32(2 * np.pi)
-        density = np.ones_like(trial)
-        for _, harmonic, size, plane in waves:
-            density += 2 * size * np.cos(harmonic * (trial if plane is None else trial - plane))
+        density = density_at(trial, waves)
         if not np.all(density >= 0):
             sizes = (f"{wave.name} = {wave.size[np.argmin(density)]:.3g}" for wave in waves)
             raise ValueError(

@@ -15,6 +15,7 @@ import uproot
 from ..files.atomic import new_root_file
 from .detectors import ForwardDetector, Hole, count_hits, escape
 from .emission import Species, Wave, draw_azimuths, flow_at
+from .recoil import balancing_turns, boosted, chances_of_turns
 
 _PARTICLES_PER_BASKET = 1_000_000
 _HARMONICS = 1, 2, 3, 4
@@ -45,8 +46,10 @@ class Toy:
     pair_width
         The standard deviation of each daughter's azimuth about its parent's.
     conserve_momentum
-        Whether each event's total transverse momentum is made zero, before the detector. Each
-        particle takes a share of the recoil in proportion to its pT, as in a boost.
+        Whether each event's total transverse momentum is made zero, before the detector. With
+        True, each particle takes a share of the recoil in proportion to its pT, as in a boost. With
+        ``"statistical"``, the angles are drawn under that condition, as in a thermal source. That
+        is what the recoil correction describes, with K = Σ pT² of the particles emitted.
     fluctuations
         By harmonic, the relative standard deviation of the flow from event to event. Each event
         draws one shape ε, uniform with mean 0 and variance 1, and its v_n is multiplied by
@@ -77,7 +80,7 @@ class Toy:
     holes: Sequence[Hole] = ()
     pair_fraction: float = 0.0
     pair_width: float = 0.0
-    conserve_momentum: bool = False
+    conserve_momentum: bool | str = False
     fluctuations: Mapping[int, float] | None = None
     charge_separation: float = 0.0
     forward: Sequence[ForwardDetector] = ()
@@ -92,6 +95,11 @@ class Toy:
             )
         if not 0 <= self.pair_fraction <= 1:
             raise ValueError(f"pair_fraction={self.pair_fraction} is a share: give 0 to 1")
+        if isinstance(self.conserve_momentum, str) and self.conserve_momentum != "statistical":
+            raise ValueError(
+                f"conserve_momentum={self.conserve_momentum!r} is not a choice: give True, False "
+                "or 'statistical'"
+            )
         if np.min(self.multiplicity) < 0:
             raise ValueError(f"multiplicity={self.multiplicity} is negative: give 0 or more")
         if not set(self.fluctuations or ()) <= set(_HARMONICS):
@@ -140,14 +148,19 @@ class Toy:
         tracks = self._emit(rng, len(event))
         waves = self._waves(rng, tracks, event, fields, scales)
         tracks = {"phi": draw_azimuths(rng, waves)} | tracks
-        if self.pair_fraction:
-            self._decay(rng, tracks, counts)
+        is_statistical = self.conserve_momentum == "statistical" and len(event) > 0
+        chances = chances_of_turns(tracks["phi"], waves) if is_statistical else None
+        twins = self._decay(rng, tracks, counts) if self.pair_fraction else np.zeros(0, int)
         phi = tracks["phi"] + plane[event]
+        if chances is not None:
+            # Twins turn together, as the one particle that they came from.
+            momenta = tracks["pt"] * np.exp(1j * tracks["phi"].astype(float))
+            momenta[twins], momenta[twins + 1] = momenta[twins] + momenta[twins + 1], 0
+            turns = balancing_turns(rng, momenta, chances, counts)
+            turns[twins + 1] = turns[twins]
+            phi += turns
         if self.conserve_momentum:
-            px, py = (tracks["pt"] * f(phi) for f in (np.cos, np.sin))
-            share = tracks["pt"] / np.bincount(event, tracks["pt"])[event]
-            px, py = (p - share * np.bincount(event, p)[event] for p in (px, py))
-            phi, tracks["pt"] = np.arctan2(py, px), np.hypot(px, py).astype(np.float32)
+            phi, tracks["pt"] = boosted(phi, tracks["pt"], event)
         tracks["phi"] = (phi - 2 * np.pi * np.rint(phi / (2 * np.pi))).astype(np.float32)
         if self.holes:
             escapes = [escape(rng, x, tracks, ak.Array(fields), event) for x in self.holes]
@@ -217,8 +230,8 @@ class Toy:
 
     def _decay(
         self, rng: np.random.Generator, tracks: dict[str, np.ndarray], counts: np.ndarray
-    ) -> None:
-        """Turn the first particles of each event into twins."""
+    ) -> np.ndarray:
+        """Turn the first particles of each event into twins. Return where each pair starts."""
         pairs = rng.binomial(counts // 2, self.pair_fraction)
         number = np.arange(pairs.sum()) - np.repeat(np.cumsum(pairs) - pairs, pairs)
         first = np.repeat(np.cumsum(counts) - counts, pairs) + 2 * number
@@ -227,3 +240,4 @@ class Toy:
         opening = rng.normal(0, self.pair_width, len(first))
         tracks["phi"][first] += opening
         tracks["phi"][first + 1] -= opening
+        return first
