@@ -104,6 +104,9 @@ class DirectedFlowProcessor(ProcessorABC):
         Turn each event, with its subevents and planes, by an angle that depends only on its
         particles' angles and the seed. This is for models, which keep the reaction plane fixed;
         it would turn an uneven detector into flow. Columns see the events unturned.
+    recoil
+        A column: the pT of the particles, in GeV, so that ``Extraction(recoil=K)`` can correct for
+        momentum conservation. Spectra, and subevents of the same collection, inherit it.
     subsamples, seed
         The number of jackknife groups, and the seed of the random choices.
     extraction
@@ -144,6 +147,7 @@ class DirectedFlowProcessor(ProcessorABC):
         r0: float | Sequence[float] | None = None,
         acceptance_axes: Sequence[Any] | None = None,
         rotate: bool = False,
+        recoil: Column | None = None,
         subsamples: int = 32,
         seed: int = 0,
         extraction: Extraction | None = None,
@@ -157,14 +161,20 @@ class DirectedFlowProcessor(ProcessorABC):
         spectra, subevents, methods = with_plain_text((spectra, subevents, methods))
         correlations, strata = with_plain_text(correlations), keyword_checks.listed_strata(strata)
         self._particles, self._prepare = particles, prepare
-        self._columns = {
+        self._columns: dict[str, Any] = {
             "reference": or_one(reference),
             "w1": or_one(w1),
             "w2": or_one(w2),
             "particle_weight": or_one(particle_weight),
             "event_weight": or_one(event_weight),
+            "recoil": recoil,
         }
-        names: dict[str, Any] = {k: column_name(x, k) for k, x in self._columns.items()}
+        if isinstance(recoil, bool):
+            raise TypeError(
+                f"recoil={recoil} must be the column of the particles' pT, such as 'pt'"
+            )
+        given = {keyword: x for keyword, x in self._columns.items() if x is not None}
+        names: dict[str, Any] = {keyword: column_name(x, keyword) for keyword, x in given.items()}
         settings = Settings(
             **names,
             weighting=weighting,
@@ -370,7 +380,7 @@ class DirectedFlowProcessor(ProcessorABC):
         self, shared: SharedEvents, particles: Particles | None, acceptance_axes: Sequence[Axis]
     ) -> Chunk:
         """Evaluate all columns on the prepared events, as flat arrays."""
-        weights: dict[str, Any] = {x: self._columns[x] for x in ("w1", "w2", "particle_weight")}
+        weights = {x: self._columns[x] for x in ("w1", "w2", "particle_weight", "recoil")}
         reference = Subevent(self._columns["reference"], **weights)
         return read_chunk(
             shared.prepared(self._prepare),
@@ -400,6 +410,7 @@ class DirectedFlowProcessor(ProcessorABC):
         # A processor pickled in an earlier format lacks these.
         later = "_subevents", "_methods", "_planes", "_calibrations", "_sources", "_keywords"
         self.__dict__.update({name: {} for name in later} | state)
+        self._columns = {"recoil": None} | self._columns
 
     def __repr__(self) -> str:
         defaults = dict(Settings().described())

@@ -68,11 +68,11 @@ def complex_cumulant(moment_of, items):
     )
 
 
-def calibrated_moment(own, stratum, harmonics):
+def calibrated_moment(own, stratum, harmonics, net_harmonic=sum):
     """A moment of ``own`` times exp(-K) of ``stratum``; both are functions of the harmonics."""
 
     def cumulant(part):
-        detector = complex_cumulant(stratum, part) if sum(part) else 0
+        detector = complex_cumulant(stratum, part) if net_harmonic(part) else 0
         return complex_cumulant(own, part) - detector
 
     return sum(prod(map(cumulant, parts)) for parts in partitions(list(harmonics)))

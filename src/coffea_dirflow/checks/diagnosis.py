@@ -74,7 +74,9 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
         spoilt_methods = {name for x in of_methods if k in x.classes for name in x.names}
         if absurd:
             spoilt_methods = set(extracted.methods)
-        spoilt |= {(order, k) for order in (*spoilt_methods, *[3] * is_spoilt)}
+        spoilt.update((name, k) for name in spoilt_methods)
+        if is_spoilt:
+            spoilt.add((3, k))
         found = list(_of_reference(extracted, k, is_spoilt))
         found += _of_subevents(extracted, k, spoilt_methods)
         by_class.append(found)

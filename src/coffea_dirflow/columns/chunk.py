@@ -38,6 +38,8 @@ class SubeventColumns:
     w2: np.ndarray
     #: The x and y of a given vector.
     components: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The pT of particles that share the recoil.
+    recoil: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class CollectionColumns:
     @classmethod
     def without_particles(cls, events: int, subevents: Iterable[str]) -> CollectionColumns:
         none = np.zeros(0)
-        empty = SubeventColumns(none.astype(bool), none, none, none)
+        empty = SubeventColumns(none.astype(bool), none, none, none, recoil=none)
         return cls(np.zeros(events + 1, np.int64), None, none, dict.fromkeys(subevents, empty))
 
 

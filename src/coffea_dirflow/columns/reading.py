@@ -90,6 +90,7 @@ def _read_collection(
             weight(name, "particle_weight"),
             weight(name, "w1"),
             weight(name, "w2"),
+            recoil=None if x.recoil is None else weight(name, "recoil"),
         )
         for name, x in subevents.items()
     }

@@ -31,7 +31,7 @@ class StoredArray:
     """One array of docs/file-format.md. It is false if the settings do not call for it."""
 
     name: str
-    #: The first dimensions: (), (C,), (C, S), or (C, S) and the bins of `spectrum`.
+    #: The first dimensions: (), (C,), (C, S), or (C, S) and the bins of `spectrum`. S may be 1.
     leading: tuple[int, ...]
     #: The last dimensions, which say what is summed.
     columns: tuple[int, ...]
@@ -172,6 +172,8 @@ class SpectrumSet(DifferentialSet):
 
     #: (C, S, *bins, column): `layout.BIN_DRIFT_COLUMNS`, in a calibrated pass.
     drift: StoredArray
+    #: (C, 1, *bins, *`layout.RECOIL_SHAPE`), with ``recoil=``. The methods use it too.
+    recoil: StoredArray
     #: (C, S, *bins, column): `layout.GRID_BIN_COLUMNS`, with ``r0=``.
     grid_weights: StoredArray
     #: (C, S, *bins, radius, real or imaginary, point): Σ weight × e^{iψ} (G - 1), with ``r0=``.

@@ -64,6 +64,13 @@ SINGLE_PARTICLE_FACTORS = ((), (1,), (2,), *map(harmonics_of, RESPONSE_PAIRS))
 #: Sums over the particles of a bin, whose ratio turns its count into its corrected yield.
 YIELD_COLUMNS = ("particles", "event weight × ω")
 
+#: The factors in the sums for the recoil: which flow's shape (0 for none), and the power of pT.
+RECOIL_FACTORS = ((0, 0), (2, 0), (1, 1), (0, 2), (1, 0), (0, 1), (2, 1))
+#: Those sums are by the particle's own weight (1, w1 or w2), by factor, and by column. The first
+#: six columns are three complex harmonics: 0, 2 and 4, or 1, 3 and 5, whichever the recoil needs.
+#: The last two are Re e^{inφ} δ_n* and |δ_n|², summed over n ≤ 4, as for Eq. (20).
+RECOIL_SHAPE = 3, len(RECOIL_FACTORS), 8
+
 #: Sums over the particles of a bin for the grid, with the weight event weight × ω.
 GRID_BIN_COLUMNS = ("weight", "drawn", "e1 real", "e1 imag")
 

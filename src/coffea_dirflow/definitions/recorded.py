@@ -77,6 +77,7 @@ class SubeventSettings:
     w2: ColumnName
     particle_weight: ColumnName
     kind: str = "Subevent"
+    recoil: ColumnName | None = None
 
     @property
     def has_particle_weights(self) -> bool:

@@ -57,6 +57,7 @@ class Settings:
     calibrated: bool = False
     methods: dict[str, Method] = field(default_factory=dict)
     rotate: bool = False
+    recoil: ColumnName | None = None
     #: Of the columns that are functions, for display alone.
     sources: SourceTexts = field(default_factory=dict, compare=False)
     #: Whether events lie in the subsamples that a nominal analysis gave them.
@@ -110,7 +111,8 @@ class Settings:
     @property
     def collections(self) -> list[dict[str, AnySubeventSettings]]:
         """The subevents in use, by collection. The first holds the reference, as its first."""
-        reference = SubeventSettings(None, self.reference, self.w1, self.w2, self.particle_weight)
+        columns = self.reference, self.w1, self.w2, self.particle_weight
+        reference = SubeventSettings(None, *columns, recoil=self.recoil)
         found: dict[Any, dict[str, AnySubeventSettings]] = {None: {REFERENCE: reference}}
         for name in self.used_subevents:
             subevent = self.subevents[name]
@@ -123,6 +125,12 @@ class Settings:
         """The subevents in use that are made of the particles of another collection."""
         others = (item for collection in self.collections[1:] for item in collection.items())
         return [name for name, x in others if isinstance(x, SubeventSettings)]
+
+    @property
+    def recoiling(self) -> list[str]:
+        """The subevents in use that share the recoil, with the reference first if it does."""
+        used = (item for collection in self.collections for item in collection.items())
+        return [name for name, x in used if isinstance(x, SubeventSettings) and x.recoil]
 
     @property
     def weight_columns(self) -> list[WeightColumn]:
@@ -178,13 +186,15 @@ class Settings:
 
     def of_calibration(self) -> Settings:
         """Give the settings that a calibration depends on, which have no particles of interest."""
-        asked = self.correlations.items()
+        asked, used = self.correlations.items(), {x: self.subevents[x] for x in self.used_subevents}
+        of_particles = ((name, x) for name, x in used.items() if isinstance(x, SubeventSettings))
         return replace(
             self,
             spectra={},
             subsamples=Settings.subsamples,
             seed=self.seed if self.multiplicity or self.rotate else Settings.seed,
-            subevents={name: self.subevents[name] for name in self.used_subevents},
+            subevents=used | {name: replace(x, recoil=None) for name, x in of_particles},
+            recoil=None,
             correlations={k: CorrelationSettings(x.partners) for k, x in asked if x.partners},
             calibrated=False,
             sources={},
@@ -261,7 +271,7 @@ class Settings:
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
         # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate,
-        # 6 no sources and no variations.
+        # 6 no sources and no variations, 8 no recoil.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()

@@ -40,6 +40,9 @@ class Subevent:
     w1, w2, particle_weight
         As for the processor, whose own are the default. In another collection the default is 1.
         Harmonics beyond ±2 have no w.
+    recoil
+        A column: the pT of its particles, if they share the recoil. The default is the processor's;
+        in another collection, as for spectators, it is none.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class Subevent:
     w1: Column | None = None
     w2: Column | None = None
     particle_weight: Column | None = None
+    recoil: Column | None = None
 
     def __post_init__(self) -> None:
         if self.particles is not None:
@@ -132,7 +136,7 @@ def _given_settings(given: QVector | Plane) -> GivenSettings:
 
 
 def completed_subevents(
-    subevents: Any, particles: Collection, weights: Mapping[str, Column]
+    subevents: Any, particles: Collection, weights: Mapping[str, Column | None]
 ) -> dict[str, AnySubevent]:
     """With every weight filled in, and ``particles=None`` for the processor's own collection."""
     if not isinstance(subevents, Mapping) or not all(
@@ -148,14 +152,23 @@ def completed_subevents(
             "reference particles: give it another"
         )
 
-    def completed(given: Subevent) -> Subevent:
+    def completed(name: str, given: Subevent) -> Subevent:
         subevent = as_base(given, Subevent)
         own = subevent.particles is None or subevent.particles == particles
         missing = [key for key in _WEIGHTS if getattr(subevent, key) is None]
         defaults: dict[str, Any] = {key: weights[key] if own else 1 for key in missing}
+        if own and subevent.recoil is None:
+            defaults["recoil"] = weights["recoil"]
+        elif own and weights["recoil"] is None:
+            raise ValueError(
+                f"subevents[{name!r}] has a recoil=, but the reference and the spectra of the same "
+                "particles would have none: give it to the processor, from which all inherit it"
+            )
         return replace(subevent, particles=None if own else subevent.particles, **defaults)
 
-    return {name: completed(x) if isinstance(x, Subevent) else x for name, x in subevents.items()}
+    return {
+        name: completed(name, x) if isinstance(x, Subevent) else x for name, x in subevents.items()
+    }
 
 
 def subevent_settings(subevents: Mapping[str, AnySubevent]) -> dict[str, AnySubeventSettings]:
@@ -173,5 +186,8 @@ def subevent_settings(subevents: Mapping[str, AnySubevent]) -> dict[str, AnySube
             collection = f"<function {functions.index(collection) + 1}>"
         columns = (column_name(or_one(getattr(subevent, x)), x) for x in ("select", *_WEIGHTS))
         select, w1, w2, particle_weight = columns
-        recorded[name] = SubeventSettings(collection, select, w1, w2, particle_weight)
+        recoil = None if subevent.recoil is None else column_name(subevent.recoil, "recoil")
+        recorded[name] = SubeventSettings(
+            collection, select, w1, w2, particle_weight, recoil=recoil
+        )
     return recorded

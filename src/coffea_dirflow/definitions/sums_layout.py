@@ -51,6 +51,11 @@ class SumsLayout:
             name: self._add(f"subevent:{name}", (), len(layout.PARTICLE_COUNTS), kind=int)
             for name in settings.used_subevents
         }
+        #: Their noise is far below that of any cumulant, so they are not kept by subsample.
+        self.recoil_of_subevents = {
+            name: self._add(f"recoil:{name}", (settings.classes, 1), *layout.RECOIL_SHAPE)
+            for name in settings.recoiling
+        }
 
         self.reference = self._reference()
         self.spectra = {name: self._spectrum(name) for name in settings.spectra}
@@ -145,6 +150,14 @@ class SumsLayout:
             partner_drift=self.reference.partner_drift,
             yields=self._yields(f"yields:{name}", name, owner),
             drift=by_bin("bin_drift", len(layout.BIN_DRIFT_COLUMNS), when=calibrated),
+            recoil=self._add(
+                f"bin_recoil:{name}",
+                (self.settings.classes, 1, *spectrum.shape),
+                *layout.RECOIL_SHAPE,
+                spectrum=name,
+                owner=owner,
+                when=self.settings.recoil,
+            ),
             grid_weights=by_bin("bin_weights", len(layout.GRID_BIN_COLUMNS), when=radii),
             grid=by_bin("bin_grid", radii, 2, layout.GRID_BIN_POINTS, when=radii),
         )

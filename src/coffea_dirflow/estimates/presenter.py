@@ -32,6 +32,8 @@ class Presenter:
     counts: Any = None
     #: The same with their weights, where the sums hold that.
     yields: Any = None
+    #: What tells each class's K from any other, if it has an error of its own.
+    given_recoil: tuple[Hashable, ...] = ()
 
     def with_jackknife(self) -> Presenter:
         """Give a presenter for quantities that have no formula error."""
@@ -76,7 +78,7 @@ class Presenter:
     ) -> Estimate:
         """Present a quantity, or ``sign`` × its root of this ``degree``."""
         root = quantity if degree == 1 else quantity.root(degree, sign, "")
-        replicas = Replicas.of(root, self.given_v2, self.origin)
+        replicas = Replicas.of(root, self.given_v2, self.origin, self.given_recoil)
         sigmas = quantity.jackknife_error, quantity.formula_error
         estimate = root_of(
             quantity.value, sigmas, self.errors, quantity.reason, replicas, degree, sign, name

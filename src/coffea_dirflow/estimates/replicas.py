@@ -43,8 +43,8 @@ class Replicas:
 
     #: On the first axis: the full sample, then the sample without each subsample in turn.
     values: np.ndarray
-    #: The shift that the error of a given V2 causes, by its value and error. Those that differ
-    #: are separate measurements.
+    #: The shift that the error of a given V2 or K causes, by its value and error. Those that
+    #: differ are separate measurements.
     given: Mapping[Hashable, np.ndarray]
     origins: frozenset[Origin]
     #: Whether the first dimension of the estimate is the centrality class.
@@ -52,16 +52,24 @@ class Replicas:
 
     @classmethod
     def of(
-        cls, quantity: Quantity, given_v2: Sequence[Hashable], origin: Origin | None
+        cls,
+        quantity: Quantity,
+        given_v2: Sequence[Hashable],
+        origin: Origin | None,
+        given_recoil: Sequence[Hashable] = (),
     ) -> Replicas:
-        """Take the replicas of a quantity. ``given_v2`` has an entry for each class, or none."""
+        """Take the replicas of a quantity. The given V2 and K are by class, or empty."""
         has_value = np.isfinite(quantity.value)
         values = np.where(has_value, quantity.replicas[:-2], np.nan)
-        shift = np.where(has_value, quantity.given_shift, np.nan)
+        sources = [(given_v2 or [None] * len(has_value), quantity.given_shift)]
+        if given_recoil:
+            sources.append((given_recoil, quantity.recoil_shift))
         given: dict[Hashable, np.ndarray] = {}
-        if np.nan_to_num(shift).any():
-            for k, key in enumerate(given_v2 or [None] * len(shift)):
-                given.setdefault(key, np.zeros_like(shift))[k] = shift[k]
+        for keys, by_class in sources:
+            shift = np.where(has_value, by_class, np.nan)
+            if np.nan_to_num(shift).any():
+                for k, key in enumerate(keys):
+                    given.setdefault(key, np.zeros_like(shift))[k] = shift[k]
         return cls(values, given, frozenset(filter(None, [origin])), by_class=True)
 
     @property

@@ -85,7 +85,7 @@ class DifferentialFlow:
         self.flows: dict[tuple[int, int], BinFlow] = {}
         #: What the `flows` would be to first order in the acceptance, (class, bin).
         self.first_order: dict[tuple[int, int], np.ndarray] = {}
-        self.solver = BinSolver.of(sums.definition, summed, bins, self.drift, integrated.acceptance)
+        self.solver = BinSolver.of(sums, summed, bins, self.drift, integrated.acceptance)
         self._add_two_particle_flows()
         self._add_odd_flow("d{3}")
         for higher in sums.layout.in_bins(name, summed.partners)[1:]:

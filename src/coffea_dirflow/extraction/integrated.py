@@ -22,6 +22,7 @@ from ..sums.flow_sums import FlowSums
 from .acceptance.conditions import Conditions
 from .acceptance.correction import Correction, detector_in
 from .acceptance.detector_model import Detector
+from .acceptance.recoil import MOST_PARTICLES, Recoil
 from .acceptance.response import Response
 from .acceptance.solver import Solution, solve
 from .averages import ReferenceAverages
@@ -120,6 +121,7 @@ class IntegratedFlow:
         settings = sums.definition
         self.grid = grid_c3(sums, averages) if settings.r0 else None
 
+        self._recoil = Recoil.of(sums, extraction)
         conditions, reference = Conditions.of_reference(sums), [REFERENCE]
         singles = averages.single_particle[:, :, None]
         self.measured_detector = detector_in(conditions, reference, reference, singles)
@@ -139,13 +141,19 @@ class IntegratedFlow:
         #: The V2 that the odd cumulants are divided by.
         self.v2 = self._chosen_v2()
         self._add_odd()
+        if self._recoil:
+            # The methods take the shape of the whole event from the reference.
+            has_v2 = self.v2.reason == ""
+            v2 = np.where(has_v2, self.v2.replicas, self.root(2, 2).point)
+            self._recoil = replace(self._recoil, reference_v2=v2)
 
     def correction_for(
         self, measured: Detector, conditions: Conditions, weighed_by: Slots
     ) -> Correction:
         """Say what to correct for in a ``measured`` detector, as the `Extraction` chose."""
         drifts = conditions.drifts * self.extraction.correct_acceptance
-        return Correction(measured.mapped(self.applied), self.applied, drifts, weighed_by)
+        detector = measured.mapped(self.applied)
+        return Correction(detector, self.applied, drifts, weighed_by, self._recoil)
 
     def _chosen_v2(self) -> Quantity:
         settings = self.averages.settings
@@ -166,6 +174,16 @@ class IntegratedFlow:
         """Predict a complex cumulant of the reference particles for this flow, by Eq. (12)."""
         slots = reference_slots(harmonics_of(index))
         return detector.cumulant(slots, self.acceptance.weighed_by, {REFERENCE: (v1, v2)})
+
+    def recoil_in(self, index: Index, v1: Any, v2: Any) -> Any:
+        """What momentum conservation adds to that cumulant; 0 if it is not corrected for that."""
+        return self.acceptance.recoil_in(
+            reference_slots(harmonics_of(index)), {REFERENCE: (v1, v2)}
+        )
+
+    def _is_recoil_corrected(self, order: int) -> bool:
+        recoil = self.acceptance.recoil
+        return bool(recoil and REFERENCE in recoil.subevents and order <= MOST_PARTICLES)
 
     def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:
         """The acceptance factor of c{3} or c{5}: at first order, their part that is odd in V1²."""
@@ -237,7 +255,10 @@ class IntegratedFlow:
             missing = powers - np.real(np.power(flow, order))
             return np.array(full) + np.sum(leading[:, :, None, where] * missing, axis=1)
 
-        return solve(measured, leading, model)
+        def recoil(powers: np.ndarray) -> list[Any]:
+            return [self.recoil_in(x, *flow_point(powers, order, sign)) for x in indices]
+
+        return solve(measured, leading, model, recoil if self._is_recoil_corrected(order) else None)
 
     def _solve_odd(self, index: Index, measured: np.ndarray) -> Solution:
         """Solve c{3} = V1² V2 or c{5} = -V1² V2³ for V1², with V2 known."""
@@ -249,7 +270,12 @@ class IntegratedFlow:
             full = self.predict(detector[where], index, np.sqrt(squares + 0j), v2[where])
             return full.real / uniform[where]
 
-        return solve([measured / uniform], [[self.leading_factor(detector, index)]], model)
+        def recoil(squares: np.ndarray) -> list[Any]:
+            return [self.recoil_in(index, np.sqrt(squares[0] + 0j), v2) / uniform]
+
+        leading = [[self.leading_factor(detector, index)]]
+        is_corrected = self._is_recoil_corrected(sum(index))
+        return solve([measured / uniform], leading, model, recoil if is_corrected else None)
 
     def _add_even(self, order: int) -> None:
         """Add v1{k} and v2{k} for an even order k, where their cumulants were asked for."""

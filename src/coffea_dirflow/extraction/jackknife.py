@@ -1,8 +1,8 @@
 """Quantities that carry their jackknife replicas through the whole chain.
 
 The first axis of a replica array holds the full sample, then the sample without each subsample
-in turn, then the full sample twice more, for a given V2 moved slightly up and down. The second
-axis is the centrality class.
+in turn, then the full sample twice more: a given V2 is moved slightly up in one and down in the
+other, and a given K up in both. The second axis is the centrality class.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-#: The fraction of its error by which a given V2 is moved, to differentiate with respect to it.
+#: The fraction of its error by which a given V2 or K is moved, to differentiate with respect to it.
 STEP = 1e-3
 
 _Q = TypeVar("_Q", bound="Quantity")
@@ -71,13 +71,20 @@ class Quantity:
         return (self.replicas[-2] - self.replicas[-1]) / (2 * STEP)
 
     @property
+    def recoil_shift(self) -> np.ndarray:
+        """How far the error of a given K moves the value."""
+        return ((self.replicas[-2] + self.replicas[-1]) / 2 - self.replicas[0]) / STEP
+
+    @property
     def shifts(self) -> np.ndarray:
         """Independent shifts on the first axis: their products add up to the covariance."""
-        return np.concatenate([spread_of(self.replicas[1:-2]), [self.given_shift]])
+        return np.concatenate(
+            [spread_of(self.replicas[1:-2]), [self.given_shift, self.recoil_shift]]
+        )
 
     @cached_property
     def jackknife_error(self) -> np.ndarray:
-        """Eq. (21), with the error of a given V2 added in quadrature."""
+        """Eq. (21), with the errors of a given V2 and K added in quadrature."""
         return np.sqrt(np.sum(self.shifts**2, axis=0))
 
     def mapped(self: _Q, change: Callable[[np.ndarray], np.ndarray]) -> _Q:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..definitions.plain_data import field_values, from_stored_fields, with_plain_text
 from ..definitions.version import FORMAT_VERSION, require_readable
+from .given_recoil import GivenRecoil, checked_recoil
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,11 @@ class Extraction:
     average_classes
         True to average the results of all centrality classes, or the edges of wider classes. See
         `FlowResult.average_classes`.
+    recoil
+        K = Σ pT² in GeV², over all particles of an event that share the recoil, seen or not: a
+        number, a list with one for each class, a tuple ``(value, error)`` of either, or the
+        `Estimate` of `FlowResult.fit_recoil`. Flow from two or three particles is then corrected
+        for momentum conservation. The processor must have had ``recoil=``.
 
     Examples
     --------
@@ -55,6 +62,7 @@ class Extraction:
     fit_cubic: bool = False
     fit_within: tuple[float, float] | None = None
     average_classes: Any = False
+    recoil: Any = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -62,6 +70,7 @@ class Extraction:
             midrapidity=checked_midrapidity(self.midrapidity),
             fit_within=_checked_range(self.fit_within),
             average_classes=_checked_classes(self.average_classes),
+            recoil=checked_recoil(self.recoil),
         )
         allowed: dict[str, tuple[Any, ...]] = {
             "v1_sign": (1, -1),
@@ -86,11 +95,11 @@ class Extraction:
         return hash(_comparable(tuple(choices_of(self).values())))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT_VERSION, "choices": choices_of(self)}
+        return {"format": FORMAT_VERSION, "choices": stored_choices(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this Extraction")
-        self.__dict__.update(from_stored_fields(Extraction, state["choices"]).__dict__)
+        self.__dict__.update(from_stored_choices(state["choices"]).__dict__)
 
 
 #: The choices that come after the flow in each class and bin is known.
@@ -99,6 +108,17 @@ OF_PRESENTATION = frozenset({"midrapidity", "fit_cubic", "fit_within", "average_
 
 def choices_of(extraction: Extraction) -> dict[str, Any]:
     return field_values(extraction, Extraction)
+
+
+def stored_choices(extraction: Extraction) -> dict[str, Any]:
+    """Give the choices as plain data, for files and pickles."""
+    return choices_of(extraction) | {"recoil": extraction.recoil and tuple(extraction.recoil)}
+
+
+def from_stored_choices(stored: Mapping[str, Any]) -> Extraction:
+    """Up to format 8 there is no recoil."""
+    recoil = stored.get("recoil")
+    return from_stored_fields(Extraction, {**stored, "recoil": recoil and GivenRecoil(*recoil)})
 
 
 def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:

@@ -92,7 +92,9 @@ def _excesses(sums: FlowSums, flow: IntegratedFlow) -> dict[Slots, NonIsotropicE
     for harmonics in _NON_ISOTROPIC:
         slots, index = reference_slots(harmonics), index_of(harmonics)
         measured = before_calibration(sums, sums.layout.reference, averages.series, slots)
-        misses = [measured - flow.predict(detector, index, v1, v2) for v1, v2 in flows]
+        misses = [
+            measured - flow.predict(detector, index, *x) - flow.recoil_in(index, *x) for x in flows
+        ]
         scale = np.sqrt(np.prod([pairs[abs(n)] for n in harmonics], axis=0))
         # The formula keeps a jackknife of few subsamples from raising false alarms.
         formula_error = np.sqrt(2) * flow.sample_for(pure_index(1, 2)).error(index)

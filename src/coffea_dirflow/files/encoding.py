@@ -13,9 +13,8 @@ import hist.serialization
 import numpy as np
 
 from ..definitions.hist_bins import edges_of
-from ..definitions.plain_data import from_stored_fields
 from ..definitions.sums_layout import SumsLayout
-from ..extraction.options import Extraction, choices_of
+from ..extraction.options import from_stored_choices, stored_choices
 from ..result.flow_result import FlowResult
 from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
@@ -94,7 +93,7 @@ class Writer:
             node |= {"strata": self._array(value.strata), "table": self._array(value.table)}
             return node | {"azimuths": inner({k: x.to_plain() for k, x in value.azimuths.items()})}
         if isinstance(value, FlowResult):
-            extraction = choices_of(value.extraction)
+            extraction = stored_choices(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
         if isinstance(value, Variations):
             node = {"type": "systematics", "nominal": inner(value.nominal)}
@@ -158,7 +157,7 @@ class Reader:
             case "calibration":
                 return self._calibration(node, inner(node.get("azimuths")) or {})
             case "result":
-                extraction = from_stored_fields(Extraction, node["extraction"])
+                extraction = from_stored_choices(node["extraction"])
                 return FlowResult(inner(node["sums"]), extraction)
             case "inputs":
                 return EventsRead(map(Span._make, node["spans"]))

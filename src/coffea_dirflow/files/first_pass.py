@@ -126,7 +126,8 @@ def shared_calibrations(first_pass: Any, settings: Settings) -> dict[str | None,
         if differences:
             raise ValueError(
                 f"the calibration was made with other settings: {differences}. Make a first pass "
-                "with this processor; only spectra, subsamples and the extraction may differ"
+                "with this processor; only spectra, subsamples, recoil and the extraction may "
+                "differ"
             )
         sources[dataset] = SharedCalibration(calibration)
     if not sources:

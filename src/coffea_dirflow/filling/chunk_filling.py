@@ -26,6 +26,7 @@ from .histograms import Histograms
 from .joint_spectra import JointSpectra
 from .particles_of_interest import particles_of_interest
 from .power_plan import disjoint_subevents
+from .recoil_filling import RecoilFilling
 from .set_filling import FilledSet, SetFilling
 from .size_tally import SizeTally
 from .strata_filling import StrataFilling
@@ -54,6 +55,7 @@ class ChunkFilling:
         self._correlators = CorrelatorFilling(rows, disjoint_subevents(chunk))
         self._grid = GridFilling(settings.r0)
         self._sizes = SizeTally(rows, chunk)
+        self._recoil = RecoilFilling(rows, chunk) if settings.recoiling else None
         self._fewest = np.array(settings.fewest_particles)
 
         coordinates = [] if chunk.centrality is None else [chunk.centrality]
@@ -135,6 +137,9 @@ class ChunkFilling:
         self._histograms.fill_acceptance(
             block, self._chunk.acceptance, used_classes, event_weight, detected
         )
+        if self._recoil:
+            used = self._sets.group_in_any
+            self._recoil.add_subevents(blocks, used, event_weight, reference.calibrated)
         for other in blocks[1:]:
             self._histograms.fill_other_particles(other, group, event_weight)
             if self._strata:
@@ -208,6 +213,8 @@ class ChunkFilling:
         if poi is None:
             return
         self._sets.add_bins(block, joint.names, poi)
+        if self._recoil:
+            self._recoil.add_bins(block, joint, poi)
         spectra, in_bins = [self._layout.spectra[x] for x in joint.names], self._rows.in_bins
         if self._calibrator and reference.calibrated:
             drifts = in_bins(tuple(x.drift for x in spectra))

@@ -16,6 +16,14 @@ from .cell_numbers import add_axis
 from .joint_spectra import JointSpectra, binning_of
 
 
+def positions_of_interest(reader: BlockReader, joint: JointSpectra) -> np.ndarray | slice:
+    """Say which of the block's particles `particles_of_interest` gives."""
+    if not joint.members.is_sparse:
+        return slice(None)
+    numbers = reader.part(joint.members.numbers, np.uint8)
+    return reader.once(("chosen", id(joint.members)), lambda: np.flatnonzero(numbers != 0))
+
+
 def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInterest | None:
     """Give the block's particles with their bins, which count through all of the joint spectra.
 
@@ -27,10 +35,10 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
     offsets, weights = reader.offsets, block.weights
 
     def pick(values: np.ndarray) -> np.ndarray:
-        return values.take(padded)[: len(chosen)] if members.is_sparse else values
+        return values if isinstance(chosen, slice) else values.take(padded)[: len(chosen)]
 
-    if members.is_sparse:
-        chosen = reader.once(("chosen", id(members)), lambda: np.flatnonzero(numbers != 0))
+    chosen = positions_of_interest(reader, joint)
+    if not isinstance(chosen, slice):
         if not len(chosen):
             return None
         # Kernels read past the end.

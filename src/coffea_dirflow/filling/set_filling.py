@@ -94,6 +94,11 @@ class SetFilling:
                 self._strata.add_power_sums(summed.singles.name, measured, power, singles)
         return FilledSet(measured, used, calibrated)
 
+    @property
+    def group_in_any(self) -> np.ndarray:
+        """Each event's group, or -1 if no integrated set has used it."""
+        return np.max([x.used.group for x in self._filled.values()], axis=0)
+
     def add_bins(self, block: Block, spectra: Sequence[str], poi: ParticlesOfInterest) -> None:
         """Fill every differential set of some joint ``spectra``, after `add_events`."""
         # Joint spectra have the same correlators, so one call of a kernel serves them all.

@@ -66,9 +66,9 @@ class SumRows:
         With an ``order``, the table has the columns of that kernel.
         """
         if arrays not in self._tables:
-            bins = len(arrays) * prod(arrays[0].leading) // self._groups
+            groups, bins = prod(arrays[0].leading[:2]), len(arrays) * prod(arrays[0].leading[2:])
             columns = (order.width,) if order else arrays[0].columns
-            self._tables[arrays] = aligned_zeros((self._groups, bins, *columns)), order
+            self._tables[arrays] = aligned_zeros((groups, bins, *columns)), order
         return self._tables[arrays][0]
 
     def finish(self, calibration: Calibration | None = None) -> FlowSums:

@@ -24,6 +24,31 @@ class ParticlesOfInterest(NamedTuple):
     bins: np.ndarray
 
 
+class RecoilingParticles(NamedTuple):
+    """A subevent's particles in one block, or those of interest. Arrays end with (particle,)."""
+
+    offsets: np.ndarray
+    cos: np.ndarray
+    sin: np.ndarray
+    omega: np.ndarray
+    pt: np.ndarray
+    #: Two rows each: the weights on e^{±iφ} and on e^{±2iφ}, and the shapes of v1 and of v2.
+    own: np.ndarray
+    shape: np.ndarray
+    bins: np.ndarray
+
+
+class RecoilEvents(NamedTuple):
+    """The events of those particles."""
+
+    #: (event,): its class, or -1 if it is not used.
+    classes: np.ndarray
+    #: (event,)
+    event_weight: np.ndarray
+    #: (n from 1 to 4, 2, event): δ_n of Eq. (16), which is 0 in a first pass.
+    drift: np.ndarray
+
+
 class PartnerSums(NamedTuple):
     """Each event's sums over the tuples of partners, with no particle of interest taken out."""
 

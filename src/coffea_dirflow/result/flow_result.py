@@ -25,6 +25,7 @@ from ..estimates.presenter import Presenter
 from ..estimates.replicas import Origin
 from ..estimates.slope_fit import SlopeFit, is_odd
 from ..extraction.extracted import ExtractedFlow
+from ..extraction.given_recoil import recoil_keys, require_fitting_recoil
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
@@ -83,6 +84,7 @@ class FlowResult:
             tuple(zip(*(x.tolist() for x in given), strict=True)),
             None if settings.is_variation else Origin.of(self.sums),
             ClassAverage.of(self.sums, wide[1]) if wide else None,
+            given_recoil=recoil_keys(self.extraction.recoil, settings),
         )
         return presenter.in_events(self.sums.event_counts.sum(axis=1))
 
@@ -422,6 +424,7 @@ def checked_extraction(extraction: Extraction | None, settings: Settings) -> Ext
         )
     extraction = as_base(extraction or Extraction(), Extraction)
     given_v2(extraction, settings.classes)
+    require_fitting_recoil(extraction.recoil, settings)
     require_true_planes(extraction, settings)
     wide_classes(extraction, settings)
     return extraction

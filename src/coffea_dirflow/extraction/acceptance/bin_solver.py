@@ -12,11 +12,13 @@ import numpy as np
 from ...definitions.correlator_sets import DifferentialSet
 from ...definitions.correlators import BinCumulant, Slot, Slots
 from ...definitions.methods.plan import coefficient_of
-from ...definitions.settings import Settings
+from ...sums.flow_sums import FlowSums
 from ..averages import BinAverages
 from ..bin_drift import BinDrift
 from .correction import Correction
 from .detector_model import BinModel, Flows
+from .recoil import RecoilingBins
+from .recoil_averages import RecoilAverages
 from .response import Response, bin_response
 from .solver import SMALLEST_FACTOR, Solution, solve
 
@@ -42,18 +44,23 @@ class BinSolver:
     multiple: Any
     #: The slots whose particles weigh a particle of interest.
     weighed_by: Slots
+    #: None unless the bins are corrected for the recoil.
+    recoiling: RecoilAverages | None = None
 
     @classmethod
     def of(
         cls,
-        settings: Settings,
+        sums: FlowSums,
         summed: DifferentialSet,
         bins: BinAverages,
         drift: BinDrift | None,
         partners: Correction,
     ) -> BinSolver:
         multiple = drift.multiple if drift else 0
-        return cls(bins, partners, multiple, settings.slots_in_weight(summed.correlators))
+        weighed_by = sums.definition.slots_in_weight(summed.correlators)
+        stored = sums.layout.spectra[summed.spectrum].recoil
+        recoiling = RecoilAverages.of(stored.of(sums)) if stored and partners.recoil else None
+        return cls(bins, partners, multiple, weighed_by, recoiling)
 
     def solve(
         self, measured: Mapping[BinCumulant, np.ndarray], flows: Flows, of_grid: bool = False
@@ -70,12 +77,17 @@ class BinSolver:
         models = (self.models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
 
-        def predict(models: Sequence[BinModel], ideal: Any, where: Any) -> np.ndarray:
-            """Give what the detector makes of the ``ideal`` cumulants of a uniform one."""
+        def flow_of(ideal: Any, where: Any) -> tuple[Any, Any]:
+            """Give the v1′ and v2′ for which a uniform detector has the ``ideal`` cumulants."""
             own_flow = {1: 0, 2: 0}
             for (harmonic, _), cumulant, unit in zip(cumulants, ideal, units, strict=True):
                 own_flow[abs(harmonic)] = cumulant / unit[where]
-            return np.array([x.cumulant(own_flow[1], own_flow[2], where) for x in models])
+            return own_flow[1], own_flow[2]
+
+        def predict(models: Sequence[BinModel], ideal: Any, where: Any) -> np.ndarray:
+            """Give what the detector makes of those cumulants."""
+            own_flow = flow_of(ideal, where)
+            return np.array([x.cumulant(*own_flow, where) for x in models])
 
         identity = np.eye(len(cumulants))[..., None, None, None]
         leading = predict(linear, identity, ...)
@@ -87,8 +99,23 @@ class BinSolver:
         def seen(ideal: np.ndarray, where: np.ndarray) -> np.ndarray:
             return np.where(blind[:, None, where], ideal, predict(full, ideal, where))
 
-        solution = solve(values, np.where(blind[:, None], identity, leading), seen)
+        def recoil(ideal: np.ndarray) -> list[np.ndarray]:
+            shifts = (self._recoil_in(x, flows, flow_of(ideal, ...)) for x in cumulants)
+            return [np.where(is_blind, 0, x) for is_blind, x in zip(blind, shifts, strict=True)]
+
+        leading = np.where(blind[:, None], identity, leading)
+        solution = solve(values, leading, seen, recoil if self.recoiling else None)
         return solution.blinded(blind[:, 0], factors[:, 0])
+
+    def _recoil_in(self, cumulant: BinCumulant, flows: Flows, own_flow: tuple[Any, Any]) -> Any:
+        """What momentum conservation adds to a cumulant of the bins."""
+        (harmonic, slots), partners = cumulant, self.partners
+        if not (partners.recoil and self.recoiling):
+            return 0
+        bins = RecoilingBins(self.recoiling, harmonic, own_flow)
+        return partners.recoil.shift(
+            slots, self.weighed_by, flows, partners.detector, partners.drifts, bins
+        )
 
     def models(
         self, cumulant: BinCumulant, flows: Flows, of_grid: bool

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...definitions.correlators import Slots
 from ...definitions.layout import SINGLE_PARTICLE_FACTORS
 from .conditions import Conditions
-from .detector_model import Detector
+from .detector_model import Detector, Flows
+from .recoil import Recoil
 from .response import Response, subevent_response
 
 #: The single-particle averages of an even detector, which a vector or plane is taken to have.
@@ -27,6 +29,13 @@ class Correction:
     drifts: np.ndarray
     #: The slots whose particles weigh an event, as in Eq. (12).
     weighed_by: Slots
+    recoil: Recoil | None = None
+
+    def recoil_in(self, slots: Slots, flows: Flows) -> Any:
+        """What momentum conservation adds to a complex cumulant; 0 if that is not corrected."""
+        if self.recoil is None:
+            return 0
+        return self.recoil.shift(slots, self.weighed_by, flows, self.detector, self.drifts)
 
 
 def detector_in(

@@ -20,6 +20,7 @@ TOO_LITTLE_SEEN = (
     "the acceptance factor is too near 0 to invert: the particles cover too little azimuth"
 )
 NO_SOLUTION = "no real root: no flow gives this cumulant in this detector"
+NO_RECOIL = "the recoil is unknown: K, or the pT of all particles, is NaN"
 
 _MOST_STEPS = 40
 # Relative to the size of an unknown. What Newton's method leaves is far less than its last step.
@@ -28,6 +29,8 @@ _NUDGE, _LAST_STEP, _SETTLED = 1e-6, 1e-7, 1e-4
 #: The cumulants for some unknowns, in the elements that a mask picks. Both are shaped
 #: (cumulant, trial, element picked).
 Model = Callable[[np.ndarray, np.ndarray], Any]
+#: What momentum conservation adds to the cumulants for some unknowns, in all elements.
+RecoilModel = Callable[[np.ndarray], Any]
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Solution:
         return replace(self, factors=factors, reasons=reasons)
 
 
-def solve(measured: Any, leading: Any, model: Model) -> Solution:
+def solve(measured: Any, leading: Any, model: Model, recoil: RecoilModel | None = None) -> Solution:
     """Find the unknowns for which the ``model`` gives the ``measured`` cumulants.
 
     At first order, cumulant i is Σ_j ``leading[i][j]`` × unknown j, which gives the first guess.
@@ -58,13 +61,47 @@ def solve(measured: Any, leading: Any, model: Model) -> Solution:
     cumulants, matrix = np.array(measured), np.array(leading)
     inverse = inverse_of(matrix)
     start = applied_to(inverse, cumulants)
-    unknowns, settled = _refine(start, cumulants, inverse, model)
+    if recoil is None:
+        unknowns, settled = _refine(start, cumulants, inverse, model)
+    else:
+        # The recoil depends on the flow, so it is found again once the higher orders are in.
+        start, shift, _ = _less_recoil(start, np.zeros_like(cumulants), cumulants, inverse, recoil)
+        unknowns, settled = _refine(start, cumulants - shift, inverse, model)
+        unknowns = np.where(settled, unknowns, start)
+        unknowns, shift, is_steady = _less_recoil(unknowns, shift, cumulants, inverse, recoil)
+        unknowns, settled = _refine(unknowns, cumulants - shift, inverse, model)
+        settled &= is_steady
     unknowns, unsolved = with_fallback(unknowns, start, settled)
+    if recoil is not None:
+        is_lost = np.isnan(start[:, 0]) & np.isfinite(cumulants[:, 0]).all(axis=0)
+        unsolved = first_reason(unsolved, reason_where(is_lost, NO_RECOIL))
 
     factors, unmixed = np.einsum("ii...->i...", matrix[:, :, 0]), inverse[:, :, 0]
     seen = np.fmin(np.abs(factors), 1 / np.abs(np.einsum("ii...->i...", unmixed)))
     reasons = first_reason(reason_where(seen < SMALLEST_FACTOR, TOO_LITTLE_SEEN), unsolved)
     return Solution(unknowns, start[:, 0], factors, reasons)
+
+
+def _less_recoil(
+    unknowns: np.ndarray,
+    shift: np.ndarray,
+    measured: np.ndarray,
+    inverse: np.ndarray,
+    recoil: RecoilModel,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move ``unknowns`` that fit the cumulants less this ``shift``, until it is their own recoil.
+
+    Return the unknowns, their shift, and whether each has settled.
+    """
+    for _ in range(_MOST_STEPS):
+        before, shift = shift, np.real(np.broadcast_arrays(*recoil(unknowns), measured[0]))[:-1]
+        step = applied_to(inverse, shift - before)
+        unknowns = unknowns - step
+        sizes = applied_to(np.abs(inverse), np.abs(measured) + np.abs(shift))
+        is_moving = np.abs(step) > _SETTLED * sizes
+        if not is_moving.any():
+            break
+    return unknowns, shift, ~is_moving
 
 
 def _refine(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class MethodBins:
 
     # A spectrum pickled before format 8 or 9 has none.
     yields: np.ndarray | None = None
-    is_too_wide = np.array(False)
+    is_too_wide: Any = np.False_
 
     def __init__(
         self, sums: FlowSums, spectrum: str, drift: BinDrift | None, method: MethodFlow
@@ -106,7 +107,7 @@ def _flows_from(
     method: MethodFlow,
 ) -> dict[DifferentialCumulant, BinFlow]:
     """Give the flow from each of the method's differential cumulants that this set holds."""
-    solver = BinSolver.of(sums.definition, summed, bins, drift, method.main.acceptance)
+    solver = BinSolver.of(sums, summed, bins, drift, method.main.acceptance)
     solution = solver.solve(measured_cumulants(sums, summed, bins, drift), method.partner_flows)
     found = {}
     for differential in (*method.plan.method.differential_cumulants, *method.plan.inside):

@@ -39,6 +39,7 @@ def _excess(sums: FlowSums, method: MethodFlow) -> NonIsotropicExcess:
     detector = main.acceptance.detector
     miss = before_calibration(sums, main.summed, main.averages, slots)
     miss = miss - detector.cumulant(slots, main.acceptance.weighed_by, unmixed.flows)
+    miss -= main.acceptance.recoil_in(slots, unmixed.flows)
 
     # The products hold the pairs' nonflow too, which the detector distorts as it does flow.
     names = [name for name, _ in flow_product_of(slots)]

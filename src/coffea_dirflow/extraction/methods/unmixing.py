@@ -18,6 +18,7 @@ from ...definitions.methods.plan import FlowProduct, coefficient_of, flow_produc
 from ..acceptance.detector_model import Detector, Flows
 from ..acceptance.response import Response
 from ..acceptance.solver import (
+    NO_RECOIL,
     SMALLEST_FACTOR,
     TOO_LITTLE_SEEN,
     applied_to,
@@ -89,11 +90,13 @@ class _Family:
         )
 
     def solved(self, flows: Flows | None) -> np.ndarray:
-        """Give the products, with the higher orders of these flows subtracted, if there are any."""
+        """Give the products, less the higher orders and the recoil of these flows, if any."""
         values, detector = self._values, self._acceptance.detector
         if flows is not None:
             full = [
-                detector.cumulant(x, self._acceptance.weighed_by, flows) for x in self._cumulants
+                detector.cumulant(x, self._acceptance.weighed_by, flows)
+                + self._acceptance.recoil_in(x, flows)
+                for x in self._cumulants
             ]
             own = np.array([value_of(x, flows) for x in self.flow_products])
             values = values - np.real(full) / self._coefficients + applied_to(self._leading, own)
@@ -148,5 +151,7 @@ def unmix(measured: MeasuredCumulants, flows_from: Callable[[Products], Flows]) 
         moving &= np.any(np.abs(steps) > _LAST_STEP * scale, axis=(0, 1))
         if not moving.any():
             break
+    is_lost = np.isnan(values[:, 0]) & np.isfinite(start[:, 0]) & bool(measured.acceptance.recoil)
+    reasons = first_reason(reasons, reason_where(is_lost, NO_RECOIL))
     values, unsolved = with_fallback(values, start, np.abs(steps) <= _SETTLED * scale)
     return Unmixed(products(values, first_reason(reasons, unsolved)), flows)
