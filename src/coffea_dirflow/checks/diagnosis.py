@@ -23,6 +23,7 @@ from . import (
     grid_warnings,
     input_warnings,
     leak_warnings,
+    recoil_warnings,
 )
 from .method_warnings import MethodChecks
 
@@ -37,8 +38,10 @@ class ClassCheck(NamedTuple):
 #: These run in each class in which the reference has events. A new class check is listed here.
 CLASS_CHECKS = (
     ClassCheck(grid_warnings.unstable_grid),
+    ClassCheck(recoil_warnings.impossible_k),
     ClassCheck(flow_warnings.missing_v1, needs_sound_cumulants=True),
     ClassCheck(flow_warnings.imprecise_v2, needs_sound_cumulants=True),
+    ClassCheck(flow_warnings.small_v2_of_pairs, needs_sound_cumulants=True),
     ClassCheck(detector_warnings.large_factor),
     ClassCheck(event_warnings.of_reference),
     ClassCheck(detector_warnings.large_remainder, needs_sound_cumulants=True),
@@ -81,15 +84,22 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
         found += _of_subevents(extracted, k, spoilt_methods)
         by_class.append(found)
 
+    # A leak raises v1{3} above the flow from pairs too.
+    leaks = list(leak_warnings.leaking_flow(extracted, spoilt))
+    for k, found in enumerate(by_class):
+        if (3, k) not in spoilt and not any(k in x.classes for x in leaks):
+            found += recoil_warnings.low_pairs(extracted, k)
+
     warnings = (
         *absurd,
         *fixed,
         *drifting,
         *of_methods,
-        *leak_warnings.leaking_flow(extracted, spoilt),
+        *leaks,
         *_joined_over_classes(by_class, settings.class_names),
         *bin_warnings.of_bins(extracted),
         *flow_warnings.no_formula_errors(extracted),
+        *recoil_warnings.limits_of_correction(extracted),
         *input_warnings.unusable_input(extracted.sums),
     )
     return Diagnosis(warnings, is_spoilt=bool(absurd or fixed or drifting))

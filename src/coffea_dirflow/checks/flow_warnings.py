@@ -15,6 +15,10 @@ from . import advice
 _SIGMAS = 3
 _LARGEST_V2_ERROR = 0.25
 _SMALLEST_M_V = 3
+#: Below this, twins among 5% of the particles are over a fifth of v2{2}².
+_SMALLEST_CHI2_SQUARED = 0.25
+#: If v2{4} surely lies this close to v2{2}, that holds little nonflow.
+_CONFIRMING_V2 = 0.1
 
 
 def missing_v1(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
@@ -65,6 +69,24 @@ def imprecise_v2(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
             "imprecise-v2",
             f"V2 is known to worse than {_LARGEST_V2_ERROR:.0%}, so the interval of v1{{3}} is "
             f"only a guide. {advice.better_v2(flow.extraction)}.",
+        )
+
+
+def small_v2_of_pairs(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
+    """If a share f of the particles are twins, they add f to χ2² = M v2{2}² / ⟨w2²⟩."""
+    flow = extracted.integrated
+    if flow.extraction.v2 != 2:
+        return
+    chi_squared = flow.sample.chi2[k] ** 2
+    ratio = flow.root(2, 4).value / flow.v2
+    is_confirmed = abs(ratio.value[k] - 1) + 2 * ratio.jackknife_error[k] < _CONFIRMING_V2
+    if 0 < chi_squared < _SMALLEST_CHI2_SQUARED and not is_confirmed:
+        yield WarningText(
+            "nonflow-in-v2",
+            f"V2 comes from two particles, and is so small that nonflow may be much of it: decay "
+            f"pairs among {chi_squared:.0%} of the particles would give all of it. That lowers "
+            "v1{3}. Give V2 from across a gap or from a spectator plane, with "
+            "Extraction(v2=(value, error)), or use v2=4.",
         )
 
 

@@ -80,6 +80,11 @@ def _add_extraction_options(parser: argparse.ArgumentParser) -> None:
     add("--fit-within", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the fits")
     edges = "average the results of all classes, or of those between these edges"
     add("--average-classes", type=float, nargs="*", metavar="EDGE", help=edges)
+    recoil = group.add_mutually_exclusive_group().add_argument
+    recoil("--recoil", type=float, nargs="+", metavar="K", help="one, or one for each class")
+    fit = "take K from where this v1 vanishes at midrapidity"
+    recoil("--fit-recoil", nargs=2, metavar=("SPECTRUM", "ORDER"), help=fit)
+    add("--recoil-error", type=float, nargs="+", metavar="ERROR", help="the error of --recoil")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -28,7 +28,7 @@ from ..checkpoint import SUFFIX, Checkpointer
 from ..combined import needs_calibration
 from ..extraction.options import Extraction
 from ..files.archive import load, save
-from ..result.flow_result import reextracted
+from ..result.flow_result import FlowResult, reextracted
 from ..result.result_tables import binned_tables, result_tables, slope_tables
 from ..result.tables import as_text, cutflow_table
 from ..runners.outputs import finished_outputs, flow_outputs, warnings_of
@@ -170,15 +170,31 @@ def _extracted(arguments: Namespace) -> dict[str, Any]:
         if not all(given):
             raise ValueError("--v2-value and --v2-error go together: give both")
         options["v2"] = tuple(part[0] if len(part) == 1 else part for part in given)
+    if arguments.recoil:
+        given = arguments.recoil, arguments.recoil_error or [0]
+        options["recoil"] = tuple(part[0] if len(part) == 1 else part for part in given)
+    elif arguments.recoil_error:
+        raise ValueError("--recoil-error is the error of --recoil: give that too")
     if arguments.average_classes == []:
         options["average_classes"] = True
     changes = {key: value for key, value in options.items() if value is not None}
     outputs = {}
     for name, output in finished_outputs(load(arguments.input)):
         result = reextracted(output["result"], replace(output["result"].extraction, **changes))
+        if arguments.fit_recoil:
+            result = _with_fitted_recoil(result, *arguments.fit_recoil)
         outputs[name] = {**output, "result": result}
     # The variations follow the result.
     return dict(finished_outputs(outputs))
+
+
+def _with_fitted_recoil(result: FlowResult, spectrum: str, order: str) -> FlowResult:
+    """The ``order`` is a number, a method's name, or ``NAME,SIDE``."""
+    name, _, side = order.partition(",")
+    k = result.fit_recoil(
+        spectrum, int(order) if order.isdigit() else (name, side) if side else name
+    )
+    return reextracted(result, replace(result.extraction, recoil=k))
 
 
 def show(arguments: Namespace) -> None:

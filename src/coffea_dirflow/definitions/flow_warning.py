@@ -41,11 +41,16 @@ CODES = (
     "wrong-v2-sign",
     "no-v2",
     "imprecise-v2",
+    "nonflow-in-v2",
     "no-real-root",
     "no-value",
     "weak-flow",
     "unstable-grid",
     "no-formula-errors",
+    # The recoil.
+    "momentum-conservation",
+    "impossible-k",
+    "not-recoil-corrected",
     # The methods.
     "overlapping-subevents",
     "bins-without-gap",
@@ -57,6 +62,7 @@ CODES = (
     "no-flow-about-plane",
     # Slopes, means and arithmetic.
     "bad-fit",
+    "offset-at-midrapidity",
     "v1-not-odd",
     "slope-of-signed-spectrum",
     "misplaced-sign",

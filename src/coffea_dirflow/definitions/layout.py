@@ -25,7 +25,7 @@ RESPONSE_PAIRS = tuple(
 #: The n of the sums of event weight × ω e^{inφ} that follow them.
 ACCEPTANCE_HARMONICS = (1, 2, 3, 4)
 
-#: Sums over the reference particles, with the weight event weight × ω, whose ratio is ⟨w1⟩.
+#: Sums over a subevent's particles, with the weight event weight × ω, whose ratio is ⟨w1⟩.
 BALANCE_COLUMNS = ("1", "w1")
 
 #: The differential cumulants of every spectrum, with the particle of interest's harmonic first.

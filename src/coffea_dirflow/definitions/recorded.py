@@ -9,6 +9,7 @@ from typing import NamedTuple
 from . import layout
 from .axes import Axis
 from .correlators import REFERENCE, BinCorrelators, Correlators, Slots, in_order
+from .rapidity import rapidity_axis
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"
@@ -56,6 +57,12 @@ class SpectrumSettings:
     @property
     def signed(self) -> bool:
         return self.sign != 1
+
+    @property
+    def slope_axis(self) -> Axis | None:
+        """The rapidity axis, if v1 is odd along it and has a slope to fit."""
+        axis = rapidity_axis(self.axes)
+        return axis if axis and axis.size > 1 and not self.signed else None
 
     @property
     def correlators(self) -> BinCorrelators:

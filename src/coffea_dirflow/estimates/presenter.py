@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..extraction.given_recoil import recoil_keys
 from ..extraction.jackknife import Quantity
-from .averaging import ClassAverage
+from ..extraction.options import Extraction, given_v2
+from ..sums.flow_sums import FlowSums
+from .averaging import ClassAverage, wide_classes
 from .estimate import Estimate, plain, root_of
 from .replicas import Origin, Replicas
 
@@ -34,6 +37,22 @@ class Presenter:
     yields: Any = None
     #: What tells each class's K from any other, if it has an error of its own.
     given_recoil: tuple[Hashable, ...] = ()
+
+    @classmethod
+    def of(cls, sums: FlowSums, extraction: Extraction) -> Presenter:
+        """Give the presenter of the default cumulants' integrated values."""
+        settings = sums.definition
+        given = given_v2(extraction, settings.classes) or ()
+        wide = wide_classes(extraction, settings)
+        presenter = cls(
+            "jackknife" if wide else extraction.errors,
+            (wide[0] if wide else settings.centrality) is not None,
+            tuple(zip(*(x.tolist() for x in given), strict=True)),
+            None if settings.is_variation else Origin.of(sums),
+            ClassAverage.of(sums, wide[1]) if wide else None,
+            given_recoil=recoil_keys(extraction.recoil, settings),
+        )
+        return presenter.in_events(sums.event_counts.sum(axis=1))
 
     def with_jackknife(self) -> Presenter:
         """Give a presenter for quantities that have no formula error."""

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ..definitions.axes import Axis
-from ..definitions.flow_warning import WarningText
 from ..definitions.rapidity import variable_name
 from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
+from ..extraction.options import Extraction
 from .estimate import Estimate, estimate_of, plain, replicas_of
 from .replicas import Replicas, combined
 
 #: How often sound fits of one spectrum, in all its classes and bins together, count as bad.
 _FALSE_ALARMS = 1e-3
-#: Where no further term makes a fit good, one is still named if it leaves this share of χ².
-_NEARLY_MENDED = 0.1
-_ADD_CUBIC = "add a cubic term, with cubic=True, Extraction(fit_cubic=True) or --fit-cubic"
-_ADD_INTERCEPT = "allow for a v1 that is not odd, with fit_slope(intercept=True)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +38,7 @@ class SlopeFit:
     within: tuple[float, float]
     #: Whether χ² is too large for chance, for each fit.
     is_bad: Any = False
-    #: If any is, the `WarningText` that says what to do; else "".
+    #: If any is, or if v1 misses 0 at midrapidity, the `WarningText` that says what to do; else "".
     warning: Any = ""
     #: The key of the v1 that was fitted, and the name of the axis.
     order: Order | None = None
@@ -81,8 +77,25 @@ def quality_text(fit: SlopeFit, index: Any) -> str:
     return f"{chi2:.{int(chi2 < 100)}f}/{ndof}" if np.isfinite(chi2) else "–"
 
 
+class FitChoices(NamedTuple):
+    """Which terms a fit has beside the slope, the range of its bins' centres, and its centre."""
+
+    cubic: bool
+    intercept: bool
+    within: tuple[float, float] | None
+    midrapidity: float
+
+    @classmethod
+    def of(cls, extraction: Extraction) -> FitChoices:
+        return cls(extraction.fit_cubic, False, extraction.fit_within, extraction.midrapidity)
+
+    @property
+    def powers(self) -> list[int]:
+        return [1] + [3] * self.cubic + [0] * self.intercept
+
+
 @dataclass(frozen=True)
-class _Polynomial:
+class Polynomial:
     """The fitted terms by their power, and the quality of each fit."""
 
     terms: dict[int, Estimate]
@@ -110,46 +123,41 @@ class Profile:
         (low, high), centers = within or (-np.inf, np.inf), self.axis.centers
         return (low <= centers) & (centers <= high) & np.isfinite(np.diff(self.axis.edges))
 
-    def fit(
-        self, cubic: bool, intercept: bool, within: tuple[float, float] | None, midrapidity: float
-    ) -> SlopeFit:
-        """Fit the slope, with the terms asked for, to the bins whose centres lie ``within``."""
-        chosen = self.bins_within(within)
+    def fit(self, choices: FitChoices) -> SlopeFit:
+        """Fit the slope. `checks.slope_warnings` gives the fit its warning."""
+        chosen = self.bins_within(choices.within)
         shown = np.array(self.axis.shown_edges)
         ends = (shown[:-1][chosen][0], shown[1:][chosen][-1]) if chosen.any() else (np.nan, np.nan)
-        found = self._polynomial([1] + [3] * cubic + [0] * intercept, chosen, midrapidity)
-        fit = SlopeFit(
+        found = self.polynomial(choices.powers, choices)
+        return SlopeFit(
             slope=found.terms[1],
             cubic=found.terms.get(3),
             intercept=found.terms.get(0),
             chi2=plain(found.chi2),
             ndof=plain(found.ndof),
-            midrapidity=midrapidity,
+            midrapidity=choices.midrapidity,
             within=(float(ends[0]), float(ends[1])),
             is_bad=plain(found.is_bad),
             order=self.order,
             axis=self.axis.name,
         )
-        return replace(fit, warning=self._warning(fit, chosen)) if found.is_bad.any() else fit
 
     @np.errstate(all="ignore")
-    def _polynomial(
-        self, powers: Sequence[int], chosen: np.ndarray, midrapidity: float
-    ) -> _Polynomial:
-        """Fit terms with these ``powers`` of y - midrapidity to the ``chosen`` bins.
+    def polynomial(self, powers: Collection[int], choices: FitChoices) -> Polynomial:
+        """Fit terms with these ``powers`` of y - midrapidity, in the range of the ``choices``.
 
         The inverse of a covariance from 32 subsamples is too noisy to weigh bins with. It would
         shrink the errors, and does not exist beyond 31 bins. What the bins share is a common scale,
         which leaves the best weights those of their own errors. The replicas then give the errors.
         """
         # These are shaped (..., bin), where "..." stands for the classes and the other axes.
-        used = chosen & self.flow.valid & (self.own_error > 0)
+        used = self.bins_within(choices.within) & self.flow.valid & (self.own_error > 0)
         own_error = np.where(used, self.own_error, 0)
         shared_error = np.where(used, self.shared_error, 0)
         inverse_error = np.where(used, 1 / own_error, 0)
 
         # The design, shaped (bin, term), averages each term over the bin, as the flow is averaged.
-        x = self.axis.finite_edges - midrapidity
+        x = self.axis.finite_edges - choices.midrapidity
         design = np.transpose([np.diff(x ** (n + 1)) / ((n + 1) * np.diff(x)) for n in powers])
         weighted = inverse_error[..., None] * design
         # The projection, shaped (..., term, bin), turns the bins' values into the fitted terms.
@@ -173,7 +181,7 @@ class Profile:
 
         ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
         chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
-        return _Polynomial(
+        return Polynomial(
             terms={n: terms[..., k] for k, n in enumerate(powers)},
             chi2=np.where(is_determined, chi2, np.nan),
             ndof=ndof,
@@ -195,64 +203,3 @@ class Profile:
         # The jackknife sets the scale of the errors. As it measures that, χ² follows an F law.
         chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
         return chi2, fdtrc(ndof, ndof * (pulls.subsamples - 1), chi2 / ndof)
-
-    def _warning(self, fit: SlopeFit, chosen: np.ndarray) -> WarningText:
-        """Describe the worst of the bad fits, and what would mend them."""
-        is_bad = np.asarray(fit.is_bad)
-        worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
-        share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)
-        code, remedy = self._cause_and_remedy(fit, chosen)
-        return WarningText(
-            code,
-            f"The fit of {slope_name(self.axis.name, self.order)} to the spectrum "
-            f"{self.spectrum!r} is bad{share}, with χ²/ndof {'up to' if is_bad.sum() > 1 else '='} "
-            f"{quality_text(fit, worst)}, so do not quote its slope. {remedy}.",
-            classes=np.unique(np.nonzero(is_bad)[0]) if self.by_class else [0],
-            spectrum=self.spectrum,
-        )
-
-    def _cause_and_remedy(self, fit: SlopeFit, chosen: np.ndarray) -> tuple[str, str]:
-        """Fit again with more terms, to see which the points ask for. Return a code, and advice."""
-        is_bad = np.asarray(fit.is_bad)
-        present = {n for n, term in ((0, fit.intercept), (1, fit.slope), (3, fit.cubic)) if term}
-        # A cubic about another centre has all four terms.
-        tried = {"centre": present | ({0, 2} if fit.cubic else {0}), "cubic": present | {3}}
-        refits = {
-            name: self._polynomial(sorted(powers), chosen, fit.midrapidity)
-            for name, powers in (tried | {"both": {0, 1, 2, 3}}).items()
-            if powers != present
-        }
-        testable = {name: x for name, x in refits.items() if np.all(x.ndof[is_bad] > 0)}
-        nearly = _NEARLY_MENDED * np.asarray(fit.chi2)[is_bad].sum()
-        mending = [name for name, x in testable.items() if not x.is_bad[is_bad].any()]
-        mending = mending or [name for name, x in testable.items() if x.chi2[is_bad].sum() < nearly]
-        if not mending:
-            remedy = "Look at the points, and narrow the range with Extraction(fit_within=)"
-            return "bad-fit", remedy
-        if mending == ["both"]:
-            code, remedy = _on_centre(fit, refits["both"])
-            return code, f"To mend it, {remedy}; and {_ADD_CUBIC}"
-        if "centre" in mending:
-            code, remedy = _on_centre(fit, refits["centre"])
-            alternative = f"; or {_ADD_CUBIC}" if "cubic" in mending else ""
-            return code, f"To mend it, {remedy}{alternative}"
-        return "bad-fit", f"To mend it, {_ADD_CUBIC}"
-
-
-def _on_centre(fit: SlopeFit, refit: _Polynomial) -> tuple[str, str]:
-    """Give a code and advice, by whether the curves of the bad fits cross 0 near their range."""
-    zeros, weights = [], []
-    for index in map(tuple, np.argwhere(fit.is_bad)):
-        terms = [refit.terms[n][index].value if n in refit.terms else 0 for n in (3, 2, 1, 0)]
-        roots = np.roots(terms)
-        real = roots[np.abs(roots.imag) == 0].real + fit.midrapidity
-        if real.size:
-            zeros.append(real[np.argmin(np.abs(real - np.mean(fit.within)))])
-            weights.append(np.asarray(fit.chi2)[index])
-    (low, high), zero = fit.within, np.average(zeros, weights=weights) if zeros else np.nan
-    if not 2 * low - high < zero < 2 * high - low:
-        return "v1-not-odd", _ADD_INTERCEPT
-    return "bad-fit", (
-        f"check midrapidity, which is taken as {fit.midrapidity:g} while v1 crosses 0 near "
-        f"{round(zero, 2) + 0.0:g}, and set it with Extraction(midrapidity=) or --midrapidity"
-    )

@@ -133,11 +133,13 @@ class ReferenceAverages:
             n: response[n] / events["particle_weight"] for n in layout.ACCEPTANCE_HARMONICS
         }
 
-        balance = _by_name(layout.BALANCE_COLUMNS, summed.balance.of(sums).real)
-        #: ⟨w1⟩, which is NaN for sums from before format 9.
-        self.mean_w1 = balance["w1"] / balance["1"]
+        omega, with_w1 = np.moveaxis(replicate(summed.balance.of(sums).real), -1, 0)
+        #: ⟨w1⟩ of each subevent of the processor's collection; NaN for sums from before format 9.
+        self.mean_w1 = dict(
+            zip(settings.collections[0], np.moveaxis(with_w1 / omega, -1, 0), strict=True)
+        )
         #: (class,): whether some of the sums are that old.
-        self.is_before_format_9 = ~np.isclose(balance["1"][0], events["particle_weight"][0], atol=0)
+        self.is_before_format_9 = ~np.isclose(omega[0, :, 0], events["particle_weight"][0], atol=0)
 
         #: In a second pass, the averages of `layout.CALIBRATED_COLUMNS`, with weight W.
         self.calibrated: dict[str, np.ndarray] = {}

@@ -68,7 +68,9 @@ def checked_recoil(recoil: Any) -> GivenRecoil | None:
             "each centrality class, as a tuple (value, error), or as the Estimate of fit_recoil"
         )
     # NaN may stand for a class in which a fit has failed.
-    if np.isnan(parts[0]).all() or np.any(parts[0] <= 0) or any(np.any(x < 0) for x in parts[1:2]):
+    if np.isnan(parts[0]).all():
+        raise ValueError(f"recoil={recoil!r} has no value: give another K, or leave out recoil=")
+    if np.any(parts[0] <= 0) or any(np.any(x < 0) for x in parts[1:2]):
         raise ValueError(
             f"recoil={recoil!r} cannot be a sum of pT²: give a K above 0, and an error of 0 or more"
         )

@@ -173,7 +173,7 @@ class KernelTables:
             2,
         )
         #: The same for `layout.BALANCE_COLUMNS`.
-        balance = plan.row(one), plan.row(one, reference_slots([1]))
+        balance = (plan.row([x], w1) for x, _ in collections[0] for w1 in ((), (Slot(x, 1),)))
         self.balance = _table([(row, -1) for row in balance], 2)
 
         #: The ``products`` and ``terms`` of `kernels.tuples.power_sums`, by collection.

@@ -15,7 +15,7 @@ from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
-from ..result.tables import is_quoted, is_weighted
+from ..result.tables import is_quoted, is_weighted, keeps_recoil
 from ..variations.budget import Budget
 from ..variations.variations import Binned
 from .canvas import Canvas, Target
@@ -83,7 +83,12 @@ def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     orders = {1: plotted.result.v1, 2: plotted.result.v2}[harmonic]
     keys = (k for k in orders if not isinstance(k, tuple))
     shown = ((k, REFERENCE) if isinstance(k, str) and (k, REFERENCE) in orders else k for k in keys)
-    curves = {flow_label(harmonic, k): _integrated(plotted, partial(flow, k)) for k in shown}
+
+    def label(order: Order) -> str:
+        is_left = keeps_recoil(order, plotted.result.definition, plotted.result.extraction)
+        return flow_label(harmonic, order) + ", recoil not removed" * is_left
+
+    curves = {label(k): _integrated(plotted, partial(flow, k)) for k in shown}
     ylabel = rf"$\langle w_{harmonic} v_{harmonic}\rangle$"
     return _against(_classes_of(plotted.result), curves, ylabel, ax)
 

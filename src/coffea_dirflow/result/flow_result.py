@@ -5,27 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
+from ..checks import recoil_warnings
 from ..checks.diagnosis import Diagnosis, diagnose
+from ..checks.midrapidity import Clues, MidrapidityChecks
+from ..checks.slope_warnings import checked_fit, recoil_in_offsets
 from ..checks.spectrum_warnings import misplaced_signs, without_yields
 from ..definitions.axes import Axis
+from ..definitions.correlators import REFERENCE
 from ..definitions.flow_warning import WarningText, amended, issue
 from ..definitions.plain_data import as_base, with_plain_text
-from ..definitions.rapidity import axes_along, rapidity_axis
+from ..definitions.rapidity import axes_along
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
-from ..estimates.averaging import ClassAverage, wide_classes
+from ..estimates.averaging import wide_classes
 from ..estimates.estimate import Estimate
 from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold
 from ..estimates.presenter import Presenter
-from ..estimates.replicas import Origin
-from ..estimates.slope_fit import SlopeFit, is_odd
+from ..estimates.slope_fit import FitChoices, SlopeFit, is_odd
 from ..extraction.extracted import ExtractedFlow
-from ..extraction.given_recoil import recoil_keys, require_fitting_recoil
+from ..extraction.given_recoil import require_fitting_recoil
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
@@ -33,8 +37,9 @@ from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
 from .correlation_result import CorrelationResult, present_correlation
+from .recoil_fit import fitted_recoil
 from .result_tables import result_tables
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult, profile_of, yields_of
+from .spectrum_result import Acceptance, ByOrder, SpectrumResult, midrapidity_checks, yields_of
 from .tables import as_html, as_text, is_quoted, method_of
 
 
@@ -75,18 +80,7 @@ class FlowResult:
 
     @cached_property
     def _presenter(self) -> Presenter:
-        settings = self.sums.definition
-        given = given_v2(self.extraction, settings.classes) or ()
-        wide = wide_classes(self.extraction, settings)
-        presenter = Presenter(
-            "jackknife" if wide else self.extraction.errors,
-            self.definition.centrality is not None,
-            tuple(zip(*(x.tolist() for x in given), strict=True)),
-            None if settings.is_variation else Origin.of(self.sums),
-            ClassAverage.of(self.sums, wide[1]) if wide else None,
-            given_recoil=recoil_keys(self.extraction.recoil, settings),
-        )
-        return presenter.in_events(self.sums.event_counts.sum(axis=1))
+        return Presenter.of(self.sums, self.extraction)
 
     def _presenter_of(self, order: Order) -> Presenter:
         method = method_of(order)
@@ -96,6 +90,25 @@ class FlowResult:
 
     def _events_of(self, method: str) -> np.ndarray:
         return self._extracted.methods[method].main.events.used.sum(axis=1)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _clues(self) -> Clues:
+        """What helps to tell why a spectrum's v1 misses 0 at midrapidity."""
+        extracted, found = self._extracted, self._diagnosis.warnings
+
+        def by_class(array: np.ndarray) -> np.ndarray:
+            return np.atleast_1d(self._presenter.array(array))
+
+        offsets = recoil_warnings.largest_offsets(extracted)
+        return Clues(
+            multiplicity=by_class(self._flow.averages.multiplicity[0]),
+            unbalance=np.nan_to_num(by_class(recoil_warnings.unbalance(extracted))),
+            recoil_offsets={order: np.nan_to_num(by_class(x)) for order, x in offsets.items()},
+            shows_recoil=any(x.code == "momentum-conservation" for x in found),
+            recoil_cure=recoil_warnings.cure(self.definition, self.extraction),
+            leaking=frozenset(name for x in found if x.code == "flow-leak" for name in x.names),
+        )
 
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
@@ -111,6 +124,8 @@ class FlowResult:
         averaged = (name for name, x in settings.spectra.items() if average or can_fold(x))
         found += without_yields(self.sums, averaged, settings.classes)
         if not self._diagnosis.is_spoilt:
+            if not self._clues.shows_recoil:
+                found += islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1)
             for fits in self.slopes.values():
                 quoted = (fit for order, fit in fits.items() if is_quoted(order))
                 # One for each spectrum is enough, as the table of slopes marks all bad fits.
@@ -142,8 +157,9 @@ class FlowResult:
     def mean_w1(self) -> Estimate:
         """⟨w1⟩ of the reference. Unless it is 0, recoil and flow that is even in y get into v1."""
         averages = self._flow.averages
-        too_old = reason_where(np.isnan(averages.mean_w1[0]), "an earlier release did not sum it")
-        mean = without_formula(averages.mean_w1, first_reason(averages.reason, too_old))
+        replicas = averages.mean_w1[REFERENCE]
+        too_old = reason_where(np.isnan(replicas[0]), "an earlier release did not sum it")
+        mean = without_formula(replicas, first_reason(averages.reason, too_old))
         return self._presenter.with_jackknife().estimate(mean)
 
     @property
@@ -269,7 +285,9 @@ class FlowResult:
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
         return {
-            name: SpectrumResult(name, bins, self.definition, self._presenter, self.extraction)
+            name: SpectrumResult(
+                name, bins, self.definition, self._presenter, self.extraction, self._clues
+            )
             for name, bins in self._extracted.all_bins.items()
         }
 
@@ -292,6 +310,7 @@ class FlowResult:
                 settings,
                 self._presenter,
                 self.extraction,
+                self._clues,
             )
         return self._regrouped[key]
 
@@ -328,16 +347,36 @@ class FlowResult:
 
         These are of the spectra with a rapidity axis and no sign, summed as in `flow_along`.
         """
-        choices = self.extraction
-        found: dict[str, Mapping[Order, SlopeFit]] = {}
+        return {
+            name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v1)
+            for name, checks in self._slope_checks.items()
+        }
+
+    @cached_property
+    def _slope_checks(self) -> dict[str, MidrapidityChecks]:
+        found = {}
         for name, settings in self.definition.spectra.items():
-            axis = rapidity_axis(settings.axes)
-            if axis and axis.size > 1 and not settings.signed:
+            axis = settings.slope_axis
+            if axis:
                 summed = self._summed(name, axes_along(settings.axes, axis.name))
-                options = choices.fit_cubic, False, choices.fit_within, choices.midrapidity
-                fits = ((x, profile_of(summed, x, axis.name).fit(*options)) for x in summed.v1)
-                found[name] = ByOrder(fits)
+                found[name] = midrapidity_checks(summed, axis.name, FitChoices.of(self.extraction))
         return found
+
+    def fit_recoil(self, spectrum: str, order: Order) -> Estimate:
+        """The K at which a v1 vanishes at midrapidity, to give to ``Extraction(recoil=)``.
+
+        It has a value for each class of the sums, and stays correlated with their flow. The fit has
+        the extraction's midrapidity, range and cubic term.
+
+        Parameters
+        ----------
+        spectrum
+            The name of one that has a rapidity axis and no sign.
+        order
+            2, 3, or a key of a method. A method's name takes both of its sides, each with the bins
+            that have a gap to it, which keeps decays out of K.
+        """
+        return fitted_recoil(self.sums, self.extraction, with_plain_text(spectrum), order)
 
     def average_classes(self, edges: Any = None) -> FlowResult:
         """The result for wider classes, as the mean of their own, weighted by each bin's Σω.

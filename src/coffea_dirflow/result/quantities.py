@@ -12,7 +12,15 @@ from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, slope_name
 from .correlation_result import named_values
-from .tables import NamedFlows, flows_by_method, integrated_labels, method_of
+from .tables import (
+    WITH_RECOIL,
+    NamedFlows,
+    flows_by_method,
+    flows_with_recoil,
+    integrated_labels,
+    keeps_recoil,
+    method_of,
+)
 
 #: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
 Result = Any
@@ -58,11 +66,17 @@ def listings_of(result: Result) -> Iterator[Listing]:
             labels=labels,
         )
 
+    def with_caveats(measured: Any, labels: dict[str, str]) -> dict[str, str]:
+        names = flows_with_recoil(measured, result.definition, result.extraction)
+        return labels | {name: f"{labels.get(name, name)}, {WITH_RECOIL}" for name in names}
+
     cumulants = {"c{3}": result.c3, "c{5}": result.c5}
     by_method = flows_by_method(result, cumulants, result.events, result.method_events)
-    yield listing(None, by_method, integrated_labels(result.v1, result.v2, result.definition))
+    labels = integrated_labels(result.v1, result.v2, result.definition)
+    yield listing(None, by_method, with_caveats(result, labels))
     for name, x in result.spectra.items():
-        yield listing(name, flows_by_method(x, {"d{3}": x.d3}, x.counts, x.method_counts), {})
+        by_method = flows_by_method(x, {"d{3}": x.d3}, x.counts, x.method_counts)
+        yield listing(name, by_method, with_caveats(x, {}))
     yield from slope_listings(result)
 
 
@@ -81,13 +95,18 @@ def slope_listings(result: Result) -> Iterator[Listing]:
         fits = {slope_name(first.axis, order): fit for order, fit in by_order.items()}
         particles = {None: spectrum.counts} | spectrum.method_counts
         totals = {key: np.sum(x, tuple(joined), where=fitted) for key, x in particles.items()}
-        where = f" at {first.axis} = {first.midrapidity:g}"
+        where = f" at {first.axis} = {first.midrapidity:g}" + ", with a cubic term" * bool(
+            first.cubic
+        )
+        labels = {key: key + where for key in fits}
+        for order in (x for x in by_order if keeps_recoil(x, settings, result.extraction)):
+            labels[slope_name(first.axis, order)] += f", {WITH_RECOIL}"
         yield Listing(
             name,
             (*classes, *kept),
             {key: fit.slope for key, fit in fits.items()},
             {key: totals[method_of(fit.order)] for key, fit in fits.items()},
-            {key: key + where + ", with a cubic term" * bool(first.cubic) for key in fits},
+            labels,
             fits,
             ranges,
         )

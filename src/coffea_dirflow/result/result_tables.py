@@ -18,13 +18,16 @@ from .quantities import Listing, Result, slope_listings
 from .spectrum_result import spectrum_tables
 from .tables import (
     NO_TOTALS,
+    WITH_RECOIL,
     Quoted,
     Table,
     Totals,
     bin_labels,
     by_radius,
     flows_by_method,
+    flows_with_recoil,
     integrated_labels,
+    keeps_recoil,
     method_title,
     quoted,
     tables_by_class,
@@ -55,11 +58,11 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
     cumulants = {"c{3}": result.c3, "c{5}": result.c5} | by_radius("c{3}", result.c3_by_radius)
     if not isinstance(result.extraction.v2, int):
         cumulants["given v2"] = result.reference_v2
+    with_recoil = flows_with_recoil(result, settings, result.extraction)
 
     for flows in flows_by_method(result, cumulants, result.events, result.method_events):
-        rows = {
-            labels.get(name, name): x for name, x in quoted(flows.estimates, own_totals).items()
-        }
+        by_name = quoted(flows.estimates, own_totals, with_recoil)
+        rows = {labels.get(name, name): x for name, x in by_name.items()}
         numbers = {"events": (flows.counts, ",d")}
         if flows.method:
             title, notes = method_title("Flow", flows.method, settings), []
@@ -68,6 +71,7 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
             if settings.w1 != 1:
                 rows["⟨w1⟩"] = Quoted(result.mean_w1)
             numbers = _reference_numbers(result, labels) | numbers | _drift_numbers(result)
+            notes += _recoil_notes(result)
         for table in tables_by_class(title, settings, rows, numbers):
             yield replace(table, notes=[*table.notes, *notes])
 
@@ -102,6 +106,18 @@ def _reference_numbers(result: Result, labels: Mapping[str, str]) -> dict[str, t
     if isinstance(result.definition.particle_weight, str):
         numbers["effective M, (Σω)²/Σω²"] = result.effective_multiplicity, ".1f"
     return numbers
+
+
+def _recoil_notes(result: Result) -> list[str]:
+    recoil = result.extraction.recoil
+    if recoil is None:
+        return []
+    values, errors = map(np.ravel, np.broadcast_arrays(recoil.value, recoil.total_error))
+    texts = (f"{k:.4g}" + f" ± {e:.2g}" * bool(e) for k, e in zip(values, errors, strict=True))
+    return [
+        f"Flow is corrected for the recoil of {', '.join(map(repr, result.definition.recoiling))}, "
+        f"with K = {', '.join(texts)}. Cumulants and correlations are as measured."
+    ]
 
 
 def _drift_numbers(result: Result) -> dict[str, tuple[Any, str]]:
@@ -143,6 +159,8 @@ def _slope_rows(
         caveats = np.where(
             fit.is_bad, "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit)), ""
         )
+        if keeps_recoil(fit.order or 3, result.definition, result.extraction):
+            caveats = np.where(caveats == "", WITH_RECOIL, caveats)
         rows[name] = Quoted(fit.slope, own.get(name), qualities, caveats)
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))

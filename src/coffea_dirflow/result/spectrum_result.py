@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
 import hist
 import numpy as np
 
+from ..checks.midrapidity import Clues, MidrapidityChecks
+from ..checks.slope_warnings import checked_fit
 from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText, issue
@@ -20,7 +22,7 @@ from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, replicas_of
 from ..estimates.hemispheres import CANCELS, may_cancel
 from ..estimates.presenter import Presenter
-from ..estimates.slope_fit import Profile, SlopeFit
+from ..estimates.slope_fit import FitChoices, Profile, SlopeFit
 from ..extraction.differential import BinFlow
 from ..extraction.extracted import SpectrumFlow
 from ..extraction.integrated import Order, flow_name
@@ -36,6 +38,7 @@ from .tables import (
     binned_table,
     by_radius,
     flows_by_method,
+    flows_with_recoil,
     method_of,
     method_title,
     quoted,
@@ -71,6 +74,7 @@ class SpectrumResult:
     # A spectrum pickled in an earlier format has none of its own.
     _methods: Mapping[str, MethodBins] = MappingProxyType({})
     _extraction = Extraction()
+    _clues = Clues()
 
     def __init__(
         self,
@@ -79,9 +83,10 @@ class SpectrumResult:
         settings: Settings,
         presenter: Presenter,
         extraction: Extraction,
+        clues: Clues,
     ) -> None:
         self.name, (self._flow, self._methods) = name, bins
-        self._settings, self._extraction = settings, extraction
+        self._settings, self._extraction, self._clues = settings, extraction, clues
         self._axes = settings.spectra[name].axes
         counts = self._unflatten(self._flow.averages.counts)
         self._presenter = presenter.counting(counts, self._flow.yields)
@@ -237,14 +242,18 @@ class SpectrumResult:
         axis
             The name of the rapidity axis, if the spectrum has several that could be it.
         """
-        profile = profile_of(self, order, self._rapidity_name(axis))
+        along = self._rapidity_name(axis)
+        profile = profile_of(self, order, along)
         # Those choices are about rapidity.
         chosen = Extraction() if profile.axis.name == "pt" else self._extraction
         within = chosen.fit_within if within is None else within
         if not profile.bins_within(within).any():
             raise ValueError(f"within={within} holds no bin centre of {profile.axis!r}")
         middle = checked_midrapidity(chosen.midrapidity if midrapidity is None else midrapidity)
-        fit = profile.fit(chosen.fit_cubic if cubic is None else cubic, intercept, within, middle)
+        choices = FitChoices(
+            chosen.fit_cubic if cubic is None else cubic, intercept, within, middle
+        )
+        fit = checked_fit(midrapidity_checks(self, along, choices), order)
         if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:
             warning = WarningText(
                 "slope-of-signed-spectrum",
@@ -288,8 +297,11 @@ def yields_of(spectrum: SpectrumResult, order: Order) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def profile_of(spectrum: SpectrumResult, order: Order, along: str) -> Profile:
-    """Give one v1 of the spectrum for a fit, with the axis ``along`` moved to the end."""
+def profile_of(spectrum: SpectrumResult, order: Order, along: str, gapped: bool = False) -> Profile:
+    """Give one v1 of the spectrum for a fit, with the axis ``along`` moved to the end.
+
+    ``gapped`` leaves out the bins that share particles with the side that the ``order`` names.
+    """
     flow = spectrum._bin_flow(1, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
     presenter, axes = spectrum._presenter_of(order), spectrum._dimensions  # noqa: SLF001
     # A spectrum's own axis comes after that of the classes.
@@ -297,16 +309,30 @@ def profile_of(spectrum: SpectrumResult, order: Order, along: str) -> Profile:
     moved = tuple(np.moveaxis(np.indices([axis.size for axis in axes]), 1 + position, -1))
     # An average has no formula error.
     shared_error = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
+    own_error = flow.own_error
+    if gapped and isinstance(order, tuple):
+        overlaps = spectrum._methods[order[0]].overlaps[order[1]]  # noqa: SLF001
+        own_error = np.where(spectrum._unflatten(overlaps), 0, own_error)  # noqa: SLF001
     return Profile(
         spectrum=spectrum.name,
         order=order,
         axis=axes[position],
         flow=presenter.estimate(flow)[moved],
-        own_error=presenter.error(flow.own_error)[moved],
+        own_error=presenter.error(own_error)[moved],
         shared_error=shared_error[moved],
         errors=presenter.errors,
         by_class=presenter.has_classes,
     )
+
+
+def midrapidity_checks(
+    spectrum: SpectrumResult, along: str, choices: FitChoices
+) -> MidrapidityChecks:
+    """Give what fits and checks each v1 of the spectrum along one axis."""
+    profiles = partial(profile_of, spectrum, along=along)
+    is_signed = spectrum._settings.spectra[spectrum.name].signed  # noqa: SLF001 - of this module
+    is_odd = is_rapidity(along) and not is_signed
+    return MidrapidityChecks(profiles, choices, spectrum._clues, is_odd)  # noqa: SLF001
 
 
 def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Iterator[Table]:
@@ -314,9 +340,12 @@ def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Ite
     axes, settings = spectrum._dimensions, spectrum._settings  # noqa: SLF001 - of this module
     subject = f"Spectrum {spectrum.name!r}"
     d3 = by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
+    with_recoil = flows_with_recoil(spectrum, settings, spectrum._extraction)  # noqa: SLF001
     for flows in flows_by_method(spectrum, d3, spectrum.counts, spectrum.method_counts):
         title = method_title(subject, flows.method, settings) if flows.method else subject
-        table = binned_table(title, axes, quoted(flows.estimates, totals), flows.counts)
+        table = binned_table(
+            title, axes, quoted(flows.estimates, totals, with_recoil), flows.counts
+        )
         notes = list(table.notes)
         if not flows.method and may_cancel(settings.spectra[spectrum.name]):
             notes.append(CANCELS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from types import MappingProxyType
@@ -15,7 +15,9 @@ from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, short_text
+from ..extraction.acceptance.recoil import MOST_PARTICLES
 from ..extraction.integrated import Order, flow_name
+from ..extraction.options import Extraction
 
 COLUMNS_ACROSS = 4
 
@@ -48,9 +50,30 @@ Totals = Mapping[str, Any]
 NO_TOTALS: Totals = MappingProxyType({})
 
 
-def quoted(estimates: Mapping[str, Estimate], totals: Totals) -> dict[str, Quoted]:
-    """Give each estimate its total systematic error, where there is one."""
-    return {name: Quoted(estimate, totals.get(name)) for name, estimate in estimates.items()}
+WITH_RECOIL = "not corrected for the recoil"
+
+
+def keeps_recoil(order: Order, settings: Settings, extraction: Extraction) -> bool:
+    """Whether the extraction corrects for the recoil, but not the flow of this order."""
+    if extraction.recoil is None or not isinstance(order, int):
+        return False
+    return order > MOST_PARTICLES or REFERENCE not in settings.recoiling
+
+
+def flows_with_recoil(measured: Any, settings: Settings, extraction: Extraction) -> list[str]:
+    """Name those flows of a `FlowResult` or a `SpectrumResult`."""
+    orders = ((n, order) for n, flows in ((1, measured.v1), (2, measured.v2)) for order in flows)
+    return [flow_name(n, order) for n, order in orders if keeps_recoil(order, settings, extraction)]
+
+
+def quoted(
+    estimates: Mapping[str, Estimate], totals: Totals, with_recoil: Collection[str] = ()
+) -> dict[str, Quoted]:
+    """Give each estimate its total systematic error, where there is one, and its caveat."""
+    return {
+        name: Quoted(estimate, totals.get(name), caveat=WITH_RECOIL * (name in with_recoil))
+        for name, estimate in estimates.items()
+    }
 
 
 class Cells:

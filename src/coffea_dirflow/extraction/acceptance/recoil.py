@@ -15,12 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...definitions.correlators import REFERENCE, Slots
-from ...definitions.reference_indices import HARMONICS
 from ...sums.flow_sums import FlowSums
 from ..given_recoil import inverse_replicas
 from ..options import Extraction
 from .detector_model import Detector, Flows
-from .recoil_averages import MOMENTA, PLANES, RecoilAverages, over_planes
+from .recoil_averages import PLANES, RecoilAverages, over_planes
 from .response import Response
 
 #: The recoil is known in cumulants of up to so many particles.
@@ -42,13 +41,10 @@ class _SlotInPlanes(NamedTuple):
 
     @classmethod
     def recoiling(cls, averages: RecoilAverages, n: int, flow: tuple[Any, Any]) -> _SlotInPlanes:
-        number = averages.by_plane(0, (), flow)
-        share = 1 / number
-        mean = averages.by_plane(n, (), flow) * share
-        momentum = [averages.by_plane(0, [s], flow) * share for s in MOMENTA]
-        joint = (averages.by_plane(n, [s], flow) * share for s in MOMENTA)
-        with_one = [x - mean * own for x, own in zip(joint, momentum, strict=True)]
-        return cls(number, mean, momentum, with_one, averages.with_two_momenta(n))
+        totals = averages.by_plane(n, flow)
+        number, means = totals[0], totals[1:] * (1 / totals[0])
+        momentum, mean, joint = means[:2], means[2], means[3:]
+        return cls(number, mean, momentum, joint - mean * momentum, averages.with_two_momenta(n))
 
     @classmethod
     def without_recoil(
@@ -58,8 +54,7 @@ class _SlotInPlanes(NamedTuple):
         response, shares = detector.responses[name], detector.shares[..., None]
 
         def by_plane(row: np.ndarray) -> np.ndarray:
-            mean = np.sum(shares * row, axis=-2)[:, :, None]
-            return over_planes([mean[..., k] * flow[abs(p) - 1] for k, p in enumerate(HARMONICS)])
+            return over_planes(np.sum(shares * row, axis=-2)[:, :, None], flow)
 
         number = 1 + by_plane(response.crowding)
         return cls(number, by_plane(response.rows[n]) / number if n else number)
@@ -146,7 +141,8 @@ class Recoil:
             return _SlotInPlanes.without_recoil(detector, name, n, flows[name])
 
         own = [in_planes(*slot) for slot in slots]
-        weighing = [in_planes(name, 0) for name, _ in weighed_by]
+        known = {name: x for (name, _), x in zip(slots, own, strict=True)}
+        weighing = [known.get(name) or in_planes(name, 0) for name, _ in weighed_by]
         if bins:
             v1, v2 = (x / np.maximum(np.abs(x) / _LARGEST_FLOW, 1) for x in bins.flow)
             own.append(_SlotInPlanes.recoiling(bins.averages, bins.harmonic, (v1, v2)))

@@ -7,8 +7,8 @@ reaction plane has the planes on one more axis.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,11 @@ MOMENTA = 1, -1
 _WAVES = PLANES ** np.array(HARMONICS)[:, None]
 
 
-def over_planes(amplitudes: Sequence[Any]) -> np.ndarray:
-    """Give Σ_p amplitude e^{ipΦ}, for an amplitude for each of `HARMONICS`."""
-    stacked = np.stack(np.broadcast_arrays(*amplitudes), axis=-1)
-    return (stacked.reshape(-1, len(_WAVES)) @ _WAVES).reshape(*stacked.shape[:-1], -1)
+def over_planes(per_flow: np.ndarray, flow: tuple[Any, Any]) -> np.ndarray:
+    """Give Σ_p ``per_flow``[..., p] V_|p| e^{ipΦ}, with the planes in the place of p."""
+    v1, v2 = np.broadcast_arrays(*flow)
+    amplitudes = per_flow * np.stack([v1, v1, v2, v2], axis=-1)
+    return (amplitudes.reshape(-1, len(_WAVES)) @ _WAVES).reshape(*amplitudes.shape[:-1], -1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class RecoilAverages:
     multiples: np.ndarray
     #: (condition, class, 1, n from 1 to 4): δ_n. The conditions then stand in for the replicas.
     drifts: np.ndarray | None = None
+    _known: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, sums: np.ndarray) -> RecoilAverages:
@@ -48,7 +50,8 @@ class RecoilAverages:
 
     def in_conditions(self, drifts: np.ndarray) -> RecoilAverages:
         """Give them in each condition, whose ``drifts`` are shaped (class, condition, n)."""
-        return replace(self, drifts=drifts.swapaxes(0, 1)[:, :, None])
+        by_condition = drifts.swapaxes(0, 1)[:, :, None]
+        return self._once(drifts.tobytes(), lambda: replace(self, drifts=by_condition))
 
     def mean(self, n: int, momenta: Sequence[int] = (), p: int = 0) -> np.ndarray:
         """Average u_n times some momenta, times the shape of v_|p| with e^{-ipφ}; 0 is for none."""
@@ -58,25 +61,43 @@ class RecoilAverages:
             mean = mean + self.multiples[..., abs(n), factor] * self.drifts[..., abs(harmonic) - 1]
         return mean if harmonic >= 0 else mean.conj()
 
-    def by_plane(self, n: int, momenta: Sequence[int], flow: tuple[Any, Any]) -> np.ndarray:
-        """Give N(Φ) × the average of u_n and some momenta for each plane, as in Eq. (11)."""
-        amplitudes = []
-        for p in HARMONICS:
+    def by_plane(self, n: int, flow: tuple[Any, Any]) -> np.ndarray:
+        """Give N(Φ) × some averages for each plane, as in Eq. (11).
+
+        On the first axis, they are of 1 and of each momentum, and then of u_n times each of those.
+        """
+        constant, per_flow = self._once(("terms", n), lambda: self._terms(n))
+        return constant[..., None] + over_planes(per_flow, flow)
+
+    def _terms(self, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give those averages without flow, and what each V_|p| adds, with p on a last axis."""
+        averaged = [(own, momenta) for own in (0, n) for momenta in ((), (1,), (-1,))]
+        constant = np.broadcast_arrays(*(self.mean(*x) for x in averaged))
+        per_flow = np.zeros((len(averaged), *constant[0].shape, len(HARMONICS)), complex)
+        for k, p in enumerate(HARMONICS):
             norm = self.mean(p, (), p).real
-            per_flow = np.where(norm == 0, 0, self.mean(n, momenta, p) / norm)
-            amplitudes.append(per_flow * flow[abs(p) - 1])
-        return self.mean(n, momenta)[..., None] + over_planes(amplitudes)
+            for row, (own, momenta) in zip(per_flow, averaged, strict=True):
+                row[..., k] = np.where(norm == 0, 0, self.mean(own, momenta, p) / norm)
+        return np.array(constant), per_flow
 
     def with_two_momenta(self, n: int) -> list[list[np.ndarray]]:
         """D of Eq. (25), for each pair of `MOMENTA`. Its terms are too small to need the flow."""
-        own, mean = self.mean(n), self.mean
-        with_one = {s: mean(n, [s]) - own * mean(0, [s]) for s in MOMENTA}
+        mean = self.mean
+
+        def with_one(s: int) -> np.ndarray:
+            return mean(n, [s]) - mean(n) * mean(0, [s])
 
         def cumulant(s: int, t: int) -> np.ndarray:
-            lower = mean(0, [s]) * with_one[t] + mean(0, [t]) * with_one[s]
-            return (mean(n, (s, t)) - own * mean(0, (s, t)) - lower)[..., None]
+            lower = mean(0, [s]) * with_one(t) + mean(0, [t]) * with_one(s)
+            return (mean(n, (s, t)) - mean(n) * mean(0, (s, t)) - lower)[..., None]
 
-        return [[cumulant(s, t) for t in MOMENTA] for s in MOMENTA]
+        return self._once(("D", n), lambda: [[cumulant(s, t) for t in MOMENTA] for s in MOMENTA])
+
+    def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        """The solvers ask for the same things in each of their steps."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
     @property
     def mean_square_pt(self) -> np.ndarray:
