@@ -46,7 +46,7 @@ def of_reference(extracted: ExtractedFlow) -> Iterator[WarningText]:
             "The detector seems to change from event to event, which passes for flow and can even "
             f"turn over c{{3}}: pairs {excess.text}. {remedy}. If the detector is steady, then "
             "strong short-range correlations or v3 leak through its holes, and the acceptance "
-            "correction is incomplete."
+            "correction is incomplete: try flattening_weights with harmonics=4."
         )
         yield WarningText("changing-detector", text, excess.classes)
 

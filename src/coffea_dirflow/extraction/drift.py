@@ -20,6 +20,10 @@ from ..sums.flow_sums import FlowSums
 from .averages import EventAverages
 from .jackknife import complex_error, jackknife_error
 
+#: What the model leaves out of a non-isotropic cumulant, as a share of what v2 gives it through
+#: the holes. That is twice as much where v2 shows in both of its first harmonics.
+UNMODELLED_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class StrataShift:
@@ -129,16 +133,20 @@ def before_calibration(
 
 
 def excess_of(
-    misses: Iterable[np.ndarray], scale: np.ndarray, least_error: np.ndarray | float = np.nan
+    misses: Iterable[np.ndarray],
+    scale: np.ndarray,
+    allowance: np.ndarray | float,
+    least_error: np.ndarray | float = np.nan,
 ) -> NonIsotropicExcess:
     """Judge by how much a non-isotropic cumulant misses the nearest of its predictions.
 
     Each of the ``misses`` is complex, and shaped (replica, class). The ``scale`` is that of the
-    two-particle cumulants.
+    two-particle cumulants. Up to the ``allowance``, a steady detector may miss too, as the model
+    knows neither v3 and v4 nor the true shape of v2.
     """
     sizes, sigmas = [], []
     for miss in misses:
-        error = complex_error(miss)
-        sizes.append(np.abs(miss[0]))
-        sigmas.append(np.abs(miss[0]) / np.fmax(error, least_error))
+        size = np.maximum(np.abs(miss[0]) - np.nan_to_num(allowance), 0)
+        sizes.append(size)
+        sigmas.append(size / np.fmax(complex_error(miss), least_error))
     return NonIsotropicExcess(np.min(sigmas, axis=0), np.min(sizes, axis=0) / scale)

@@ -9,12 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definitions.correlators import Slots, reference_slots
+from ..definitions.correlators import REFERENCE, Slots, reference_slots
 from ..definitions.layout import CALIBRATED_COLUMNS
 from ..definitions.reference_indices import index_of, pure_index
 from ..sums.flow_sums import FlowSums
 from .averages import ReferenceAverages
-from .drift import Drift, NonIsotropicExcess, StrataCumulants, before_calibration, excess_of
+from .drift import (
+    UNMODELLED_SHARE,
+    Drift,
+    NonIsotropicExcess,
+    StrataCumulants,
+    before_calibration,
+    excess_of,
+)
 from .integrated import IntegratedFlow, flow_point
 
 #: The harmonics of the cumulants that a drift is reported for.
@@ -88,6 +95,9 @@ def _excesses(sums: FlowSums, flow: IntegratedFlow) -> dict[Slots, NonIsotropicE
     pairs = {n: np.abs(averages.cumulant(pure_index(n, 2))[0]) for n in (1, 2)}
     # The sign of v2 enters the prediction, and a wrong one must not pass for a drift.
     flows = [flow_point(flow.solve_even(2, detector, sign).unknowns, 2, sign) for sign in (1, -1)]
+    v2 = flows[0][1]
+    leaked = detector.v2_in_u1(REFERENCE, v2)
+    through_holes = {(1, 1): 2 * leaked**2, (1, -2): leaked * np.abs(v2[0]), (2, 2): 0}
     found = {}
     for harmonics in _NON_ISOTROPIC:
         slots, index = reference_slots(harmonics), index_of(harmonics)
@@ -98,5 +108,6 @@ def _excesses(sums: FlowSums, flow: IntegratedFlow) -> dict[Slots, NonIsotropicE
         scale = np.sqrt(np.prod([pairs[abs(n)] for n in harmonics], axis=0))
         # The formula keeps a jackknife of few subsamples from raising false alarms.
         formula_error = np.sqrt(2) * flow.sample_for(pure_index(1, 2)).error(index)
-        found[slots] = excess_of(misses, scale, formula_error)
+        allowance = UNMODELLED_SHARE * through_holes[harmonics]
+        found[slots] = excess_of(misses, scale, allowance, formula_error)
     return found

@@ -59,6 +59,12 @@ class Detector:
     def is_steady(self) -> bool:
         return self.shares.shape[-1] == 1
 
+    def v2_in_u1(self, subevent: str, v2: np.ndarray) -> np.ndarray:
+        """The root mean square of what a subevent's V2 adds to ⟨u_1 | Φ⟩, in the full sample."""
+        of_v2 = self.responses[subevent].rows[1][0][..., np.abs(HARMONICS) == 2]
+        squares = np.sum(self.shares[0][..., None] * np.abs(of_v2) ** 2, axis=(-2, -1))
+        return np.sqrt(squares) * np.abs(v2[0])
+
     def _moments(self, correlators: Correlators, flows: Flows) -> np.ndarray:
         """Give the terms of Eq. (12): the weight of each plane, times each moment there.
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from math import prod
+
 import numpy as np
 
 from ...definitions.correlators import slots_text
 from ...definitions.methods.plan import flow_product_of
 from ...sums.flow_sums import FlowSums
 from ..drift import (
+    UNMODELLED_SHARE,
     Drift,
     NonIsotropicExcess,
     StrataCumulants,
@@ -46,4 +49,7 @@ def _excess(sums: FlowSums, method: MethodFlow) -> NonIsotropicExcess:
     pairs = [x for x in unmixed.products if [name for name, _ in x] == names]
     beyond_model = [unmixed.products[x].replicas - value_of(x, unmixed.flows) for x in pairs]
     miss -= np.sum(leading_terms(detector, slots, pairs) * beyond_model, axis=0)
-    return excess_of([miss], scale=np.abs(main.averages.cumulant(method.plan.method.across)[0]))
+    # So they hold the true shape of v2 too, which halves what the model leaves out.
+    leaked = (detector.v2_in_u1(name, unmixed.flows[name][1]) * (n == 1) for name, n in slots)
+    scale = np.abs(main.averages.cumulant(method.plan.method.across)[0])
+    return excess_of([miss], scale, UNMODELLED_SHARE * prod(leaked))
