@@ -111,6 +111,7 @@ def test_notebook(name, monkeypatch):
                 "in_memory",
                 "correlations",
                 "strata",
+                "cures",
                 "models",
                 "from_files",
             ],

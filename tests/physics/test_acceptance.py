@@ -114,7 +114,7 @@ def test_factor_for_rapidity_and_pt_weights():
         ((0.06, 0.08), True, "60° arms", [0.935, 0.935], [0.999, 1.000]),
     ],
 )
-@expecting("acceptance-factor", "acceptance-remainder", "few-events", "weak-flow")
+@expecting("acceptance-factor", "acceptance-remainder", "few-events", "flow-leak", "weak-flow")
 def test_remainders_are_as_documented(request, flows, weighted, name, first_order, all_orders):
     def ratios():
         result, reference, own = through(name, flows, weighted)
@@ -126,7 +126,7 @@ def test_remainders_are_as_documented(request, flows, weighted, name, first_orde
     assert ratios() == pytest.approx(first_order, abs=6e-4)
 
 
-@expecting("acceptance-factor", "acceptance-remainder", "few-events", "weak-flow")
+@expecting("acceptance-factor", "acceptance-remainder", "few-events", "flow-leak", "weak-flow")
 def test_large_remainder_is_warned_of():
     (text,) = (x for x in through("120° hole", (0.03, 0.15))[0].warnings if "may leave" in x)
     assert "8% in v1{3}, " in text
@@ -134,7 +134,7 @@ def test_large_remainder_is_warned_of():
     assert not any("may leave" in x for x in through("90° arms", (0.06, 0.08), True)[0].warnings)
 
 
-@expecting("acceptance-remainder", "few-events", "no-real-root", "weak-flow")
+@expecting("acceptance-remainder", "few-events", "flow-leak", "no-real-root", "weak-flow")
 def test_negative_square_continues_smoothly():
     result, reference, own = through("60° hole", (0, 0.15))
     squares = []
@@ -176,7 +176,7 @@ def test_model_and_solver_serve_any_subevents():
     assert solution.unknowns.item() == pytest.approx(0.05, rel=1e-9)
 
 
-@expecting("acceptance-factor", "few-events", "weak-flow")
+@expecting("acceptance-factor", "few-events", "flow-leak", "weak-flow")
 def test_model_gives_the_grids_d3():
     """D divides by the events' ⟨G⟩, in which every plane counts alike."""
     reference, own = Seen(coverage([(140, 380)]), 0.1, 0.2), Seen(coverage([(0, 200)]), -0.05, 0.1)
@@ -198,7 +198,7 @@ def test_model_gives_the_grids_d3():
 
 
 @pytest.mark.slow
-@expecting("acceptance-remainder")
+@expecting("acceptance-remainder", "flow-leak")
 def test_toy_confirms_the_higher_orders(request):
     toy = Toy([Species(211, v1=0.03, v2=0.15)], 600, holes=HOLES["60°"])
     processor = flow(w1=1, w2=1, acceptance_axes=(), spectra={"all": Spectrum()})
@@ -269,7 +269,7 @@ def test_hole_without_flow_gives_no_cumulant():
         assert np.all(np.abs(d3.value - finite_size) < 4 * d3.error)
 
 
-@expecting("acceptance-factor", "weak-flow")
+@expecting("acceptance-factor", "flow-leak", "weak-flow")
 def test_finite_size_terms_make_the_grid_meet_the_series():
     # At M = 12 the paper's C and D keep large terms of order 1/M in an uneven detector.
     events = Toy([Species(211, v1=0.1, v2=0.25)], 30, holes=HOLES["120°"]).generate(100_000, seed=4)

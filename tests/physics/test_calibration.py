@@ -172,7 +172,7 @@ def exact_ratios(name, weighted, bin_at):
 @pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.parametrize("weighted", [False, True], ids=["unit weights", "y and pT"])
 @pytest.mark.parametrize("bin_at", [1, -1], ids=["forward", "backward"])
-@expecting("acceptance-remainder", "few-events", "weak-flow")
+@expecting("acceptance-remainder", "few-events", "flow-leak", "weak-flow")
 def test_calibrated_flow_is_right_by_quadrature(name, weighted, bin_at):
     assert exact_ratios(name, weighted, bin_at) == pytest.approx(1, abs=0.002)
 
@@ -190,7 +190,7 @@ def test_mean_response_of_the_strata_would_not_do(monkeypatch):
     [(DIES, "run"), (MOVES, "run"), (FOLLOWS, VERTEX)],
     ids=["dies", "moves", "vz"],
 )
-@expecting("needs-calibration")
+@expecting("flow-leak", "needs-calibration")
 def test_toy_flow_comes_back(hole, strata):
     events = replace(EVEN, holes=[hole]).generate(30_000, seed=3)
     spectra = {"all": Spectrum(Y), "signed": Spectrum(select=lambda p: p.y > 0, sign="y")}
@@ -364,7 +364,12 @@ def test_strata_that_miss_the_drift_are_warned_of():
     "options", [{}, {"subsamples": 2}, {"multiplicity": 100, "r0": 0.5}], ids=str
 )
 @expecting(
-    "acceptance-factor", "acceptance-remainder", "no-real-root", "weak-flow", "wrong-v2-sign"
+    "acceptance-factor",
+    "acceptance-remainder",
+    "flow-leak",
+    "no-real-root",
+    "weak-flow",
+    "wrong-v2-sign",
 )
 def test_steady_hole_is_no_drift_even_with_the_wrong_sign_of_v2(width, options):
     toy = Toy([Species(211, v1=0.03, v2=-0.15)], 300, holes=[Hole((0, width))])

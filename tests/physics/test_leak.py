@@ -11,6 +11,7 @@ from quadrature import Y as RAPIDITY
 import coffea_dirflow as dirflow
 from coffea_dirflow import FlowWarning, ScalarProduct, Spectrum, ThreeParticle
 from coffea_dirflow.definitions.axes import PHI_AXIS
+from coffea_dirflow.extraction.extracted import ExtractedFlow
 from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
 
 #: Collider flow saturates in pT, and so does not follow w2 = pT.
@@ -19,11 +20,11 @@ SATURATING = np.tanh(PT / 0.8) / np.average(np.tanh(PT / 0.8) + 0 * SPECTRUM, we
 BESIDE_THE_POINT = "few-events", "weak-flow", "acceptance-remainder"
 
 
-def flattened(efficiency):
+def flattened(efficiency, harmonics=4):
     """The efficiency, shaped (y, 1, phi), times the weights from its own acceptance histogram."""
     y, phi = (x.ravel() for x in np.broadcast_arrays(RAPIDITY, PHI))
     acceptance = hist.Hist(Y, PHI_AXIS.to_hist()).fill(y, phi, weight=1e4 * efficiency.ravel())
-    weights = dirflow.flattening_weights(acceptance, harmonics=4, max_weight=7)
+    weights = dirflow.flattening_weights(acceptance, harmonics=harmonics, max_weight=9)
     omega = weights(ak.zip({"y": [y], "phi": [phi]}))
     return efficiency * ak.to_numpy(omega).reshape(efficiency.shape)
 
@@ -58,7 +59,7 @@ def test_a_hole_on_one_side_is_warned_of_and_cured(degrees, start, loss, biased)
     assert ratios == pytest.approx(biased, abs=0.01)
     assert warning.names == ("v1{3}", "v1{3} of 'own'")
     assert "flattening_weights(out['acceptance'], harmonics=4)" in warning
-    # It promises that the true share lies between the one that it names, and half as much again.
+    # It promises that the share which it names is right, or up to a third too low.
     named = [int(x[:-1]) / 100 for x in warning.split() if x.endswith("%")]
     for share, ratio in zip(named, ratios, strict=True):
         assert share - 0.005 < 1 - 1 / ratio < 1.5 * share + 0.005
@@ -73,6 +74,36 @@ def test_a_hole_over_all_rapidities_is_harmless(degrees):
     ratios, warnings = by_quadrature(1 - coverage([(0, degrees)]) + 0 * RAPIDITY)
     assert ratios == pytest.approx((1, 1), abs=0.003)
     assert not warnings
+
+
+@pytest.mark.parametrize("degrees", [30, 60])
+def test_a_steady_hole_does_not_pass_for_one_that_changes(degrees):
+    """However many events there are, so the sizes are judged and not their significance."""
+    hole = 1 - coverage([(0, degrees)]) * (RAPIDITY > 0)
+    further = wave(3, 0.027 * SATURATING) + wave(4, 0.015 * SATURATING)
+    for efficiency in (hole, flattened(hole)):
+        seen = Seen(efficiency, 0.004 * RAPIDITY, 0.1 * SATURATING, RAPIDITY, PT, further)
+        extracted = ExtractedFlow(exact_sums(seen, seen, w1="y", w2="pt"), dirflow.Extraction())
+        assert max(x.size[0] for x in extracted.drift.excesses.values()) < 0.1
+
+
+def test_two_particles_need_the_fifth_harmonic_too():
+    hole, found = 1 - coverage([(0, 50)]) * (RAPIDITY > 0), {}
+    for harmonics in (4, 5):
+        seen = Seen(flattened(hole, harmonics), 0.004 * RAPIDITY, 0.1, RAPIDITY, 1, wave(4, 0.015))
+        result = dirflow.FlowResult(exact_sums(seen, seen, w1="y"), dirflow.Extraction())
+        found[harmonics] = result.v1[2].value / seen.flows[0]
+    assert found[4] > 1.5
+    assert found[5] == pytest.approx(1, abs=0.003)
+
+
+def test_with_unit_weights_any_hole_leaks():
+    """Without v4 this detector is corrected exactly, so all of the bias is the leak."""
+    seen = Seen(1 - coverage([(0, 60)]), 0.01, 0.05, further=wave(4, 1.5 * 0.05**2))
+    result = dirflow.FlowResult(exact_sums(seen, seen), dirflow.Extraction())
+    (warning,) = (x for x in result.warnings if x.code == "flow-leak")
+    assert 1 - 0.01 / result.v1[3].value == pytest.approx(0.031, abs=0.001)
+    assert "about 5% of v1{3}" in warning
 
 
 def methods_by_quadrature(holes, method, flatten=False):

@@ -70,7 +70,9 @@ def measure(events, method, extraction=None, west_w2=1, **options):
     # The planes are no random sample, so their scatter is no error.
     for array in (x for x in sums.arrays.values() if x.ndim > 2):
         array[:] = array.sum(axis=1, keepdims=True)
-    return dirflow.extract(sums, extraction)
+    # There is no v4 to leak. A grid's points lack pairs with themselves, as if they recoiled.
+    with expecting("flow-leak", "momentum-conservation"):
+        return dirflow.extract(sums, extraction)
 
 
 def ratios(result, truths):

@@ -114,12 +114,14 @@ def as_measured(events, method, spectra=ALL):
     return measure(events, subevents=BANDS, methods=methods, spectra=spectra, extraction=plain)
 
 
-def assert_sides(spectrum, loops, partners, divisors):
+def against_sides(loops, partners, divisors):
+    """Shaped (side, bin)."""
     bins = [band(*edges) for edges in Y]
-    sides = [
-        np.array([loops.differential(x, 1, slots) for x in bins]) / divisor
-        for slots, divisor in zip(partners, divisors, strict=True)
-    ]
+    cumulants = [[loops.differential(x, 1, slots) for x in bins] for slots in partners]
+    return np.array(cumulants) / np.array(divisors)[:, None]
+
+
+def assert_sides(spectrum, sides):
     assert spectrum.v1["m", "a"].value == pytest.approx(sides[0], rel=1e-9)
     assert spectrum.v1["m", "b"].value == pytest.approx(sides[1], rel=1e-9)
     # The first bin is a, and the last is b.
@@ -150,7 +152,12 @@ def test_three_particle_equals_nested_loops(small_events, symmetric, v2):
     found = result.v1["m"], result.v1["m", "a"], result.v1["m", "b"], result.v2["m"]
     assert [x.value for x in found] == pytest.approx([v1, v_a, v_b, v2_c], rel=1e-9)
     partners = [(A, 1), (C, -2)], [(B, 1), (C, -2)]
-    assert_sides(result.spectra["all"], loops, partners, (v_a * v2_c, v_b * v2_c))
+    sides = against_sides(loops, partners, (v_a * v2_c, v_b * v2_c))
+    # The two inner bins share particles with c.
+    v2_a, v2_b = (c((x, 2), (C, -2)) / v2_c for x in (A, B))
+    partners = [(A, 1), (B, -2)], [(B, 1), (A, -2)]
+    sides[:, 1:3] = against_sides(loops, partners, (v_a * v2_b, v_b * v2_a))[:, 1:3]
+    assert_sides(result.spectra["all"], sides)
 
 
 @pytest.mark.slow
@@ -164,7 +171,7 @@ def test_scalar_product_equals_nested_loops(small_events):
     assert [result.v1["m", x].value for x in "abc"] == pytest.approx(v, rel=1e-9)
     assert result.v1["m"].value == pytest.approx(np.sqrt(ab), rel=1e-9)
     spectrum = result.spectra["all"]
-    assert_sides(spectrum, loops, ([(A, -1)], [(B, -1)]), v[:2])
+    assert_sides(spectrum, against_sides(loops, ([(A, -1)], [(B, -1)]), v[:2]))
     v2 = [loops.differential(band(*edges), 2, [(A, -1), (B, -1)]) / ab for edges in Y]
     assert spectrum.v2["m"].value == pytest.approx(v2, rel=1e-9)
 
@@ -256,7 +263,7 @@ def test_a_hole_leaves_nothing_where_the_reference_holds_the_sides():
 
 @pytest.mark.slow
 def test_gaps_remove_decay_pairs():
-    events = Toy(species(0.2, 0.12), 60, pair_fraction=0.9).generate(120_000, seed=7)
+    events = Toy(species(0.2, 0.12), 60, pair_fraction=0.9).generate(150_000, seed=7)
     method = ThreeParticle("back", "front", "mid", symmetric=True, v2=2)
     spectrum = measure(events, w2=1, subevents=GAPS, methods={"m": method}, spectra=ALL).spectra
     assert spectrum["all"].fit_slope().slope.value > 1.2 * 0.12
@@ -298,7 +305,7 @@ def test_spectator_detectors_that_drift(channels, v2):
 
 
 @pytest.mark.slow
-@expecting("needs-calibration")
+@expecting("bins-without-gap", "needs-calibration")
 def test_given_vectors_and_planes_are_recentred():
     rings = [ForwardDetector("East", 16, 40, -0.3), ForwardDetector("West", 16, 25, 0.2)]
     events = Toy(species(), 100, forward=rings, runs=range(2)).generate(15_000, seed=9)

@@ -1,7 +1,7 @@
 """What decay pairs and momentum conservation leave in each estimate."""
 
 import numpy as np
-from helpers import assert_agrees, measure
+from helpers import assert_agrees, expecting, measure
 
 from coffea_dirflow.toy import Species, Toy
 
@@ -18,6 +18,7 @@ def test_decay_pairs():
     assert result.nonflow(1, 3).high < -0.4
 
 
+@expecting("momentum-conservation")
 def test_momentum_conservation():
     toy = Toy([Species(211, v1=lambda y, pt: 0.15 * y, v2=0.1)], 100, conserve_momentum=True)
     events = toy.generate(40_000, seed=2)

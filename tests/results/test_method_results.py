@@ -167,7 +167,7 @@ def test_the_sign_of_v2_comes_before_a_limit():
         ({}, "such as the rapidity"),
     ],
 )
-@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "weak-flow")
+@expecting("few-events", "imprecise-v2", "no-real-root", "no-v2", "nonflow-in-v2", "weak-flow")
 def test_no_advice_to_use_what_is_in_use(options, in_use):
     toy = Toy([Species(211)], 30)
     texts = [x for seed in range(10) for x in measure(toy.generate(100, seed), **options).warnings]

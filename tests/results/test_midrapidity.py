@@ -113,7 +113,7 @@ def about_the_recoil(result):
 
 
 def test_momentum_conservation_on_a_fixed_target(conserving_events):
-    result = result_of(conserving_events[:300], reference=lambda p: p.y > -0.2)
+    result = result_of(conserving_events[:1500], reference=lambda p: p.y > -0.2)
     warning = about_the_recoil(result)
     assert warning.startswith("v1{2} of the spectrum 'all' is -0.")
     assert first_cause(warning) == "momentum conservation"
@@ -126,10 +126,10 @@ def test_momentum_conservation_in_a_collider(conserving_events):
     assert not result_of(conserving_events).warnings
     options = {"subevents": GAPS, "methods": {"SP": ScalarProduct("back", "front")}}
     result = result_of(conserving_events, **options)
-    assert about_the_recoil(result).names == ("v1{SP}",)
+    assert about_the_recoil(result).startswith("v1{SP, back} of the spectrum")
     assert first_cause(result.slopes["all"]["SP"].warning) == "momentum conservation"
-    few = result_of(conserving_events[:300], **options)
-    assert about_the_recoil(few).startswith("v1{SP, back} of the spectrum")
+    result = result_of(conserving_events, spectra={}, **options)
+    assert about_the_recoil(result).names == ("v1{SP}",)
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_bad_fit_names_a_cubic_term_or_both_or_neither():
     assert mended.warnings == ()
     assert_agrees(mended.slopes["s"][3].cubic, 0.3, 0.1)
     assert all(
-        x in warning_of(curved, midrapidity=0.5) for x in ("midrapidity", "; and add a cubic")
+        x in warning_of(curved, midrapidity=0.5) for x in ("midrapidity", "Also add a cubic")
     )
 
     zigzag = sums_of(lambda y, pt: 0.15 * y + 0.1 * np.sin(4 * np.pi * y))

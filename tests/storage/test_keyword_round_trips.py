@@ -129,6 +129,7 @@ def analyses(draw):
     "no-real-root",
     "no-v2",
     "no-value",
+    "nonflow-in-v2",
     "overlapping-subevents",
     "weak-flow",
 )
@@ -170,7 +171,7 @@ def test_extractions_with_nan_are_equal_unless_they_differ():
 
 
 @pytest.mark.parametrize("kind", ["dirflow", "coffea"])
-@expecting("asymmetric-sides", "no-real-root", "weak-flow")
+@expecting("asymmetric-sides", "no-real-root", "nonflow-in-v2", "weak-flow")
 def test_what_format_7_stored_of_subclasses_and_enumerations_opens(kind):
     """Release 0.2.0 wrote these files, and could not open them."""
     load = dirflow.load if kind == "dirflow" else coffea.util.load

@@ -25,7 +25,7 @@ LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 9))]
+STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 10))]
 
 
 @pytest.fixture(scope="module")

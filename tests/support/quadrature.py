@@ -81,7 +81,10 @@ def exact_sums(reference, own, **options):
         *reference.single_particle(number**3)[2:],
         *np.average(phases, axis=1, weights=reference.number),
     ]
-    arrays["balance"][:] = 1, np.average(reference.mean(reference.w1), weights=reference.number)
+    arrays["balance:reference"][:] = (
+        1,
+        np.average(reference.mean(reference.w1), weights=reference.number),
+    )
     for (_, n, partners), columns in settings.spectra["own"].correlators.columns.items():
         moment = own.mean(np.exp(1j * n * PHI)) * reference.product(x.harmonic for x in partners)
         mean = np.average(moment, weights=own.number * number**2)

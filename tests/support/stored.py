@@ -20,6 +20,7 @@ from coffea_dirflow.toy import Hole, Toy
 
 DATA = ROOT / "tests/data"
 LOG_PT = hist.axis.Regular(2, 0.1, 10, name="pt", transform=hist.axis.transform.log)
+INSIDE = hist.axis.Variable([-1, -0.4, 0, 0.4, 1], name="y")
 INPUTS = [Span("a" * 32, 0, 1000, "a.root"), Span("b" * 32, 500, 2000, "b.root:T")]
 SPECTRA = {
     "protons": dirflow.Spectrum(Y, select=protons),
@@ -106,6 +107,19 @@ def analyses():
                 "true": dirflow.ReactionPlane("reaction_plane"),
             },
             **common | {"spectra": {"signed": dirflow.Spectrum(PT, sign="y", orders=(4, 5))}},
+        ),
+        "recoil": flow(
+            centrality=CENTRALITY,
+            strata=["run"],
+            recoil="pt",
+            subevents={
+                "back": dirflow.Subevent(backward),
+                "mid": dirflow.Subevent(central),
+                "front": dirflow.Subevent(forward),
+            },
+            methods={"gap": dirflow.ThreeParticle("back", "front", "mid", symmetric=True, v2=2)},
+            extraction=dirflow.Extraction(recoil=([900, 600], 50)),
+            **common | {"spectra": {"protons": dirflow.Spectrum(INSIDE, select=protons)}},
         ),
         "yields": flow(
             particle_weight="pt",

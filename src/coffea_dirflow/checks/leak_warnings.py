@@ -35,10 +35,10 @@ def leaking_flow(
     shares = [f"{_share_text(x.max())} {name}" for name, x in sizes.items()]
     rest = f", and some of {len(shares) - _MOST_NAMED} more" * (len(shares) > _MOST_NAMED)
     text = (
-        "The detector is uneven where w1 does not cancel it, as with a hole on one side, so v3 "
-        "and v4 leak into v1. The acceptance correction cannot remove that. If v4 is 1.5 v2², as "
-        f"is usual, the leak is about {', '.join(shares[:_MOST_NAMED])}{rest}; it can be half as "
-        f"much again. {_cure(settings)}."
+        "The detector is uneven where w1 does not cancel that, as with a hole on one side, so v3 "
+        "and v4 leak into v1. The acceptance correction cannot remove them. If v4 is 1.5 v2², as "
+        f"is usual, they make up about {', '.join(shares[:_MOST_NAMED])}{rest}. Such an estimate "
+        f"can be a third too low, and the other orders have a leak too. {_cure(settings)}."
     )
     if len(classes) < settings.classes:
         text = f"{', '.join(settings.class_names[k] for k in classes)}: {text}"

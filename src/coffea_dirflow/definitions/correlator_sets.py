@@ -127,9 +127,9 @@ class ReferenceSet(IntegratedSet):
     events: StoredArray
     #: (C, S, column): `layout.RESPONSE_PAIRS`, then `layout.ACCEPTANCE_HARMONICS`.
     response: StoredArray
-    #: (C, S, subevent, column): `layout.BALANCE_COLUMNS` of each subevent of the processor's
-    #: collection. They are real, but summed as all power sums are.
-    balance: StoredArray
+    #: For each subevent of the processor's collection, (C, S, column): `layout.BALANCE_COLUMNS`.
+    #: They are real, but summed as all power sums are.
+    balances: Mapping[str, StoredArray]
     #: (C, S, column): `layout.CALIBRATED_COLUMNS`, in a calibrated pass.
     calibrated: StoredArray
     #: That of all `SpectrumSet` records, which is stored even without a spectrum.

@@ -122,14 +122,17 @@ class SumsLayout:
         correlators, radii = settings.correlators, len(settings.r0)
         responses = len(layout.RESPONSE_PAIRS) + len(layout.ACCEPTANCE_HARMONICS)
         calibrated = len(layout.CALIBRATED_COLUMNS)
-        balance = len(settings.collections[0]), len(layout.BALANCE_COLUMNS)
+        balances = {
+            name: by_event(f"balance:{name}", len(layout.BALANCE_COLUMNS), kind=complex, since=9)
+            for name in settings.collections[0]
+        }
         return ReferenceSet(
             key="moments",
             correlators=correlators,
             events=by_event("events", len(layout.EVENT_COLUMNS)),
             moments=by_event("moments", len(correlators.series.indices), kind=complex),
             response=by_event("response", responses, kind=complex),
-            balance=by_event("balance", *balance, kind=complex, since=9),
+            balances=balances,
             calibrated=by_event("calibrated", calibrated, when=settings.calibrated),
             partner_drift=self._partner_drift("trends", layout.default_bins(signed=False)),
             grid=by_event("grid", radii, len(layout.GRID_POINTS), when=radii),

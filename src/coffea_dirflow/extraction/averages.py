@@ -11,6 +11,7 @@ from ..definitions import layout
 from ..definitions.correlator_sets import DifferentialSet, IntegratedSet
 from ..definitions.correlators import (
     COUNT_COLUMN,
+    REFERENCE,
     VARIANCE_COLUMN,
     WEIGHT_COLUMN,
     BinMoment,
@@ -133,13 +134,12 @@ class ReferenceAverages:
             n: response[n] / events["particle_weight"] for n in layout.ACCEPTANCE_HARMONICS
         }
 
-        omega, with_w1 = np.moveaxis(replicate(summed.balance.of(sums).real), -1, 0)
+        balances = {name: replicate(x.of(sums).real) for name, x in summed.balances.items()}
         #: ⟨w1⟩ of each subevent of the processor's collection; NaN for sums from before format 9.
-        self.mean_w1 = dict(
-            zip(settings.collections[0], np.moveaxis(with_w1 / omega, -1, 0), strict=True)
-        )
+        self.mean_w1 = {name: x[..., 1] / x[..., 0] for name, x in balances.items()}
         #: (class,): whether some of the sums are that old.
-        self.is_before_format_9 = ~np.isclose(omega[0, :, 0], events["particle_weight"][0], atol=0)
+        omega = balances[REFERENCE][0, :, 0]
+        self.is_before_format_9 = ~np.isclose(omega, events["particle_weight"][0], atol=0)
 
         #: In a second pass, the averages of `layout.CALIBRATED_COLUMNS`, with weight W.
         self.calibrated: dict[str, np.ndarray] = {}

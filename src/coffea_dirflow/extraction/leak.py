@@ -20,7 +20,7 @@ from .acceptance.response import bin_response
 from .differential import DifferentialFlow
 from .extracted import ExtractedFlow
 from .integrated import Order
-from .jackknife import Quantity, without_formula
+from .jackknife import Quantity, complex_error, without_formula
 from .methods.method_flow import MethodFlow
 
 _V4_OVER_V2_SQUARED = 1.5
@@ -28,6 +28,7 @@ _V4_OVER_V2_SQUARED = 1.5
 _THIRD_HARMONIC = HARMONICS.index(-2)
 #: The share of a leak by which a method's formula is differentiated.
 _NUDGE = 1e-4
+_SIGMAS = 3
 
 
 class Leak(NamedTuple):
@@ -54,7 +55,9 @@ class _EllipticFlow(NamedTuple):
     @classmethod
     def of(cls, detector: Detector, name: str, v2: np.ndarray, w2: np.ndarray) -> _EllipticFlow:
         """The subevent has the flow V2 and the root mean square ``w2``."""
-        response = detector.responses[name].rows[1][0, ..., _THIRD_HARMONIC]
+        replicas = detector.responses[name].rows[1][..., _THIRD_HARMONIC]
+        # The noise of an even detector is no hole.
+        response = replicas[0] * (np.abs(replicas[0]) > _SIGMAS * complex_error(replicas))
         return cls(response * v2[:, None], detector.shares[0], np.where(w2 > 0, v2 / w2, 0))
 
     def leak_with(self, other: _EllipticFlow) -> np.ndarray:

@@ -197,8 +197,8 @@ class ChunkFilling:
         group, counts, weights = reference.used.group, reference.used.counts, reference.used.weights
         events.add_event_columns(group, multiplicity, counts, weights, rows.of(stored.events))
         events.add_events(group, power, response, weights, rows.of(stored.response))
-        balance = self._correlators.tables.balance
-        events.add_events(group, power, balance, weights, rows.of(stored.balance))
+        for name, balance in self._correlators.tables.balances.items():
+            events.add_events(group, power, balance, weights, rows.of(stored.balances[name]))
         if self._strata:
             self._strata.add_detector(reference.measured, power, response, block, detected)
         if self._calibrator and reference.calibrated:

@@ -172,9 +172,11 @@ class KernelTables:
             + [(plan.row(one, (), n), -1) for n in layout.ACCEPTANCE_HARMONICS],
             2,
         )
-        #: The same for `layout.BALANCE_COLUMNS`.
-        balance = (plan.row([x], w1) for x, _ in collections[0] for w1 in ((), (Slot(x, 1),)))
-        self.balance = _table([(row, -1) for row in balance], 2)
+        #: The same for `layout.BALANCE_COLUMNS`, by subevent.
+        self.balances = {
+            name: _table([(plan.row([name], w1), -1) for w1 in ((), (Slot(name, 1),))], 2)
+            for name, _ in collections[0]
+        }
 
         #: The ``products`` and ``terms`` of `kernels.tuples.power_sums`, by collection.
         self.power_sums = [collection.tables() for collection in plan.collections]

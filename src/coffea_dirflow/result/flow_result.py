@@ -124,8 +124,9 @@ class FlowResult:
         averaged = (name for name, x in settings.spectra.items() if average or can_fold(x))
         found += without_yields(self.sums, averaged, settings.classes)
         if not self._diagnosis.is_spoilt:
-            if not self._clues.shows_recoil:
-                found += islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1)
+            # An offset tells more of the recoil than the integrated flow does, and one is enough.
+            for warning in islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1):
+                found = [*(x for x in found if x.code != warning.code), warning]
             for fits in self.slopes.values():
                 quoted = (fit for order, fit in fits.items() if is_quoted(order))
                 # One for each spectrum is enough, as the table of slopes marks all bad fits.

@@ -53,7 +53,8 @@ class _Intercepts:
             methods={name: x for name, x in settings.methods.items() if name in needed},
             correlations={},
         )
-        self._sums = _with_only(sums, fewer)
+        arrays = {name: sums.arrays[name] for name in SumsLayout(fewer).arrays}
+        self._sums = FlowSums(fewer, arrays, sums.calibration)
         self.unit = 1 / seen_k(ExtractedFlow(self._sums, self._extraction))
 
     def at(self, inverse: np.ndarray) -> Replicas:
@@ -128,7 +129,10 @@ def fitted_recoil(sums: FlowSums, extraction: Extraction, spectrum: str, order: 
 
 
 def _where(classes: np.ndarray, chosen: Replicas, otherwise: Replicas) -> Replicas:
-    return combined(lambda x, y: np.where(classes[:, None], x, y), chosen, otherwise)
+    def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.where(classes[:, None], first, second)
+
+    return combined(pick, chosen, otherwise)
 
 
 def _least_squares(intercepts: Replicas, slopes: np.ndarray) -> Replicas:
@@ -137,15 +141,6 @@ def _least_squares(intercepts: Replicas, slopes: np.ndarray) -> Replicas:
     is_used = np.isfinite(weights + intercepts.values[0] + intercepts.error)
     total = np.sum(weights * slopes, axis=-1, where=is_used)
     return combined(lambda x: -np.sum(weights * x, axis=-1, where=is_used) / total, intercepts)
-
-
-def _with_only(sums: FlowSums, fewer: Settings) -> FlowSums:
-    """Give the sums for settings that have only some of their spectra, methods and correlations."""
-    layout = SumsLayout(fewer)
-    arrays = {name: sums.arrays[name] for name in layout.arrays}
-    kept = [list(sums.definition.collections[0]).index(name) for name in fewer.collections[0]]
-    arrays[layout.reference.balance.name] = layout.reference.balance.of(sums)[:, :, kept]
-    return FlowSums(fewer, arrays, sums.calibration)
 
 
 def _checked_axis(settings: Settings, spectrum: str) -> str:

@@ -124,16 +124,20 @@ class MethodFlow:
         if (subevent, harmonic) in self.roots:
             return self.roots[subevent, harmonic].value
         middle = self.plan.method.middle
-        pairs = self.unmixed.products[flow_product_of(pair(subevent, middle, harmonic))]
-        return pairs / self.roots[middle, harmonic].value
+        return self._with_middle(subevent, harmonic) / self.roots[middle, harmonic].value
+
+    def _with_middle(self, subevent: str, harmonic: int) -> Quantity:
+        """The product of a subevent's flow and the middle's."""
+        slots = pair(subevent, self.plan.method.middle, harmonic)
+        return self.unmixed.products[flow_product_of(slots)]
 
     def has_elliptic_flow(self, side: str) -> np.ndarray:
         """Whether a side has enough V2 to stand in for the middle, shaped (class,)."""
         middle, sizes = self.plan.method.middle, self.main.sizes
-        own, of_middle = self._flow_of(side, 2), self._flow_of(middle, 2)
-        share = own.value / sizes[side, 2] / (of_middle.value / sizes[middle, 2])
-        is_clear = np.abs(own.value) > _SIGMAS * own.jackknife_error
-        return is_clear & (np.abs(share) > _SMALLEST_ELLIPTIC_SHARE)
+        own, of_middle = (self._flow_of(x, 2).value / sizes[x, 2] for x in (side, middle))
+        pairs = self._with_middle(side, 2)
+        is_clear = np.abs(pairs.value) > _SIGMAS * pairs.jackknife_error
+        return is_clear & (np.abs(own / of_middle) > _SMALLEST_ELLIPTIC_SHARE)
 
     def evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
         """Run the method's formula on these products of flows."""
