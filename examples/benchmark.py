@@ -300,6 +300,31 @@ def correlations(size):
         compare(measure, ours, base)
 
 
+def cures(size):
+    events = Toy(SPECIES, M, runs=range(10)).generate(size // M)
+    by_run = flow(strata=["run"])
+    first = by_run.process(events)["events"]
+    weights = dirflow.flattening_weights(
+        first["acceptance"], strata=first["calibration"], harmonics=4, min_entries=1
+    )
+    methods = {"subevents": GAPS, "methods": METHODS}
+    pairs = {
+        "Adding `recoil=`": (flow(recoil="pt"), flow()),
+        "The same with both methods": (flow(recoil="pt", **methods), flow(**methods)),
+        "Adding harmonic flattening by run": (
+            flow(strata=["run"], particle_weight=weights),
+            by_run,
+        ),
+    }
+    for measure, instances in pairs.items():
+        jobs = (partial(x.process, events) for x in instances)
+        compare(measure, *seconds(*jobs) / size * 1e9)
+
+    sums = flow(recoil="pt", **methods).process(events)["events"]["sums"]
+    jobs = (partial(dirflow.extract, sums, dirflow.Extraction(recoil=k)) for k in (500, None))
+    compare("`extract` with a K and both methods", *seconds(*jobs, rounds=3), "s", 2)
+
+
 def strata(size):
     def passes(runs):
         events = Toy(SPECIES, M, runs=range(runs), vertex=(-30, 30)).generate(size // M)
@@ -505,7 +530,7 @@ def models(size):
 
 def main():
     realistic_parts = realistic_pass, realistic, compiling
-    simple_parts = in_memory, correlations, strata, models, from_files, workers, sparkx
+    simple_parts = in_memory, correlations, strata, cures, models, from_files, workers, sparkx
     parts = {part.__name__: part for part in (*realistic_parts, *simple_parts)}
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")

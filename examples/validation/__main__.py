@@ -15,6 +15,7 @@ import coffea_dirflow as dirflow
 def main():
     matplotlib.use("Agg")
     import changes
+    import cures
     import detectors
     import error_bars
     import methods
@@ -35,6 +36,9 @@ def main():
         "methods": methods.nonflow,
         "spectators": methods.spectators,
         "method-pulls": methods.pulls,
+        "leak": cures.holes,
+        "recoil": cures.recoil,
+        "midrapidity": cures.others,
         "systematics": systematics.pulls,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
