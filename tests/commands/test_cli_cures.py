@@ -6,7 +6,7 @@ from pathlib import Path
 import hist
 import numpy as np
 import pytest
-from helpers import CENTRALITY, GAPS, ROOT, flow
+from helpers import CENTRALITY, GAPS, ROOT, expecting, flow
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
@@ -18,6 +18,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
+@expecting("needs-calibration")
 def test_the_three_passes_of_the_manual(capsys):
     page = (ROOT / "docs/cures.md").read_text(encoding="utf-8")
     (source,), (commands,) = (
@@ -40,6 +42,7 @@ def test_the_three_passes_of_the_manual(capsys):
     assert dirflow.load("flat.dirflow")["events"]["sums"].definition.calibrated
 
 
+@pytest.mark.slow
 def test_k_is_given_or_fitted(capsys):
     events = Toy(multiplicity=60, conserve_momentum="statistical").generate(3000, seed=1)
     analysis = flow(

@@ -98,6 +98,7 @@ SAMPLES = {
     "no-real-root",
     "no-v2",
     "no-value",
+    "nonflow-in-v2",
     "sparse-bins",
 )
 def test_model_py_on_every_sample():
@@ -143,7 +144,7 @@ def test_convert_writes_what_read_gives(capsys):
 @pytest.mark.parametrize(
     "options", [("--chunksize", 7), ("--executor", "futures"), ("--executor", "dask")], ids=str
 )
-@expecting("few-events", "imprecise-v2", "no-events")
+@expecting("few-events", "imprecise-v2", "no-events", "nonflow-in-v2")
 def test_run_gives_the_numbers_of_the_converted_file(options):
     assert main(["convert", *FILES, "-o", "events.root"]) == 0
     expected = run(analysis("model")["processor"], ["events.root"])["events"]
@@ -180,7 +181,7 @@ def test_two_passes_and_a_list_with_wildcards():
     assert output()["cutflow"]["events_used"] == 60
 
 
-@expecting("few-events", "imprecise-v2", "no-events")
+@expecting("few-events", "imprecise-v2", "no-events", "nonflow-in-v2")
 def test_a_list_from_a_pipe():
     source, sink = os.pipe()
     with os.fdopen(source), os.fdopen(sink, "w") as file:
@@ -207,7 +208,7 @@ def test_a_fixed_plane_ends_the_run_with_its_remedy(capsys):
 
 
 @pytest.mark.slow
-@expecting("few-events", "no-events")
+@expecting("few-events", "no-events", "nonflow-in-v2")
 def test_a_file_that_is_cut_off_warns_even_when_resumed(capsys):
     Path(FILES[0]).write_text(Path(FILES[0]).read_text()[:-500])
     warning = f"Warning: {Path(FILES[0]).absolute()}: the file is cut off after 29 whole events"

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Found duplicate branch", "ignore
 
 # A sample has too few events for most values.
 OF_SMALL_SAMPLE = (
+    "bins-without-gap",
     "few-events",
     "imprecise-v2",
     "low-resolution",

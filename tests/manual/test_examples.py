@@ -15,6 +15,7 @@ from coffea_dirflow.batch.executors import open_executor
 
 EXAMPLES = ROOT / "examples"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHOWN_ON_PURPOSE = {"cures.md": ["bad-fit", "momentum-conservation"]}
 
 
 @pytest.fixture(autouse=True)
@@ -40,8 +41,9 @@ def test_code_in_the_manual():
         namespace["run"].executor.pool = lasting.pool
         for page in PAGES[1:]:
             own = dict(namespace)
-            for block in python_blocks(page):
-                exec(compile(block, page.name, "exec"), own)
+            with expecting(*SHOWN_ON_PURPOSE.get(page.name, ())):
+                for block in python_blocks(page):
+                    exec(compile(block, page.name, "exec"), own)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -123,7 +123,9 @@ def test_remainders_are_as_documented(request, flows, weighted, name, first_orde
 
     assert ratios() == pytest.approx(all_orders, abs=6e-4)
     request.getfixturevalue("first_order_only")
-    assert ratios() == pytest.approx(first_order, abs=6e-4)
+    # Half a correction leaves v1{3} far above v1{2}, as the recoil would.
+    with expecting("momentum-conservation"):
+        assert ratios() == pytest.approx(first_order, abs=6e-4)
 
 
 @expecting("acceptance-factor", "acceptance-remainder", "few-events", "flow-leak", "weak-flow")

@@ -202,7 +202,8 @@ def test_toy_flow_comes_back(hole, strata):
         assert_agrees(found.v1[2], 0.04, 0.04)
         assert_agrees(found.v1[3], 0.04, 0.05)
         assert_agrees(found.v2[2], 0.08, 0.02)
-    assert second.warnings == ()
+    # The toy has no v4, but through a hole of 57° in each run, the usual one would leak.
+    assert [x.code for x in second.warnings] == ["flow-leak"] * (hole is MOVES)
     assert "; calibrated by" in repr(second)
 
     (warning,) = first.warnings

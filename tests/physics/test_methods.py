@@ -321,7 +321,8 @@ def test_given_vectors_and_planes_are_recentred():
     methods["planes"] = ThreeParticle("East Ψ", "West Ψ", "front", symmetric=False, v2=2)
     options = {"subevents": subevents | GAPS, "methods": methods, "spectra": ALL, "w2": 1}
     result = two_passes(events, strata=["run"], **options)[1]["result"]
-    assert result.warnings == ()
+    # Planes of the first harmonic cannot stand in for "front" in its own bins.
+    assert [(x.code, x.names) for x in result.warnings] == [("bins-without-gap", ("planes",))]
     assert result.method_events == {"Q": 15_000} | dict.fromkeys(["Ψ", "mixed", "planes"], 14_700)
     for name in methods:
         assert_agrees(result.spectra["all"].fit_slope(order=name).slope, SLOPE, 0.03)

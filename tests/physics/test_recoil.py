@@ -156,9 +156,8 @@ def test_the_toy_conserves_momentum_and_keeps_its_twins():
 def test_a_fitted_k_is_the_true_one_and_cures_the_flow(sums, fitted_k):
     with pytest.warns(FlowWarning) as caught:
         biased = dirflow.extract(sums)
-    codes = {x.message.code for x in caught}
-    assert "momentum-conservation" in codes
-    assert "recoil=result.fit_recoil(spectrum, order)" in str(caught[0].message)
+    texts = {x.message.code: str(x.message) for x in caught}
+    assert "recoil=result.fit_recoil(spectrum, order)" in texts["momentum-conservation"]
     assert np.all(biased.v1[2].value < 0.95 * 0.3 * 0.28)
 
     assert_agrees(fitted_k, K, 0.05)

@@ -196,6 +196,7 @@ def test_a_vector_from_an_uneven_detector():
 @pytest.mark.parametrize("method", [GAP, SP, TRUE], ids=repr)
 @pytest.mark.parametrize("count", [0, 1, 3])
 @expecting(
+    "bins-without-gap",
     "few-events",
     "imprecise-v2",
     "low-resolution",
@@ -340,7 +341,7 @@ def test_exports(out, tmp_path):
 
 
 @pytest.mark.slow
-@expecting("few-events", "low-resolution", "sparse-bins")
+@expecting("bins-without-gap", "few-events", "low-resolution", "sparse-bins")
 def test_files_pickles_and_merging(out, events, tmp_path):
     result = out["events"]["result"]
     dirflow.save(out, tmp_path / "out.dirflow")

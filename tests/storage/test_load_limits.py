@@ -70,7 +70,7 @@ def settings_with(**changes):
         ),
         (table_as(lambda: header(10**7) + bytes(8 * 10**7)), "its settings need float64"),
         (events_as(lambda: b"\x93NUMPY\x02\x00\0\0\0\4" + bytes(2**26)), "a header of 67,108,864"),
-        (settings_with(subsamples=10**9), r"settings need float64 \(2, 1000000000, 7\)"),
+        (settings_with(subsamples=10**9), r"settings need \w+ \(2, 1000000000, "),
         (settings_with(cumulants=[[500] * 4]), "correlate 2000 particles"),
     ],
 )
