@@ -81,7 +81,8 @@ def rows_of(experiment, study, options):
             before, after, error, truths, *warned = np.array(
                 [x[case][name] for x in found], float
             ).T
-            truth, counts = truths.mean(), (f"{x.sum():.0f}" * (k == 0) for x in warned)
+            truth = truths.mean()
+            counts = (f"{x.sum():.0f}" if k == 0 and np.isfinite(x[0]) else "" for x in warned)
             pulls = mean_and_width((after - truth) / error * np.sign(truth))
             yield [case * (k == 0), name, ratio(before, truth), ratio(after, truth), pulls, *counts]
 
@@ -254,14 +255,12 @@ def with_twins(size, seed):
     before = result.correlations["through"].cumulant / (result.v1["gap"] * result.v2["gap"])
     after = result.spectra["inside"].v1["gap"]
     is_warned = any(x.code == "bins-without-gap" for x in result.warnings)
-    return {
-        "20% twins": {
-            "A bin inside c": (before.value, after.value, after.error, 0.06, 0, is_warned)
-        }
-    }
+    # The cure is not optional, so there is no result without it that could warn.
+    found = before.value, after.value, after.error, 0.06, np.nan, is_warned
+    return {"20% twins": {"A bin inside c": found}}
 
 
 def others(options):
-    dipole = rows_of(partial(with_a_dipole, 100 if options.quick else 2000), 203, options)
+    dipole = rows_of(partial(with_a_dipole, 100 if options.quick else 6000), 203, options)
     twins = rows_of(partial(with_twins, 500 if options.quick else 40_000), 204, options)
     print_table(HEADER, [*dipole, *twins])

@@ -61,12 +61,12 @@ def collision_of(number, slope):
     return Collision(number, slope * conserving.Y, 0.1 * PT)
 
 
-def over_the_truth(result, collision, analysis, efficiency):
+def over_the_truth(result, collision, analysis, efficiency, w1=conserving.Y):
     def true(n, select, weight=1):
         return collision.flow(n, np.ravel(select(POINTS).to_numpy()) * efficiency, weight)
 
-    v1, v2 = true(1, analysis["reference"], conserving.Y), true(2, analysis["reference"], PT)
-    of_sides = np.sqrt(np.prod([true(1, analysis["subevents"][x], conserving.Y) for x in "ab"]))
+    v1, v2 = true(1, analysis["reference"], w1), true(2, analysis["reference"], PT)
+    of_sides = np.sqrt(np.prod([true(1, analysis["subevents"][x], w1) for x in "ab"]))
     found = {f"v1{{{k}}}": result.v1[k].value / v1 for k in (2, 3)}
     found |= {f"v2{{{k}}}": result.v2[k].value / v2 for k in (2, "SP")}
     found |= {f"v1{{{k}}}": result.v1[k].value / of_sides for k in ("SP", "gap")}
@@ -98,6 +98,22 @@ def test_against_exact_momentum_conservation(system, detector):
     )
     assert before[moved] == pytest.approx(to, abs=0.03)
     assert after == pytest.approx(dict.fromkeys(after, 1), abs=0.01)
+
+
+@pytest.mark.slow
+def test_w1_must_follow_v1_in_pt():
+    collision = Collision(400, 0.13 * conserving.Y * PT, 0.1 * PT)
+
+    def corrected(w1, values):
+        sums = conserving_sums(collision, [EVEN], w1=w1, **FIXED_TARGET)
+        result = FlowResult(sums, Extraction(recoil=collision.k))
+        return over_the_truth(result, collision, FIXED_TARGET, EVEN, values)
+
+    left = corrected("y", conserving.Y)
+    found = left["v1{3}"], left["v1{gap}"], left["v2{SP}"]
+    assert found == pytest.approx((0.983, 0.971, 0.963), abs=0.001)
+    following = corrected(lambda p: p.y * p.pt, conserving.Y * PT)
+    assert following == pytest.approx(dict.fromkeys(following, 1), abs=0.01)
 
 
 def thermal(slope=0.24, multiplicity=150, **options):
