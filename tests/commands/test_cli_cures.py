@@ -60,9 +60,9 @@ def test_k_is_given_or_fitted(capsys):
         return re.findall(r"with K = (.*?)\. Cumulants", capsys.readouterr().out)
 
     assert shown_k() == []
-    assert shown_k("--recoil", "45", "40", "--recoil-error", "2") == ["45 ± 2, 40 ± 2"]
+    assert shown_k("--recoil", "45", "40", "--recoil-error", "2") == ["45.0 ± 2.0, 40.0 ± 2.0"]
     result = dirflow.FlowResult(out["events"]["sums"], dirflow.Extraction())
     k = result.fit_recoil("all", ("SP", "front"))
-    assert shown_k("--fit-recoil", "all", "SP,front")[0].startswith(f"{k.value[0]:.4g} ± ")
+    assert shown_k("--fit-recoil", "all", "SP,front") == [f"{k[0]}, {k[1]}"]
     assert main(["show", "out", "--recoil-error", "2"]) == 1
     assert "the error of --recoil: give that too" in capsys.readouterr().err

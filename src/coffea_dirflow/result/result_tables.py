@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.strata import listed
+from ..estimates.rounding import with_error
 from ..estimates.slope_fit import is_odd, quality_text
 from ..extraction.integrated import flow_name
 from ..extraction.reference_drift import WATCHED
@@ -113,7 +114,10 @@ def _recoil_notes(result: Result) -> list[str]:
     if recoil is None:
         return []
     values, errors = map(np.ravel, np.broadcast_arrays(recoil.value, recoil.total_error))
-    texts = (f"{k:.4g}" + f" ± {e:.2g}" * bool(e) for k, e in zip(values, errors, strict=True))
+    texts = (
+        with_error(k, k - error, k + error) if error else f"{k:.4g}"
+        for k, error in zip(values, errors, strict=True)
+    )
     return [
         f"Flow is corrected for the recoil of {', '.join(map(repr, result.definition.recoiling))}, "
         f"with K = {', '.join(texts)}. Cumulants and correlations are as measured."
