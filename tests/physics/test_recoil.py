@@ -187,6 +187,23 @@ def test_a_fitted_k_is_the_true_one_and_cures_the_flow(sums, fitted_k):
     np.testing.assert_allclose(cured.fit_recoil("all", 2).value, fitted_k.value)
 
 
+def test_a_fit_of_k_weighs_a_rare_species_less_than_a_common_one(conserving_events):
+    tracks = conserving_events.Track
+    is_rare = ak.local_index(tracks.pt) < 2
+    events = ak.with_field(conserving_events, 1 * is_rare, ("Track", "kind"))
+    spectra = {
+        "both": Spectrum(FORWARD, hist.axis.IntCategory([0, 1], name="kind")),
+        "common": Spectrum(FORWARD, select=lambda p: p.kind == 0),
+        "rare": Spectrum(FORWARD, select=lambda p: p.kind == 1),
+    }
+    analysis = on_fixed_target(centrality=CENTRALITY, spectra=spectra, methods={})
+    result = FlowResult(analysis.process(events)["events"]["sums"], Extraction())
+    both, common, rare = (result.fit_recoil(name, 2) for name in spectra)
+    assert np.all(rare.error > 2 * common.error)
+    assert np.all(both.error < 1.1 * common.error)
+    assert_agrees(both, K, 0.05)
+
+
 def test_a_fitted_k_stays_correlated_with_the_flow(sums, fitted_k):
     def intercept(recoil):
         spectrum = dirflow.extract(sums, Extraction(recoil=recoil)).spectra["all"]

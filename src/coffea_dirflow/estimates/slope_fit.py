@@ -99,6 +99,8 @@ class Polynomial:
     """The fitted terms by their power, and the quality of each fit."""
 
     terms: dict[int, Estimate]
+    #: What the bins' own errors give each term. It is steady enough to weigh the term with.
+    own_errors: dict[int, np.ndarray]
     chi2: np.ndarray
     ndof: np.ndarray
     is_bad: np.ndarray
@@ -183,6 +185,7 @@ class Profile:
         chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
         return Polynomial(
             terms={n: terms[..., k] for k, n in enumerate(powers)},
+            own_errors={n: np.sqrt(own_variance[..., k]) for k, n in enumerate(powers)},
             chi2=np.where(is_determined, chi2, np.nan),
             ndof=ndof,
             is_bad=(ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),

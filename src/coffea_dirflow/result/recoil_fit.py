@@ -7,6 +7,7 @@ reference's own Σ pT², so that 0 stands for no recoil, and 1 for the most that
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,46 @@ _FIRST_STEP, _LARGEST_VALUE, _MOST_STEPS = 0.02, 3, 12
 _LAST_SHARE, _LAST_STEP = 0.05, 1e-3
 
 
-class _Intercepts:
+class _Intercepts(NamedTuple):
+    """The v1 at midrapidity for one K in each class, shaped (class, intercept)."""
+
+    replicas: Replicas
+    own_errors: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.replicas.values[0]
+
+    @property
+    def is_valid(self) -> np.ndarray:
+        return np.isfinite(self.values + self.replicas.error)
+
+    @property
+    def has_value(self) -> np.ndarray:
+        """Whether each class has any intercept."""
+        return np.asarray(self.is_valid.any(axis=-1))
+
+    def where(self, classes: np.ndarray, otherwise: _Intercepts) -> _Intercepts:
+        def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return np.where(classes[:, None], first, second)
+
+        replicas = combined(pick, self.replicas, otherwise.replicas)
+        return _Intercepts(replicas, pick(self.own_errors, otherwise.own_errors))
+
+    def step_to_zero(self, slopes: np.ndarray) -> Replicas:
+        """The step in each class that brings its intercepts closest to 0, given their ``slopes``.
+
+        Weights from their jackknife errors would favour the lucky side, and shrink the error of K.
+        """
+        weights = slopes / np.fmax(self.own_errors, 1e-12) ** 2
+        is_used = self.is_valid & np.isfinite(weights)
+        total = np.sum(weights * slopes, axis=-1, where=is_used)
+        return combined(
+            lambda x: -np.sum(weights * x, axis=-1, where=is_used) / total, self.replicas
+        )
+
+
+class _InterceptFitter:
     """Extracts one spectrum for any K, and fits the v1 of some orders at midrapidity."""
 
     def __init__(self, sums: FlowSums, extraction: Extraction, spectrum: str, order: Order) -> None:
@@ -57,8 +97,8 @@ class _Intercepts:
         self._sums = FlowSums(fewer, arrays, sums.calibration)
         self.unit = 1 / seen_k(ExtractedFlow(self._sums, self._extraction))
 
-    def at(self, inverse: np.ndarray) -> Replicas:
-        """Give the intercepts for a 1 / K in each class, shaped (class, intercept)."""
+    def at(self, inverse: np.ndarray) -> _Intercepts:
+        """Give the intercepts for a 1 / K in each class."""
         k = 1 / np.where(np.isfinite(self.unit), inverse * self.unit, 0)
         extraction = replace(self._extraction, recoil=list(k))
         bins = ExtractedFlow(self._sums, extraction).all_bins[self._spectrum]
@@ -68,43 +108,41 @@ class _Intercepts:
 
         choices = FitChoices.of(extraction)._replace(intercept=True)
         profiles = (profile_of(spectrum, x, self._axis, gapped=True) for x in self._orders)
-        parts = [replicas_of(x.polynomial(choices.powers, choices).terms[0]) for x in profiles]
+        fits = [x.polynomial(choices.powers, choices) for x in profiles]
 
         def side_by_side(*arrays: np.ndarray) -> np.ndarray:
             return np.concatenate([x.reshape(len(x), settings.classes, -1) for x in arrays], -1)
 
-        return combined(side_by_side, *parts)
+        replicas = combined(side_by_side, *(replicas_of(x.terms[0]) for x in fits))
+        return _Intercepts(replicas, side_by_side(*(x.own_errors[0][None] for x in fits))[0])
 
 
 @np.errstate(all="ignore")
 def fitted_recoil(sums: FlowSums, extraction: Extraction, spectrum: str, order: Order) -> Estimate:
     """Do the work of `FlowResult.fit_recoil`, by the secant method in all classes at once."""
-    intercepts, classes = _Intercepts(sums, extraction, spectrum, order), sums.definition.classes
-
-    def has_value(found: Replicas) -> np.ndarray:
-        return np.isfinite(found.values[0] + found.error).any(axis=-1)
+    fitter, classes = _InterceptFitter(sums, extraction, spectrum, order), sums.definition.classes
 
     inverse, lacking = np.zeros(classes), np.ones(classes, bool)
     for start in _STARTS:
         inverse = np.where(lacking, start, inverse)
-        now = intercepts.at(inverse)
-        lacking = ~has_value(now) & np.isfinite(intercepts.unit)
+        now = fitter.at(inverse)
+        lacking = ~now.has_value & np.isfinite(fitter.unit)
         if not lacking.any():
             break
 
-    step, slopes = np.full(classes, _FIRST_STEP), np.full(now.error.shape, np.nan)
+    step, slopes = np.full(classes, _FIRST_STEP), np.full(now.values.shape, np.nan)
     for _ in range(_MOST_STEPS):
-        trial = intercepts.at(inverse + step)
-        is_taken = has_value(trial)
-        secants = (trial.values[0] - now.values[0]) / step[:, None]
+        trial = fitter.at(inverse + step)
+        is_taken = trial.has_value
+        secants = (trial.values - now.values) / step[:, None]
         slopes = np.where((is_taken & (np.abs(step) > _LAST_STEP))[:, None], secants, slopes)
-        now = _where(is_taken, trial, now)
+        now = trial.where(is_taken, now)
         inverse = np.where(is_taken, inverse + step, inverse)
 
-        remainder = _least_squares(now, slopes)
+        remainder = now.step_to_zero(slopes)
         wanted = np.clip(inverse + remainder.values[0], 0, _LARGEST_VALUE) - inverse
         # A step into a region with no real root is taken back by half.
-        step = np.where(is_taken, np.nan_to_num(wanted), step / 2) * has_value(now)
+        step = np.where(is_taken, np.nan_to_num(wanted), step / 2) * now.has_value
         is_moving = np.abs(step) > np.fmax(_LAST_SHARE * remainder.error, _LAST_STEP)
         if not is_moving.any():
             break
@@ -112,7 +150,7 @@ def fitted_recoil(sums: FlowSums, extraction: Extraction, spectrum: str, order: 
     fitted = combined(lambda x: inverse + x, remainder)
     name = f"{flow_name(1, order)} of {spectrum!r}"
     reason = first_reason(
-        reason_where(~has_value(now), f"{name} has too few valid bins to fit its intercept"),
+        reason_where(~now.has_value, f"{name} has too few valid bins to fit its intercept"),
         reason_where(
             ~(fitted.error < 1),
             f"{name} hardly depends on K: fit one against a subevent whose w1 has one sign",
@@ -123,24 +161,9 @@ def fitted_recoil(sums: FlowSums, extraction: Extraction, spectrum: str, order: 
             f"no possible K makes {name} vanish at midrapidity: check where that is taken to lie",
         ),
     )
-    k = combined(lambda x: np.where(reason == "", 1 / (x * intercepts.unit), np.nan), fitted)
+    k = combined(lambda x: np.where(reason == "", 1 / (x * fitter.unit), np.nan), fitted)
     estimate = estimate_of(replace(k, by_class=True), reason)
     return estimate if sums.definition.centrality else estimate[0]
-
-
-def _where(classes: np.ndarray, chosen: Replicas, otherwise: Replicas) -> Replicas:
-    def pick(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.where(classes[:, None], first, second)
-
-    return combined(pick, chosen, otherwise)
-
-
-def _least_squares(intercepts: Replicas, slopes: np.ndarray) -> Replicas:
-    """The step in each class that brings its intercepts closest to 0, given their ``slopes``."""
-    weights = slopes / np.fmax(intercepts.error, 1e-12) ** 2
-    is_used = np.isfinite(weights + intercepts.values[0] + intercepts.error)
-    total = np.sum(weights * slopes, axis=-1, where=is_used)
-    return combined(lambda x: -np.sum(weights * x, axis=-1, where=is_used) / total, intercepts)
 
 
 def _checked_axis(settings: Settings, spectrum: str) -> str:
