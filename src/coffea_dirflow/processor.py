@@ -21,6 +21,7 @@ from .definitions.correlation_checks import checked_correlations
 from .definitions.correlators import REFERENCE
 from .definitions.methods.known import AnyMethod, checked_methods
 from .definitions.plain_data import with_plain_text
+from .definitions.recorded import spectrum_keyword
 from .definitions.reference_indices import harmonics_of
 from .definitions.selections import (
     Collection,
@@ -179,7 +180,6 @@ class DirectedFlowProcessor(ProcessorABC):
             **names,
             weighting=weighting,
             centrality=None if centrality is None else Axis.from_hist(centrality, "centrality"),
-            spectra=keyword_checks.checked_spectra({} if spectra is None else spectra),
             cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
             strata=keyword_checks.checked_strata(strata, r0),
             r0=keyword_checks.checked_radii(r0, multiplicity),
@@ -188,7 +188,6 @@ class DirectedFlowProcessor(ProcessorABC):
             seed=whole_number(seed, "seed", 0, 2**64 - 1),
         )
         drawn = keyword_checks.checked_multiplicity(multiplicity, settings)
-        self._spectra = dict(spectra or {})
         self._subevents = completed_subevents(
             {} if subevents is None else subevents, particles, self._columns
         )
@@ -196,10 +195,17 @@ class DirectedFlowProcessor(ProcessorABC):
             {} if methods is None else methods, self._subevents
         )
         self._methods = dict(methods or {})
+        functions: list[Collection] = []
+        of_subevents = subevent_settings(self._subevents | self._planes, functions)
+        of_spectra = keyword_checks.checked_spectra(
+            {} if spectra is None else spectra, particles, functions
+        )
+        self._spectra = dict(spectra or {})
         self._settings = replace(
             settings,
             multiplicity=drawn,
-            subevents=subevent_settings(self._subevents | self._planes),
+            spectra=of_spectra,
+            subevents=of_subevents,
             methods=recorded,
             correlations=checked_correlations(
                 {} if correlations is None else correlations, self._subevents, self._spectra
@@ -259,7 +265,10 @@ class DirectedFlowProcessor(ProcessorABC):
         """The user's functions, by the keywords that they were given for."""
         found = {"particles": self._particles, "prepare": self._prepare, **self._columns}
         for name, x in self._spectra.items():
-            found |= {f"spectra[{name!r}] select": x.select, f"spectra[{name!r}] sign": x.sign}
+            keywords = "select", "sign", "particles", "particle_weight", "recoil"
+            columns = {keyword: getattr(x, keyword) for keyword in keywords}
+            columns |= {f"daughters[{k}]": column for k, column in enumerate(x.daughters or ())}
+            found |= {spectrum_keyword(name, key): column for key, column in columns.items()}
         for name, subevent in (self._subevents | self._planes).items():
             # What a subevent inherits is listed already.
             own = ((k, x) for k, x in vars(subevent).items() if x is not self._columns.get(k))

@@ -26,7 +26,20 @@ PARTICLES = {
 }
 #: name: the harmonics that it can fill.
 GIVEN = {"q1": (1, -1), "q3": (3, -3), "psi1": (1, -2, 5), "psi2": (-2, 4, 8)}
-SPECTRA = {"plain": Spectrum(AXIS, select="some"), "signed": Spectrum(AXIS, sign="s")}
+THREE = "first", "second", "third"
+SPECTRA = {
+    "plain": Spectrum(AXIS, select="some"),
+    "signed": Spectrum(AXIS, sign="s"),
+    "reweighted": Spectrum(AXIS, select="some", particle_weight="other"),
+    "mothers": Spectrum(AXIS, particles="Track", daughters=THREE[:2]),
+    "decays": Spectrum(AXIS, sign="s", particles="V0", daughters=THREE, particle_weight="omega"),
+    "few decays": Spectrum(AXIS, select="rare", particles="V0", daughters=THREE[:2]),
+    "strangers": Spectrum(AXIS, particles="V0", daughters=()),
+    "hits": Spectrum(AXIS, select="ref", particles="Tower", daughters=()),
+    "matched hits": Spectrum(AXIS, particles="Tower", daughters="first", particle_weight="other"),
+}
+#: The identity of each collection's first particle.
+FIRST = {"Track": 0, "Tower": 100, "V0": 300}
 SUBEVENTS = {
     "left": Subevent("left"),
     "right": Subevent("right", w1="b", w2=1, particle_weight=1),
@@ -63,7 +76,14 @@ def small_events(seed, tracks, towers):
         collections = dict(zip(("Track", "Tower"), lists, strict=True))
         return columns | collections | {"weight": rng.uniform(0.2, 2)}
 
-    return [event(*sizes) for sizes in zip(tracks, towers, strict=True)]
+    events = [event(*sizes) for sizes in zip(tracks, towers, strict=True)]
+    for k, each in enumerate(events):
+        each["V0"] = [particle() for _ in range((3, 17, 0, 9)[k % 4])]
+        for p in (*each["Track"], *each["Tower"], *each["V0"]):
+            # Daughters are often missing, or one track twice.
+            indices = rng.integers(-2, len(each["Track"]), 3).tolist()
+            p.update(zip(THREE, indices, strict=True), rare=bool(rng.random() < 0.35))
+    return events
 
 
 def entries(event, name, n):
@@ -74,7 +94,7 @@ def entries(event, name, n):
             factor = np.exp(1j * n * event[name])
         return [] if np.isnan(factor) else [Entry(200 + list(GIVEN).index(name), 1, factor)]
     collection, select, w1, w2, omega = PARTICLES[name]
-    weight, first = {1: w1, 2: w2}.get(abs(n)), 100 * (collection == "Tower")
+    weight, first = {1: w1, 2: w2}.get(abs(n)), FIRST[collection]
     return [
         Entry(first + j, p.get(omega, 1), p.get(weight, 1) * np.exp(1j * n * p["phi"]))
         for j, p in enumerate(event[collection])
@@ -88,10 +108,14 @@ def observations(events, slots, edges):
             yield event["weight"], [entries(event, *slot) for slot in slots], None
             continue
         (name, n), others = slots[0], [entries(event, *slot) for slot in slots[1:]]
-        for j, p in enumerate(event["Track"]):
-            if edges[0] <= p["x"] < edges[1] and p["omega"] > 0 and (name == "signed" or p["some"]):
-                sign = np.sign(p["s"]) if name == "signed" and abs(n) == 1 else 1
-                own = Entry(j, p["omega"], sign * np.exp(1j * n * p["phi"]))
+        spectrum = SPECTRA[name]
+        collection = spectrum.particles or "Track"
+        weight = spectrum.particle_weight or ("omega" if collection == "Track" else None)
+        for j, p in enumerate(event[collection], FIRST[collection]):
+            omega, daughters = p.get(weight, 1), [p[x] for x in spectrum.daughters or ()]
+            if edges[0] <= p["x"] < edges[1] and omega > 0 and p.get(spectrum.select, True):
+                sign = np.sign(p["s"]) if spectrum.sign and abs(n) == 1 else 1
+                own = Entry(j, omega, sign * np.exp(1j * n * p["phi"]), daughters)
                 yield event["weight"], [None, *others], own
 
 
@@ -145,6 +169,7 @@ def random_slots(draw):
 @expecting(
     "acceptance-factor",
     "acceptance-remainder",
+    "empty-spectrum",
     "few-events",
     "imprecise-v2",
     "no-real-root",
@@ -170,6 +195,22 @@ CASES = {
     "differential, apart": [("signed", 3), ("towers", -2), ("psi1", -1)],
     "differential, with a real pair": [("plain", 2), ("left", 3), ("left", -3), ("right", -2)],
     "differential, alone": [("signed", 1)],
+    "with a weight of its own": [("reweighted", 1), ("reference", 1), ("some", -2)],
+    "daughters, as for d{3}": [("decays", 1), ("reference", 1), ("reference", -2)],
+    "daughters, in overlapping subevents": [("decays", 1), ("left", 1), ("some", -2)],
+    "daughters, in four slots": [
+        ("decays", 2),
+        ("some", 1),
+        ("some", 1),
+        ("all", -3),
+        ("twin", -1),
+    ],
+    "daughters, beside other partners": [("few decays", 1), ("edge", 1), ("right", -2)],
+    "daughters, of a track": [("mothers", 1), ("all", 1), ("reference", -2)],
+    "no daughters": [("strangers", 2), ("reference", -1), ("left", -1)],
+    "inside another collection": [("hits", 1), ("towers", 1), ("edge", -2)],
+    "inside one, with a daughter in the other": [("matched hits", 1), ("towers", 1), ("all", -2)],
+    "the same, in three slots": [("matched hits", 3), ("edge", -1), ("all", -1), ("left", -1)],
 }
 
 

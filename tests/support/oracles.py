@@ -94,16 +94,17 @@ def differential_moment(events, chosen, signs, items, weighting="triplets"):
 
 
 #: A particle in a slot: what tells it from all others in its event, its ω, and its w e^{inφ}.
-Entry = namedtuple("Entry", "identity omega factor")
+#: A particle of interest may have the identities of its daughters.
+Entry = namedtuple("Entry", "identity omega factor daughters", defaults=[()])
 
 
-def slot_sums(slots, left_out=None):
+def slot_sums(slots, left_out=()):
     """Σ Π ω u and Σ Π ω over every way to fill the slots, lists of entries, with distinct ones."""
     if not slots:
         return 1, 1
-    taken, weights, values = np.full((1, 1), -1 if left_out is None else left_out), [1.0], [1.0]
+    taken, weights, values = np.array([[-1, *left_out]]), [1.0], [1.0]
     for entries in slots:
-        identity, omega, factor = np.array(entries, dtype=complex).reshape(-1, 3).T
+        identity, omega, factor = np.array([x[:3] for x in entries], complex).reshape(-1, 3).T
         old, new = np.nonzero((taken[:, :, None] != identity).all(axis=1))
         taken = np.c_[taken[old], identity.real[new]]
         weights, values = (
@@ -121,7 +122,7 @@ def correlation(observations, size, weighting):
 
     def average(slots, own, chosen):
         others = [slots[k] for k in chosen if not (own and k == 0)]
-        total, norm = slot_sums(others, own and own.identity)
+        total, norm = slot_sums(others, (own.identity, *own.daughters) if own else ())
         return (own.factor if own and 0 in chosen else 1) * total / (norm or np.nan), norm
 
     used, weights = [], []

@@ -15,6 +15,7 @@ from ..definitions.flow_warning import WarningText, amended
 from ..extraction.extracted import ExtractedFlow
 from . import (
     bin_warnings,
+    daughter_warnings,
     detector_warnings,
     drift_warnings,
     event_warnings,
@@ -92,6 +93,7 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
 
     warnings = (
         *absurd,
+        *daughter_warnings.self_correlations(extracted.sums),
         *fixed,
         *drifting,
         *of_methods,

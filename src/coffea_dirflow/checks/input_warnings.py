@@ -10,7 +10,7 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.fillers import SMALLEST_FILLER, is_filler
 from ..definitions.flow_warning import WarningText
-from ..definitions.recorded import keyword_name
+from ..definitions.recorded import spectrum_keyword
 from ..sums.flow_sums import FlowSums
 
 #: So many empty powers of two part absurd values from the rest.
@@ -37,9 +37,7 @@ def absurd_values(sums: FlowSums) -> Iterator[WarningText]:
         if is_absurd.any():
             values = _listed(means[is_absurd], counts[is_absurd])
             share = f"{counts[is_absurd].sum():,.0f} of {counts.sum():,.0f} values"
-            found[keyword_name(column.subevent, column.keyword)] = (
-                f"{column} has {share} at {values}"
-            )
+            found[column.keyword_name] = f"{column} has {share} at {values}"
     if found:
         yield WarningText(
             "absurd-values",
@@ -80,6 +78,9 @@ def unusable_input(sums: FlowSums) -> Iterator[WarningText]:
             left_out[f"subevents[{name!r}] particles_not_finite"] = (
                 f"vectors of the subevent {name!r} that are infinite, or a filler such as −999"
             )
+    for name in sums.layout.spectrum_counts:
+        for key, fault in faults.items():
+            left_out[spectrum_keyword(name, key)] = f"particles of the spectrum {name!r} {fault}"
     found = {key: f"{cutflow[key]:,} {text}" for key, text in left_out.items() if cutflow[key]}
     if found:
         yield WarningText(

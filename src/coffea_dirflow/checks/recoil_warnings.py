@@ -130,6 +130,16 @@ def limits_of_correction(extracted: ExtractedFlow) -> Iterator[WarningText]:
             "which is known only for two and three particles. Allow for that in comparisons.",
             range(settings.classes),
         )
+    for name, spectrum in settings.spectra.items():
+        if spectrum.particles and spectrum.recoil is None:
+            yield WarningText(
+                "not-recoil-corrected",
+                f"The spectrum {name!r} is of another collection and has no recoil=, so only its "
+                "partners are corrected for the recoil. Give it recoil='pt' and run again, or "
+                "recoil=0 if its particles take no share, as spectators do.",
+                range(settings.classes),
+                spectrum=name,
+            )
     if extraction.errors == "analytic" and np.any(extraction.recoil.total_error):
         yield WarningText(
             "no-formula-errors",

@@ -37,6 +37,8 @@ def without_yields(sums: FlowSums, averaged: Iterable[str], classes: int) -> Ite
         return
     for name in averaged:
         summed = sums.layout.spectra[name]
+        if not summed.yields:
+            continue
         weighed = summed.yields.of(sums)[..., YIELD_COLUMNS.index("particles")].sum()
         if weighed < summed.moments.of(sums)[..., COUNT_COLUMN].sum():
             yield WarningText(

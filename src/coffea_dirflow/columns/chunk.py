@@ -28,6 +28,15 @@ class SpectrumColumns:
     select: np.ndarray
     sign: np.ndarray | None
     coordinates: list[np.ndarray]
+    #: Where its particles stand in `Chunk.collections`.
+    collection: int = 0
+    #: None if the spectrum is screened with the reference, whose ω it has.
+    omega: np.ndarray | None = None
+    recoil: np.ndarray | None = None
+    #: Whole numbers: indices into each event's particles of the first collection.
+    daughters: tuple[np.ndarray, ...] = ()
+    #: The pT of the candidates and of the first collection, if both have one, to check those.
+    momenta: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,8 @@ class Chunk:
     event_weight: np.ndarray
     #: One column for each of the settings' strata.
     strata: list[np.ndarray]
-    #: As `Settings.collections` lists them. The acceptance and the spectra are of the first.
+    #: As `Settings.collections` lists them, and then those that only spectra have. The acceptance
+    #: is that of the first.
     collections: list[CollectionColumns]
     acceptance: list[np.ndarray]
     spectra: dict[str, SpectrumColumns]

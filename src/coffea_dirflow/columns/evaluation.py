@@ -40,6 +40,13 @@ def particle_mask(particles: Particles, column: Column, keyword: str) -> np.ndar
     return _once(particles, "mask", column, partial(_mask, particles, column, keyword))
 
 
+def particle_indices(particles: Particles, column: Column, keyword: str) -> np.ndarray:
+    def evaluate() -> np.ndarray:
+        return _values(particles, column, keyword, missing=np.int8(-1))
+
+    return _once(particles, "indices", column, evaluate)
+
+
 def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
     # Numbers are the field's values, whatever the axis.
     column = axis if axis.holds_text else axis.name
@@ -48,7 +55,7 @@ def particle_coordinates(particles: Particles, axis: Axis) -> np.ndarray:
     )
 
 
-def _values(particles: Particles, column: Column, keyword: str, missing: float) -> np.ndarray:
+def _values(particles: Particles, column: Column, keyword: str, missing: Any) -> np.ndarray:
     """Evaluate a column as one number for each particle, with ``missing`` in the place of None."""
     if isinstance(column, str):
         return to_numbers(particles.field(column), f"{keyword}={column!r}", missing)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import awkward as ak
 import numpy as np
 
-from .chunk import CollectionColumns
+from .chunk import CollectionColumns, SpectrumColumns
 
 # Fewer events than these cannot show that a slot is often left as it was.
 _FEWEST_EVENTS, _SMALLEST_SHARE = 10, 0.2
@@ -43,11 +43,11 @@ def used_slots(angles: ak.Array, counts: np.ndarray) -> np.ndarray | None:
     return None if used.all() else used
 
 
-def repeated_particles(collection: CollectionColumns, spectra: Iterable[np.ndarray]) -> int:
+def repeated_particles(collection: CollectionColumns, spectra: Iterable[SpectrumColumns]) -> int:
     """How many selected particles are left over in their slot from the event before.
 
     That shows unused slots whose counter is not known. Those come last: where the first slot
-    repeats as often, the angles are those of channels. ``spectra`` are further selections.
+    repeats as often, the angles are those of channels. The ``spectra`` are of this collection.
     """
     sizes = np.diff(collection.offsets)
     if len(sizes) < _FEWEST_EVENTS or sizes[0] < 2 or (sizes != sizes[0]).any():
@@ -57,9 +57,11 @@ def repeated_particles(collection: CollectionColumns, spectra: Iterable[np.ndarr
     if last < _SMALLEST_SHARE or last < 2 * first:
         return 0
     subevents = list(collection.subevents.values())
-    selected = np.any([x.select & (x.omega > 0) for x in subevents], axis=0)
-    for select in spectra:
-        selected |= select & (subevents[0].omega > 0)
+    selections = [x.select & (x.omega > 0) for x in subevents]
+    for spectrum in spectra:
+        omega = subevents[0].omega if spectrum.omega is None else spectrum.omega
+        selections.append(spectrum.select & (omega > 0))
+    selected = np.any(selections, axis=0)
     # Fillers such as -999 are left out, and counted as such.
     selected &= np.abs(collection.phi) <= 2 * np.pi
     return int(np.sum((angles[1:] == angles[:-1]) & selected.reshape(angles.shape)[1:]))

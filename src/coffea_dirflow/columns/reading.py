@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.recorded import keyword_name
+from ..definitions.correlators import REFERENCE
+from ..definitions.recorded import SubeventSettings, keyword_name, spectrum_keyword
 from ..definitions.selections import Collection, Column, Spectrum, or_one
 from ..definitions.settings import Settings
-from ..definitions.subevents import AnySubevent, Plane, QVector, given_columns
+from ..definitions.subevents import AnySubevent, Plane, QVector, Subevent, given_columns
 from . import evaluation
 from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
+from .daughters import daughter_indices
 from .fillers import filler_positions, with_nan_at
 from .fixed_arrays import repeated_particles
 from .fixed_plane import require_varying_planes
@@ -33,7 +37,7 @@ def read_chunk(
     spectra: Mapping[str, Spectrum],
     acceptance_axes: Sequence[Axis],
 ) -> Chunk:
-    """``particles`` is the processor's own collection, and ``find`` gives those of subevents.
+    """``particles`` is the processor's own collection, and ``find`` gives any other.
 
     ``subevents`` includes the reference.
     """
@@ -42,8 +46,10 @@ def read_chunk(
     weights = evaluation.event_values(events, event_weight, "event_weight")
     strata = [evaluation.stratum_coordinates(events, x) for x in settings.strata]
     collections = []
+    #: The particles of each collection, and its position, by the name that the settings give it.
+    known: dict[str | None, tuple[Particles | None, int]] = {}
     for names in settings.collections:
-        first = next(iter(names))
+        first, recorded = next(iter(names.items()))
         subevent = subevents[first]
         if isinstance(subevent, QVector | Plane):
             collections.append(_read_given(events, first, subevent))
@@ -51,20 +57,36 @@ def read_chunk(
         found = particles
         if subevent.particles is not None:
             found = find(subevent.particles, keyword_name(first, "particles"))
+        assert isinstance(recorded, SubeventSettings)
+        known[recorded.particles] = found, len(collections)
         collections.append(_read_collection(found, len(events), {x: subevents[x] for x in names}))
 
-    if particles is None:
-        nothing = collections[0].phi
-        acceptance = [nothing] * len(acceptance_axes)
-        binned = {
-            name: SpectrumColumns(nothing.astype(bool), None, [nothing] * len(spectrum.axes))
-            for name, spectrum in spectra.items()
-        }
-    else:
-        acceptance = [evaluation.particle_coordinates(particles, x) for x in acceptance_axes]
-        binned = {name: evaluation.spectrum_columns(particles, x) for name, x in spectra.items()}
-    repeated = repeated_particles(collections[0], [x.select for x in binned.values()])
-    repeated += sum(repeated_particles(x, ()) for x in collections[1:])
+    binned = {}
+    for name, spectrum in spectra.items():
+        key = settings.spectra[name].particles
+        if key not in known:
+            assert spectrum.particles is not None
+            found = find(spectrum.particles, spectrum_keyword(name, "particles"))
+            known[key] = found, len(collections)
+            collections.append(_read_collection(found, len(events), {}))
+        found, position = known[key]
+        columns = _read_spectrum(found, spectrum)
+        binned[name] = replace(columns, collection=position)
+        if settings.spectra[name].stands_alone:
+            inherited = subevents[REFERENCE] if key is None else Subevent(particle_weight=1)
+            own = _own_columns(found, name, spectrum, inherited)
+            if spectrum.daughters:
+                own |= _daughter_columns(found, name, spectrum, particles, columns.select)
+            binned[name] = replace(binned[name], **own)
+
+    acceptance = [
+        evaluation.particle_coordinates(particles, axis) if particles else np.zeros(0)
+        for axis in acceptance_axes
+    ]
+    repeated = sum(
+        repeated_particles(collection, [x for x in binned.values() if x.collection == k])
+        for k, collection in enumerate(collections)
+    )
     chunk = Chunk(centrality, weights, strata, collections, acceptance, binned, repeated)
     require_separate_collections(chunk, settings)
     if not settings.rotate:
@@ -95,6 +117,52 @@ def _read_collection(
         for name, x in subevents.items()
     }
     return CollectionColumns(particles.offsets, particles.present, phi, columns)
+
+
+def _read_spectrum(particles: Particles | None, spectrum: Spectrum) -> SpectrumColumns:
+    if particles is None:
+        nothing = np.zeros(0)
+        return SpectrumColumns(nothing.astype(bool), None, [nothing] * len(spectrum.axes))
+    return evaluation.spectrum_columns(particles, spectrum)
+
+
+def _own_columns(
+    particles: Particles | None, name: str, spectrum: Spectrum, inherited: Any
+) -> dict[str, Any]:
+    """Evaluate ω and the recoil of a spectrum, which has them or takes the ``inherited`` ones."""
+
+    def values(keyword: str) -> np.ndarray | None:
+        column = getattr(spectrum, keyword)
+        column = getattr(inherited, keyword) if column is None else column
+        if column is None:
+            return None
+        if particles is None:
+            return np.zeros(0)
+        return evaluation.particle_values(particles, column, spectrum_keyword(name, keyword))
+
+    return {"omega": values("particle_weight"), "recoil": values("recoil")}
+
+
+def _daughter_columns(
+    candidates: Particles | None,
+    name: str,
+    spectrum: Spectrum,
+    tracks: Particles | None,
+    select: np.ndarray,
+) -> dict[str, Any]:
+    """Evaluate the indices of the daughters, and the momenta by which they can be checked."""
+    if candidates is None:
+        return {"daughters": tuple(np.zeros(0, int) for _ in spectrum.daughters or ())}
+    offsets = tracks.offsets if tracks else np.zeros_like(candidates.offsets)
+    keywords = (spectrum_keyword(name, f"daughters[{k}]") for k in count())
+    daughters = tuple(
+        daughter_indices(candidates, column, keyword, select, offsets)
+        for column, keyword in zip(spectrum.daughters or (), keywords, strict=False)
+    )
+    if not (tracks and "pt" in tracks.fields and "pt" in candidates.fields):
+        return {"daughters": daughters}
+    momenta = tuple(evaluation.particle_values(x, "pt", "pt") for x in (candidates, tracks))
+    return {"daughters": daughters, "momenta": momenta}
 
 
 def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> CollectionColumns:

@@ -37,7 +37,8 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
         # Given planes may be equal, as a model's are for all harmonics.
         if not isinstance(settings.subevents.get(name), GivenSettings)
     }
-    selections |= {(k, True): (chunk.collections[0], x.select) for k, x in chunk.spectra.items()}
+    for name, spectrum in chunk.spectra.items():
+        selections[name, True] = chunk.collections[spectrum.collection], spectrum.select
     layout, pairs = SumsLayout(settings), set()
     for summed in layout.integrated:
         correlated = {(name, False) for name in summed.correlators.subevents}
@@ -46,6 +47,10 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
     for pair in sorted(pairs):
         (a, _), (b, _) = pair
         first, second = (selections[x] for x in pair)
+        # Indices may say which of the processor's particles those of a spectrum are.
+        has_indices = any(is_spectrum and chunk.spectra[x].daughters for x, is_spectrum in pair)
+        if has_indices and any(x[0] is chunk.collections[0] for x in (first, second)):
+            continue
         if first[0] is not second[0] and _share_particles(first, second):
             raise ValueError(
                 f"{a!r} and {b!r} come from different particles=, but hold the same particles, "

@@ -17,6 +17,9 @@ CODES = (
     "repeated-particles",
     "unusable-input",
     "fixed-plane",
+    # Decays.
+    "no-daughters",
+    "wrong-daughters",
     # The events and bins.
     "no-events",
     "few-events",

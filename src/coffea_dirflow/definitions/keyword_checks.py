@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -12,7 +13,13 @@ from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, re
 from .plain_data import with_plain_text
 from .recorded import SpectrumSettings
 from .reference_indices import index_of
-from .selections import Spectrum, require_positive_weight, whole_number
+from .selections import (
+    Collection,
+    Spectrum,
+    recorded_collection,
+    require_positive_weight,
+    whole_number,
+)
 from .series import Index
 from .settings import Settings, further_cumulants
 from .strata import StratumAxis, field_of
@@ -30,7 +37,10 @@ def _listed_axes(axes: Any) -> list[Any]:
     return [axes] if hasattr(axes, "traits") else _listed(axes)
 
 
-def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
+def checked_spectra(
+    spectra: Any, particles: Collection, functions: list[Collection]
+) -> dict[str, SpectrumSettings]:
+    """``particles`` is the processor's collection. See `recorded_collection` for the rest."""
     if not isinstance(spectra, Mapping) or not all(
         isinstance(name, str) and isinstance(spectrum, Spectrum)
         for name, spectrum in spectra.items()
@@ -39,7 +49,12 @@ def checked_spectra(spectra: Any) -> dict[str, SpectrumSettings]:
             f"spectra={spectra!r} must map names to Spectrum objects, such as "
             "{'protons': Spectrum(hist.axis.Regular(10, -1, 1, name='y'))}"
         )
-    return {name: spectrum.definition for name, spectrum in spectra.items()}
+    recorded = {}
+    for name, spectrum in sorted(spectra.items()):
+        other = None if spectrum.particles == particles else spectrum.particles
+        collection = recorded_collection(other, functions)
+        recorded[name] = replace(spectrum.definition, particles=collection)
+    return {name: recorded[name] for name in spectra}
 
 
 def checked_cumulants(cumulants: Any) -> tuple[Index, ...]:
@@ -126,6 +141,12 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
     require_distinct_names((*settings.class_axes, MULTIPLICITY_AXIS), "the multiplicity histogram")
     for name, spectrum in settings.spectra.items():
         require_distinct_names((*settings.class_axes, *spectrum.axes), f"the spectrum {name!r}")
+        if settings.r0 and (spectrum.particles or spectrum.daughters):
+            raise ValueError(
+                f"r0={settings.r0!r} asks for the paper's grid, which can leave only a particle "
+                f"itself out of its partners, but the spectrum {name!r} has particles= or "
+                "daughters= of its own: leave out r0= to use the exact series"
+            )
     parts = output_parts(settings, acceptance_axes)
     total = sum(parts.values())
     # What format 9 added must not refuse an analysis that ran before.

@@ -92,6 +92,8 @@ EVENT_OUTCOMES = ("events_used", "events_without_tuple")
 WITHOUT_CALIBRATION = "events_without_calibration"
 #: The particles of a subevent's collection, and the selected ones that were left out.
 PARTICLE_COUNTS = ("particles_read", "particles_not_finite", "particles_not_radians")
+#: Of a sample of candidates: those whose daughters' summed pT is known, and those that it fits.
+DAUGHTER_COUNTS = ("checked", "fitting")
 #: Counts that belong to no class.
 TOTALS = ("events_read", "events_cut", "events_outside_centrality", *PARTICLE_COUNTS)
 

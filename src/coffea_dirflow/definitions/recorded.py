@@ -26,16 +26,26 @@ def keyword_name(subevent: str, keyword: str) -> str:
     return f"subevents[{subevent!r}] {keyword}"
 
 
+def spectrum_keyword(spectrum: str, keyword: str) -> str:
+    return f"spectra[{spectrum!r}] {keyword}"
+
+
 class WeightColumn(NamedTuple):
     """One of the user's columns whose values multiply something."""
 
-    subevent: str
+    #: The name of a subevent, or of a spectrum.
+    owner: str
     keyword: str
     name: str
+    of_spectrum: bool = False
+
+    @property
+    def keyword_name(self) -> str:
+        return (spectrum_keyword if self.of_spectrum else keyword_name)(self.owner, self.keyword)
 
     def __str__(self) -> str:
         field = "" if self.name == FUNCTION else repr(self.name)
-        return f"{keyword_name(self.subevent, self.keyword)}={field}"
+        return f"{self.keyword_name}={field}"
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,18 @@ class SpectrumSettings:
     within: tuple[str, ...] = ()
     #: Those of the differential cumulants beyond the default ones.
     orders: tuple[int, ...] = ()
+    #: The collection; None for the processor's own.
+    particles: str | None = None
+    #: These three are None if they were not given.
+    daughters: tuple[ColumnName, ...] | None = None
+    particle_weight: ColumnName | None = None
+    recoil: ColumnName | None = None
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether its particles differ in more than a selection from those of the reference."""
+        own = self.particles, self.daughters or None, self.particle_weight, self.recoil
+        return any(x is not None for x in own)
 
     @property
     def shape(self) -> tuple[int, ...]:

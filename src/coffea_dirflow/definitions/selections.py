@@ -14,6 +14,8 @@ from .recorded import FUNCTION, ColumnName, SpectrumSettings
 
 #: A field name, a number, or a function of the particles (of the events, for event quantities).
 Column = str | float | Callable[[Any], Any]
+#: A collection's name, or a function from events to its particles.
+Collection = str | Callable[[Any], Any]
 
 
 def column_name(column: Any, keyword: str) -> ColumnName:
@@ -29,6 +31,10 @@ def column_name(column: Any, keyword: str) -> ColumnName:
     if not np.isfinite(float(column)):
         raise ValueError(f"{keyword}={column!r} would leave out every particle: make it finite")
     return float(column)
+
+
+def optional_column_name(column: Any, keyword: str) -> ColumnName | None:
+    return None if column is None else column_name(column, keyword)
 
 
 class Spectrum:
@@ -47,13 +53,34 @@ class Spectrum:
         hemispheres cancel otherwise.
     orders
         4 adds v1{4} and v2{4} in each bin, and 5 adds v1{5}. Orders 2 and 3 are always there.
+    particles
+        Another collection than the processor's, such as decay candidates, given as for a
+        `Subevent`. The axes and the other columns are then read from it.
+    daughters
+        Any number of columns with indices into the event's particles of the processor, before any
+        selection; negative for none. Those particles are left out of each candidate's partners.
+        ``()`` says that no daughter is among them.
+    particle_weight
+        A column ω ≥ 0. The default is the processor's; in another collection it is 1.
+    recoil
+        A column: their pT, if they share the recoil. The default is the processor's; in another
+        collection it is none.
 
     Examples
     --------
     >>> import hist
     >>> Spectrum(hist.axis.Regular(6, 0, 3, name="pt"), sign="y")
     Spectrum(pt (6 regular bins from 0.0 to 3.0), sign='y')
+    >>> mass = hist.axis.Regular(40, 1.10, 1.14, name="mass")
+    >>> Spectrum(mass, particles="V0", daughters=("positive", "negative")).definition.daughters
+    ('positive', 'negative')
     """
+
+    # A spectrum pickled before format 10 has none of these.
+    particles: Collection | None = None
+    daughters: tuple[Column, ...] | None = None
+    particle_weight: Column | None = None
+    recoil: Column | None = None
 
     def __init__(
         self,
@@ -61,17 +88,33 @@ class Spectrum:
         select: Column | None = None,
         sign: Column | None = None,
         orders: Iterable[int] = (),
+        particles: Collection | None = None,
+        daughters: Iterable[Column] | Column | None = None,
+        particle_weight: Column | None = None,
+        recoil: Column | None = None,
     ) -> None:
+        if particles is not None:
+            require_collection(particles)
+        require_positive_weight(particle_weight)
         self.axes = axes
         self.select = select
         self.sign = sign
+        self.particles = with_plain_text(particles)
+        self.daughters = _listed_daughters(daughters)
+        self.particle_weight = particle_weight
+        self.recoil = recoil
         described = tuple(Axis.from_hist(axis, "Spectrum") for axis in axes)
         require_distinct_names(described, "Spectrum")
+        of_daughters = tuple(column_name(x, "daughters") for x in self.daughters or ())
         self._settings = SpectrumSettings(
             described,
             column_name(or_one(select), "select"),
             column_name(or_one(sign), "sign"),
             orders=_higher_orders(orders),
+            particles=FUNCTION if callable(self.particles) else self.particles,
+            daughters=None if daughters is None else of_daughters,
+            particle_weight=optional_column_name(particle_weight, "particle_weight"),
+            recoil=optional_column_name(recoil, "recoil"),
         )
 
     @property
@@ -82,7 +125,23 @@ class Spectrum:
     def __repr__(self) -> str:
         options = {key: getattr(self._settings, key) for key in ("select", "sign", "orders")}
         given = [f"{key}={value!r}" for key, value in options.items() if value not in (1, ())]
+        for key in ("particles", "daughters", "particle_weight", "recoil"):
+            if getattr(self._settings, key) is not None:
+                given.append(f"{key}={getattr(self._settings, key)!r}")
         return f"Spectrum({', '.join([*map(repr, self._settings.axes), *given])})"
+
+
+def _listed_daughters(daughters: Any) -> tuple[Column, ...] | None:
+    if daughters is None:
+        return None
+    is_list = isinstance(daughters, Iterable) and not isinstance(daughters, str)
+    listed = tuple(daughters) if is_list else (daughters,)
+    if any(isinstance(x, bool | np.bool_) for x in listed):
+        raise TypeError(
+            f"daughters={daughters!r} must list columns of indices, such as ('positive', "
+            "'negative'); give () if no daughter is among the processor's particles"
+        )
+    return listed
 
 
 def _higher_orders(orders: Any) -> tuple[int, ...]:
@@ -110,8 +169,13 @@ def whole_number(value: Any, keyword: str, least: int, most: float = np.inf) -> 
     return int(value)
 
 
-#: A collection's name, or a function from events to its particles.
-Collection = str | Callable[[Any], Any]
+def recorded_collection(collection: Collection | None, functions: list[Collection]) -> str | None:
+    """What the settings call a collection. Functions are numbered as they join ``functions``."""
+    if not callable(collection):
+        return collection
+    if collection not in functions:
+        functions.append(collection)
+    return f"<function {functions.index(collection) + 1}>"
 
 
 def require_collection(particles: Any) -> None:

@@ -120,6 +120,28 @@ class Settings:
             found.setdefault(collection, {})[name] = subevent
         return list(found.values())
 
+    def collection_of(self, spectrum: str) -> int | None:
+        """Find a spectrum's particles among the `collections`; None if no subevent has them."""
+        particles = self.spectra[spectrum].particles
+        for k, subevents in enumerate(self.collections):
+            first = next(iter(subevents.values()))
+            if isinstance(first, SubeventSettings) and first.particles == particles:
+                return k
+        return None
+
+    def left_out_of(self, spectrum: str) -> tuple[str, ...]:
+        """List the subevents that may hold a spectrum's particles, or their daughters."""
+        own, has_daughters = self.collection_of(spectrum), bool(self.spectra[spectrum].daughters)
+        collections = enumerate(self.collections)
+        sharing = (names for k, names in collections if k == own or (k == 0 and has_daughters))
+        return tuple(name for names in sharing for name in names)
+
+    def column_of(self, spectrum: str, keyword: str) -> ColumnName | None:
+        """Give a spectrum's ``particle_weight`` or ``recoil``, its own or the one it inherits."""
+        of_spectrum = self.spectra[spectrum]
+        inherits = of_spectrum.particles is None and getattr(of_spectrum, keyword) is None
+        return getattr(self if inherits else of_spectrum, keyword)
+
     @property
     def other_particles(self) -> list[str]:
         """The subevents in use that are made of the particles of another collection."""
@@ -139,7 +161,13 @@ class Settings:
         for collection in self.collections:
             for subevent, settings in collection.items():
                 found += [(subevent, keyword, x) for keyword, x in settings.weights.items()]
-        return [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
+        columns = [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
+        for name, spectrum in self.spectra.items():
+            if isinstance(spectrum.particle_weight, str):
+                columns.append(
+                    WeightColumn(name, "particle_weight", spectrum.particle_weight, True)
+                )
+        return columns
 
     @property
     def plans(self) -> dict[str, MethodPlan]:
@@ -160,10 +188,10 @@ class Settings:
         """Whether nothing can use the events that the reference skips."""
         return not (self.correlations or self.methods)
 
-    @property
-    def has_yields(self) -> bool:
+    def has_yields(self, spectrum: str) -> bool:
         """Whether particles differ in weight, so that a bin's count is not enough to average by."""
-        return isinstance(self.particle_weight, str) or isinstance(self.event_weight, str)
+        weights = self.column_of(spectrum, "particle_weight"), self.event_weight
+        return any(isinstance(x, str) for x in weights)
 
     @property
     def highest_order(self) -> int:
@@ -271,7 +299,7 @@ class Settings:
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
         # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate,
-        # 6 no sources and no variations, 8 no recoil.
+        # 6 no sources and no variations, 8 no recoil, 9 no spectra of other collections.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()

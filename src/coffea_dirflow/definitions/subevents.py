@@ -13,7 +13,9 @@ from .selections import (
     Collection,
     Column,
     column_name,
+    optional_column_name,
     or_one,
+    recorded_collection,
     require_collection,
     require_positive_weight,
     whole_number,
@@ -171,22 +173,19 @@ def completed_subevents(
     }
 
 
-def subevent_settings(subevents: Mapping[str, AnySubevent]) -> dict[str, AnySubeventSettings]:
-    """What the sums record of `completed_subevents`. Collections that are functions get numbers."""
-    functions: list[Collection] = []
+def subevent_settings(
+    subevents: Mapping[str, AnySubevent], functions: list[Collection]
+) -> dict[str, AnySubeventSettings]:
+    """What the sums record of `completed_subevents`. See `recorded_collection` for the rest."""
     recorded: dict[str, AnySubeventSettings] = {}
     for name, subevent in sorted(subevents.items()):
         if not isinstance(subevent, Subevent):
             recorded[name] = _given_settings(subevent)
             continue
-        collection = subevent.particles
-        if callable(collection):
-            if collection not in functions:
-                functions.append(collection)
-            collection = f"<function {functions.index(collection) + 1}>"
+        collection = recorded_collection(subevent.particles, functions)
         columns = (column_name(or_one(getattr(subevent, x)), x) for x in ("select", *_WEIGHTS))
         select, w1, w2, particle_weight = columns
-        recoil = None if subevent.recoil is None else column_name(subevent.recoil, "recoil")
+        recoil = optional_column_name(subevent.recoil, "recoil")
         recorded[name] = SubeventSettings(
             collection, select, w1, w2, particle_weight, recoil=recoil
         )

@@ -51,6 +51,16 @@ class SumsLayout:
             name: self._add(f"subevent:{name}", (), len(layout.PARTICLE_COUNTS), kind=int)
             for name in settings.used_subevents
         }
+        self.spectrum_counts = {
+            name: self._add(f"spectrum:{name}", (), len(layout.PARTICLE_COUNTS), kind=int)
+            for name, spectrum in settings.spectra.items()
+            if spectrum.stands_alone
+        }
+        self.daughter_counts = {
+            name: self._add(f"daughters:{name}", (), len(layout.DAUGHTER_COUNTS), kind=int)
+            for name, spectrum in settings.spectra.items()
+            if spectrum.daughters
+        }
         #: Their noise is far below that of any cumulant, so they are not kept by subsample.
         self.recoil_of_subevents = {
             name: self._add(f"recoil:{name}", (settings.classes, 1), *layout.RECOIL_SHAPE)
@@ -102,13 +112,14 @@ class SumsLayout:
 
     def _weight_sizes(self, column: WeightColumn) -> StoredArray:
         shape = 2, len(layout.SIZE_EXPONENTS), len(layout.SIZE_COLUMNS)
-        return self._add(f"sizes:{column.keyword}:{column.subevent}", (), *shape, since=8)
+        kind = "spectrum_sizes" if column.of_spectrum else "sizes"
+        return self._add(f"{kind}:{column.keyword}:{column.owner}", (), *shape, since=8)
 
     def _tally(self, name: str, **options: Any) -> StoredArray:
         return self._by_event(name, len(self.settings.outcomes), kind=int, **options)
 
     def _yields(self, name: str, spectrum: str, owner: str) -> StoredArray:
-        columns, when = len(layout.YIELD_COLUMNS), self.settings.has_yields
+        columns, when = len(layout.YIELD_COLUMNS), self.settings.has_yields(spectrum)
         return self._by_bin(name, spectrum, columns, owner=owner, since=8, when=when)
 
     def _partner_drift(self, name: str, correlators: BinCorrelators, since: int = 1) -> StoredArray:
@@ -160,7 +171,7 @@ class SumsLayout:
                 *layout.RECOIL_SHAPE,
                 spectrum=name,
                 owner=owner,
-                when=self.settings.recoil,
+                when=self.settings.column_of(name, "recoil"),
             ),
             grid_weights=by_bin("bin_weights", len(layout.GRID_BIN_COLUMNS), when=radii),
             grid=by_bin("bin_grid", radii, 2, layout.GRID_BIN_POINTS, when=radii),
@@ -230,8 +241,7 @@ class SumsLayout:
         plan, main, _ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
         signed, middle = self.settings.spectra[spectrum].signed, plan.method.middle
-        # A bin can lie only inside a subevent of its own collection.
-        has_inside = middle in self.settings.collections[0]
+        has_inside = middle in self.settings.left_out_of(spectrum)
         of_first: dict[str, Any] = {
             "yields": self._yields(f"method_yields:{name}:{spectrum}", spectrum, owner),
             "shared": self._by_bin(

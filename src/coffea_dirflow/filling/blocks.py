@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,13 @@ from .power_plan import ROWS_PER_SUBEVENT
 
 @dataclass
 class Screened:
-    """What became of a subevent's selected particles; the reference's include the spectra's."""
+    """What became of the selected particles of a subevent, or of a spectrum that stands alone.
 
+    The reference's include those of the other spectra.
+    """
+
+    #: How messages name whose they are, after a noun.
+    of_owner: str
     usable: int = 0
     not_finite: int = 0
     not_radians: int = 0
@@ -37,8 +43,14 @@ class Block:
         reader: BlockReader,
         joint_spectra: Sequence[JointSpectra] = (),
     ) -> None:
-        self._columns, self.reader, self._joint_spectra = columns, reader, joint_spectra
-        self.screened = {name: Screened() for name in columns.subevents}
+        """The ``joint_spectra`` are those of this collection."""
+        self._columns, self.reader = columns, reader
+        self._with_reference = [x for x in joint_spectra if x.columns.omega is None]
+        self._alone = [x for x in joint_spectra if x.columns.omega is not None]
+        self.screened = {name: Screened(_of(name)) for name in columns.subevents}
+        self.screened_spectra = {
+            name: Screened(f" of the spectrum {name!r}") for x in self._alone for name in x.names
+        }
         #: Where each subevent's three rows of `weights` start.
         self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(self.screened)}
 
@@ -52,9 +64,19 @@ class Block:
         self.weights = reader.rows("weights", ROWS_PER_SUBEVENT * len(self.screened))
         for name in self.screened:
             if name == REFERENCE:
-                self._screen(name, self._joint_spectra, self.omega)
+                self._screen_subevent(name, self._with_reference, self.omega)
             else:
-                self._screen(name, (), reader.buffer("other omega"))
+                self._screen_subevent(name, (), reader.buffer("other omega"))
+        #: The ω of each spectrum that stands alone, with 0 for the particles outside it.
+        self.own_omegas: dict[str, np.ndarray] = {}
+        for k, joint in enumerate(self._alone):
+            (name,), given_omega = joint.names, joint.columns.omega
+            assert given_omega is not None
+            self.own_omegas[name] = omega = reader.buffer(("own omega", k))
+            self._screen(None, [joint], given_omega, omega, self.screened_spectra[name])
+
+    def omega_of(self, joint: JointSpectra) -> np.ndarray:
+        return self.own_omegas.get(joint.names[0], self.omega)
 
     def weights_of(self, subevent: str) -> tuple[np.ndarray, ...]:
         """Give the ω, w1 and w2 of each particle in a subevent, which are 0 outside it."""
@@ -75,17 +97,34 @@ class Block:
             self.phi += np.repeat(self._columns.harmonic * turns, np.diff(self.offsets))
             self.cos, self.sin = find("turned")
 
-    def _screen(self, name: str, joint_spectra: Sequence[JointSpectra], omega: np.ndarray) -> None:
-        """Write the `weights` of one subevent, and count its particles that are left out.
-
-        ``omega`` receives the ω of each usable particle that the subevent or the spectra select.
-        """
+    def _screen_subevent(
+        self, name: str, joint_spectra: Sequence[JointSpectra], omega: np.ndarray
+    ) -> None:
+        """Write the `weights` of one subevent, whose ω the ``joint_spectra`` share."""
         subevent, part = self._columns.subevents[name], self.reader.part
-        is_member, given_omega = part(subevent.select, bool), part(subevent.omega)
-        selected = is_member
+        is_member, screened = part(subevent.select, bool), self.screened[name]
+        self._screen(is_member, joint_spectra, subevent.omega, omega, screened)
+        w1, w2, weights = part(subevent.w1), part(subevent.w2), self.weights_of(name)
+        screened.not_finite += screening.screen_weights(is_member, w1, w2, omega, *weights)
+
+    def _screen(
+        self,
+        is_member: np.ndarray | None,
+        joint_spectra: Sequence[JointSpectra],
+        column: np.ndarray,
+        omega: np.ndarray,
+        screened: Screened,
+    ) -> None:
+        """Copy the ``column`` to ``omega`` for each usable particle, and count the others.
+
+        This concerns the members of a subevent, and the particles that the spectra select.
+        """
+        part = self.reader.part
+        selected: Any = is_member
+        given_omega = part(column)
         for joint in joint_spectra:
             is_of_interest = part(joint.members.numbers, bool)
-            selected = selected | is_of_interest
+            selected = is_of_interest if selected is None else selected | is_of_interest
             if joint.columns.sign is not None:
                 given_omega = _without_unsigned(
                     given_omega, part(joint.columns.sign), is_of_interest
@@ -106,13 +145,9 @@ class Block:
         if negative:
             raise ValueError(
                 f"particle_weight is negative ({omega.min():g}) for a selected particle"
-                f"{_of(name)}, but it normalises: leave such particles out, or put signed weights "
-                "in w1, w2 or event_weight"
+                f"{screened.of_owner}, but it normalises: leave such particles out, or put signed "
+                "weights in w1, w2 or event_weight"
             )
-
-        w1, w2 = part(subevent.w1), part(subevent.w2)
-        not_finite += screening.screen_weights(is_member, w1, w2, omega, *self.weights_of(name))
-        screened = self.screened[name]
         screened.usable += usable
         screened.not_finite += not_finite
         screened.not_radians += not_radians
@@ -122,15 +157,15 @@ class Block:
 
         A few wild angles are filler values, and must not end a run.
         """
-        for name, screened in self.screened.items():
+        for screened in (*self.screened.values(), *self.screened_spectra.values()):
             wild, phi = screened.not_radians, self._columns.phi
             if wild >= 3 and 2 * wild > screened.usable:
                 largest = np.abs(phi[np.isfinite(phi)].astype(float)).max()
                 raise ValueError(
-                    f"phi{_of(name)} looks like degrees: {wild} of {wild + screened.usable} "
-                    f"selected angles lie beyond ±8π, up to {largest:g}. Convert it to radians "
-                    "with np.deg2rad, or leave filler values out: with reference= and select=, or "
-                    "as NaN in a Plane"
+                    f"phi{screened.of_owner} looks like degrees: {wild} of "
+                    f"{wild + screened.usable} selected angles lie beyond ±8π, up to {largest:g}. "
+                    "Convert it to radians with np.deg2rad, or leave filler values out: with "
+                    "reference= and select=, or as NaN in a Plane"
                 )
 
 

@@ -24,6 +24,7 @@ from .event_hashes import hashed, identify, turns_of
 from .grid_filling import GridFilling
 from .histograms import Histograms
 from .joint_spectra import JointSpectra
+from .left_out import check_daughters, shared_particles
 from .particles_of_interest import particles_of_interest
 from .power_plan import disjoint_subevents
 from .recoil_filling import RecoilFilling
@@ -50,8 +51,11 @@ class ChunkFilling:
         self._settings = settings = rows.layout.settings
         self._rows, self._histograms = rows, histograms
         self._chunk, self._joint_spectra = chunk, joint_spectra
-        first, *others = zip(chunk.collections, readers, strict=True)
-        self._blocks = [Block(*first, joint_spectra), *(Block(*x) for x in others)]
+        self._blocks = [
+            Block(collection, reader, [x for x in joint_spectra if x.columns.collection == k])
+            for k, (collection, reader) in enumerate(zip(chunk.collections, readers, strict=True))
+        ]
+        self._of_subevents = [x for x in self._blocks if x.first_rows]
         self._correlators = CorrelatorFilling(rows, disjoint_subevents(chunk))
         self._grid = GridFilling(settings.r0)
         self._sizes = SizeTally(rows, chunk)
@@ -90,8 +94,8 @@ class ChunkFilling:
         collection, reader = self._chunk.collections[0], self._blocks[0].reader
         reference = replace(collection, subevents={REFERENCE: collection.subevents[REFERENCE]})
         # Only a spectrum's sign can spoil a reference particle.
-        signed = [x for x in self._joint_spectra if x.columns.sign is not None]
-        block = Block(reference, reader, signed)
+        with_reference = (x for x in self._joint_spectra if x.columns.omega is None)
+        block = Block(reference, reader, [x for x in with_reference if x.columns.sign is not None])
         for part in (x for x in ranges if (subsamples[x] < 0).any()):
             reader.move_to(part)
             block.screen()
@@ -129,7 +133,7 @@ class ChunkFilling:
             detected = _draw(block, reference_group, key, multiplicity)
 
         needed = reference_group if settings.reference_alone else group
-        self._correlators.start(blocks, needed, event_weight)
+        self._correlators.start(self._of_subevents, needed, event_weight)
         reference = self._sets.add_events(group, reference_group, event_weight)
         self._count_skipped(reference, reference_group)
         self._fill_beside_moments(block, reference, multiplicity, detected)
@@ -140,12 +144,12 @@ class ChunkFilling:
         if self._recoil:
             used = self._sets.group_in_any
             self._recoil.add_subevents(blocks, used, event_weight, reference.calibrated)
-        for other in blocks[1:]:
+        for other in self._of_subevents[1:]:
             self._histograms.fill_other_particles(other, group, event_weight)
             if self._strata:
                 self._strata.add_other_particles(other, group, event_weight)
         for joint in self._joint_spectra:
-            self._fill_spectra(block, joint, reference)
+            self._fill_spectra(joint, reference)
 
     def finish(self) -> FlowSums:
         """Add the counts that concern the whole chunk, and return its sums."""
@@ -156,10 +160,13 @@ class ChunkFilling:
         rows.count("events_outside_centrality", np.count_nonzero(self._all_classes < 0))
         for block, collection in zip(self._blocks, self._chunk.collections, strict=True):
             block.require_radians()
+            tallies = [(layout.spectrum_counts[x], y) for x, y in block.screened_spectra.items()]
             for name, screened in block.screened.items():
-                counts = collection.offsets[-1], screened.not_finite, screened.not_radians
-                # Both arrays end with `layout.PARTICLE_COUNTS`.
                 stored = layout.totals if name == REFERENCE else layout.subevent_counts[name]
+                tallies.append((stored, screened))
+            for stored, screened in tallies:
+                counts = collection.offsets[-1], screened.not_finite, screened.not_radians
+                # All these arrays end with `layout.PARTICLE_COUNTS`.
                 stored.of(rows)[-len(counts) :] += counts
         layout.repeated_particles.of(rows)[:] += self._chunk.repeated_particles
         self._sizes.finish()
@@ -207,12 +214,17 @@ class ChunkFilling:
             event_weight, omega_sum = weights[-1], counts[1, 0]
             self._grid.add_events(block, group, event_weight, omega_sum, rows.of(stored.grid))
 
-    def _fill_spectra(self, block: Block, joint: JointSpectra, reference: FilledSet) -> None:
+    def _fill_spectra(self, joint: JointSpectra, reference: FilledSet) -> None:
         """Add the bins of every differential set, and then what only a `SpectrumSet` has."""
+        block, tracks = self._blocks[joint.columns.collection], self._blocks[0]
         poi = particles_of_interest(block, joint)
         if poi is None:
             return
-        self._sets.add_bins(block, joint.names, poi)
+        shared = shared_particles(block, tracks, joint, poi)
+        self._sets.add_bins(joint.names, poi, shared)
+        if joint.columns.daughters:
+            counts = self._layout.daughter_counts[joint.names[0]].of(self._rows)
+            check_daughters(block, tracks, joint, poi, shared, counts)
         if self._recoil:
             self._recoil.add_bins(block, joint, poi)
         spectra, in_bins = [self._layout.spectra[x] for x in joint.names], self._rows.in_bins
@@ -221,7 +233,9 @@ class ChunkFilling:
             self._calibrator.add_bin_drift(reference.calibrated, poi, drifts)
         if self._layout.reference.grid:
             weights = in_bins(tuple(x.grid_weights for x in spectra))
-            self._grid.add_bins(poi, weights, in_bins(tuple(x.grid for x in spectra)))
+            self._grid.add_bins(
+                poi, shared.left_out, weights, in_bins(tuple(x.grid for x in spectra))
+            )
 
 
 def _draw(block: Block, group: np.ndarray, key: np.ndarray, count: np.ndarray) -> np.ndarray:

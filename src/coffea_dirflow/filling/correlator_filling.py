@@ -21,6 +21,7 @@ from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .kernel_tables import BinTables, CorrelatorTables, Expansion, kernel_tables, rows_of
+from .left_out import SharedParticles
 from .power_plan import DisjointPairs
 from .sum_rows import SumRows
 
@@ -117,6 +118,7 @@ class CorrelatorFilling:
         self,
         correlators: BinCorrelators,
         poi: ParticlesOfInterest,
+        shared: SharedParticles,
         partners: Partners,
         arrays: tuple[StoredArray, ...],
     ) -> None:
@@ -124,7 +126,7 @@ class CorrelatorFilling:
 
         There is one of the ``arrays`` for each of the spectra that ``poi`` holds.
         """
-        tables = self.tables.binned[correlators]
+        tables, left_out = self.tables.binned[correlators, shared.subevents], shared.left_out
         # Where the partners' own moments and counts are among those that were summed.
         moments, counts = rows_of(correlators.partners, partners.correlators.tables.correlators)
         pair = tables.pair
@@ -133,13 +135,17 @@ class CorrelatorFilling:
             sums.tuples[:] *= pair.conjugation
             calibration = pair.calibration_from(partners.calibration)
             table = self._rows.in_bins(arrays, pair.columns)
-            pair_bins.add_pair_bins(poi, sums, pair.partners, calibration, self._waste, table)
+            pair_bins.add_pair_bins(
+                poi, left_out, sums, pair.partners, calibration, self._waste, table
+            )
         else:
             sums = self._partner_sums(tables, partners, moments, counts)
             calibration = _with_negative_harmonics(partners.calibration, tables.highest_harmonic)
             sizes = tables.highest_harmonic, len(moments), len(counts), correlators.width
             work_space, table = any_bins.work_space(*sizes), self._rows.in_bins(arrays)
-            any_bins.add_any_bins(poi, sums, tables.recipe, calibration, work_space, table)
+            any_bins.add_any_bins(
+                poi, left_out, sums, tables.recipe, calibration, work_space, table
+            )
 
     def _partner_sums(
         self, tables: BinTables, partners: Partners, moments: np.ndarray, counts: np.ndarray

@@ -47,8 +47,8 @@ def identify(blocks: Sequence[Block], settings: Settings, assigned: np.ndarray) 
     if not settings.reference_alone and unhashed.any():
         # Subevents may use events with no reference particle, which would all be alike.
         _, *subevents = ((x, x.weights_of(name)) for x in blocks for name in x.first_rows)
-        of_interest = main, (main.omega,) * 3
-        for block, weights in (*subevents, of_interest):
+        omegas = [(main, main.omega), *((x, own) for x in blocks for own in x.own_omegas.values())]
+        for block, weights in (*subevents, *((x, (omega,) * 3) for x, omega in omegas)):
             count, _, subsample = hashed(
                 block, weights, settings, np.where(unhashed, -1, subsample)
             )

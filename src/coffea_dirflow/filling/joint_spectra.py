@@ -50,13 +50,15 @@ def joint_spectra_of(
     """Sort the spectra into sets that can be filled together.
 
     Those have the same axes, sign and orders, no correlation of their own, and no particle in
-    common. ``known`` keeps the work on the chunk's selections for the next analysis.
+    common; and none `SpectrumSettings.stands_alone`. ``known`` keeps the work on the chunk's
+    selections for the next analysis.
     """
-    in_correlations = {x.spectrum for x in settings.correlations.values()}
+    alone = {x.spectrum for x in settings.correlations.values()}
+    alone |= {name for name, x in settings.spectra.items() if x.stands_alone}
     alike: dict[Hashable, list[str]] = {}
     for name, x in settings.spectra.items():
         form = binning_of(x), x.signed, id(chunk.spectra[name].sign), x.orders
-        alike.setdefault(name if name in in_correlations else form, []).append(name)
+        alike.setdefault(name if name in alone else form, []).append(name)
     joint_spectra = []
     for names in alike.values():
         selections = [chunk.spectra[name].select for name in names]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache, partial
 from itertools import combinations
 from math import factorial
 
@@ -24,7 +24,7 @@ from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.sums_layout import SumsLayout
 from ..kernels.any_bins import BinRecipe
 from .pair_tables import pair_tables
-from .power_plan import DisjointPairs, PowerPlan
+from .power_plan import ROWS_PER_SUBEVENT, DisjointPairs, PowerPlan
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
@@ -93,21 +93,25 @@ def rows_of(part: Correlators, whole: Correlators) -> tuple[np.ndarray, np.ndarr
 class BinTables:
     """The tables with which `kernels.any_bins`, or the faster `kernels.pair_bins`, fills bins."""
 
-    def __init__(self, correlators: BinCorrelators, plan: PowerPlan) -> None:
+    def __init__(
+        self, correlators: BinCorrelators, left_out_of: tuple[str, ...], plan: PowerPlan
+    ) -> None:
+        """``left_out_of`` lists the subevents that have rows in `LeftOut.weights`."""
+        first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(left_out_of)}
         partners = correlators.partners
         harmonics = [x.harmonic for x in correlators.columns] + [x.harmonic for x in partners.slots]
         self.highest_harmonic = highest = max(map(abs, harmonics))
-        self.pair = pair_tables(correlators, plan.collections[0].first_rows)
+        self.pair = pair_tables(correlators, first_rows)
 
         columns = []
         for (signs, n, slots), where in correlators.columns.items():
             moment = partners.series.position[partners.index(slots)]
             columns.append((where.start, len(where) - 1, signs, highest + n, moment))
         of_partners = CorrelatorTables(partners, plan)
+        removals = partial(_removals, plan=plan, first_rows=first_rows, highest=highest)
         self.recipe = BinRecipe(
-            highest_harmonic=highest,
-            tuple_removals=_removals(partners.series, partners.slots, plan, highest),
-            count_removals=_removals(partners.counting, _counting_slots(partners), plan, highest),
+            tuple_removals=removals(partners.series, partners.slots),
+            count_removals=removals(partners.counting, _counting_slots(partners)),
             norms=of_partners.norms,
             weighed_by=of_partners.weighed_by,
             columns=_table(columns, 5),
@@ -118,10 +122,10 @@ class BinTables:
         self.spread = _table([(plan.row([x, x]), plan.row([x])) for x in names], 2)
 
 
-def _removals(series: Series, variables: Slots, plan: PowerPlan, highest: int) -> np.ndarray:
+def _removals(
+    series: Series, variables: Slots, plan: PowerPlan, first_rows: Mapping[str, int], highest: int
+) -> np.ndarray:
     """List the terms that take a particle out of a series, as `any_bins._leave_out` reads them."""
-    # Particles of interest are of the first collection, and in no subevent of another.
-    first_rows = plan.collections[0].first_rows
     terms = []
     for k, index in enumerate(series.indices):
         for variable in variables_in(index):
@@ -155,13 +159,13 @@ class KernelTables:
         self,
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
         integrated: tuple[Correlators, ...],
-        binned: tuple[BinCorrelators, ...],
+        binned: tuple[tuple[BinCorrelators, tuple[str, ...]], ...],
         single_particles: tuple[tuple[str, ...], ...],
         disjoint: DisjointPairs,
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections], disjoint)
         self.integrated = {x: CorrelatorTables(x, plan) for x in integrated}
-        self.binned = {x: BinTables(x, plan) for x in binned}
+        self.binned = {x: BinTables(*x, plan) for x in binned}
         self.single_particles = {x: _single_particle_rows(x, plan) for x in single_particles}
 
         one = [REFERENCE]
@@ -189,10 +193,11 @@ _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 def kernel_tables(summed: SumsLayout, disjoint: DisjointPairs = frozenset()) -> KernelTables:
     """Give the tables for these sums. ``disjoint`` subevents share no particle in this chunk."""
+    left_out_of = {name: summed.settings.left_out_of(name) for name in summed.spectra}
     return _shared_tables(
         tuple(tuple(subevents.items()) for subevents in summed.settings.collections),
         tuple(dict.fromkeys(x.correlators for x in summed.integrated)),
-        tuple(dict.fromkeys(x.correlators for x in summed.differential)),
+        tuple(dict.fromkeys((x.correlators, left_out_of[x.spectrum]) for x in summed.differential)),
         tuple(dict.fromkeys(x.particles for x in summed.integrated)),
         disjoint,
     )

@@ -57,7 +57,7 @@ class PairTables:
 def pair_tables(correlators: BinCorrelators, first_rows: Mapping[str, int]) -> PairTables | None:
     """Return the kernel's tables, or None if the correlators do not have its form.
 
-    ``first_rows`` says where the weights of each subevent of the first collection start.
+    ``first_rows`` says where each subevent's rows start in `LeftOut.weights`, if it has any.
     """
     partners, weighed_by = correlators.partners, correlators.weighed_by
     names = [slot.subevent for slot in weighed_by]

@@ -10,7 +10,7 @@ from ..columns.chunk import Chunk
 from ..definitions.correlators import REFERENCE
 from ..definitions.fillers import SMALLEST_FILLER, is_filler
 from ..definitions.layout import RECOIL_SHAPE
-from ..definitions.recorded import keyword_name
+from ..definitions.recorded import keyword_name, spectrum_keyword
 from ..kernels.bin_arguments import ParticlesOfInterest, RecoilEvents, RecoilingParticles
 from ..kernels.memory import aligned_zeros
 from ..kernels.recoil import add_recoil_sums
@@ -50,7 +50,8 @@ class RecoilFilling:
         for block in blocks:
             for name in layout.recoil_of_subevents.keys() & block.first_rows.keys():
                 omega, *weights = block.weights_of(name)
-                pt, own = self._recoil(block, name, omega), np.array(weights)
+                column, own = self._columns[name].recoil, np.array(weights)
+                pt = _checked_pt(block, column, omega, keyword_name(name, "recoil"))
                 one_bin = np.zeros(len(omega), np.int64)
                 particles = RecoilingParticles(
                     block.offsets, block.cos, block.sin, omega, pt, own, own, one_bin
@@ -59,14 +60,22 @@ class RecoilFilling:
                 add_recoil_sums(particles, self._events, self._work_space, sums)
 
     def add_bins(self, block: Block, joint: JointSpectra, poi: ParticlesOfInterest) -> None:
-        """A bin's own weights are its sign and 1. Its flow has the shapes of the processor's."""
+        """A bin's own weights are its sign and 1.
+
+        Its flow has the shapes of the processor's weights, and in another collection it is flat.
+        """
         arrays = tuple(self._rows.layout.spectra[name].recoil for name in joint.names)
         if not arrays[0]:
             return
         chosen = positions_of_interest(block.reader, joint)
         reference, part = self._columns[REFERENCE], block.reader.part
-        pt = self._recoil(block, REFERENCE, block.omega)[chosen]
-        sizes = np.abs([part(reference.w1)[chosen], part(reference.w2)[chosen]])
+        column, keyword = reference.recoil, "recoil"
+        if joint.columns.recoil is not None:
+            column, keyword = joint.columns.recoil, spectrum_keyword(joint.names[0], "recoil")
+        pt = _checked_pt(block, column, block.omega_of(joint), keyword)[chosen]
+        sizes = np.ones((2, len(pt)))
+        if joint.definition.particles is None:
+            sizes = np.abs([part(reference.w1)[chosen], part(reference.w2)[chosen]])
         own = np.array([poi.sign, np.ones(len(pt))])
         shape = own * (np.where(np.isfinite(sizes), sizes, 0.0).astype(float) + _FLAT_SHAPE)
         particles = RecoilingParticles(
@@ -74,17 +83,19 @@ class RecoilFilling:
         )
         add_recoil_sums(particles, self._events, self._work_space, self._rows.in_bins(arrays))
 
-    def _recoil(self, block: Block, subevent: str, omega: np.ndarray) -> np.ndarray:
-        """Give the pT of the block's particles, with NaN for the fillers of those with an ω."""
-        column = self._columns[subevent].recoil
-        assert column is not None
-        pt = block.reader.part(column).astype(float)
-        suspects = np.flatnonzero((omega > 0) & ~((pt >= 0) & (pt < SMALLEST_FILLER)))
-        pt[suspects[is_filler(pt[suspects]) | np.isinf(pt[suspects])]] = np.nan
-        if np.any(pt[suspects] < 0):
-            raise ValueError(
-                f"{keyword_name(subevent, 'recoil')}= is negative ({np.nanmin(pt[suspects]):g}) "
-                "for a selected particle, but must be the size of its transverse momentum: give "
-                "'pt', or the absolute value of a signed one"
-            )
-        return pt
+
+def _checked_pt(
+    block: Block, column: np.ndarray | None, omega: np.ndarray, keyword: str
+) -> np.ndarray:
+    """Give the pT of the block's particles, with NaN for the fillers of those with an ω."""
+    assert column is not None
+    pt = block.reader.part(column).astype(float)
+    suspects = np.flatnonzero((omega > 0) & ~((pt >= 0) & (pt < SMALLEST_FILLER)))
+    pt[suspects[is_filler(pt[suspects]) | np.isinf(pt[suspects])]] = np.nan
+    if np.any(pt[suspects] < 0):
+        raise ValueError(
+            f"{keyword}= is negative ({np.nanmin(pt[suspects]):g}) for a selected particle, but "
+            "must be the size of its transverse momentum: give 'pt', or the absolute value of a "
+            "signed one"
+        )
+    return pt

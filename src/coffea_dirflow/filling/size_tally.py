@@ -32,12 +32,15 @@ class SizeTally:
     def add(self, blocks: Sequence[Block], group: np.ndarray, event_weight: np.ndarray) -> None:
         """Count the usable particles of screened ``blocks``, in the events that have a group."""
         block_of = {name: block for block in blocks for name in block.first_rows}
-        for k, (subevent, keyword, _) in enumerate(self._columns):
+        for k, (owner, keyword, _, of_spectrum) in enumerate(self._columns):
             if keyword == "event_weight":
                 offsets, values = np.arange(len(group) + 1), event_weight
+            elif of_spectrum:
+                block = next(x for x in blocks if owner in x.own_omegas)
+                offsets, values = block.offsets, block.own_omegas[owner]
             else:
-                block = block_of[subevent]
-                offsets, values = block.offsets, self._values(block, subevent, keyword)
+                block = block_of[owner]
+                offsets, values = block.offsets, self._values(block, owner, keyword)
             bits = values.view(np.uint64)
             screening.tally_sizes(offsets, group, values, bits, self._counts[k], self._sums[k])
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
-from .bin_arguments import ParticlesOfInterest, PartnerCalibration, PartnerSums
+from .bin_arguments import LeftOut, ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import inlined, kernel
 from .lanes import (
     WIDTH,
@@ -19,6 +19,7 @@ from .lanes import (
     load,
     load_complex,
     real,
+    repeat_complex,
     store,
     store_complex,
     to_complex,
@@ -27,10 +28,11 @@ from .memory import aligned_zeros
 
 
 class BinRecipe(NamedTuple):
-    """Some `BinCorrelators` as tables of whole numbers."""
+    """Some `BinCorrelators` as tables of whole numbers.
 
-    #: In the tables and in the drift, a harmonic n is given as this number + n.
-    highest_harmonic: int
+    In the tables and in the drift, a harmonic n is given as the highest harmonic + n.
+    """
+
     #: (term, 6): how a particle is taken out of the partners' sums and counts; see `_leave_out`.
     tuple_removals: np.ndarray
     count_removals: np.ndarray
@@ -58,32 +60,42 @@ def work_space(
 
 
 @inlined
-def _leave_out(
-    e: int,
-    j: int,
-    weights: np.ndarray,
-    phases: np.ndarray,
-    sums: np.ndarray,
-    removals: np.ndarray,
-    others: np.ndarray,
-) -> None:
-    """From event e's sums over tuples, those over the tuples that lack a given particle.
+def _find_phases(turn: Any, phases: np.ndarray) -> None:
+    """Write the powers of e^{iφ}, with the harmonic 0 in the middle row."""
+    highest_harmonic, phase = len(phases) // 2, to_complex(1.0, 0.0)
+    for n in range(highest_harmonic + 1):
+        store_complex(phases, highest_harmonic - n, 0, conj(phase))
+        store_complex(phases, highest_harmonic + n, 0, phase)
+        phase *= turn
 
-    The particle stands in one slot of a tuple or in none: sums[k] = others[k] + Σ m x others[i],
-    where its factor x for a slot is weights[ω] weights[w] phases[n]. Each term is a row
+
+@inlined
+def _copy_event(e: int, sums: np.ndarray, others: np.ndarray) -> None:
+    for k in range(len(sums)):
+        store_complex(others, k, 0, repeat_complex(sums, k, e))
+
+
+@inlined
+def _leave_out(
+    d: int, j: int, weights: np.ndarray, phases: np.ndarray, removals: np.ndarray, sums: np.ndarray
+) -> None:
+    """Turn sums over tuples into those over the tuples that lack a given particle, in place.
+
+    The particle stands in one slot of a tuple or in none: before[k] = after[k] + Σ m x after[i],
+    where its factor x for a slot is weights[d, ω] weights[d, w] phases[n]. Each term is a row
     (k, i, m, ω, w, n) of ``removals``, with w < 0 where there is no such weight.
     """
     row = 0
     for k in range(len(sums)):
-        value = to_complex(sums[k, 0, e], sums[k, 1, e])
+        value = load_complex(sums, k, 0)
         while row < len(removals) and removals[row, 0] == k:
-            size = removals[row, 2] * load(weights, (removals[row, 3], j))
+            size = removals[row, 2] * load(weights, (d, removals[row, 3], j))
             if removals[row, 4] >= 0:
-                size *= load(weights, (removals[row, 4], j))
+                size *= load(weights, (d, removals[row, 4], j))
             own = size * load_complex(phases, removals[row, 5], 0)
-            value -= own * load_complex(others, removals[row, 1], 0)
+            value -= own * load_complex(sums, removals[row, 1], 0)
             row += 1
-        store_complex(others, k, 0, value)
+        store_complex(sums, k, 0, value)
 
 
 @inlined
@@ -105,6 +117,7 @@ def _pair(entries: np.ndarray, first: int) -> Any:
 @kernel
 def add_any_bins(
     poi: ParticlesOfInterest,
+    left_out: LeftOut,
     partner_sums: PartnerSums,
     recipe: BinRecipe,
     calibration: PartnerCalibration,
@@ -116,9 +129,10 @@ def add_any_bins(
     This is Eq. (7). A particle that leaves no tuple of others is left out. In a second pass, the
     partners' series is multiplied by exp(-K), and beside partners e^{inψ} loses δ_n.
     """
-    offsets, cos, sin, weights, omega, sign, bins = poi
+    offsets, cos, sin, omega, sign, bins = poi
+    left_cos, left_sin, weights = left_out
     group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
-    highest_harmonic, tuple_removals, count_removals, norms, weighed_by, columns, _ = recipe
+    tuple_removals, count_removals, norms, weighed_by, columns, _ = recipe
     inverse_detector, drift = calibration
     phases, other_tuples, other_counts, scales, targets, entries, waste = work
     for e in range(len(group)):
@@ -133,13 +147,13 @@ def add_any_bins(
             if highest_bin < 0:
                 continue
 
-            turn, phase = to_complex(load(cos, j), load(sin, j)), to_complex(1.0, 0.0)
-            for n in range(highest_harmonic + 1):
-                store_complex(phases, highest_harmonic - n, 0, conj(phase))
-                store_complex(phases, highest_harmonic + n, 0, phase)
-                phase *= turn
-            _leave_out(e, j, weights, phases, tuples, tuple_removals, other_tuples)
-            _leave_out(e, j, weights, phases, counts, count_removals, other_counts)
+            _copy_event(e, tuples, other_tuples)
+            _copy_event(e, counts, other_counts)
+            for d in range(len(weights)):
+                _find_phases(to_complex(load(left_cos, (d, j)), load(left_sin, (d, j))), phases)
+                _leave_out(d, j, weights, phases, tuple_removals, other_tuples)
+                _leave_out(d, j, weights, phases, count_removals, other_counts)
+            _find_phases(to_complex(load(cos, j), load(sin, j)), phases)
 
             partners = real(load_complex(other_counts, weighed_by, 0))
             weight = event_weight[e] * load(omega, j)

@@ -15,13 +15,24 @@ class ParticlesOfInterest(NamedTuple):
     offsets: np.ndarray
     cos: np.ndarray
     sin: np.ndarray
-    #: (row, particle): ω, w1 and w2 in each subevent, with which a particle is its own partner.
-    weights: np.ndarray
     #: Its ω as a particle of interest.
     omega: np.ndarray
     sign: np.ndarray
     #: Its bin, or a negative number if it has none.
     bins: np.ndarray
+
+
+class LeftOut(NamedTuple):
+    """The particles that cannot be partners of each particle of interest: itself, its daughters.
+
+    They are different ones. Where a particle has fewer than the others, the rest have no weight.
+    """
+
+    #: (left out, particle of interest)
+    cos: np.ndarray
+    sin: np.ndarray
+    #: (left out, row, particle of interest): their ω, w1 and w2 in each subevent.
+    weights: np.ndarray
 
 
 class RecoilingParticles(NamedTuple):

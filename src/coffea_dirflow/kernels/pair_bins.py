@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bin_arguments import ParticlesOfInterest, PartnerCalibration, PartnerSums
+from .bin_arguments import LeftOut, ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import kernel
 from .lanes import (
     WIDTH,
@@ -28,7 +28,7 @@ UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 class PairOfPartners(NamedTuple):
     """Who the partners A and B are."""
 
-    #: The row of each one's ω among the particles' weights; negative in another collection.
+    #: The row of each one's ω in `LeftOut.weights`; negative if nothing is left out of it.
     row_a: int
     row_b: int
     #: That of A is 1, and that of B is -2 or 1.
@@ -40,6 +40,7 @@ class PairOfPartners(NamedTuple):
 @kernel
 def add_pair_bins(
     poi: ParticlesOfInterest,
+    left_out: LeftOut,
     partner_sums: PartnerSums,
     pair: PairOfPartners,
     calibration: PartnerCalibration,
@@ -49,12 +50,13 @@ def add_pair_bins(
     """Correlate each particle with A, with B and with both, and add to ``sums[group, bin]``.
 
     This is Eq. (7). The ``partner_sums`` and exp(-K) have a row for each of the three, and the
-    drift has δ_1 and δ_2. A particle's own share is subtracted from the partners' sums.
+    drift has δ_1 and δ_2. What is ``left_out`` is subtracted from the partners' sums, one by one.
 
     Below, e1 is s e^{iψ} and zn is e^{inψ}; a, b and c are w times the three averages over the
     other particles. `filling.pair_tables` lists the columns.
     """
-    offsets, cos, sin, weights, omega, sign, bins = poi
+    offsets, cos, sin, omega, sign, bins = poi
+    left_cos, left_sin, weights = left_out
     group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
     row_a, row_b, harmonic_b, paired = pair
     inverse, drift = calibration
@@ -68,21 +70,27 @@ def add_pair_bins(
         all_a, all_b, all_pairs = counts[0, 0, e], counts[1, 0, e], counts[2, 0, e]
         least_a, least_b, least_pairs = floors[0, e], floors[1, e], floors[2, e]
         for j in range(offsets[e], stop, WIDTH):
+            q_a, q_b = repeat_complex(tuples, 0, e), repeat_complex(tuples, 1, e)
+            q_pairs = repeat_complex(tuples, 2, e)
+            n_a, n_b, n_pairs = repeat(all_a), repeat(all_b), repeat(all_pairs)
+            for d in range(len(weights)):
+                z = to_complex(load(left_cos, (d, j)), load(left_sin, (d, j)))
+                omega_a = omega_b = factor_a = factor_b = none
+                if row_a >= 0:
+                    omega_a = load(weights, (d, row_a, j))
+                    factor_a = omega_a * load(weights, (d, row_a + 1, j))
+                if row_b >= 0:
+                    omega_b = load(weights, (d, row_b, j))
+                    factor_b = omega_b * load(weights, (d, row_w, j))
+                own_a, own_b = factor_a * z, factor_b * (z if harmonic_b == 1 else conj(z * z))
+                q_a, q_b = q_a - own_a, q_b - own_b
+                q_pairs = q_pairs - own_a * q_b - own_b * q_a
+                n_a, n_b = n_a - omega_a, n_b - omega_b
+                n_pairs = n_pairs - omega_a * n_b - omega_b * n_a
+            partners = n_pairs if paired else n_a
+
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
-            omega_a = omega_b = factor_a = factor_b = none
-            if row_a >= 0:
-                omega_a = load(weights, (row_a, j))
-                factor_a = omega_a * load(weights, (row_a + 1, j))
-            if row_b >= 0:
-                omega_b = load(weights, (row_b, j))
-                factor_b = omega_b * load(weights, (row_w, j))
-            own_a, own_b = factor_a * z1, factor_b * (z1 if harmonic_b == 1 else conj(z2))
-            q_a, q_b = repeat_complex(tuples, 0, e) - own_a, repeat_complex(tuples, 1, e) - own_b
-            q_pairs = repeat_complex(tuples, 2, e) - own_a * q_b - own_b * q_a
-            n_a, n_b = all_a - omega_a, all_b - omega_b
-            partners = all_pairs - omega_a * n_b - omega_b * n_a if paired else n_a
-
             used = where_above(partners, least_pairs, repeat(1.0))
             used = where_above(n_a, least_a, where_above(n_b, least_b, used))
             weight = used * of_event * load(omega, j)

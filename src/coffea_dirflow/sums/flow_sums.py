@@ -86,6 +86,8 @@ class FlowSums:
         cutflow |= {"events_used": int(self.event_counts.sum())} | totals
         for name, counts in layout.subevent_counts.items():
             cutflow |= named(PARTICLE_COUNTS, counts.of(self), f"subevents[{name!r}]")
+        for name, counts in layout.spectrum_counts.items():
+            cutflow |= named(PARTICLE_COUNTS, counts.of(self), f"spectra[{name!r}]")
         of_methods = (layout.methods[name].main for name in settings.methods)
         for counted in (*layout.correlations.values(), *of_methods):
             tally = counted.tally.of(self).sum(axis=(0, 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
@@ -57,7 +57,13 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
         raise ValueError(f"harmonic={harmonic!r} has no weight: give 1 for w1 or 2 for w2")
     settings, tables = result.definition, []
     for name, spectrum in spectra.items():
-        if settings.spectra.get(name) != spectrum.definition:
+        recorded = settings.spectra.get(name)
+        if recorded and recorded.particles:
+            raise ValueError(
+                f"the spectrum {name!r} is of another collection, so its flow cannot weigh the "
+                "processor's particles: leave it out"
+            )
+        if recorded != replace(spectrum.definition, particles=None):
             raise ValueError(
                 f"the result has no spectrum {name!r} like {spectrum!r}: "
                 f"give the spectra that it was made with, from {list(settings.spectra)}"
