@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import uproot
 
-from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
+from coffea_dirflow.toy import Decay, ForwardDetector, Hole, Species, Toy
 
 
 def test_flow_yields_and_multiplicity():
@@ -144,3 +144,71 @@ def test_forward_detector_off_centre_and_with_gains_by_run():
     assert pulls.std() == pytest.approx(1, abs=0.02)
     with pytest.raises(ValueError, match="outside the ring"):
         Toy(forward=[ForwardDetector("Ring", 8, 10, offset=(1, 1))]).generate(1)
+
+
+def mothers(events, masses):
+    """The four-momenta of the pairs of tracks that share a mother, and of their first daughters."""
+    first, second = ak.unzip(ak.combinations(events.Track[events.Track.mother >= 0], 2))
+    is_pair = first.mother == second.mother
+
+    def four_momentum(tracks):
+        pdg, pt, phi, y = (
+            ak.flatten(tracks[is_pair][x]).to_numpy() for x in ("pdg", "pt", "phi", "y")
+        )
+        mt = np.hypot(pt, np.where(pdg > 0, *masses))
+        return np.array([mt * np.cosh(y), pt * np.cos(phi), pt * np.sin(phi), mt * np.sinh(y)]), pdg
+
+    (a, pdg), (b, _) = four_momentum(first), four_momentum(second)
+    plane = ak.flatten(ak.broadcast_arrays(events.reaction_plane, first.pt[is_pair])[0])
+    return a + b, np.where(pdg > 0, a, b), plane.to_numpy()
+
+
+def test_decays_conserve_four_momentum_and_are_isotropic_at_rest():
+    decay = Decay(3122, 1.115683, (2212, -211), per_event=3, v1=0.2, v2=0.1, resolution=0)
+    events = Toy([Species(211)], 5, rapidity=(-4, 4), decays=[decay]).generate(10_000, seed=1)
+    mother, proton, plane = mothers(events, (0.938272, 0.139570))
+    # The daughters of those near the ends of the range may be lost.
+    mother, proton, plane = (
+        x[..., abs(mother[3] / mother[0]) < 0.96] for x in (mother, proton, plane)
+    )
+    mass = np.sqrt(mother[0] ** 2 - np.sum(mother[1:] ** 2, axis=0))
+    np.testing.assert_allclose(mass, 1.115683, atol=2e-4)
+    angle, error = np.arctan2(mother[2], mother[1]) - plane, 4 / np.sqrt(len(plane))
+    np.testing.assert_allclose(
+        [np.cos(angle).mean(), np.cos(2 * angle).mean()], [0.2, 0.1], atol=0.7 * error
+    )
+
+    along = np.sum(proton[1:] * mother[1:], axis=0)
+    at_rest = proton[1:] + mother[1:] * (along / (mother[0] + mass) - proton[0]) / mass
+    np.testing.assert_allclose(np.linalg.norm(at_rest, axis=0), 0.1006, atol=5e-4)
+    cosine = np.sum(at_rest * mother[1:], axis=0) / 0.1006 / np.linalg.norm(mother[1:], axis=0)
+    np.testing.assert_allclose([cosine.mean(), np.mean(cosine**2)], [0, 1 / 3], atol=0.6 * error)
+
+
+def test_decays_have_their_width_rate_and_mothers(tmp_path):
+    phi = Decay(333, 1.019461, (321, -321), per_event=2, width=0.00425, resolution=0)
+    other = Decay(443, 3.0969, (11, -11), dca=2)
+    species = [Species(211, charge=1)]
+    toy = Toy(species, (30, 10), (-4, 4), decays=[phi, other])
+    events = toy.generate(5000, seed=2)
+    tracks = events.Track
+    mother, *_ = mothers(
+        ak.with_field(events, tracks[tracks.mother_pdg == 333], "Track"), [0.493677] * 2
+    )
+    mass = np.sqrt(mother[0] ** 2 - np.sum(mother[1:] ** 2, axis=0))
+    assert np.mean(abs(mass - 1.019461) < 0.00425 / 2) == pytest.approx(0.5, abs=0.035)
+    kaons = ak.sum(tracks.pdg == 321, axis=1)
+    assert np.polyfit(events.centrality, kaons, 1) == pytest.approx([-2 / 80, 3], rel=0.1)
+    assert ak.all(tracks.charge[tracks.pdg == 11] == -1)
+    assert ak.mean(tracks.dca[tracks.mother_pdg == 443]) == pytest.approx(2.24, abs=0.1)
+    assert ak.all((tracks.mother >= 0) == (tracks.pdg != 211))
+    assert toy.write(tmp_path / "decays.root", 10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((1.0, (2212, -211)), "cannot decay"), ((2.0, (2212, 12345)), "is no known particle")],
+)
+def test_impossible_decays_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Decay(3122, *arguments)

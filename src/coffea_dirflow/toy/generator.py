@@ -13,6 +13,7 @@ import numpy as np
 import uproot
 
 from ..files.atomic import new_root_file
+from .decays import Decay, daughter_tracks, measured_dca
 from .detectors import ForwardDetector, Hole, count_hits, escape
 from .emission import Species, Wave, draw_azimuths, flow_at
 from .recoil import balancing_turns, boosted, chances_of_turns
@@ -63,6 +64,12 @@ class Toy:
         Run numbers, such as ``range(10)``. Each event gets one of them at random, as ``run``.
     vertex
         The range in which the events' ``vz`` is uniform. As the run, it only matters to detectors.
+    decays
+        Particles whose daughters are added to the tracks, in random places among them. Tracks then
+        have a ``mother``: a number that two daughters share in their event, or -1. They also have
+        its code as ``mother_pdg``, or 0, and their measured distance ``dca`` from the vertex.
+        Daughters outside ``rapidity`` are lost. They take no share of the recoil, and their ``v1``
+        and ``v2`` are NaN.
 
     Examples
     --------
@@ -86,6 +93,7 @@ class Toy:
     forward: Sequence[ForwardDetector] = ()
     runs: Sequence[int] = ()
     vertex: tuple[float, float] | None = None
+    decays: Sequence[Decay] = ()
 
     def __post_init__(self) -> None:
         fractions = [species.fraction for species in self.species]
@@ -150,7 +158,7 @@ class Toy:
         tracks = {"phi": draw_azimuths(rng, waves)} | tracks
         is_statistical = self.conserve_momentum == "statistical" and len(event) > 0
         chances = chances_of_turns(tracks["phi"], waves) if is_statistical else None
-        twins = self._decay(rng, tracks, counts) if self.pair_fraction else np.zeros(0, int)
+        twins = self._make_twins(rng, tracks, counts) if self.pair_fraction else np.zeros(0, int)
         phi = tracks["phi"] + plane[event]
         if chances is not None:
             # Twins turn together, as the one particle that they came from.
@@ -162,6 +170,9 @@ class Toy:
         if self.conserve_momentum:
             phi, tracks["pt"] = boosted(phi, tracks["pt"], event)
         tracks["phi"] = (phi - 2 * np.pi * np.rint(phi / (2 * np.pi))).astype(np.float32)
+        if self.decays:
+            tracks, event = self._with_daughters(rng, tracks, event, fields, scales)
+            counts = np.bincount(event, minlength=events)
         if self.holes:
             escapes = [escape(rng, x, tracks, ak.Array(fields), event) for x in self.holes]
             seen = np.all(escapes, axis=0)
@@ -228,7 +239,43 @@ class Toy:
             waves.append(Wave("a1", 1, a1, np.full(len(event), np.pi / 2)))
         return waves
 
-    def _decay(
+    def _with_daughters(
+        self,
+        rng: np.random.Generator,
+        tracks: dict[str, np.ndarray],
+        event: np.ndarray,
+        fields: Mapping[str, np.ndarray],
+        scales: Mapping[int, np.ndarray],
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Add the daughters of the `decays` to the tracks. Return all, and the event of each."""
+        ends = np.broadcast_to(self.multiplicity, 2)
+        size = np.interp(fields["centrality"], (0, 80), ends) / ends.mean() if ends.any() else 1
+        none = np.zeros(len(event), np.int32)
+        origins = {"mother": none - 1, "mother_pdg": none, "dca": measured_dca(rng, len(event))}
+        parts, events = [tracks | origins], [event]
+        earlier = np.zeros(len(fields["centrality"]), int)
+        for decay in self.decays:
+            counts = rng.poisson(decay.per_event * size, len(earlier))
+            own = np.repeat(np.arange(len(counts)), counts)
+            flow_scales = scales[1][own], scales[2][own]
+            plane = fields["reaction_plane"][own]
+            daughters = daughter_tracks(rng, decay, self.rapidity, plane, flow_scales)
+            number = np.arange(len(own)) + (earlier + counts - np.cumsum(counts))[own]
+            daughters["mother"], earlier = np.tile(number, 2), earlier + counts
+            is_seen = (self.rapidity[0] <= daughters["y"]) & (daughters["y"] < self.rapidity[1])
+            unknown = np.full(len(is_seen), np.nan)
+            parts.append({name: daughters.get(name, unknown)[is_seen] for name in parts[0]})
+            events.append(np.tile(own, 2)[is_seen])
+
+        event = np.concatenate(events)
+        order = np.argsort(2 * event + rng.random(len(event)))
+        joined = {
+            name: np.concatenate([x[name] for x in parts], dtype=first.dtype)[order]
+            for name, first in parts[0].items()
+        }
+        return joined, event[order]
+
+    def _make_twins(
         self, rng: np.random.Generator, tracks: dict[str, np.ndarray], counts: np.ndarray
     ) -> np.ndarray:
         """Turn the first particles of each event into twins. Return where each pair starts."""
