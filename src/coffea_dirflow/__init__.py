@@ -21,10 +21,12 @@ from .estimates.estimate import Estimate
 from .estimates.slope_fit import SlopeFit
 from .extraction.error_formulas import expected_errors
 from .extraction.options import Extraction
+from .extraction.peak import Peak
 from .files.archive import load, save
 from .processor import DirectedFlowProcessor
 from .result.correlation_result import CorrelationResult
 from .result.flow_result import FlowResult, extract
+from .result.peak_result import PeakResult
 from .result.spectrum_result import SpectrumResult
 from .sums.calibration import Calibration
 from .sums.flow_sums import FlowSums
@@ -49,6 +51,8 @@ __all__ = [
     "FlowResult",
     "FlowSums",
     "FlowWarning",
+    "Peak",
+    "PeakResult",
     "Plane",
     "QVector",
     "ReactionPlane",

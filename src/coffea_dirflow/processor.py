@@ -107,7 +107,7 @@ class DirectedFlowProcessor(ProcessorABC):
         it would turn an uneven detector into flow. Columns see the events unturned.
     recoil
         A column: the pT of the particles, in GeV, so that ``Extraction(recoil=K)`` can correct for
-        momentum conservation. Spectra, and subevents of the same collection, inherit it.
+        momentum conservation. Spectra and subevents of the same collection inherit it.
     subsamples, seed
         The number of jackknife groups, and the seed of the random choices.
     extraction

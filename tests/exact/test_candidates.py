@@ -91,7 +91,9 @@ def test_copies_of_tracks_give_what_the_tracks_give(events, options):
         return finish(processor, events)["result"]
 
     own = {"particles": "Copy", "daughters": "index", "particle_weight": "omega"}
-    with expecting("opposite-sides", "asymmetric-sides", "no-v2", "wrong-v2-sign", "flow-leak"):
+    with expecting(
+        "opposite-sides", "asymmetric-sides", "no-v2", "wrong-v2-sign", "flow-leak", "fixed-plane"
+    ):
         copies, tracks = result_with(**own, recoil=options.get("recoil")), result_with()
     assert np.isfinite(tracks.spectra["protons"].v1[2].value).any()
     assert_same(copies, tracks, rtol=1e-7)

@@ -54,7 +54,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.FlowSums
+    classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.PeakResult, dirflow.FlowSums
     names = [
         name
         for owner in (dirflow, dirflow.plot, dirflow.export, dirflow.toy, dirflow.models)
@@ -71,6 +71,16 @@ def test_quickstart(tmp_path):
     result = runpy.run_path(str(EXAMPLES / "quickstart.py"), run_name="__main__")["result"]
     assert_agrees(result.spectra["pions"].fit_slope().slope, 0.06, 0.03)
     assert (tmp_path / "v1.png").exists()
+
+
+@pytest.mark.slow
+def test_decays(tmp_path):
+    example = runpy.run_path(str(EXAMPLES / "decays.py"), run_name="__main__")
+    assert_agrees(example["result"].slopes["Λ"][3].slope, 0.08, 0.25)
+    budget = example["systematics"].budget(example["difference"])
+    assert_agrees(budget.nominal, 0.08 - 0.15, 0.3)
+    assert 0 <= budget.total < 3 * budget.nominal.error
+    assert (tmp_path / "peaks.png").exists()
 
 
 @pytest.mark.slow
@@ -114,6 +124,7 @@ def test_notebook(name, monkeypatch):
                 "correlations",
                 "strata",
                 "cures",
+                "decays",
                 "models",
                 "from_files",
             ],

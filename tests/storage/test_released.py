@@ -25,7 +25,7 @@ LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
-STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 10))]
+STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 11))]
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +93,7 @@ def new_outputs():
     "no-v2",
     "skipped-events",
     "small-calibration",
+    "variation-lacks-quantity",
     "variation-loses-choice",
     "wrong-v2-sign",
 )
@@ -136,6 +137,17 @@ def test_yields_are_kept(events, kind):
     for order in (2, "true"):
         means = (x["events"]["result"].flow_along("protons", "pt", order=order) for x in (old, new))
         np.testing.assert_allclose(*(x.value for x in means), 1e-9, equal_nan=False)
+
+
+@pytest.mark.parametrize("kind", LOADERS)
+@expecting("variation-lacks-quantity")
+def test_peaks_are_kept(events, kind):
+    old = LOADERS[kind](str(stored.DATA / f"format-10.{kind}"))["decays"]
+    new = stored.finished({"decays": stored.analyses()["decays"]}, events)["decays"]
+    results = (x["events"]["systematics"].results["peak"] for x in (old, new))
+    for peak, *both in zip(stored.PEAKS, *results, strict=True):
+        assert [x.peaks["V0"].peak for x in both] == [peak, peak]
+        np.testing.assert_allclose(*(x.spectra["V0"].v1[2].value for x in both), equal_nan=False)
 
 
 def test_pickled_pieces_of_the_first_release_still_work(events, first_order_only):

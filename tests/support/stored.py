@@ -27,12 +27,33 @@ SPECTRA = {
     "signed": dirflow.Spectrum(PT, sign="y"),
     "species": dirflow.Spectrum(hist.axis.IntCategory([211, 2212], name="pdg"), sign="y"),
 }
+V0 = dirflow.Spectrum(
+    hist.axis.Regular(2, -1, 1, name="y"),
+    hist.axis.Regular(12, 0, 1, name="x"),
+    particles="V0",
+    daughters=("a", "b"),
+    particle_weight="pt",
+    recoil="pt",
+)
+PEAKS = [
+    dirflow.Peak("x", shape="voigt", width=0.01, degree=1, threshold=-1, within=(0, 0.9)),
+    dirflow.Peak("x", shape=[0, 0, 0, 0, 1, 9, 9, 1, 0, 0, 0, 0], degree=0),
+]
 
 
 def toy_events():
     events = Toy(multiplicity=(200, 100), holes=[Hole((0, 0.5), efficiency=0.6)]).generate(2500, 7)
     events["run"] = np.arange(len(events)) // 830
+    events["V0"] = candidates(events.Track[:, :12], events.Track[:, 12:24])
     return events
+
+
+def candidates(first, second):
+    """Pairs of tracks, of which those with a proton first lie in a peak."""
+    momentum = first.pt * np.exp(1j * first.phi) + second.pt * np.exp(1j * second.phi)
+    mass = ak.where(protons(first), 0.5 + 0.06 * (first.y + second.y), (second.y + 1) / 2)
+    fields = {"phi": ak.angle(momentum), "pt": abs(momentum), "y": first.y, "x": mass}
+    return ak.zip(fields | {"a": ak.local_index(first), "b": ak.local_index(first) + 12})
 
 
 def analyses():
@@ -120,6 +141,14 @@ def analyses():
             methods={"gap": dirflow.ThreeParticle("back", "front", "mid", symmetric=True, v2=2)},
             extraction=dirflow.Extraction(recoil=([900, 600], 50)),
             **common | {"spectra": {"protons": dirflow.Spectrum(INSIDE, select=protons)}},
+        ),
+        "decays": dirflow.Systematics(
+            flow(
+                centrality=CENTRALITY,
+                recoil="pt",
+                **common | {"spectra": {"protons": SPECTRA["protons"], "V0": V0}},
+            ),
+            {"peak": [{"extraction": dirflow.Extraction(peaks={"V0": x})} for x in PEAKS]},
         ),
         "yields": flow(
             particle_weight="pt",

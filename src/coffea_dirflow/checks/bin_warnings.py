@@ -9,8 +9,8 @@ import numpy as np
 from ..definitions.flow_warning import WarningText
 from ..definitions.settings import Settings
 from ..extraction.correlations import MeasuredCorrelation
-from ..extraction.differential import DifferentialFlow
 from ..extraction.extracted import ExtractedFlow
+from ..extraction.peak import templates_of
 from .detector_warnings import FACTOR_TOLERANCE
 from .event_warnings import suit_the_jackknife
 
@@ -19,7 +19,9 @@ _MOST_NAMED = 6
 
 def empty_spectra(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
     for name, spectrum in extracted.spectra.items():
-        if not spectrum.averages.counts[k].any():
+        # A peak that was not found has a warning of its own.
+        has_failed = name in extracted.fits and extracted.fits[name].failure
+        if not (has_failed or spectrum.averages.filled_subsamples[k].any()):
             text = f"The spectrum {name!r} is empty. Check its select= and the ranges of its axes."
             yield WarningText("empty-spectrum", text, spectrum=name)
 
@@ -27,8 +29,10 @@ def empty_spectra(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
 def of_bins(extracted: ExtractedFlow) -> Iterator[WarningText]:
     """Each of these warnings is for all classes together, and names the bins."""
     settings = extracted.sums.definition
-    for name, spectrum in extracted.spectra.items():
-        yield from _of_spectrum(settings, name, spectrum)
+    # Only the counts of a template are used.
+    templates = templates_of(extracted.integrated.extraction.peaks)
+    for name in (x for x in extracted.spectra if x not in templates):
+        yield from _of_spectrum(extracted, name)
         for method in extracted.methods:
             yield from _without_gap(extracted, name, method)
     for name, correlation in extracted.correlations.items():
@@ -36,26 +40,28 @@ def of_bins(extracted: ExtractedFlow) -> Iterator[WarningText]:
             yield from _of_correlation(settings, name, correlation)
 
 
-def _of_spectrum(
-    settings: Settings, name: str, spectrum: DifferentialFlow
-) -> Iterator[WarningText]:
+def _of_spectrum(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
+    settings, spectrum = extracted.sums.definition, extracted.spectra[name]
     bins = spectrum.averages
     filled = (bins.counts > 0) & (spectrum.reason == "")
+    if name in extracted.yields:
+        # A weak signal has a warning of its own, and its acceptance is mostly noise.
+        filled &= ~extracted.yields[name].is_weak.reshape(filled.shape)
     sparse = filled & _is_sparse(bins.filled_subsamples, settings)
     uneven = filled & ~sparse & (np.abs(spectrum.factors["d{3}"] - 1) > FACTOR_TOLERANCE)
     if sparse.any():
         text = (
             f"The spectrum {name!r} has bins with too few events for the jackknife. Rebin it, or "
-            f"leave out the bins with low counts. {_named(sparse, settings, name)}"
+            f"leave out the bins with low counts. {named_bins(sparse, settings, name)}"
         )
-        yield WarningText("sparse-bins", text, _classes_in(sparse), name)
+        yield WarningText("sparse-bins", text, classes_in(sparse), name)
     if uneven.any():
         text = (
             f"The spectrum {name!r} has acceptance factors far from 1. Look at its .acceptance, "
             "and check the correction with a toy of this detector. "
-            f"{_named(uneven, settings, name)}"
+            f"{named_bins(uneven, settings, name)}"
         )
-        yield WarningText("acceptance-factor", text, _classes_in(uneven), name)
+        yield WarningText("acceptance-factor", text, classes_in(uneven), name)
 
 
 def _without_gap(extracted: ExtractedFlow, spectrum: str, name: str) -> Iterator[WarningText]:
@@ -77,9 +83,9 @@ def _without_gap(extracted: ExtractedFlow, spectrum: str, name: str) -> Iterator
             f"against {a!r} and {b!r}: run over the events again"
         )
     if lacks_gap.any():
-        named = _named(lacks_gap, extracted.sums.definition, spectrum)
+        named = named_bins(lacks_gap, extracted.sums.definition, spectrum)
         text = f"In the method {name!r}, some bins of {spectrum!r} {cause}. {named}"
-        yield WarningText("bins-without-gap", text, _classes_in(lacks_gap), spectrum, [name])
+        yield WarningText("bins-without-gap", text, classes_in(lacks_gap), spectrum, [name])
 
 
 def _of_correlation(
@@ -92,12 +98,12 @@ def _of_correlation(
     if sparse.any():
         text = (
             f"In the correlation {name!r}, some bins have too few events for the jackknife. "
-            f"Rebin the spectrum. {_named(sparse, settings, str(correlation.spectrum))}"
+            f"Rebin the spectrum. {named_bins(sparse, settings, str(correlation.spectrum))}"
         )
-        yield WarningText("sparse-bins", text, _classes_in(sparse), correlation.spectrum, [name])
+        yield WarningText("sparse-bins", text, classes_in(sparse), correlation.spectrum, [name])
 
 
-def _classes_in(mask: np.ndarray) -> np.ndarray:
+def classes_in(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(mask.any(axis=1))
 
 
@@ -105,7 +111,7 @@ def _is_sparse(filled_subsamples: np.ndarray, settings: Settings) -> np.ndarray:
     return 2 * filled_subsamples < settings.subsamples
 
 
-def _named(mask: np.ndarray, settings: Settings, spectrum: str) -> str:
+def named_bins(mask: np.ndarray, settings: Settings, spectrum: str) -> str:
     """List the bins of a mask in few words. An axis is left out where all its bins are meant."""
     axes = settings.dimensions(spectrum)
     left = mask.reshape([axis.size for axis in axes]).copy()

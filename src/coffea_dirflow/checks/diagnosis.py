@@ -24,6 +24,7 @@ from . import (
     grid_warnings,
     input_warnings,
     leak_warnings,
+    peak_warnings,
     recoil_warnings,
 )
 from .method_warnings import MethodChecks
@@ -93,12 +94,13 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
 
     warnings = (
         *absurd,
-        *daughter_warnings.self_correlations(extracted.sums),
+        *daughter_warnings.self_correlations(extracted.raw_sums),
         *fixed,
         *drifting,
         *of_methods,
         *leaks,
         *_joined_over_classes(by_class, settings.class_names),
+        *peak_warnings.of_fits(extracted),
         *bin_warnings.of_bins(extracted),
         *flow_warnings.no_formula_errors(extracted),
         *recoil_warnings.limits_of_correction(extracted),

@@ -164,7 +164,7 @@ def merge(arguments: Namespace) -> None:
 
 def _extracted(arguments: Namespace) -> dict[str, Any]:
     """The stored output, with the options given in the place of the stored choices."""
-    options = {x.name: getattr(arguments, x.name) for x in fields(Extraction)}
+    options = {x.name: getattr(arguments, x.name) for x in fields(Extraction) if x.name != "peaks"}
     given = arguments.v2_value, arguments.v2_error
     if any(given):
         if not all(given):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import awkward as ak
@@ -17,13 +16,13 @@ from ..definitions.selections import Collection, Column, Spectrum, or_one
 from ..definitions.settings import Settings
 from ..definitions.subevents import AnySubevent, Plane, QVector, Subevent, given_columns
 from . import evaluation
-from .chunk import Chunk, CollectionColumns, SpectrumColumns, SubeventColumns
-from .daughters import daughter_indices
+from .chunk import Chunk, CollectionColumns, SubeventColumns
 from .fillers import filler_positions, with_nan_at
 from .fixed_arrays import repeated_particles
 from .fixed_plane import require_varying_planes
 from .particles import Particles
 from .shared_particles import require_separate_collections
+from .spectra import read_spectrum
 
 
 def read_chunk(
@@ -70,14 +69,9 @@ def read_chunk(
             known[key] = found, len(collections)
             collections.append(_read_collection(found, len(events), {}))
         found, position = known[key]
-        columns = _read_spectrum(found, spectrum)
+        inherited = subevents[REFERENCE] if key is None else Subevent(particle_weight=1)
+        columns = read_spectrum(name, spectrum, found, particles, inherited, settings)
         binned[name] = replace(columns, collection=position)
-        if settings.spectra[name].stands_alone:
-            inherited = subevents[REFERENCE] if key is None else Subevent(particle_weight=1)
-            own = _own_columns(found, name, spectrum, inherited)
-            if spectrum.daughters:
-                own |= _daughter_columns(found, name, spectrum, particles, columns.select)
-            binned[name] = replace(binned[name], **own)
 
     acceptance = [
         evaluation.particle_coordinates(particles, axis) if particles else np.zeros(0)
@@ -117,52 +111,6 @@ def _read_collection(
         for name, x in subevents.items()
     }
     return CollectionColumns(particles.offsets, particles.present, phi, columns)
-
-
-def _read_spectrum(particles: Particles | None, spectrum: Spectrum) -> SpectrumColumns:
-    if particles is None:
-        nothing = np.zeros(0)
-        return SpectrumColumns(nothing.astype(bool), None, [nothing] * len(spectrum.axes))
-    return evaluation.spectrum_columns(particles, spectrum)
-
-
-def _own_columns(
-    particles: Particles | None, name: str, spectrum: Spectrum, inherited: Any
-) -> dict[str, Any]:
-    """Evaluate ω and the recoil of a spectrum, which has them or takes the ``inherited`` ones."""
-
-    def values(keyword: str) -> np.ndarray | None:
-        column = getattr(spectrum, keyword)
-        column = getattr(inherited, keyword) if column is None else column
-        if column is None:
-            return None
-        if particles is None:
-            return np.zeros(0)
-        return evaluation.particle_values(particles, column, spectrum_keyword(name, keyword))
-
-    return {"omega": values("particle_weight"), "recoil": values("recoil")}
-
-
-def _daughter_columns(
-    candidates: Particles | None,
-    name: str,
-    spectrum: Spectrum,
-    tracks: Particles | None,
-    select: np.ndarray,
-) -> dict[str, Any]:
-    """Evaluate the indices of the daughters, and the momenta by which they can be checked."""
-    if candidates is None:
-        return {"daughters": tuple(np.zeros(0, int) for _ in spectrum.daughters or ())}
-    offsets = tracks.offsets if tracks else np.zeros_like(candidates.offsets)
-    keywords = (spectrum_keyword(name, f"daughters[{k}]") for k in count())
-    daughters = tuple(
-        daughter_indices(candidates, column, keyword, select, offsets)
-        for column, keyword in zip(spectrum.daughters or (), keywords, strict=False)
-    )
-    if not (tracks and "pt" in tracks.fields and "pt" in candidates.fields):
-        return {"daughters": daughters}
-    momenta = tuple(evaluation.particle_values(x, "pt", "pt") for x in (candidates, tracks))
-    return {"daughters": daughters, "momenta": momenta}
 
 
 def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> CollectionColumns:

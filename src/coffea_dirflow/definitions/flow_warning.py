@@ -20,6 +20,10 @@ CODES = (
     # Decays.
     "no-daughters",
     "wrong-daughters",
+    "summed-mass",
+    "failed-peak",
+    "weak-peak",
+    "peak-background",
     # The events and bins.
     "no-events",
     "few-events",

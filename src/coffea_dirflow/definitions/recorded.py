@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
 from . import layout
 from .axes import Axis
 from .correlators import REFERENCE, BinCorrelators, Correlators, Slots, in_order
-from .rapidity import rapidity_axis
+from .rapidity import axes_along, rapidity_axis
 
 #: Stands for any function: functions cannot be stored or compared.
 FUNCTION = "<function>"
 
+# Such as "mass", "m", "m2", "minv" or "m_kk". A transverse mass has no peak.
+_MASS = re.compile(
+    r"(?!trans|.*_t$)(.*mass.*|m_.+|m(2|sq)?|(minv|inv_?m)(_.+)?|m(kk|pipi|ppi|kpi|pk|ee|mumu))",
+    re.IGNORECASE,
+)
 
 #: A column as the settings record it: a field name, a number, or `FUNCTION`.
 ColumnName = str | float
@@ -87,12 +93,31 @@ class SpectrumSettings:
         return axis if axis and axis.size > 1 and not self.signed else None
 
     @property
+    def kept_for_slope(self) -> tuple[Axis, ...]:
+        """The `slope_axis`, and the other axes that are not summed for a slope."""
+        return axes_along(self.axes, self.slope_axis.name) if self.slope_axis else self.axes
+
+    @property
+    def mass_axes(self) -> list[Axis]:
+        """Those of several bins that are named like a mass, and so are likely to hold a peak."""
+        several = (axis for axis in self.axes if axis.is_continuous and axis.size > 1)
+        return [axis for axis in several if _MASS.fullmatch(axis.name)]
+
+    @property
     def correlators(self) -> BinCorrelators:
         return layout.default_bins(signed=self.signed)
 
     @property
     def higher_correlators(self) -> BinCorrelators | None:
         return layout.higher_bins(self.orders, self.signed) if self.orders else None
+
+
+@dataclass(frozen=True)
+class SignalSettings(SpectrumSettings):
+    """The signal of a spectrum, whose sums a `Peak` has weighted and added over the mass."""
+
+    #: Why the fit of the peak failed; "" if it did not.
+    failure: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,22 @@ def whole_number(value: Any, keyword: str, least: int, most: float = np.inf) -> 
     return int(value)
 
 
+def rising(values: Any) -> tuple[float, ...]:
+    """Empty unless they are two or more numbers in rising order."""
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return ()
+    is_rising = numbers.ndim == 1 and len(numbers) > 1 and (np.diff(numbers) > 0).all()
+    return tuple(numbers.tolist()) if is_rising else ()
+
+
+def checked_range(within: Any, keyword: str) -> Any:
+    if within is not None and len(rising(within)) != 2:
+        raise ValueError(f"{keyword}={within!r} is no range: give (low, high), with low < high")
+    return within if within is None else rising(within)
+
+
 def recorded_collection(collection: Collection | None, functions: list[Collection]) -> str | None:
     """What the settings call a collection. Functions are numbered as they join ``functions``."""
     if not callable(collection):

@@ -19,6 +19,7 @@ from ..definitions.correlators import (
     conjugated,
     reference_slots,
 )
+from ..definitions.recorded import SignalSettings
 from ..definitions.reference_indices import harmonics_of, index_of
 from ..definitions.series import Index, series_below
 from ..definitions.strata import FEWEST_EVENTS
@@ -26,6 +27,8 @@ from ..sums.flow_sums import FlowSums
 from .jackknife import first_reason, reason_where, replicate
 
 NO_TUPLE = "no event has particles for all of the slots"
+NO_PARTICLES = "no particles in this bin"
+NOT_SEPARABLE = "the peak cannot be told from the background in this bin"
 NO_CALIBRATION = "no event lies in a stratum that the first pass could calibrate"
 
 
@@ -208,7 +211,20 @@ def corrected_yields(
     if np.any((counts > 0) & (weighed == 0)):
         return None
     # This goes through the mean weight, as the counts lack the particles that have no partners.
-    return counts * weight / np.maximum(weighed, 1)
+    return np.where(counts > 0, counts * weight / np.maximum(weighed, 1), 0)
+
+
+def _why_no_signal(spectrum: SignalSettings, weight: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """The ``weight`` is the signal's ΣW in each replica, and ``empty`` the reason of empty bins."""
+    return first_reason(
+        np.full(empty.shape, spectrum.failure, dtype=object),
+        empty,
+        reason_where(np.isnan(weight[0]), NOT_SEPARABLE),
+        reason_where(
+            np.asarray(~(weight > 0).all(axis=0)),
+            "no signal is left above the background: use wider bins",
+        ),
+    )
 
 
 class BinAverages:
@@ -218,13 +234,18 @@ class BinAverages:
         self._correlators = summed.correlators
         columns = summed.moments.of(sums)
         self._sums = columns = columns.reshape(*columns.shape[:2], -1, columns.shape[-1])
-        count = replicate(columns[..., COUNT_COLUMN])
-        self._weight = np.where(count > 0, replicate(columns[..., WEIGHT_COLUMN]), np.nan)
+        count, weight = (replicate(columns[..., x]) for x in (COUNT_COLUMN, WEIGHT_COLUMN))
         self._averages: dict[BinMoment, np.ndarray] = {}
         #: These four are shaped (class, bin).
-        self.counts = count[0].astype(np.int64)
         self.filled_subsamples = np.count_nonzero(columns[..., COUNT_COLUMN], axis=1)
-        self.reason = reason_where(self.counts == 0, "no particles in this bin")
+        self.reason = reason_where(self.filled_subsamples == 0, NO_PARTICLES)
+        spectrum = sums.definition.spectra[summed.spectrum]
+        if isinstance(spectrum, SignalSettings):
+            self.reason = _why_no_signal(spectrum, weight, self.reason)
+            # A signal without a value must have no weight in a mean either.
+            count = np.where(self.reason == "", np.maximum(np.rint(count), 1), 0)
+        self.counts = count[0].astype(np.int64)
+        self._weight = np.where(count > 0, weight, np.nan)
         #: The effective number of tuples of a particle and its partners, for the error formulas.
         self.triplets = self._weight[0] ** 2 / columns[..., VARIANCE_COLUMN].sum(axis=1)
 

@@ -14,6 +14,9 @@ from .methods.method_bins import MethodBins
 from .methods.method_flow import MethodFlow
 from .options import Extraction
 from .reference_drift import reference_drift
+from .signal.peak_fit import PeakFit
+from .signal.peak_yields import PeakYields
+from .signal.projection import Projection
 
 
 class SpectrumFlow(NamedTuple):
@@ -28,6 +31,16 @@ class ExtractedFlow:
 
     @np.errstate(all="ignore")
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
+        self.raw_sums = sums
+        #: By spectrum.
+        self.fits: dict[str, PeakFit] = {}
+        self.yields: dict[str, PeakYields] = {}
+        for name, peak in (extraction.peaks or {}).items():
+            self.fits[name] = PeakFit(self.raw_sums, name, peak)
+            projection = Projection(self.fits[name])
+            self.yields[name] = PeakYields(projection)
+            sums = projection.signal_sums(sums)
+        #: In these, each spectrum that has a peak is its signal.
         self.sums, settings = sums, sums.definition
         self.integrated = flow = IntegratedFlow(sums, extraction)
         self.methods = {name: MethodFlow(sums, name, flow) for name in settings.methods}

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..definitions.plain_data import field_values, from_stored_fields, with_plain_text
+from ..definitions.selections import checked_range, rising
 from ..definitions.version import FORMAT_VERSION, require_readable
 from .given_recoil import GivenRecoil, checked_recoil
+from .peak import Peak, checked_peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,9 @@ class Extraction:
         number, a list with one for each class, a tuple ``(value, error)`` of either, or the
         `Estimate` of `FlowResult.fit_recoil`. Flow from two or three particles is then corrected
         for momentum conservation. The processor must have had ``recoil=``.
+    peaks
+        Names of spectra to `Peak` objects. Each of those spectra becomes its signal, without the
+        mass axis, and `FlowResult.peaks` has the fits.
 
     Examples
     --------
@@ -63,14 +68,16 @@ class Extraction:
     fit_within: tuple[float, float] | None = None
     average_classes: Any = False
     recoil: Any = None
+    peaks: Mapping[str, Peak] | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
             v2=_checked_v2(self.v2),
             midrapidity=checked_midrapidity(self.midrapidity),
-            fit_within=_checked_range(self.fit_within),
+            fit_within=checked_range(self.fit_within, "fit_within"),
             average_classes=_checked_classes(self.average_classes),
             recoil=checked_recoil(self.recoil),
+            peaks=checked_peaks(self.peaks),
         )
         allowed: dict[str, tuple[Any, ...]] = {
             "v1_sign": (1, -1),
@@ -112,13 +119,19 @@ def choices_of(extraction: Extraction) -> dict[str, Any]:
 
 def stored_choices(extraction: Extraction) -> dict[str, Any]:
     """Give the choices as plain data, for files and pickles."""
-    return choices_of(extraction) | {"recoil": extraction.recoil and tuple(extraction.recoil)}
+    recoil, peaks = extraction.recoil, extraction.peaks
+    of_peaks = {name: field_values(peak, Peak) for name, peak in (peaks or {}).items()}
+    return choices_of(extraction) | {"recoil": recoil and tuple(recoil), "peaks": of_peaks or None}
 
 
 def from_stored_choices(stored: Mapping[str, Any]) -> Extraction:
-    """Up to format 8 there is no recoil."""
-    recoil = stored.get("recoil")
-    return from_stored_fields(Extraction, {**stored, "recoil": recoil and GivenRecoil(*recoil)})
+    """Up to format 8 there is no recoil, and up to format 9 there are no peaks."""
+    recoil, peaks = stored.get("recoil"), stored.get("peaks")
+    built = {
+        "recoil": recoil and GivenRecoil(*recoil),
+        "peaks": peaks and {name: Peak(**peak) for name, peak in peaks.items()},
+    }
+    return from_stored_fields(Extraction, {**stored, **built})
 
 
 def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:
@@ -130,6 +143,8 @@ def changed_choices(before: Extraction, after: Extraction) -> dict[str, Any]:
 
 def _comparable(choice: Any) -> Any:
     """With None for NaN, which a given v2 may hold, and which is not equal to itself."""
+    if isinstance(choice, Mapping):
+        return frozenset(choice.items())
     if isinstance(choice, tuple):
         return tuple(map(_comparable, choice))
     return None if isinstance(choice, float) and np.isnan(choice) else choice
@@ -144,29 +159,13 @@ def checked_midrapidity(value: Any) -> float:
     return float(value)
 
 
-def _rising(values: Any) -> tuple[float, ...]:
-    """Empty unless they are two or more numbers in rising order."""
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        return ()
-    is_rising = numbers.ndim == 1 and len(numbers) > 1 and (np.diff(numbers) > 0).all()
-    return tuple(numbers.tolist()) if is_rising else ()
-
-
-def _checked_range(within: Any) -> Any:
-    if within is not None and len(_rising(within)) != 2:
-        raise ValueError(f"fit_within={within!r} is no range: give (low, high), with low < high")
-    return within if within is None else _rising(within)
-
-
 def _checked_classes(edges: Any) -> Any:
-    if not (isinstance(edges, bool) or _rising(edges)):
+    if not (isinstance(edges, bool) or rising(edges)):
         raise ValueError(
             f"average_classes={edges!r} is not a choice: give True for all classes, or two or more "
             "of their edges in rising order"
         )
-    return edges if isinstance(edges, bool) else _rising(edges)
+    return edges if isinstance(edges, bool) else rising(edges)
 
 
 def _checked_v2(v2: Any) -> Any:

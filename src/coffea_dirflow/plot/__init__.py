@@ -6,6 +6,7 @@ Where one takes a result, it also takes a dataset's output, for boxes of its sys
 from .detector import acceptance
 from .differential import spectra
 from .integrated import centrality, estimates, nonflow, r0_scan, slopes
+from .peaks import peak
 from .stability import strata
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "centrality",
     "estimates",
     "nonflow",
+    "peak",
     "r0_scan",
     "slopes",
     "spectra",

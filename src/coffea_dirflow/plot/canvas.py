@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import ceil, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,16 +21,25 @@ _LABELS = 0.8
 _MOST_COLUMNS = 4
 
 
-class Canvas:
-    """``count`` panels with shared scales, each with one below it if ``lower``; an Axes is one."""
+class Lower(NamedTuple):
+    """What the lower panels show."""
 
-    def __init__(self, target: Target, count: int = 1, lower: bool = False) -> None:
+    label: str
+    baseline: float
+
+
+class Canvas:
+    """``count`` panels, each with one below it if ``lower``; an Axes is one."""
+
+    def __init__(
+        self, target: Target, count: int = 1, lower: bool = False, same_scales: bool = True
+    ) -> None:
         if not isinstance(target, Target):
             raise TypeError(
                 f"ax= got a {type(target).__name__}: give one Axes, or an empty Figure for panels. "
                 "To fill panels of your own, call the plot for each, with at="
             )
-        self._is_given = isinstance(target, Axes)
+        self._is_given, self._same_scales = isinstance(target, Axes), same_scales
         self._size = _SINGLE if count == 1 else _AMONG_SEVERAL
         self._columns = count if count <= 3 else min(ceil(sqrt(count)), _MOST_COLUMNS)
         if isinstance(target, Axes):
@@ -50,16 +59,21 @@ class Canvas:
         for k in range(count):
             row, column = divmod(k, self._columns)
             for level, others in enumerate(found[: len(heights)]):
-                shared = {"sharex": next(iter(found[0]), None), "sharey": next(iter(others), None)}
+                like = next(iter(others), None) if self._same_scales else None
+                shared = {"sharex": next(iter(found[0]), None), "sharey": like}
                 others.append(
                     figure.add_subplot(grid[row * len(heights) + level, column], **shared)
                 )
         return found
 
     def finish(
-        self, xlabel: str, ylabel: str, baseline: float | None = 0, lower: Comparison | None = None
+        self,
+        xlabel: str,
+        ylabel: str,
+        baseline: float | None = 0,
+        lower: Lower | Comparison | None = None,
     ) -> Axes:
-        """``lower`` is what the lower panels show. Returns the first Axes."""
+        """Label the panels, and return the first Axes."""
         levels = [(self.panels, ylabel, baseline)]
         levels += [(self.lower, lower.label, lower.baseline)] if lower else []
         for panels, label, level in levels:
@@ -69,7 +83,7 @@ class Canvas:
                     self.lower or self.panels
                 )
                 ax = panel.finish(xlabel * is_bottom, label * is_left, level)
-                if not is_left:
+                if self._same_scales and not is_left:
                     ax.tick_params(labelleft=False)
                 if not is_bottom:
                     ax.tick_params(labelbottom=False)

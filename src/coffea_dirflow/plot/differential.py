@@ -14,6 +14,7 @@ from ..definitions.axes import Axis
 from ..estimates.estimate import short_text
 from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
+from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult
 from .canvas import Canvas, Target
 from .curves import Comparison, Curve, Plotted, bins_at, styles_of
@@ -50,7 +51,7 @@ def spectra(
     result
         A result; or a dataset's output, whose systematic errors are drawn as boxes.
     names
-        The spectra to draw; by default all that have the axis ``along``.
+        The spectra to draw; by default all that have the axis ``along``, but for templates.
     harmonic, order
         v1{3} by default, or v2{2}. ``order`` is any key of the spectra's ``v1`` or ``v2``, such as
         a method's name, or a list of them to compare.
@@ -159,7 +160,8 @@ def _axes_along(
     unknown = set(names or ()) - set(defined)
     if unknown:
         raise ValueError(f"there are no spectra {sorted(unknown)}: choose from {list(defined)}")
-    wanted = {name: defined[name].axes for name in names or defined}
+    measured = [name for name in defined if name not in templates_of(result.extraction.peaks)]
+    wanted = {name: defined[name].axes for name in names or measured}
     axes = [(name, axis) for name, own in wanted.items() for axis in own]
     if along is None and axes:
         along = min(axes, key=lambda pair: pair[1].is_category)[1].name

@@ -22,9 +22,11 @@ _SYMBOLS = {
     "phi": r"\varphi",
     "b": "b",
     "vz": "v_z",
+    "mass": "m",
 }
 _UNITS = {
     "pt": _Unit("GeV/$c$", (0, 100)),
+    "mass": _Unit("GeV/$c^2$", (0, 100)),
     "centrality": _Unit("%", (10, 101)),
     "b": _Unit("fm", (0, 30)),
     "vz": _Unit("cm", (0, 200)),

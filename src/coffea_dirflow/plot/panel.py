@@ -86,13 +86,18 @@ class Panel:
         return style
 
     def points(
-        self, places: Places, points: Points, label: str, style: Style | None = None
+        self,
+        places: Places,
+        points: Points,
+        label: str,
+        style: Style | None = None,
+        size: float = 5,
     ) -> Style:
         """Draw the values with their bars and boxes, and an arrow for each with only a limit."""
         estimate = points.estimate
         x, value, low, high = map(np.ravel, (places.x, estimate.value, estimate.low, estimate.high))
         shown = np.where(np.ravel(estimate.valid), value, np.nan)
-        style = self.bars(x, shown, np.abs([shown - low, high - shown]), label, 5, style)
+        style = self.bars(x, shown, np.abs([shown - low, high - shown]), label, size, style)
         limited = np.flatnonzero(np.isnan(value) & np.isfinite(high))
         for k in limited:
             limit = high[k] if high[k] > 0 else low[k]

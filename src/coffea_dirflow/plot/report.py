@@ -112,11 +112,12 @@ def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
             own = quoted_budget_tables(variations, name, slopes=False)
             budgets.append(_folded(f"In each bin of {name}", own))
     found = warnings_of(output)
-    settings = result.sums.settings | asdict(result.extraction)
+    settings = result.sums.settings | asdict(result.extraction) | {"peaks": result.extraction.peaks}
     return {
         f"Warnings ({len(found)})": [as_html(found, ()) if found else "<p>None.</p>"],
         "Main figures": list(_figures(report_figures.main_figures(output))),
         "Slopes": _tables(slope_tables(result, totals)),
+        "Peaks": list(_figures(report_figures.peak_pages(result))),
         "Integrated flow": _tables(integrated_tables(result, totals)),
         "Systematic errors": budgets,
         "Methods compared": list(_figures(report_figures.comparisons(output))),

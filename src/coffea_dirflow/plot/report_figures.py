@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import Any
+
+import numpy as np
 
 from ..definitions.axes import Axis
 from ..definitions.rapidity import is_rapidity
 from ..definitions.strata import field_of
 from ..estimates.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
 from ..extraction.integrated import Order
-from ..result.flow_result import FlowResult
-from . import detector, differential, integrated, stability
+from ..extraction.peak import templates_of
+from ..result.flow_result import FlowResult, reextracted
+from . import detector, differential, integrated, peaks, stability
 
 #: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.
 Figures = Iterator[tuple[str, Callable[..., Any] | None]]
+_MOST_PEAKS = 24
 
 
 def _alike(result: FlowResult) -> Iterator[tuple[str, list[str]]]:
     """Each axis to draw along, with the spectra that share a plot; rapidity comes first."""
     found: dict[tuple[Any, ...], list[str]] = {}
     for name, spectrum in result.definition.spectra.items():
+        if name in templates_of(result.extraction.peaks):
+            continue
         continuous = [axis.name for axis in spectrum.axes if axis.is_continuous]
         for along in continuous or [axis.name for axis in spectrum.axes[:1]]:
             key = along, tuple(sorted(continuous)), spectrum.sign, name in result.slopes
@@ -65,6 +73,23 @@ def main_figures(output: Mapping[str, Any]) -> Figures:
             fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
             draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
             yield f"v1{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
+
+
+def peak_pages(result: FlowResult) -> Figures:
+    """Yield a page of each peak's bins. If those are many, the classes are added up."""
+    for name in result.peaks:
+        shown, remark = result, ""
+        if np.size(shown.spectra[name].counts) > _MOST_PEAKS and result.definition.classes > 1:
+            averaged = replace(result.extraction, average_classes=True)
+            shown, remark = reextracted(result, averaged), ", in all classes together"
+        # Beyond that, the page takes the middle bin of the last axes.
+        axes, at = list(shown.definition.dimensions(name)), {}
+        while prod(axis.size for axis in axes) > _MOST_PEAKS:
+            axis = axes.pop()
+            at[axis.name] = axis.size // 2
+            remark += f", for one bin of {axis.name}"
+        caption = f"The mass of {name} with its fit, and v1{{3}} against it{remark}."
+        yield caption, partial(peaks.peak, shown, name, at=at)
 
 
 def comparisons(output: Mapping[str, Any]) -> Figures:

@@ -13,6 +13,7 @@ import numpy as np
 from ..checks import recoil_warnings
 from ..checks.diagnosis import Diagnosis, diagnose
 from ..checks.midrapidity import Clues, MidrapidityChecks
+from ..checks.peak_warnings import summed_masses, unstable_background
 from ..checks.slope_warnings import checked_fit, recoil_in_offsets
 from ..checks.spectrum_warnings import misplaced_signs, without_yields
 from ..definitions.axes import Axis
@@ -33,13 +34,22 @@ from ..extraction.given_recoil import require_fitting_recoil
 from ..extraction.integrated import IntegratedFlow, Order, Root
 from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
+from ..extraction.peak import require_fitting_peaks, templates_of
+from ..extraction.signal.projection import signal_settings
 from ..extraction.signs import require_true_planes
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
 from .correlation_result import CorrelationResult, present_correlation
+from .peak_result import PeakResult, degree_shifts
 from .recoil_fit import fitted_recoil
 from .result_tables import result_tables
-from .spectrum_result import Acceptance, ByOrder, SpectrumResult, midrapidity_checks, yields_of
+from .spectrum_result import (
+    Acceptance,
+    ByOrder,
+    SpectrumResult,
+    midrapidity_checks,
+    yields_of,
+)
 from .tables import as_html, as_text, is_quoted, method_of
 
 
@@ -69,8 +79,8 @@ class FlowResult:
 
     @cached_property
     def definition(self) -> Settings:
-        """That of the sums, but with the centrality classes of this result."""
-        settings = self.sums.definition
+        """That of the sums, but with this result's classes, and no axis that a peak lies along."""
+        settings = signal_settings(self.sums.definition, self.extraction.peaks)
         wide = wide_classes(self.extraction, settings)
         return replace(settings, centrality=wide[0]) if wide else settings
 
@@ -123,7 +133,12 @@ class FlowResult:
         found += misplaced_signs(settings, self.extraction.midrapidity)
         averaged = (name for name, x in settings.spectra.items() if average or can_fold(x))
         found += without_yields(self.sums, averaged, settings.classes)
+        for name in self._slope_checks:
+            found += summed_masses(settings, name, settings.spectra[name].kept_for_slope)
         if not self._diagnosis.is_spoilt:
+            for name, fitted in self.peaks.items():
+                shifts = degree_shifts(fitted)
+                found += unstable_background(name, fitted.peak, shifts, settings.classes)
             # An offset tells more of the recoil than the integrated flow does, and one is enough.
             for warning in islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1):
                 found = [*(x for x in found if x.code != warning.code), warning]
@@ -293,6 +308,17 @@ class FlowResult:
         }
 
     @cached_property
+    def peaks(self) -> dict[str, PeakResult]:
+        """For each of the extraction's ``peaks``: its fit, its yields and its raw spectrum."""
+        return {name: PeakResult(self, name) for name in self.extraction.peaks or ()}
+
+    def _spectrum_of(self, sums: FlowSums, name: str) -> SpectrumResult:
+        """Extract one spectrum from other sums of the same events, which may have other bins."""
+        settings = replace(self.definition, spectra=sums.definition.spectra)
+        bins = self._extracted.in_bins(sums, name)
+        return SpectrumResult(name, bins, settings, self._presenter, self.extraction, self._clues)
+
+    @cached_property
     def _regrouped(self) -> dict[Any, SpectrumResult]:
         return {}
 
@@ -303,16 +329,8 @@ class FlowResult:
             return self.spectra[name]
         key = (name, tuple(names), tuple(edges))
         if key not in self._regrouped:
-            sums = self.sums.project(name, *names).rebin(name, **edges)
-            settings = replace(self.definition, spectra=sums.definition.spectra)
-            self._regrouped[key] = SpectrumResult(
-                name,
-                self._extracted.in_bins(sums, name),
-                settings,
-                self._presenter,
-                self.extraction,
-                self._clues,
-            )
+            sums = self._extracted.sums.project(name, *names).rebin(name, **edges)
+            self._regrouped[key] = self._spectrum_of(sums, name)
         return self._regrouped[key]
 
     def flow_along(self, spectrum: str, axis: str, harmonic: int = 1, order: Order = 3) -> Estimate:
@@ -328,6 +346,8 @@ class FlowResult:
             raise ValueError(f"there is no spectrum {spectrum!r} in {axis!r}: choose from {known}")
         settings = self.definition.spectra[spectrum]
         kept = axes_along(settings.axes, axis)
+        if spectrum not in templates_of(self.extraction.peaks):
+            _issue(summed_masses(self.definition, spectrum, kept))
         rapidity = axis_to_fold(settings, axis)
         if harmonic != 1 or rapidity is None:
             return self._summed(spectrum, kept).flow(harmonic, order)
@@ -346,7 +366,8 @@ class FlowResult:
     def slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
         """By spectrum, then by each key of its ``v1``: the fit of dv1/dy that `extraction` chose.
 
-        These are of the spectra with a rapidity axis and no sign, summed as in `flow_along`.
+        These are of the spectra with a rapidity axis and no sign, summed as in `flow_along`. The
+        template of a peak has none.
         """
         return {
             name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v1)
@@ -355,11 +376,11 @@ class FlowResult:
 
     @cached_property
     def _slope_checks(self) -> dict[str, MidrapidityChecks]:
-        found = {}
+        found, templates = {}, templates_of(self.extraction.peaks)
         for name, settings in self.definition.spectra.items():
             axis = settings.slope_axis
-            if axis:
-                summed = self._summed(name, axes_along(settings.axes, axis.name))
+            if axis and name not in templates:
+                summed = self._summed(name, settings.kept_for_slope)
                 found[name] = midrapidity_checks(summed, axis.name, FitChoices.of(self.extraction))
         return found
 
@@ -377,7 +398,9 @@ class FlowResult:
             2, 3, or a key of a method. A method's name takes both of its sides, each with the bins
             that have a gap to it, which keeps decays out of K.
         """
-        return fitted_recoil(self.sums, self.extraction, with_plain_text(spectrum), order)
+        sums = self._extracted.sums if self.extraction.peaks else self.sums
+        of_signals = replace(self.extraction, peaks=None)
+        return fitted_recoil(sums, of_signals, with_plain_text(spectrum), order)
 
     def average_classes(self, edges: Any = None) -> FlowResult:
         """The result for wider classes, as the mean of their own, weighted by each bin's Σω.
@@ -465,6 +488,7 @@ def checked_extraction(extraction: Extraction | None, settings: Settings) -> Ext
     extraction = as_base(extraction or Extraction(), Extraction)
     given_v2(extraction, settings.classes)
     require_fitting_recoil(extraction.recoil, settings)
+    require_fitting_peaks(extraction.peaks, settings)
     require_true_planes(extraction, settings)
     wide_classes(extraction, settings)
     return extraction

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..checks.midrapidity import Clues
 from ..checks.recoil_warnings import seen_k
-from ..definitions.rapidity import axes_along
 from ..definitions.settings import Settings
 from ..definitions.sums_layout import SumsLayout
 from ..estimates.estimate import Estimate, estimate_of, replicas_of
@@ -84,7 +83,7 @@ class _InterceptFitter:
         self._extraction = replace(extraction, recoil=None, average_classes=False)
 
         # The sums lose all that the fit does not need, as they are extracted several times.
-        kept = (x.name for x in axes_along(settings.spectra[spectrum].axes, self._axis))
+        kept = (x.name for x in settings.spectra[spectrum].kept_for_slope)
         sums = sums.project(spectrum, *kept)
         needed = method_of(order), extraction.v1_sign, extraction.v2_sign
         fewer = replace(

@@ -15,6 +15,7 @@ from ..estimates.slope_fit import is_odd, quality_text
 from ..extraction.integrated import flow_name
 from ..extraction.reference_drift import WATCHED
 from .correlation_result import correlation_table, integrated_correlations_table
+from .peak_result import peak_table
 from .quantities import Listing, Result, slope_listings
 from .spectrum_result import spectrum_tables
 from .tables import (
@@ -179,12 +180,15 @@ def binned_tables(
     for name in result.spectra if names is None else names:
         spectrum, own = result.spectra[name], totals.get(name, NO_TOTALS)
         correlations = [x for x in result.correlations.values() if x.spectrum == name]
-        size = np.size(spectrum.counts)
+        size, peaks = np.size(spectrum.counts), [x for x in result.peaks.values() if x.name == name]
         if size <= most_rows:
             yield from spectrum_tables(spectrum, own)
+            yield from map(peak_table, peaks)
             yield from (correlation_table(x, own) for x in correlations)
             continue
         yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
+        if peaks:
+            yield Table(f"Peak of {name!r}: {size} bins; show .peaks[{name!r}] for them", [], [])
         for key in (x.name for x in correlations):
             title = f"Correlation {key!r}: {size} bins; show .correlations[{key!r}] for them"
             yield Table(title, [], [])

@@ -100,7 +100,7 @@ class Cells:
         return ["Errors are statistical, then systematic."] * self._has_systematics + numbered
 
 
-def _number_text(value: Any, style: str) -> str:
+def number_text(value: Any, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "–"
 
 
@@ -198,7 +198,7 @@ def tables_by_class(
         indices = [k if settings.centrality else () for k in shown]
         rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
         for name, (values, style) in numbers.items():
-            rows.append([name, *(_number_text(np.asarray(values)[k], style) for k in indices)])
+            rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
         header = ["", *(names[k] for k in shown)] if settings.centrality else []
         yield Table(title, header, rows, cells.notes)
 

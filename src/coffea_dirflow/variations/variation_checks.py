@@ -14,7 +14,7 @@ from ..result.flow_result import FlowResult
 from .budget import Budget, named_differences
 
 #: Choices that say what is measured. A variation that loses one was probably not meant to.
-_CONVENTIONS = "v1_sign", "v2_sign", "midrapidity", "recoil"
+_CONVENTIONS = "v1_sign", "v2_sign", "midrapidity", "recoil", "peaks"
 _LONGEST_SOURCE = 90
 _MOST_NAMED = 4
 

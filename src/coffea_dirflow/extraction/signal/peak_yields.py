@@ -1,0 +1,58 @@
+"""What the fit of a peak says of the counts. Arrays are shaped (class, *bins), unless noted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..averages import NO_PARTICLES, NOT_SEPARABLE
+from ..jackknife import first_reason, reason_where, replicate, without_formula
+from .projection import Projection
+
+#: A signal with fewer standard deviations is weak.
+SIGNIFICANT = 3
+#: Signal and background are compared where this central share of the peak lies, or ±2σ.
+_CENTRAL_SHARE = 0.95
+#: χ² counts the bins of the mass in which so many candidates are expected.
+_FEWEST_EXPECTED = 5
+
+
+class PeakYields:
+    """The signal and the background in each class and bin, and how well they fit the counts."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, projection: Projection) -> None:
+        fit = projection.fit
+        replicas = replicate(projection.of(fit.candidates[..., None])[..., 0])
+        reason = first_reason(
+            np.full(replicas.shape[1:], fit.failure, dtype=object),
+            reason_where(~fit.counts.any(axis=-1), NO_PARTICLES),
+            reason_where(np.isnan(replicas[0]), NOT_SEPARABLE),
+        )
+        #: The number of signal candidates in the range of the fit.
+        self.yields = without_formula(replicas, reason)
+        is_clear = self.yields.value >= SIGNIFICANT * self.yields.jackknife_error
+        #: Whether there are candidates, but no significant signal.
+        self.is_weak = fit.counts.any(axis=-1) & ~is_clear
+
+        signal = background = central = noise = np.full(fit.counts.shape, np.nan)
+        if not fit.failure:
+            signal, background = fit.model.parts(fit.counts)
+            central = _central_part(fit.model.peak)
+            noise = (background / fit.model.background) ** 2 * fit.model.noise
+        #: These two are shaped (class, *bins, mass), with NaN outside the range.
+        self.signal, self.background = (fit.on_whole_axis(x, np.nan) for x in (signal, background))
+        #: Their sums under the central part of the peak.
+        self.central = np.sum(central * signal, axis=-1), np.sum(central * background, axis=-1)
+
+        expected = signal + background
+        is_counted = expected >= _FEWEST_EXPECTED
+        squared_pulls = (fit.counts - expected) ** 2 / (expected + np.nan_to_num(noise))
+        self.ndof = np.maximum(is_counted.sum(axis=-1) - (fit.peak.degree + 2), 0)
+        self.chi2 = np.sum(squared_pulls, axis=-1, where=is_counted & (self.ndof > 0)[..., None])
+
+
+def _central_part(peak: np.ndarray) -> np.ndarray:
+    """Give the share of each bin of the mass that lies within the central part of the ``peak``."""
+    tail, reached = (1 - _CENTRAL_SHARE) / 2, np.cumsum(peak, axis=-1)
+    inside = np.clip(reached, tail, 1 - tail) - np.clip(reached - peak, tail, 1 - tail)
+    return np.where(inside > 0, inside / peak, 0)

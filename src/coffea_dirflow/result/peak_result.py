@@ -1,0 +1,194 @@
+"""The fit of one spectrum's peak, as users see it."""
+
+# ruff: noqa: SLF001 - a peak is a part of its `FlowResult`, and shares its work.
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..definitions.correlators import WEIGHT_COLUMN
+from ..estimates.estimate import Estimate
+from ..estimates.slope_fit import FitChoices, slope_name
+from ..extraction.integrated import Order, flow_name
+from ..extraction.jackknife import reason_where, without_formula
+from ..extraction.peak import Peak
+from ..extraction.signal.projection import Projection
+from .quantities import Result
+from .spectrum_result import SpectrumResult, profile_of
+from .tables import (
+    Cells,
+    Quoted,
+    Table,
+    as_html,
+    as_text,
+    bin_labels,
+    is_quoted,
+    method_of,
+    number_text,
+)
+
+
+class PeakResult:
+    """The fit of a `Peak`. Values are shaped as those of the signal's spectrum.
+
+    Those along the mass have all its bins on one more axis, at the end. Classes that the result
+    averages are added up here.
+    """
+
+    def __init__(self, result: Result, name: str) -> None:
+        self._result, self.name = result, name
+        self._extracted, self._presenter = result._extracted, result._presenter
+        self._fit, self._yields = self._extracted.fits[name], self._extracted.yields[name]
+
+    @property
+    def peak(self) -> Peak:
+        """What was asked for."""
+        return self._fit.peak
+
+    @property
+    def reason(self) -> str:
+        """Why the fit failed; "" if it did not."""
+        return self._fit.failure
+
+    @cached_property
+    def raw(self) -> SpectrumResult:
+        """The spectrum with its mass axis, and with the background still in it."""
+        raw: SpectrumResult = self._result._spectrum_of(self._extracted.raw_sums, self.name)
+        return raw
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of candidates along the mass, to which the peak was fitted."""
+        return np.asarray(self._presenter.total(self._fit.candidates.sum(axis=1)), np.int64)
+
+    @property
+    def signal(self) -> np.ndarray:
+        """The fitted number of signal candidates along the mass; NaN outside the range."""
+        return np.asarray(self._presenter.total(self._yields.signal))
+
+    @property
+    def background(self) -> np.ndarray:
+        """The same for the background."""
+        return np.asarray(self._presenter.total(self._yields.background))
+
+    @cached_property
+    def yields(self) -> Estimate:
+        """The number of signal candidates in the range of the fit, with no weights."""
+        yields, average = self._yields.yields, self._presenter.average
+        if average:
+            replicas = np.moveaxis(average.total(np.moveaxis(yields.replicas, 1, 0)), 0, 1)
+            failure = self.reason or "a class has no yield"
+            has_value = np.isfinite(replicas[0]) & (not self.reason)
+            yields = without_formula(replicas, reason_where(~has_value, failure))
+        by_itself = replace(self._presenter, average=None, given_v2=(), given_recoil=())
+        return by_itself.with_jackknife().estimate(yields)
+
+    @property
+    @np.errstate(all="ignore")
+    def signal_to_background(self) -> Any:
+        """S/B under the central 95% of the peak, which is ±2σ for a Gaussian."""
+        signal, background = map(self._presenter.total, self._yields.central)
+        return signal / np.maximum(background, 0)
+
+    @property
+    def chi2(self) -> Any:
+        """That of the counts, in the bins of the mass in which 5 or more are expected."""
+        return self._presenter.total(self._yields.chi2)
+
+    @property
+    def ndof(self) -> Any:
+        """The number of those bins, less that of the amplitudes."""
+        return self._presenter.total(self._yields.ndof)
+
+    @property
+    def position(self) -> Any:
+        """The mass at which the peak lies; NaN for a simulated shape."""
+        return self._of_shape("position")
+
+    @property
+    def width(self) -> Any:
+        """The standard deviation of its Gaussian, or of the narrower one of two."""
+        return self._of_shape("width")
+
+    def _of_shape(self, parameter: str) -> Any:
+        yields, shape = self._yields.yields.value, self._fit.shape
+        values = getattr(shape, parameter) if shape else np.full(yields.shape, np.nan)
+        return self._presenter.counting(np.fmax(yields, 1)).array(values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PeakResult, (self._result, self.name)
+
+    def __repr__(self) -> str:
+        return as_text((), [peak_table(self)])
+
+    def _repr_html_(self) -> str:
+        return as_html((), [peak_table(self)])
+
+
+@np.errstate(all="ignore")
+def degree_shifts(peak: PeakResult) -> dict[str, Estimate]:
+    """Find how one more degree of the background moves the slopes, or else the v1 of the bins."""
+    result, name = peak._result, peak.name
+    settings, nominal = result.definition.spectra[name], result.spectra[name]
+    sums = Projection(peak._fit, more_degrees=1).signal_sums(peak._extracted.raw_sums)
+    kept = (axis.name for axis in settings.kept_for_slope)
+    varied = result._spectrum_of(sums.project(name, *kept), name)
+    orders = filter(is_quoted, nominal.v1)
+    if not settings.slope_axis:
+        return {flow_name(1, order): varied.v1[order] - nominal.v1[order] for order in orders}
+    along, choices = settings.slope_axis.name, FitChoices.of(result.extraction)
+    slopes = {order: profile_of(varied, order, along).fit(choices).slope for order in orders}
+    return {slope_name(along, x): y - result.slopes[name][x].slope for x, y in slopes.items()}
+
+
+@np.errstate(all="ignore")
+def fitted_flow(peak: PeakResult, harmonic: int, order: Order) -> np.ndarray:
+    """Give the curve through the raw flow along the mass, shaped as `PeakResult.signal`.
+
+    It is the fit of weight × flow over the fit of the weight, each with the terms of Eq. (29).
+    """
+    fit, sums, raw = peak._fit, peak._extracted.raw_sums, peak.raw
+    if fit.failure:
+        return peak.signal
+    method, layout = method_of(order), sums.layout
+    partners = layout.methods[method].main if method else layout.reference
+    moments = layout.in_bins(peak.name, partners)[0].moments
+    weight = fit.mass_last(sums, moments)[..., fit.is_used, WEIGHT_COLUMN].sum(axis=1)
+    by_bin = raw._bin_flow(harmonic, order).value.reshape(len(weight), *moments.leading[2:])
+    flow = np.moveaxis(by_bin, 1 + fit.position, -1)[..., fit.is_used]
+    curve = np.add(*fit.model.parts(weight * np.nan_to_num(flow))) / np.add(
+        *fit.model.parts(weight)
+    )
+    has_flow = np.isfinite(flow).any(axis=-1, keepdims=True)
+    expected = np.maximum(np.add(*fit.model.parts(fit.counts)), 0) * has_flow
+    presenter = peak._presenter.counting(expected)
+    return fit.on_whole_axis(presenter.array(np.where(expected > 0, curve, np.nan)), np.nan)
+
+
+def peak_table(peak: PeakResult) -> Table:
+    """Make a table with one row for each class and bin."""
+    title = f"Peak of {peak.name!r}: {peak.peak!r}"
+    if peak.reason:
+        return Table(title, [], [], [f"No values, as {peak.reason}."])
+    axes, cells = peak._result.definition.dimensions(peak.name), Cells()
+    numbers = {
+        "S/B": (peak.signal_to_background, ".3g"),
+        "position": (peak.position, ".5g"),
+        "width": (peak.width, ".3g"),
+    }
+    chi2, ndof = np.asarray(peak.chi2), np.asarray(peak.ndof)
+    rows = [
+        [
+            *names,
+            cells(Quoted(peak.yields[index] if index else peak.yields)),
+            *(number_text(np.asarray(x)[index], style) for x, style in numbers.values()),
+            f"{chi2[index]:.1f}/{ndof[index]}" if ndof[index] else "–",
+        ]
+        for index, names in bin_labels(axes)
+    ]
+    header = [*(axis.name for axis in axes), "yield", *numbers, "χ²/ndof"]
+    return Table(title, header, rows, [*cells.notes, "S/B is under the central 95% of the peak."])
