@@ -119,6 +119,17 @@ def test_many_sparse_bins_add_up_to_the_signal(tracks, template):
     assert_agrees(result.slopes["V0"][2].slope, SLOPE, 0.3)
 
 
+@expecting("weak-peak", "sparse-bins")
+def test_chi2_suits_its_degrees_of_freedom_where_only_the_peak_has_counts(tracks):
+    events, pt = (
+        with_peak(tracks, 13, signal=1, background=0.2),
+        hist.axis.Regular(150, 0, 3, name="pt"),
+    )
+    fitted = measure(events, pt, MASS, peak=Peak("mass"), centrality=None, methods={}).peaks["V0"]
+    assert 3 < fitted.ndof.mean() < 8
+    assert fitted.chi2.sum() == pytest.approx(fitted.ndof.sum(), rel=0.2)
+
+
 def test_the_weights_keep_the_peak_and_cancel_the_background_at_least_variance():
     rng = np.random.default_rng(5)
     x = np.linspace(-1, 1, 30)

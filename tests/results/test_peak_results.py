@@ -129,10 +129,25 @@ def test_the_figure_shows_the_counts_the_fit_and_the_flow(output):
     )
 
     points = fitted.raw.v1["plane"][0, 3, :, 1]
-    np.testing.assert_array_equal(lower.containers[0][0].get_ydata(), points.value)
+    drawn = np.array(lower.containers[0][0].get_ydata(), float)
+    assert np.median(np.abs(drawn - points.value) / points.error) < 0.25
     (curve,) = (x.get_ydata() for x in lower.lines if x.get_zorder() == 3)
     assert np.mean(((points.value - curve) / points.error) ** 2) < 1.7
     assert curve.min() < 0 < curve.max()
+
+
+@expecting("weak-peak", "sparse-bins", "acceptance-factor", "few-events", "weak-flow")
+def test_the_figure_stays_sound_where_each_class_has_few_candidates_at_each_mass(events):
+    """Their own acceptance corrections would be singular."""
+    narrow = hist.axis.Regular(8, 0, 80, name="centrality")
+    axes = hist.axis.Regular(1, 0.8, 1, name="y"), hist.axis.Regular(1, 0, 0.5, name="pt"), MASS
+    result = finish(analysis(*axes, peak=Peak("mass"), centrality=narrow), events)["result"]
+    assert np.median(result.peaks["V0"].counts) < 8
+    lower = plot.peak(result.average_classes(), order="plane").figure.axes[1]
+    drawn = np.array(lower.containers[0][0].get_ydata(), float)
+    (curve,) = (x.get_ydata() for x in lower.lines if x.get_zorder() == 3)
+    assert np.all(np.abs(np.r_[drawn, curve]) < 0.8)
+    assert np.std(drawn - curve) < 0.15
 
 
 def test_a_page_has_all_bins_and_an_axes_takes_one(output):

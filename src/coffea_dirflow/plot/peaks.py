@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate, short_text
 from ..extraction.integrated import Order
-from ..result.peak_result import PeakResult, fitted_flow
+from ..result.peak_result import PeakResult, flow_along_mass
 from .canvas import Canvas, Lower, Target
 from .curves import Plotted, bins_at, require_bins
 from .labels import axis_label, bin_label, flow_label, literal
@@ -50,7 +50,7 @@ def peak(
         Bin numbers by axis name, such as ``{"centrality": 1, "y": 0}``, to draw only those. An
         Axes given as ``ax`` takes one bin.
     """
-    result = Plotted.of(result).result
+    result, at = Plotted.of(result).result, at or {}
     if name is None and len(result.peaks) == 1:
         (name,) = result.peaks
     if name is None or name not in result.peaks:
@@ -59,19 +59,18 @@ def peak(
             "Extraction(peaks={spectrum: Peak('mass')})"
         )
     fitted, axes = result.peaks[name], result.definition.dimensions(name)
-    require_bins(axes, at or {})
-    bins = bins_at(axes, at or {})
+    require_bins(axes, at)
+    bins = bins_at(axes, at)
     if isinstance(ax, Axes) and len(bins) > 1:
         raise ValueError(
             f"one Axes cannot show the {len(bins)} bins of {name!r}: choose one with at=, such as "
             f"{ {axis.name: 0 for axis in axes} }, or give an empty Figure"
         )
     order = order or (3 if harmonic == 1 else 2)
-    raw_axes = result.sums.definition.spectra[name].axes
-    position = [axis.name for axis in raw_axes].index(fitted.peak.axis)
-    mass, before_mass = raw_axes[position], len(result.definition.class_axes) + position
-    raw, signal = fitted.raw.flow(harmonic, order), result.spectra[name].flow(harmonic, order)
-    curves = fitted_flow(fitted, harmonic, order)
+    axes_of_sums = result.sums.definition.spectra[name].axes
+    mass = next(axis for axis in axes_of_sums if axis.name == fitted.peak.axis)
+    signal = result.spectra[name].flow(harmonic, order)
+    points, curves = flow_along_mass(fitted, harmonic, order, at)
 
     canvas = Canvas(ax, len(bins), lower=True, same_scales=False)
     for upper, lower, where in zip(canvas.panels, canvas.lower, bins, strict=True):
@@ -79,8 +78,7 @@ def peak(
         title = ", ".join([literal(name), *(bin_label(*x) for x in where)])
         upper.ax.set_title(title, fontsize="medium")
         _draw_counts(upper, mass, fitted, index)
-        points = raw[(*index[:before_mass], slice(None), *index[before_mass:])]
-        _draw_flow(lower, mass, points, curves[index], signal[index] if index else signal)
+        _draw_flow(lower, mass, points[index], signal[index], curves[index])
     return canvas.finish(
         axis_label(mass), "candidates", None, Lower(flow_label(harmonic, order), 0)
     )
@@ -93,13 +91,13 @@ def _draw_counts(panel: Panel, mass: Axis, fitted: PeakResult, index: tuple[int,
     ax.plot(mass.centers, background, color=_FIT, ls="--", label="background", zorder=3)
     # This is for the legend, which the upper panel makes.
     ax.fill_between([], [], color=_SIGNAL, alpha=0.3, lw=0, label="signal's flow")
-    ax.set_ylim(0, 1.4 * max(counts.max(), 1))
+    ax.set_ylim(0, 1.35 * (counts + np.sqrt(counts)).max(initial=1))
     ax.xaxis.set_major_locator(MaxNLocator(5))
 
     if fitted.reason:
         text = f"The fit failed:\n{literal(fitted.reason.partition(':')[0].partition(',')[0])}"
     else:
-        yields = fitted.yields[index] if index else fitted.yields
+        yields = fitted.yields[index]
         ratio, chi2, ndof = (
             np.asarray(x)[index] for x in (fitted.signal_to_background, fitted.chi2, fitted.ndof)
         )
@@ -109,14 +107,14 @@ def _draw_counts(panel: Panel, mass: Axis, fitted: PeakResult, index: tuple[int,
 
 
 def _draw_flow(
-    panel: Panel, mass: Axis, points: Estimate, curve: np.ndarray, signal: Estimate
+    panel: Panel, mass: Axis, points: Estimate, signal: Estimate, curve: np.ndarray
 ) -> None:
     ax = panel.ax
     panel.points(Places(mass.centers), Points(points), "", _DATA, size=3)
     ax.plot(mass.centers, curve, color=_FIT, zorder=3)
-    if signal.valid:
-        ax.axhspan(signal.low, signal.high, color=_SIGNAL, alpha=0.3, lw=0)
     if np.any(points.valid):
+        if signal.valid:
+            ax.axhspan(signal.low, signal.high, color=_SIGNAL, alpha=0.3, lw=0)
         is_shown = points.error <= _LARGEST_ERROR * np.median(points.error[points.valid])
         shown = np.r_[points.low[is_shown], points.high[is_shown], signal.low, signal.high]
         low, high = np.nanmin(shown), np.nanmax(shown)

@@ -4,17 +4,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..definitions.correlators import WEIGHT_COLUMN
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import FitChoices, slope_name
 from ..extraction.integrated import Order, flow_name
-from ..extraction.jackknife import reason_where, without_formula
+from ..extraction.jackknife import Quantity, reason_where, without_formula
+from ..extraction.mass_flow import weighted_flows
 from ..extraction.peak import Peak
 from ..extraction.signal.projection import Projection
 from .quantities import Result
@@ -27,7 +28,6 @@ from .tables import (
     as_text,
     bin_labels,
     is_quoted,
-    method_of,
     number_text,
 )
 
@@ -78,14 +78,26 @@ class PeakResult:
     @cached_property
     def yields(self) -> Estimate:
         """The number of signal candidates in the range of the fit, with no weights."""
-        yields, average = self._yields.yields, self._presenter.average
-        if average:
-            replicas = np.moveaxis(average.total(np.moveaxis(yields.replicas, 1, 0)), 0, 1)
+        yields = self._yields.yields
+        if self._presenter.average:
+            replicas = self._in_wide_classes(yields.replicas)
             failure = self.reason or "a class has no yield"
             has_value = np.isfinite(replicas[0]) & (not self.reason)
             yields = without_formula(replicas, reason_where(~has_value, failure))
+        return self._estimate(yields)
+
+    def _in_wide_classes(self, replicas: np.ndarray) -> np.ndarray:
+        """Add up the classes that the result averages."""
+        average = self._presenter.average
+        if not average:
+            return replicas
+        return np.moveaxis(average.total(np.moveaxis(replicas, 1, 0)), 0, 1)
+
+    def _estimate(self, quantity: Quantity) -> Estimate:
+        """Present a quantity that has the result's classes already."""
         by_itself = replace(self._presenter, average=None, given_v2=(), given_recoil=())
-        return by_itself.with_jackknife().estimate(yields)
+        estimate: Estimate = by_itself.with_jackknife().estimate(quantity)
+        return estimate
 
     @property
     @np.errstate(all="ignore")
@@ -101,7 +113,7 @@ class PeakResult:
 
     @property
     def ndof(self) -> Any:
-        """The number of those bins, less that of the amplitudes."""
+        """The number of those bins, less their share of the fitted amplitudes."""
         return self._presenter.total(self._yields.ndof)
 
     @property
@@ -146,27 +158,27 @@ def degree_shifts(peak: PeakResult) -> dict[str, Estimate]:
 
 
 @np.errstate(all="ignore")
-def fitted_flow(peak: PeakResult, harmonic: int, order: Order) -> np.ndarray:
-    """Give the curve through the raw flow along the mass, shaped as `PeakResult.signal`.
+def flow_along_mass(
+    peak: PeakResult, harmonic: int, order: Order, at: Mapping[str, int]
+) -> tuple[Estimate, np.ndarray]:
+    """Give the flow of all candidates and its fitted curve, shaped as `PeakResult.signal`.
 
-    It is the fit of weight × flow over the fit of the weight, each with the terms of Eq. (29).
+    They hold only for the bins that ``at`` names.
     """
-    fit, sums, raw = peak._fit, peak._extracted.raw_sums, peak.raw
+    fit, presenter = peak._fit, peak._presenter
+    weight, weighted_flow = weighted_flows(peak._extracted, fit, harmonic, order, at)
+    replicas = peak._in_wide_classes(weighted_flow) / peak._in_wide_classes(weight)
+    reason = reason_where(np.isnan(replicas[0]), "too few candidates, or no flow in this class")
+    points = peak._estimate(without_formula(replicas, reason))
     if fit.failure:
-        return peak.signal
-    method, layout = method_of(order), sums.layout
-    partners = layout.methods[method].main if method else layout.reference
-    moments = layout.in_bins(peak.name, partners)[0].moments
-    weight = fit.mass_last(sums, moments)[..., fit.is_used, WEIGHT_COLUMN].sum(axis=1)
-    by_bin = raw._bin_flow(harmonic, order).value.reshape(len(weight), *moments.leading[2:])
-    flow = np.moveaxis(by_bin, 1 + fit.position, -1)[..., fit.is_used]
-    curve = np.add(*fit.model.parts(weight * np.nan_to_num(flow))) / np.add(
-        *fit.model.parts(weight)
+        return points, peak.signal
+    fitted_flow, fitted_weight = (
+        presenter.total(np.add(*fit.model.parts(x[0][..., fit.is_used])))
+        for x in (weighted_flow, weight)
     )
-    has_flow = np.isfinite(flow).any(axis=-1, keepdims=True)
-    expected = np.maximum(np.add(*fit.model.parts(fit.counts)), 0) * has_flow
-    presenter = peak._presenter.counting(expected)
-    return fit.on_whole_axis(presenter.array(np.where(expected > 0, curve, np.nan)), np.nan)
+    # The weight is in candidates. Where less than one is expected, the curve has poles.
+    curve = np.where(fitted_weight >= 1, fitted_flow / fitted_weight, np.nan)
+    return points, fit.on_whole_axis(curve, np.nan)
 
 
 def peak_table(peak: PeakResult) -> Table:
@@ -184,7 +196,7 @@ def peak_table(peak: PeakResult) -> Table:
     rows = [
         [
             *names,
-            cells(Quoted(peak.yields[index] if index else peak.yields)),
+            cells(Quoted(peak.yields[index])),
             *(number_text(np.asarray(x)[index], style) for x, style in numbers.values()),
             f"{chi2[index]:.1f}/{ndof[index]}" if ndof[index] else "–",
         ]

@@ -58,6 +58,11 @@ class LinearModel:
         """The c of Eq. (30), which keep the signal and cancel the background."""
         return self._amplitudes[..., 0, :]
 
+    @property
+    def leverage(self) -> np.ndarray:
+        """The share of each mass bin in the fit. The shares add up to the number of terms."""
+        return np.asarray(np.einsum("...mk,...km->...m", self._terms, self._amplitudes))
+
     def parts(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit the values of the mass bins, and give the signal and the background in each."""
         amplitudes = self._amplitudes @ values[..., None]

@@ -34,10 +34,10 @@ class PeakYields:
         #: Whether there are candidates, but no significant signal.
         self.is_weak = fit.counts.any(axis=-1) & ~is_clear
 
-        signal = background = central = noise = np.full(fit.counts.shape, np.nan)
+        signal = background = central = noise = leverage = np.full(fit.counts.shape, np.nan)
         if not fit.failure:
             signal, background = fit.model.parts(fit.counts)
-            central = _central_part(fit.model.peak)
+            central, leverage = _central_part(fit.model.peak), fit.model.leverage
             noise = (background / fit.model.background) ** 2 * fit.model.noise
         #: These two are shaped (class, *bins, mass), with NaN outside the range.
         self.signal, self.background = (fit.on_whole_axis(x, np.nan) for x in (signal, background))
@@ -47,7 +47,7 @@ class PeakYields:
         expected = signal + background
         is_counted = expected >= _FEWEST_EXPECTED
         squared_pulls = (fit.counts - expected) ** 2 / (expected + np.nan_to_num(noise))
-        self.ndof = np.maximum(is_counted.sum(axis=-1) - (fit.peak.degree + 2), 0)
+        self.ndof = np.rint(np.sum(1 - leverage, axis=-1, where=is_counted)).astype(int)
         self.chi2 = np.sum(squared_pulls, axis=-1, where=is_counted & (self.ndof > 0)[..., None])
 
 
