@@ -71,6 +71,14 @@ def test_each_shape_and_background(tracks, case):
     assert "like" not in result.slopes
 
 
+def test_an_axis_may_reach_beyond_a_cut_on_the_mass(tracks):
+    events = with_peak(tracks, 14)
+    events["V0"] = events.V0[(events.V0.mass > 1.012) & (events.V0.mass < 1.183)]
+    result = measure(events, Y, hist.axis.Regular(100, 0.8, 1.3, name="mass"), peak=Peak("mass"))
+    assert_is_the_signal(result)
+    assert np.isfinite(result.peaks["V0"].background[0, 0]).sum() == 33
+
+
 def test_the_fit_gives_the_true_shape_and_one_for_all_bins(tracks):
     events = with_peak(tracks, 2)
     fitted = measure(events, MASS, Y, peak=Peak("mass")).peaks["V0"]
@@ -250,11 +258,21 @@ def test_a_weak_signal_is_kept_with_a_warning_and_none_has_no_value(tracks):
     assert np.isfinite(result.spectra["V0"].d3.value[is_weak]).all()
 
 
+def test_a_weak_peak_on_a_background_that_the_fit_misses_gets_a_warning(tracks):
+    """One more degree hardly moves the slope here. With the threshold, all is quiet."""
+    events = with_peak(tracks, 15, signal=0.5, background=40, under=peaks.above_threshold)
+    with expecting("weak-peak"):
+        with pytest.warns(dirflow.FlowWarning, match="misses the counts beside the peak"):
+            sums = measure(events, peak=Peak("mass")).sums
+        dirflow.extract(sums, Extraction(peaks={"V0": Peak("mass", threshold=1.012)}))
+
+
+@expecting("bad-peak-fit")
 def test_a_background_that_the_polynomial_cannot_follow_gets_a_warning(tracks):
     events = with_peak(tracks, 11, background=40, under=peaks.above_threshold)
     with pytest.warns(dirflow.FlowWarning, match="with degree=2 for the background") as caught:
         measure(events, peak=Peak("mass", degree=1))
-    assert "give the Peak a threshold= or a template=" in str(caught[0].message)
+    assert "give the Peak a threshold= or a template=" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize("name", ["mass", "m", "minv", "InvMass", "m_kk", "mass_lambda"])

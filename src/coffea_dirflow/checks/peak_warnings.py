@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText
@@ -15,6 +16,10 @@ from ..extraction.peak import Peak
 from ..extraction.signal.peak_yields import SIGNIFICANT
 from .bin_warnings import classes_in, named_bins
 
+#: A fit is bad if chance gives its χ² less often, and if it misses by this share of the signal,
+#: with both in standard deviations.
+_CHANCE, _LARGEST_MISS = 1e-4, 0.25
+
 
 def of_fits(extracted: ExtractedFlow) -> Iterator[WarningText]:
     """Warn of each fit that failed, and name the bins that have little signal."""
@@ -24,6 +29,7 @@ def of_fits(extracted: ExtractedFlow) -> Iterator[WarningText]:
             text = f"The spectrum {name!r} has no values, as {fit.failure}."
             yield WarningText("failed-peak", text, range(settings.classes), name)
             continue
+        yield from _bad_sidebands(extracted, name)
         weak = extracted.yields[name].is_weak.reshape(settings.classes, -1)
         if weak.any():
             text = (
@@ -32,6 +38,31 @@ def of_fits(extracted: ExtractedFlow) -> Iterator[WarningText]:
                 f"{named_bins(weak, settings, name)}"
             )
             yield WarningText("weak-peak", text, classes_in(weak), name)
+
+
+def _bad_sidebands(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
+    """Warn if the fit misses the counts beside the peak by much, compared with the signal.
+
+    With many events no fit is perfect, and a small miss leaves little background in the signal.
+    """
+    yields = extracted.yields[name]
+    chi2, bins = yields.sidebands
+    is_large = chi2 - bins > (_LARGEST_MISS * yields.significance) ** 2
+    if is_large and chdtrc(bins, chi2) < _CHANCE:
+        yield WarningText(
+            "bad-peak-fit",
+            f"The fit of {name!r} misses the counts beside the peak, with χ² = {chi2:.0f} for "
+            f"{bins} bins, so background may pass for signal. Look at plot.peak; then "
+            f"{_cure(extracted.fits[name].peak)}, or choose a shape= with tails.",
+            range(extracted.sums.definition.classes),
+            name,
+        )
+
+
+def _cure(peak: Peak) -> str:
+    has_shape = peak.threshold is not None or peak.template is not None
+    first = "" if has_shape else "give the Peak a threshold= or a template=, "
+    return f"{first}raise degree= or narrow within="
 
 
 def unstable_background(
@@ -49,13 +80,11 @@ def unstable_background(
     name = min(known, key=lambda x: means[x][1])
     mean, error = means[name]
     if abs(mean) > SIGNIFICANT * error:
-        has_shape = peak.threshold is not None or peak.template is not None
-        cure = "" if has_shape else "give the Peak a threshold= or a template=, "
         yield WarningText(
             "peak-background",
             f"{name} of the spectrum {spectrum!r} moves by {mean:.2g}, or {abs(mean) / error:.1f}σ "
             f"of that change, with degree={peak.degree + 1} for the background, so some of it "
-            f"stays in the signal. Look at plot.peak; then {cure}raise degree= or narrow within=.",
+            f"stays in the signal. Look at plot.peak; then {_cure(peak)}.",
             range(classes),
             spectrum,
         )

@@ -22,6 +22,7 @@ CODES = (
     "wrong-daughters",
     "summed-mass",
     "failed-peak",
+    "bad-peak-fit",
     "weak-peak",
     "peak-background",
     # The events and bins.

@@ -28,6 +28,8 @@ _FEWEST_IN_TEMPLATE = 10
 #: Weights that followed the few counts of a sparse bin would no longer cancel the background.
 _PRIOR_CANDIDATES = 50
 _SHARE_STEPS = 10
+#: Counts stop sharply if the last bin but one has so many, and this share of the highest.
+_SHARP_COUNT, _SHARP_SHARE = 25, 0.005
 #: Of its mean: the least that the background is taken to be, which keeps all weights finite.
 _LEAST_BACKGROUND = 0.02
 
@@ -47,14 +49,17 @@ class PeakFit:
         self.axis = axes[self.position]
         #: Which bins of the mass axis are used.
         self.is_used = bins_in_range(peak, self.axis.edges)
+        #: (class, subsample, *bins, mass): the candidates, in all bins of the mass axis.
+        self.candidates = self._candidates(sums, spectrum)
+        inside = self.is_used & _inside_cuts(_total(self.candidates))
+        if inside.sum() >= fewest_bins(peak):
+            self.is_used = inside
         template = None if peak.template is None else self._candidates(sums, peak.template)
         if template is not None:
             # Nothing there would cancel the background.
             self.is_used &= _total(template) > 0
         self.bins = MassBins(self.axis.edges[:-1][self.is_used], self.axis.edges[1:][self.is_used])
 
-        #: (class, subsample, *bins, mass): the candidates, in all bins of the mass axis.
-        self.candidates = self._candidates(sums, spectrum)
         self.counts = self.candidates.sum(axis=1)[..., self.is_used]
         self._template = None if template is None else template[..., self.is_used]
         #: Why there is no value in any bin; "" if the fit succeeded.
@@ -163,6 +168,20 @@ class PeakFit:
         for left_out in range(0 if self._template is None else self._template.shape[1]):
             background, noise = self._background(left_out)
             yield replace(model, background=background, noise=noise)
+
+
+def _inside_cuts(counts: np.ndarray) -> np.ndarray:
+    """Leave out an empty end of the axis if the counts stop sharply there, as at a cut.
+
+    No polynomial follows such a step. The bin that holds it is left out too.
+    """
+    filled, inside = np.flatnonzero(counts), np.ones(len(counts), bool)
+    if len(filled) > 2:
+        is_high = counts >= max(_SHARP_COUNT, _SHARP_SHARE * counts.max())
+        first, last = filled[[0, -1]]
+        inside[: first + 1] = not (first > 0 and is_high[first + 1])
+        inside[last:] = not (last < len(counts) - 1 and is_high[last - 1])
+    return inside
 
 
 def _total(array: np.ndarray) -> np.ndarray:

@@ -14,6 +14,8 @@ SIGNIFICANT = 3
 _CENTRAL_SHARE = 0.95
 #: χ² counts the bins of the mass in which so many candidates are expected.
 _FEWEST_EXPECTED = 5
+#: In the sidebands, the signal is below this share of the background.
+_SIGNAL_IN_SIDEBANDS = 0.05
 
 
 class PeakYields:
@@ -49,6 +51,20 @@ class PeakYields:
         squared_pulls = (fit.counts - expected) ** 2 / (expected + np.nan_to_num(noise))
         self.ndof = np.rint(np.sum(1 - leverage, axis=-1, where=is_counted)).astype(int)
         self.chi2 = np.sum(squared_pulls, axis=-1, where=is_counted & (self.ndof > 0)[..., None])
+
+        # The sidebands of all classes and bins together.
+        cells = tuple(range(expected.ndim - 1))
+        residuals, variance = (
+            np.nansum(x, cells) for x in (fit.counts - expected, expected + noise)
+        )
+        is_sideband = np.nansum(signal, cells) < _SIGNAL_IN_SIDEBANDS * np.nansum(background, cells)
+        is_sideband &= variance >= _FEWEST_EXPECTED
+        #: Their χ², and their number of bins.
+        self.sidebands = np.sum(residuals**2 / variance, where=is_sideband), int(is_sideband.sum())
+        #: That of the signal in all classes and bins together.
+        self.significance = np.nansum(replicas[0]) / np.sqrt(
+            np.nansum(self.yields.jackknife_error**2)
+        )
 
 
 def _central_part(peak: np.ndarray) -> np.ndarray:
