@@ -325,6 +325,41 @@ def cures(size):
     compare("`extract` with a K and both methods", *seconds(*jobs, rounds=3), "s", 2)
 
 
+def with_candidates(events, per_event):
+    """Add so many pairs of random tracks, and mark as many of the tracks, with a mass for both."""
+    rng, tracks = np.random.default_rng(0), events.Track
+    first = rng.integers(M, size=(len(events), per_event), dtype=np.int32)
+    second = (first + rng.integers(1, M, size=first.shape, dtype=np.int32)) % M
+    a, b = (tracks[ak.from_regular(ak.Array(x))] for x in (first, second))
+    momentum = a.pt * np.exp(1j * a.phi) + b.pt * np.exp(1j * b.phi)
+    mass = rng.random((len(events), M), np.float32)
+    fields = {"phi": ak.angle(momentum), "pt": abs(momentum), "y": (a.y + b.y) / 2}
+    fields = {name: ak.values_astype(x, np.float32) for name, x in fields.items()}
+    fields |= {"mass": mass[:, :per_event], "positive": first, "negative": second}
+    events["V0"] = ak.to_packed(ak.zip(fields))
+    events["Track", "mass"] = ak.from_regular(ak.Array(mass))
+    events["Track", "chosen"] = ak.from_regular(ak.Array(mass.argsort() < per_event))
+    return events
+
+
+def decays(size):
+    axes = hist.axis.Regular(10, -1, 1, name="y"), hist.axis.Regular(40, 0, 1, name="mass")
+    of_pairs = dirflow.Spectrum(*axes, particles="V0", daughters=("positive", "negative"))
+    analysis = partial(dirflow.DirectedFlowProcessor, "Track", w1="y", w2="pt")
+    for per_event in (M, M // 10):
+        events = with_candidates(chunk(size), per_event)
+        of_tracks = dirflow.Spectrum(*axes, select="chosen" if per_event < M else None)
+        spectra = {}, {"V0": of_pairs}, {"tracks": of_tracks}
+        for remark, options in (
+            ("", {}),
+            (", both methods", {"subevents": GAPS, "methods": METHODS}),
+        ):
+            jobs = (partial(analysis(spectra=x, **options).process, events) for x in spectra)
+            without, *with_spectrum = seconds(*jobs, rounds=15)
+            each = (np.array(with_spectrum) - without) / (len(events) * per_event) * 1e9
+            compare(f"A candidate over a track in a spectrum, {per_event} an event{remark}", *each)
+
+
 def strata(size):
     def passes(runs):
         events = Toy(SPECIES, M, runs=range(runs), vertex=(-30, 30)).generate(size // M)
@@ -530,8 +565,9 @@ def models(size):
 
 def main():
     realistic_parts = realistic_pass, realistic, compiling
-    simple_parts = in_memory, correlations, strata, cures, models, from_files, workers, sparkx
-    parts = {part.__name__: part for part in (*realistic_parts, *simple_parts)}
+    simple_parts = in_memory, correlations, strata, cures, decays
+    with_files = models, from_files, workers, sparkx
+    parts = {part.__name__: part for part in (*realistic_parts, *simple_parts, *with_files)}
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; default: all")
     parser.add_argument("--quick", action="store_true", help="only show that it runs")

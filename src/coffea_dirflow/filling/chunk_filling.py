@@ -20,11 +20,11 @@ from .blocks import Block
 from .calibrator import Calibrator
 from .cell_numbers import cells_of
 from .correlator_filling import CorrelatorFilling
+from .daughter_finding import check_daughters, daughters_of
 from .event_hashes import hashed, identify, turns_of
 from .grid_filling import GridFilling
 from .histograms import Histograms
 from .joint_spectra import JointSpectra
-from .left_out import check_daughters, shared_particles
 from .particles_of_interest import particles_of_interest
 from .power_plan import disjoint_subevents
 from .recoil_filling import RecoilFilling
@@ -220,11 +220,11 @@ class ChunkFilling:
         poi = particles_of_interest(block, joint)
         if poi is None:
             return
-        shared = shared_particles(block, tracks, joint, poi)
-        self._sets.add_bins(joint.names, poi, shared)
-        if joint.columns.daughters:
+        daughters = daughters_of(block, tracks, joint, poi)
+        self._sets.add_bins(block, tracks, joint.names, poi, daughters)
+        if daughters:
             counts = self._layout.daughter_counts[joint.names[0]].of(self._rows)
-            check_daughters(block, tracks, joint, poi, shared, counts)
+            check_daughters(block, tracks, joint, poi, daughters, counts)
         if self._recoil:
             self._recoil.add_bins(block, joint, poi)
         spectra, in_bins = [self._layout.spectra[x] for x in joint.names], self._rows.in_bins
@@ -233,9 +233,7 @@ class ChunkFilling:
             self._calibrator.add_bin_drift(reference.calibrated, poi, drifts)
         if self._layout.reference.grid:
             weights = in_bins(tuple(x.grid_weights for x in spectra))
-            self._grid.add_bins(
-                poi, shared.left_out, weights, in_bins(tuple(x.grid for x in spectra))
-            )
+            self._grid.add_bins(poi, weights, in_bins(tuple(x.grid for x in spectra)))
 
 
 def _draw(block: Block, group: np.ndarray, key: np.ndarray, count: np.ndarray) -> np.ndarray:

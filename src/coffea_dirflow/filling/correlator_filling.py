@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..definitions.correlator_sets import StoredArray
-from ..definitions.correlators import BinCorrelators, Correlators
+from ..definitions.correlator_sets import DifferentialSet, StoredArray
+from ..definitions.correlators import Correlators
 from ..kernels import any_bins, events, pair_bins, tuples
 from ..kernels.bin_arguments import (
+    NO_DAUGHTERS,
     NOT_CALIBRATED,
+    Daughters,
     ParticlesOfInterest,
     PartnerCalibration,
     PartnerSums,
@@ -21,7 +23,6 @@ from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
 from .kernel_tables import BinTables, CorrelatorTables, Expansion, kernel_tables, rows_of
-from .left_out import SharedParticles
 from .power_plan import DisjointPairs
 from .sum_rows import SumRows
 
@@ -70,7 +71,9 @@ class CorrelatorFilling:
 
     def __init__(self, rows: SumRows, disjoint: DisjointPairs) -> None:
         self._rows = rows
-        self._weigh_tuples = rows.layout.settings.weighting == "triplets"
+        settings = rows.layout.settings
+        self._weigh_tuples = settings.weighting == "triplets"
+        self._collections = {name: settings.collection_of(name) for name in settings.spectra}
         self.tables = tables = kernel_tables(rows.layout, disjoint)
 
         # Kernels make no arrays, so their work space is made here.
@@ -116,17 +119,19 @@ class CorrelatorFilling:
 
     def add_bins(
         self,
-        correlators: BinCorrelators,
+        summed: DifferentialSet,
         poi: ParticlesOfInterest,
-        shared: SharedParticles,
+        daughters: Daughters | None,
         partners: Partners,
         arrays: tuple[StoredArray, ...],
     ) -> None:
         """Add w × each moment of each particle of interest to its bin, by Eq. (7).
 
-        There is one of the ``arrays`` for each of the spectra that ``poi`` holds.
+        There is one of the ``arrays`` for each of the spectra that ``poi`` holds, and ``summed`` is
+        the set of any of them.
         """
-        tables, left_out = self.tables.binned[correlators, shared.subevents], shared.left_out
+        correlators, daughters = summed.correlators, daughters or NO_DAUGHTERS
+        tables = self.tables.binned[correlators, self._collections[summed.spectrum]]
         # Where the partners' own moments and counts are among those that were summed.
         moments, counts = rows_of(correlators.partners, partners.correlators.tables.correlators)
         pair = tables.pair
@@ -136,15 +141,16 @@ class CorrelatorFilling:
             calibration = pair.calibration_from(partners.calibration)
             table = self._rows.in_bins(arrays, pair.columns)
             pair_bins.add_pair_bins(
-                poi, left_out, sums, pair.partners, calibration, self._waste, table
+                poi, daughters, sums, pair.partners, calibration, self._waste, table
             )
         else:
             sums = self._partner_sums(tables, partners, moments, counts)
             calibration = _with_negative_harmonics(partners.calibration, tables.highest_harmonic)
             sizes = tables.highest_harmonic, len(moments), len(counts), correlators.width
-            work_space, table = any_bins.work_space(*sizes), self._rows.in_bins(arrays)
+            work_space = any_bins.work_space(*sizes, len(daughters.weights))
+            table = self._rows.in_bins(arrays)
             any_bins.add_any_bins(
-                poi, left_out, sums, tables.recipe, calibration, work_space, table
+                poi, daughters, sums, tables.recipe, calibration, work_space, table
             )
 
     def _partner_sums(

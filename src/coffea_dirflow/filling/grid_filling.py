@@ -9,7 +9,7 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.correlators import REFERENCE
 from ..kernels import grid
-from ..kernels.bin_arguments import LeftOut, ParticlesOfInterest
+from ..kernels.bin_arguments import ParticlesOfInterest
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros
 from .blocks import Block
@@ -42,12 +42,10 @@ class GridFilling:
         self._grid = self._points, u, np.empty((len(group), self._points.shape[1]))
         grid.generating_function(block.offsets, *self._events, *factors, *self._grid, sums)
 
-    def add_bins(
-        self, poi: ParticlesOfInterest, itself: LeftOut, weights: np.ndarray, sums: np.ndarray
-    ) -> None:
+    def add_bins(self, poi: ParticlesOfInterest, weights: np.ndarray, sums: np.ndarray) -> None:
         """Add to the ``grid_weights`` and the ``grid`` of `SpectrumSet`, by group and bin."""
         # The reference's rows come first.
-        factors = poi.cos, poi.sin, *itself.weights[0, :ROWS_PER_SUBEVENT]
+        factors = poi.cos, poi.sin, *poi.weights[:ROWS_PER_SUBEVENT]
         own = poi.omega, poi.sign, poi.bins
         grid.add_grid_spectrum(
             poi.offsets, *self._events, *factors, *own, *self._grid, weights, sums

@@ -24,7 +24,7 @@ from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.sums_layout import SumsLayout
 from ..kernels.any_bins import BinRecipe
 from .pair_tables import pair_tables
-from .power_plan import ROWS_PER_SUBEVENT, DisjointPairs, PowerPlan
+from .power_plan import DisjointPairs, PowerPlan
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> np.ndarray:
@@ -94,24 +94,28 @@ class BinTables:
     """The tables with which `kernels.any_bins`, or the faster `kernels.pair_bins`, fills bins."""
 
     def __init__(
-        self, correlators: BinCorrelators, left_out_of: tuple[str, ...], plan: PowerPlan
+        self, correlators: BinCorrelators, collection: int | None, plan: PowerPlan
     ) -> None:
-        """``left_out_of`` lists the subevents that have rows in `LeftOut.weights`."""
-        first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(left_out_of)}
+        """The particles of interest are of this ``collection`` of the plan, or of none of them."""
+        own_rows = {} if collection is None else plan.collections[collection].first_rows
+        daughter_rows = plan.collections[0].first_rows
         partners = correlators.partners
         harmonics = [x.harmonic for x in correlators.columns] + [x.harmonic for x in partners.slots]
         self.highest_harmonic = highest = max(map(abs, harmonics))
-        self.pair = pair_tables(correlators, first_rows)
+        self.pair = pair_tables(correlators, (own_rows, daughter_rows))
 
         columns = []
         for (signs, n, slots), where in correlators.columns.items():
             moment = partners.series.position[partners.index(slots)]
             columns.append((where.start, len(where) - 1, signs, highest + n, moment))
         of_partners = CorrelatorTables(partners, plan)
-        removals = partial(_removals, plan=plan, first_rows=first_rows, highest=highest)
+        of_tuples = partial(_removals, partners.series, partners.slots, plan, highest)
+        of_counts = partial(_removals, partners.counting, _counting_slots(partners), plan, highest)
         self.recipe = BinRecipe(
-            tuple_removals=removals(partners.series, partners.slots),
-            count_removals=removals(partners.counting, _counting_slots(partners)),
+            tuple_removals=of_tuples(own_rows),
+            count_removals=of_counts(own_rows),
+            daughter_tuple_removals=of_tuples(daughter_rows),
+            daughter_count_removals=of_counts(daughter_rows),
             norms=of_partners.norms,
             weighed_by=of_partners.weighed_by,
             columns=_table(columns, 5),
@@ -123,7 +127,7 @@ class BinTables:
 
 
 def _removals(
-    series: Series, variables: Slots, plan: PowerPlan, first_rows: Mapping[str, int], highest: int
+    series: Series, variables: Slots, plan: PowerPlan, highest: int, first_rows: Mapping[str, int]
 ) -> np.ndarray:
     """List the terms that take a particle out of a series, as `any_bins._leave_out` reads them."""
     terms = []
@@ -159,7 +163,7 @@ class KernelTables:
         self,
         collections: tuple[tuple[tuple[str, AnySubeventSettings], ...], ...],
         integrated: tuple[Correlators, ...],
-        binned: tuple[tuple[BinCorrelators, tuple[str, ...]], ...],
+        binned: tuple[tuple[BinCorrelators, int | None], ...],
         single_particles: tuple[tuple[str, ...], ...],
         disjoint: DisjointPairs,
     ) -> None:
@@ -193,11 +197,11 @@ _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 def kernel_tables(summed: SumsLayout, disjoint: DisjointPairs = frozenset()) -> KernelTables:
     """Give the tables for these sums. ``disjoint`` subevents share no particle in this chunk."""
-    left_out_of = {name: summed.settings.left_out_of(name) for name in summed.spectra}
+    collections = {name: summed.settings.collection_of(name) for name in summed.spectra}
     return _shared_tables(
         tuple(tuple(subevents.items()) for subevents in summed.settings.collections),
         tuple(dict.fromkeys(x.correlators for x in summed.integrated)),
-        tuple(dict.fromkeys((x.correlators, left_out_of[x.spectrum]) for x in summed.differential)),
+        tuple(dict.fromkeys((x.correlators, collections[x.spectrum]) for x in summed.differential)),
         tuple(dict.fromkeys(x.particles for x in summed.integrated)),
         disjoint,
     )

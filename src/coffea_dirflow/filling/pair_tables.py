@@ -5,7 +5,7 @@ That kernel knows a partner A with the harmonic 1, a partner B with -2 or 1, and
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -54,10 +54,13 @@ class PairTables:
         return PartnerCalibration(inverse_detector, whole.drift[:2])
 
 
-def pair_tables(correlators: BinCorrelators, first_rows: Mapping[str, int]) -> PairTables | None:
+def pair_tables(
+    correlators: BinCorrelators, first_rows: Sequence[Mapping[str, int]]
+) -> PairTables | None:
     """Return the kernel's tables, or None if the correlators do not have its form.
 
-    ``first_rows`` says where each subevent's rows start in `LeftOut.weights`, if it has any.
+    ``first_rows`` says where the weights of each subevent start: for the collection of the
+    particles of interest, and for that of their daughters.
     """
     partners, weighed_by = correlators.partners, correlators.weighed_by
     names = [slot.subevent for slot in weighed_by]
@@ -77,12 +80,12 @@ def pair_tables(correlators: BinCorrelators, first_rows: Mapping[str, int]) -> P
             continue
         rows, signs = zip(*(_place(partners, x) for x in ((a,), (b,), (a, b))), strict=True)
         counted = map(partners.counting_index, ((a,), (b,), weighed_by))
-        row_a, row_b = first_rows.get(first, -1), first_rows.get(second, -1)
+        of_weights = [starts.get(name, -1) for starts in first_rows for name in (first, second)]
         return PairTables(
             tuples=np.array(rows),
             conjugation=np.array([[[1.0], [sign]] for sign in signs]),
             counts=np.array([partners.counting.position[index] for index in counted]),
-            partners=PairOfPartners(row_a, row_b, harmonic, is_paired),
+            partners=PairOfPartners._make([*of_weights, harmonic, is_paired]),
             columns=columns,
         )
     return None

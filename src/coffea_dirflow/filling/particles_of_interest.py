@@ -24,11 +24,6 @@ def positions_of_interest(reader: BlockReader, joint: JointSpectra) -> np.ndarra
     return reader.once(("chosen", id(joint.members)), lambda: np.flatnonzero(numbers != 0))
 
 
-def with_spare_lanes(positions: np.ndarray) -> np.ndarray:
-    """Kernels read past the end of what is picked."""
-    return np.concatenate([positions, np.zeros(WIDTH, positions.dtype)])
-
-
 def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInterest | None:
     """Give the block's particles with their bins, which count through all of the joint spectra.
 
@@ -37,7 +32,7 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
     """
     reader, members = block.reader, joint.members
     numbers = reader.part(members.numbers, np.uint8)
-    offsets = reader.offsets
+    offsets, weights = reader.offsets, block.weights
 
     def pick(values: np.ndarray) -> np.ndarray:
         return values if isinstance(chosen, slice) else values.take(padded)[: len(chosen)]
@@ -46,8 +41,9 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
     if not isinstance(chosen, slice):
         if not len(chosen):
             return None
-        padded = with_spare_lanes(chosen)
-        offsets = chosen.searchsorted(offsets)
+        # Kernels read past the end.
+        padded = np.concatenate([chosen, np.zeros(WIDTH, chosen.dtype)])
+        offsets, weights = chosen.searchsorted(offsets), weights.take(padded, axis=1)
 
     omega = pick(block.omega_of(joint))
     own_bins = _bins_along_axes(reader, joint, pick, len(omega))
@@ -58,7 +54,7 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
         given = pick(reader.part(joint.columns.sign))
         sign = np.sign(given, out=reader.buffer("sign")[: len(given)])
     cos, sin = pick(block.cos), pick(block.sin)
-    return ParticlesOfInterest(offsets, cos, sin, omega, sign, bins)
+    return ParticlesOfInterest(offsets, cos, sin, weights, omega, sign, bins)
 
 
 def _bins_along_axes(

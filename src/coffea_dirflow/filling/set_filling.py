@@ -10,10 +10,11 @@ import numpy as np
 from ..definitions.correlator_sets import DifferentialSet, IntegratedSet
 from ..definitions.correlators import Correlators
 from ..kernels import binning, events
-from ..kernels.bin_arguments import ParticlesOfInterest
+from ..kernels.bin_arguments import Daughters, ParticlesOfInterest
+from .blocks import Block
 from .calibrator import CalibratedEvents, Calibrator
 from .correlator_filling import CorrelatorFilling, EventCorrelators, Partners
-from .left_out import SharedParticles
+from .daughter_finding import omega_inside
 from .strata_filling import StrataFilling
 from .sum_rows import SumRows
 
@@ -100,25 +101,32 @@ class SetFilling:
         return np.max([x.used.group for x in self._filled.values()], axis=0)
 
     def add_bins(
-        self, spectra: Sequence[str], poi: ParticlesOfInterest, shared: SharedParticles
+        self,
+        block: Block,
+        tracks: Block,
+        spectra: Sequence[str],
+        poi: ParticlesOfInterest,
+        daughters: Daughters | None,
     ) -> None:
-        """Fill every differential set of some joint ``spectra``, after `add_events`."""
+        """Fill every differential set of some joint ``spectra``, after `add_events`.
+
+        The ``poi`` are of this ``block``, and their ``daughters`` among the processor's ``tracks``.
+        """
         # Joint spectra have the same correlators, so one call of a kernel serves them all.
         for alike in zip(*(self._by_spectrum[name] for name in spectra), strict=True):
             first = alike[0]
             partners = self._partners_of(first)
             group = partners.correlators.group
             moments = tuple(x.moments for x in alike)
-            self._correlators.add_bins(first.correlators, poi, shared, partners, moments)
+            self._correlators.add_bins(first, poi, daughters, partners, moments)
             if first.yields:
                 yields = self._rows.in_bins(tuple(x.yields for x in alike))
                 event_weight = self._event_weight
                 binning.add_yields(poi.offsets, group, event_weight, poi.bins, poi.omega, yields)
             for k, (subevent, _, column) in enumerate(first.counted_subevents):
-                # A side of another collection shares no particle with the spectra.
-                if subevent in shared.subevents:
+                inside = omega_inside(subevent, block, tracks, poi, daughters)
+                if inside is not None:
                     counts = self._rows.in_bins(tuple(x.counted_subevents[k][1] for x in alike))
-                    inside = shared.lie_in(subevent)
                     binning.count_members(poi.offsets, group, poi.bins, inside, column, counts)
 
     def _partners_of(self, differential: DifferentialSet) -> Partners:

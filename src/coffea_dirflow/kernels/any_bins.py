@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
-from .bin_arguments import LeftOut, ParticlesOfInterest, PartnerCalibration, PartnerSums
+from .bin_arguments import Daughters, ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import inlined, kernel
 from .lanes import (
     WIDTH,
     add_rows,
     conj,
     find_rows,
+    gather,
     imag,
     load,
     load_complex,
@@ -36,6 +37,9 @@ class BinRecipe(NamedTuple):
     #: (term, 6): how a particle is taken out of the partners' sums and counts; see `_leave_out`.
     tuple_removals: np.ndarray
     count_removals: np.ndarray
+    #: The same for one of its daughters.
+    daughter_tuple_removals: np.ndarray
+    daughter_count_removals: np.ndarray
     #: (moment,): the row of the count that normalises each of the partners' moments.
     norms: np.ndarray
     #: The row of the count with which a particle is weighed.
@@ -47,16 +51,17 @@ class BinRecipe(NamedTuple):
 
 
 def work_space(
-    highest_harmonic: int, tuples: int, counts: int, columns: int
+    highest_harmonic: int, tuples: int, counts: int, columns: int, weights: int
 ) -> tuple[np.ndarray, ...]:
-    """Make the ``work`` of `add_any_bins`, for so many moments, counts and columns."""
+    """Make the ``work`` of `add_any_bins`, for so many moments, counts, columns and weights."""
     phases, other_tuples, other_counts = (
         aligned_zeros((rows, 2, WIDTH)) for rows in (2 * highest_harmonic + 1, tuples, counts)
     )
     scales, entries = aligned_zeros((counts, WIDTH)), aligned_zeros((columns, WIDTH))
     entries[COUNT_COLUMN] = 1
     targets, waste = np.zeros(WIDTH, np.int64), aligned_zeros((columns,))
-    return phases, other_tuples, other_counts, scales, targets, entries, waste
+    of_daughter = aligned_zeros((weights, WIDTH))
+    return phases, other_tuples, other_counts, scales, targets, entries, waste, of_daughter
 
 
 @inlined
@@ -77,21 +82,21 @@ def _copy_event(e: int, sums: np.ndarray, others: np.ndarray) -> None:
 
 @inlined
 def _leave_out(
-    d: int, j: int, weights: np.ndarray, phases: np.ndarray, removals: np.ndarray, sums: np.ndarray
+    j: int, weights: np.ndarray, phases: np.ndarray, removals: np.ndarray, sums: np.ndarray
 ) -> None:
     """Turn sums over tuples into those over the tuples that lack a given particle, in place.
 
     The particle stands in one slot of a tuple or in none: before[k] = after[k] + Σ m x after[i],
-    where its factor x for a slot is weights[d, ω] weights[d, w] phases[n]. Each term is a row
+    where its factor x for a slot is weights[ω] weights[w] phases[n]. Each term is a row
     (k, i, m, ω, w, n) of ``removals``, with w < 0 where there is no such weight.
     """
     row = 0
     for k in range(len(sums)):
         value = load_complex(sums, k, 0)
         while row < len(removals) and removals[row, 0] == k:
-            size = removals[row, 2] * load(weights, (d, removals[row, 3], j))
+            size = removals[row, 2] * load(weights, (removals[row, 3], j))
             if removals[row, 4] >= 0:
-                size *= load(weights, (d, removals[row, 4], j))
+                size *= load(weights, (removals[row, 4], j))
             own = size * load_complex(phases, removals[row, 5], 0)
             value -= own * load_complex(sums, removals[row, 1], 0)
             row += 1
@@ -117,7 +122,7 @@ def _pair(entries: np.ndarray, first: int) -> Any:
 @kernel
 def add_any_bins(
     poi: ParticlesOfInterest,
-    left_out: LeftOut,
+    daughters: Daughters,
     partner_sums: PartnerSums,
     recipe: BinRecipe,
     calibration: PartnerCalibration,
@@ -129,12 +134,11 @@ def add_any_bins(
     This is Eq. (7). A particle that leaves no tuple of others is left out. In a second pass, the
     partners' series is multiplied by exp(-K), and beside partners e^{inψ} loses δ_n.
     """
-    offsets, cos, sin, omega, sign, bins = poi
-    left_cos, left_sin, weights = left_out
+    offsets, cos, sin, weights, omega, sign, bins = poi
     group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
-    tuple_removals, count_removals, norms, weighed_by, columns, _ = recipe
+    norms, weighed_by, columns = recipe.norms, recipe.weighed_by, recipe.columns
     inverse_detector, drift = calibration
-    phases, other_tuples, other_counts, scales, targets, entries, waste = work
+    phases, other_tuples, other_counts, scales, targets, entries, waste, of_daughter = work
     for e in range(len(group)):
         if group[e] < 0:
             continue
@@ -149,11 +153,16 @@ def add_any_bins(
 
             _copy_event(e, tuples, other_tuples)
             _copy_event(e, counts, other_counts)
-            for d in range(len(weights)):
-                _find_phases(to_complex(load(left_cos, (d, j)), load(left_sin, (d, j))), phases)
-                _leave_out(d, j, weights, phases, tuple_removals, other_tuples)
-                _leave_out(d, j, weights, phases, count_removals, other_counts)
+            for tracks in daughters.positions:
+                turn = gather(daughters.cos, tracks, j), gather(daughters.sin, tracks, j)
+                _find_phases(to_complex(turn[0], turn[1]), phases)
+                for row in range(len(of_daughter)):
+                    store(of_daughter, (row, 0), gather(daughters.weights[row], tracks, j))
+                _leave_out(0, of_daughter, phases, recipe.daughter_tuple_removals, other_tuples)
+                _leave_out(0, of_daughter, phases, recipe.daughter_count_removals, other_counts)
             _find_phases(to_complex(load(cos, j), load(sin, j)), phases)
+            _leave_out(j, weights, phases, recipe.tuple_removals, other_tuples)
+            _leave_out(j, weights, phases, recipe.count_removals, other_counts)
 
             partners = real(load_complex(other_counts, weighed_by, 0))
             weight = event_weight[e] * load(omega, j)

@@ -15,6 +15,8 @@ class ParticlesOfInterest(NamedTuple):
     offsets: np.ndarray
     cos: np.ndarray
     sin: np.ndarray
+    #: (row, particle): ω, w1 and w2 in each subevent, with which a particle is its own partner.
+    weights: np.ndarray
     #: Its ω as a particle of interest.
     omega: np.ndarray
     sign: np.ndarray
@@ -22,16 +24,15 @@ class ParticlesOfInterest(NamedTuple):
     bins: np.ndarray
 
 
-class LeftOut(NamedTuple):
-    """The particles that cannot be partners of each particle of interest: itself, its daughters.
+class Daughters(NamedTuple):
+    """The tracks that are left out of the partners of each particle of interest, beside itself."""
 
-    They are different ones. Where a particle has fewer than the others, the rest have no weight.
-    """
-
-    #: (left out, particle of interest)
+    #: (daughter, particle of interest): different ones of the block's tracks. For none, it is the
+    #: place after the last track, which has no weight.
+    positions: np.ndarray
+    #: These are of the block's tracks, as in `ParticlesOfInterest`.
     cos: np.ndarray
     sin: np.ndarray
-    #: (left out, row, particle of interest): their ω, w1 and w2 in each subevent.
     weights: np.ndarray
 
 
@@ -88,4 +89,5 @@ class PartnerCalibration(NamedTuple):
     drift: np.ndarray
 
 
+NO_DAUGHTERS = Daughters(np.zeros((0, 0), np.int64), np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 NOT_CALIBRATED = PartnerCalibration(np.zeros((0, 2, 0)), np.zeros((0, 2, 0)))

@@ -23,7 +23,7 @@ def add_bin_drift(
     ``means[n - 1, :, e]`` is the class's ⟨e^{inφ}⟩, and ``drift`` what the stratum adds to it.
     ``first_drifts[:, :, e]`` are δ_1 and ε. See Eq. (16).
     """
-    offsets, cos, sin, omega, sign, bins = poi
+    offsets, cos, sin, _, omega, sign, bins = poi
     for e in range(len(group)):
         if group[e] < 0:
             continue

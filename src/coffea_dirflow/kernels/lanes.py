@@ -192,6 +192,22 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def gather(typing: Any, array: Any, positions: Any, start: Any) -> Any:
+    """The lanes ``array[positions[start + k]]``, for two contiguous arrays of one dimension."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _ZERO
+        for k in range(WIDTH):
+            index = builder.add(values[2], values[2].type(k))
+            position = builder.load(_address(context, builder, positions, values[1], [index]))
+            number = builder.load(_address(context, builder, array, values[0], [position]))
+            lanes = builder.insert_element(lanes, number, ir.IntType(32)(k))
+        return lanes
+
+    return _REAL(array, positions, start), generate
+
+
+@intrinsic
 def first_lanes(typing: Any, lanes: Any, count: Any) -> Any:
     """Real lanes, with zero in all but the first ``count``."""
 

@@ -3,17 +3,18 @@
 It is kept for its speed alone (see docs/performance.md), and a test holds the two equal.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bin_arguments import LeftOut, ParticlesOfInterest, PartnerCalibration, PartnerSums
-from .jit import kernel
+from .bin_arguments import Daughters, ParticlesOfInterest, PartnerCalibration, PartnerSums
+from .jit import inlined, kernel
 from .lanes import (
     WIDTH,
     add_rows,
     conj,
     find_rows,
+    gather,
     load,
     real,
     repeat,
@@ -28,19 +29,29 @@ UNSIGNED_WIDTH, SIGNED_WIDTH = 24, 32
 class PairOfPartners(NamedTuple):
     """Who the partners A and B are."""
 
-    #: The row of each one's ω in `LeftOut.weights`; negative if nothing is left out of it.
+    #: The row of each one's ω among the particles' weights; negative in another collection.
     row_a: int
     row_b: int
+    #: The same among the weights of the daughters.
+    daughter_row_a: int
+    daughter_row_b: int
     #: That of A is 1, and that of B is -2 or 1.
     harmonic_b: int
     #: If not, A and B are of one subevent, and a particle counts with its single partners.
     paired: bool
 
 
+@inlined
+def _without(sums: Any, own_a: Any, own_b: Any) -> Any:
+    """Take a particle with these factors out of the sums over A, B and both, by Eq. (28)."""
+    of_a, of_b = sums[0] - own_a, sums[1] - own_b
+    return of_a, of_b, sums[2] - own_a * of_b - own_b * of_a
+
+
 @kernel
 def add_pair_bins(
     poi: ParticlesOfInterest,
-    left_out: LeftOut,
+    daughters: Daughters,
     partner_sums: PartnerSums,
     pair: PairOfPartners,
     calibration: PartnerCalibration,
@@ -50,16 +61,18 @@ def add_pair_bins(
     """Correlate each particle with A, with B and with both, and add to ``sums[group, bin]``.
 
     This is Eq. (7). The ``partner_sums`` and exp(-K) have a row for each of the three, and the
-    drift has δ_1 and δ_2. What is ``left_out`` is subtracted from the partners' sums, one by one.
+    drift has δ_1 and δ_2. A particle's own share is subtracted from the partners' sums, and so are
+    those of its ``daughters``.
 
     Below, e1 is s e^{iψ} and zn is e^{inψ}; a, b and c are w times the three averages over the
     other particles. `filling.pair_tables` lists the columns.
     """
-    offsets, cos, sin, omega, sign, bins = poi
-    left_cos, left_sin, weights = left_out
+    offsets, cos, sin, weights, omega, sign, bins = poi
     group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
-    row_a, row_b, harmonic_b, paired = pair
+    row_a, row_b, daughter_row_a, daughter_row_b, harmonic_b, paired = pair
     inverse, drift = calibration
+    of_tracks = daughters.weights
+    to_leave_out = len(daughters.positions) if max(daughter_row_a, daughter_row_b) >= 0 else 0
     signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(drift) > 0
     row_w, none = row_b + abs(harmonic_b), repeat(0.0)
     for e in range(len(group)):
@@ -70,27 +83,37 @@ def add_pair_bins(
         all_a, all_b, all_pairs = counts[0, 0, e], counts[1, 0, e], counts[2, 0, e]
         least_a, least_b, least_pairs = floors[0, e], floors[1, e], floors[2, e]
         for j in range(offsets[e], stop, WIDTH):
-            q_a, q_b = repeat_complex(tuples, 0, e), repeat_complex(tuples, 1, e)
-            q_pairs = repeat_complex(tuples, 2, e)
-            n_a, n_b, n_pairs = repeat(all_a), repeat(all_b), repeat(all_pairs)
-            for d in range(len(weights)):
-                z = to_complex(load(left_cos, (d, j)), load(left_sin, (d, j)))
-                omega_a = omega_b = factor_a = factor_b = none
-                if row_a >= 0:
-                    omega_a = load(weights, (d, row_a, j))
-                    factor_a = omega_a * load(weights, (d, row_a + 1, j))
-                if row_b >= 0:
-                    omega_b = load(weights, (d, row_b, j))
-                    factor_b = omega_b * load(weights, (d, row_w, j))
-                own_a, own_b = factor_a * z, factor_b * (z if harmonic_b == 1 else conj(z * z))
-                q_a, q_b = q_a - own_a, q_b - own_b
-                q_pairs = q_pairs - own_a * q_b - own_b * q_a
-                n_a, n_b = n_a - omega_a, n_b - omega_b
-                n_pairs = n_pairs - omega_a * n_b - omega_b * n_a
-            partners = n_pairs if paired else n_a
-
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
+            omega_a = omega_b = factor_a = factor_b = none
+            if row_a >= 0:
+                omega_a = load(weights, (row_a, j))
+                factor_a = omega_a * load(weights, (row_a + 1, j))
+            if row_b >= 0:
+                omega_b = load(weights, (row_b, j))
+                factor_b = omega_b * load(weights, (row_w, j))
+            own_a, own_b = factor_a * z1, factor_b * (z1 if harmonic_b == 1 else conj(z2))
+            q_a, q_b = repeat_complex(tuples, 0, e), repeat_complex(tuples, 1, e)
+            q = _without((q_a, q_b, repeat_complex(tuples, 2, e)), own_a, own_b)
+            n = _without((all_a, all_b, all_pairs), omega_a, omega_b)
+            for d in range(to_leave_out):
+                tracks = daughters.positions[d]
+                z = to_complex(gather(daughters.cos, tracks, j), gather(daughters.sin, tracks, j))
+                omega_a = omega_b = factor_a = factor_b = none
+                if daughter_row_a >= 0:
+                    omega_a = gather(of_tracks[daughter_row_a], tracks, j)
+                    factor_a = omega_a * gather(of_tracks[daughter_row_a + 1], tracks, j)
+                if daughter_row_b >= 0:
+                    omega_b = omega_a
+                    if daughter_row_b != daughter_row_a:
+                        omega_b = gather(of_tracks[daughter_row_b], tracks, j)
+                    w = gather(of_tracks[daughter_row_b + abs(harmonic_b)], tracks, j)
+                    factor_b = omega_b * w
+                q = _without(q, factor_a * z, factor_b * (z if harmonic_b == 1 else conj(z * z)))
+                n = _without(n, omega_a, omega_b)
+            (q_a, q_b, q_pairs), (n_a, n_b, n_pairs) = q, n
+            partners = n_pairs if paired else n_a
+
             used = where_above(partners, least_pairs, repeat(1.0))
             used = where_above(n_a, least_a, where_above(n_b, least_b, used))
             weight = used * of_event * load(omega, j)
