@@ -52,19 +52,23 @@ class PeakYields:
         self.ndof = np.rint(np.sum(1 - leverage, axis=-1, where=is_counted)).astype(int)
         self.chi2 = np.sum(squared_pulls, axis=-1, where=is_counted & (self.ndof > 0)[..., None])
 
-        # The sidebands of all classes and bins together.
-        cells = tuple(range(expected.ndim - 1))
-        residuals, variance = (
-            np.nansum(x, cells) for x in (fit.counts - expected, expected + noise)
-        )
-        is_sideband = np.nansum(signal, cells) < _SIGNAL_IN_SIDEBANDS * np.nansum(background, cells)
-        is_sideband &= variance >= _FEWEST_EXPECTED
-        #: Their χ², and their number of bins.
-        self.sidebands = np.sum(residuals**2 / variance, where=is_sideband), int(is_sideband.sum())
-        #: That of the signal in all classes and bins together.
-        self.significance = np.nansum(replicas[0]) / np.sqrt(
-            np.nansum(self.yields.jackknife_error**2)
-        )
+        #: The χ² and the number of bins beside the peak, in all classes and bins together.
+        self.sidebands = _sidebands(fit.counts, signal, background, noise)
+
+    @property
+    def significance(self) -> float:
+        """That of the signal in all classes and bins together."""
+        variance = np.nansum(self.yields.jackknife_error**2)
+        return float(np.nansum(self.yields.value) / np.sqrt(variance))
+
+
+def _sidebands(*in_bins: np.ndarray) -> tuple[float, int]:
+    """Take the counts, the fitted signal and background, and the variance that a template adds."""
+    counts, signal, background, noise = (np.nansum(x, tuple(range(x.ndim - 1))) for x in in_bins)
+    variance = signal + background + noise
+    is_sideband = (signal < _SIGNAL_IN_SIDEBANDS * background) & (variance >= _FEWEST_EXPECTED)
+    squared_pulls = (counts - signal - background) ** 2 / variance
+    return float(squared_pulls[is_sideband].sum()), int(is_sideband.sum())
 
 
 def _central_part(peak: np.ndarray) -> np.ndarray:
