@@ -16,6 +16,7 @@ def main():
     matplotlib.use("Agg")
     import changes
     import cures
+    import decays
     import detectors
     import error_bars
     import methods
@@ -39,6 +40,7 @@ def main():
         "leak": cures.holes,
         "recoil": cures.recoil,
         "midrapidity": cures.others,
+        "decays": decays.pulls,
         "systematics": systematics.pulls,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
