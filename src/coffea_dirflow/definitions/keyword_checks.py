@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .axes import DEFAULT_ACCEPTANCE_AXES, MULTIPLICITY_AXIS, PHI_AXIS, Axis, require_distinct_names
-from .plain_data import with_plain_text
+from .plain_data import as_list, with_plain_text
 from .recorded import SpectrumSettings
 from .reference_indices import index_of
 from .selections import (
@@ -28,13 +28,9 @@ from .sums_layout import SumsLayout
 MOST_BYTES = 2**30
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
 def _listed_axes(axes: Any) -> list[Any]:
     """A hist axis can be iterated too, over its bins."""
-    return [axes] if hasattr(axes, "traits") else _listed(axes)
+    return [axes] if hasattr(axes, "traits") else as_list(axes)
 
 
 def checked_spectra(
@@ -58,7 +54,7 @@ def checked_spectra(
 
 
 def checked_cumulants(cumulants: Any) -> tuple[Index, ...]:
-    listed = _listed(cumulants)
+    listed = as_list(cumulants)
     if not all(isinstance(harmonics, Iterable) for harmonics in listed):
         raise TypeError(
             f"cumulants={cumulants!r} must be a list of tuples of harmonics, "
@@ -71,7 +67,7 @@ def checked_multiplicity(multiplicity: Any, settings: Settings) -> tuple[int, ..
     """Give the number of particles to draw in each class, or None to use all."""
     if multiplicity is None:
         return None
-    listed = _listed(multiplicity)
+    listed = as_list(multiplicity)
     if not isinstance(multiplicity, Iterable):
         listed *= settings.classes
     if len(listed) != settings.classes:
@@ -86,7 +82,7 @@ def checked_radii(r0: Any, multiplicity: Any) -> tuple[float, ...]:
     """Give the radii of the paper's grid, which are none without ``r0=``."""
     if r0 is None:
         return ()
-    radii = _listed(r0)
+    radii = as_list(r0)
     positive = all(isinstance(r, int | float | np.number) and 0 < r < np.inf for r in radii)
     if not radii or not positive or len(set(radii)) < len(radii):
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -22,6 +22,11 @@ def with_plain_text(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(with_plain_text, value))
     return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a keyword that takes one value or several. A text is one value."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def field_values(record: Any, base: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .axes import Axis, require_distinct_names
-from .plain_data import with_plain_text
+from .plain_data import as_list, with_plain_text
 from .recorded import FUNCTION, ColumnName, SpectrumSettings
 
 #: A field name, a number, or a function of the particles (of the events, for event quantities).
@@ -134,8 +134,7 @@ class Spectrum:
 def _listed_daughters(daughters: Any) -> tuple[Column, ...] | None:
     if daughters is None:
         return None
-    is_list = isinstance(daughters, Iterable) and not isinstance(daughters, str)
-    listed = tuple(daughters) if is_list else (daughters,)
+    listed = tuple(as_list(daughters))
     if any(isinstance(x, bool | np.bool_) for x in listed):
         raise TypeError(
             f"daughters={daughters!r} must list columns of indices, such as ('positive', "

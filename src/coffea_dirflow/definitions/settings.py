@@ -129,12 +129,12 @@ class Settings:
                 return k
         return None
 
-    def left_out_of(self, spectrum: str) -> tuple[str, ...]:
-        """List the subevents that may hold a spectrum's particles, or their daughters."""
-        own, has_daughters = self.collection_of(spectrum), bool(self.spectra[spectrum].daughters)
-        collections = enumerate(self.collections)
-        sharing = (names for k, names in collections if k == own or (k == 0 and has_daughters))
-        return tuple(name for names in sharing for name in names)
+    def may_lie_in(self, spectrum: str, subevent: str) -> bool:
+        """Whether a subevent may hold a spectrum's particles, or their daughters."""
+        own, collections = self.collection_of(spectrum), self.collections
+        if own is not None and subevent in collections[own]:
+            return True
+        return bool(self.spectra[spectrum].daughters) and subevent in collections[0]
 
     def column_of(self, spectrum: str, keyword: str) -> ColumnName | None:
         """Give a spectrum's ``particle_weight`` or ``recoil``, its own or the one it inherits."""

@@ -241,7 +241,7 @@ class SumsLayout:
         plan, main, _ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
         signed, middle = self.settings.spectra[spectrum].signed, plan.method.middle
-        has_inside = middle in self.settings.left_out_of(spectrum)
+        has_inside = self.settings.may_lie_in(spectrum, middle)
         of_first: dict[str, Any] = {
             "yields": self._yields(f"method_yields:{name}:{spectrum}", spectrum, owner),
             "shared": self._by_bin(

@@ -51,6 +51,11 @@ def degree(order: int) -> int:
     return 2 if order % 2 else order
 
 
+def method_of(order: Order) -> str | None:
+    """The name of the method that a key of ``v1`` or ``v2`` belongs to; None for an order."""
+    return None if isinstance(order, int) else order if isinstance(order, str) else order[0]
+
+
 def order_text(order: Order) -> str:
     return ", ".join(map(str, order)) if isinstance(order, tuple) else str(order)
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..definitions.correlators import COUNT_COLUMN, WEIGHT_COLUMN
 from ..sums.flow_sums import FlowSums
 from .extracted import ExtractedFlow
-from .integrated import Order
+from .integrated import Order, method_of
 from .jackknife import replicate
 from .signal.peak_fit import PeakFit
 
@@ -34,15 +34,13 @@ def weighted_flows(
     sums, name = extracted.raw_sums, fit.spectrum
     chosen = (x for x in sums.definition.spectra[name].axes if x.is_continuous and x.name in at)
     sums = sums.rebin(name, **{x.name: x.edges[at[x.name] :][:2] for x in chosen})
-    method = order[0] if isinstance(order, tuple) else order
-    partners = (
-        sums.layout.methods[method].main if isinstance(method, str) else sums.layout.reference
-    )
+    method = method_of(order)
+    partners = sums.layout.methods[method].main if method else sums.layout.reference
     moments = fit.mass_last(sums, sums.layout.in_bins(name, partners)[0].moments)
 
     def flow_of(other: FlowSums, shape: tuple[int, ...]) -> np.ndarray:
         default, methods = extracted.in_bins(other, name)
-        measured: Any = methods[method] if isinstance(method, str) else default
+        measured: Any = methods[method] if method else default
         flow = measured.flows[harmonic, order]
         replicas = np.where(flow.reason == "", flow.replicas, np.nan)
         return np.moveaxis(replicas.reshape(*replicas.shape[:2], *shape), 2 + fit.position, -1)

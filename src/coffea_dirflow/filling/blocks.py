@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,8 @@ class Block:
             (name,), given_omega = joint.names, joint.columns.omega
             assert given_omega is not None
             self.own_omegas[name] = omega = reader.buffer(("own omega", k))
-            self._screen(None, [joint], given_omega, omega, self.screened_spectra[name])
+            is_member = reader.part(joint.members.numbers, bool)
+            self._screen(is_member, [joint], given_omega, omega, self.screened_spectra[name])
 
     def omega_of(self, joint: JointSpectra) -> np.ndarray:
         return self.own_omegas.get(joint.names[0], self.omega)
@@ -109,7 +109,7 @@ class Block:
 
     def _screen(
         self,
-        is_member: np.ndarray | None,
+        is_member: np.ndarray,
         joint_spectra: Sequence[JointSpectra],
         column: np.ndarray,
         omega: np.ndarray,
@@ -120,11 +120,11 @@ class Block:
         This concerns the members of a subevent, and the particles that the spectra select.
         """
         part = self.reader.part
-        selected: Any = is_member
+        selected = is_member
         given_omega = part(column)
         for joint in joint_spectra:
             is_of_interest = part(joint.members.numbers, bool)
-            selected = is_of_interest if selected is None else selected | is_of_interest
+            selected = selected | is_of_interest
             if joint.columns.sign is not None:
                 given_omega = _without_unsigned(
                     given_omega, part(joint.columns.sign), is_of_interest

@@ -31,7 +31,7 @@ from ..estimates.presenter import Presenter
 from ..estimates.slope_fit import FitChoices, SlopeFit, is_odd
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.given_recoil import require_fitting_recoil
-from ..extraction.integrated import IntegratedFlow, Order, Root
+from ..extraction.integrated import IntegratedFlow, Order, Root, method_of
 from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
 from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
 from ..extraction.peak import require_fitting_peaks, templates_of
@@ -50,7 +50,7 @@ from .spectrum_result import (
     midrapidity_checks,
     yields_of,
 )
-from .tables import as_html, as_text, is_quoted, method_of
+from .tables import as_html, as_text, is_quoted
 
 
 class FlowResult:

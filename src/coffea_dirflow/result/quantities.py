@@ -11,6 +11,7 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, slope_name
+from ..extraction.integrated import method_of
 from .correlation_result import named_values
 from .tables import (
     WITH_RECOIL,
@@ -19,7 +20,6 @@ from .tables import (
     flows_with_recoil,
     integrated_labels,
     keeps_recoil,
-    method_of,
 )
 
 #: A `FlowResult`, which prints itself with these functions and so cannot be imported here.

@@ -20,12 +20,11 @@ from ..estimates.presenter import Presenter
 from ..estimates.replicas import Replicas, combined
 from ..estimates.slope_fit import FitChoices
 from ..extraction.extracted import ExtractedFlow
-from ..extraction.integrated import Order, flow_name
+from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.jackknife import first_reason, reason_where
 from ..extraction.options import Extraction
 from ..sums.flow_sums import FlowSums
 from .spectrum_result import SpectrumResult, profile_of
-from .tables import method_of
 
 #: Tried in turn, since without a correction the flow may have no real root.
 _STARTS = 0, 0.25, 0.5, 1

@@ -25,7 +25,7 @@ from ..estimates.presenter import Presenter
 from ..estimates.slope_fit import FitChoices, Profile, SlopeFit
 from ..extraction.differential import BinFlow
 from ..extraction.extracted import SpectrumFlow
-from ..extraction.integrated import Order, flow_name
+from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.options import Extraction, checked_midrapidity
@@ -39,7 +39,6 @@ from .tables import (
     by_radius,
     flows_by_method,
     flows_with_recoil,
-    method_of,
     method_title,
     quoted,
 )

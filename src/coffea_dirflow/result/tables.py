@@ -16,7 +16,7 @@ from ..definitions.correlators import REFERENCE
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, short_text
 from ..extraction.acceptance.recoil import MOST_PARTICLES
-from ..extraction.integrated import Order, flow_name
+from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.options import Extraction
 
 COLUMNS_ACROSS = 4
@@ -142,11 +142,6 @@ def flows_by_method(
             found[method_of(order)].estimates[flow_name(harmonic, order)] = estimate
     found[None].estimates.update(cumulants)
     return list(found.values())
-
-
-def method_of(order: Order) -> str | None:
-    """The name of the method that a key of ``v1`` or ``v2`` belongs to; None for an order."""
-    return None if isinstance(order, int) else order if isinstance(order, str) else order[0]
 
 
 def is_quoted(order: Order) -> bool:

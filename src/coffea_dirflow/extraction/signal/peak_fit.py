@@ -19,7 +19,7 @@ from ..peak import Peak, bins_in_range, fewest_bins
 from .common_fit import CommonFit, fit_counts
 from .linear_model import LinearModel
 from .local_shapes import local_shapes
-from .shapes import MassBins, PeakShape, normalised
+from .shapes import MassBins, PeakShape, in_all_cells, normalised
 
 #: A template needs so many candidates in an average mass bin. Where a class and bin has fewer, it
 #: takes the template of all.
@@ -51,13 +51,13 @@ class PeakFit:
         self.is_used = bins_in_range(peak, self.axis.edges)
         #: (class, subsample, *bins, mass): the candidates, in all bins of the mass axis.
         self.candidates = self._candidates(sums, spectrum)
-        inside = self.is_used & _inside_cuts(_total(self.candidates))
+        inside = self.is_used & _inside_cuts(in_all_cells(self.candidates))
         if inside.sum() >= fewest_bins(peak):
             self.is_used = inside
         template = None if peak.template is None else self._candidates(sums, peak.template)
         if template is not None:
             # Nothing there would cancel the background.
-            self.is_used &= _total(template) > 0
+            self.is_used &= in_all_cells(template) > 0
         self.bins = MassBins(self.axis.edges[:-1][self.is_used], self.axis.edges[1:][self.is_used])
 
         self.counts = self.candidates.sum(axis=1)[..., self.is_used]
@@ -83,7 +83,7 @@ class PeakFit:
 
     def _why_unfit(self) -> str:
         if self._template is not None:
-            total = _total(self._template)
+            total = in_all_cells(self._template)
             if len(total) < fewest_bins(self.peak) or total.mean() < _FEWEST_IN_TEMPLATE:
                 return (
                     f"the template {self.peak.template!r} has too few candidates: add events, or "
@@ -104,10 +104,12 @@ class PeakFit:
         """Find the shapes, and say why if that fails."""
         simulated = np.zeros(0)
         if not isinstance(self.peak.shape, str):
-            simulated = normalised(_total(self._simulated))
-        background = _total(self._background()[0])
+            simulated = normalised(in_all_cells(self._simulated))
+        background = in_all_cells(self._background()[0])
         try:
-            common = fit_counts(self.peak, self.bins, _total(self.counts), background, simulated)
+            common = fit_counts(
+                self.peak, self.bins, in_all_cells(self.counts), background, simulated
+            )
         except (ValueError, np.linalg.LinAlgError) as error:
             return f"the fit of the mass failed ({error}): check its range, and the degree="
         if common.failure:
@@ -129,7 +131,7 @@ class PeakFit:
         whole = self._whole_template
         own = whole if left_out is None else whole - self._template[:, left_out]
         has_enough = whole.mean(axis=-1, keepdims=True) >= _FEWEST_IN_TEMPLATE
-        counts = np.where(has_enough, own, _total(own))
+        counts = np.where(has_enough, own, in_all_cells(own))
         return counts, counts
 
     @cached_property
@@ -182,8 +184,3 @@ def _inside_cuts(counts: np.ndarray) -> np.ndarray:
         inside[: first + 1] = not (first > 0 and is_high[first + 1])
         inside[last:] = not (last < len(counts) - 1 and is_high[last - 1])
     return inside
-
-
-def _total(array: np.ndarray) -> np.ndarray:
-    """Add up all axes but the mass."""
-    return np.asarray(array.sum(axis=tuple(range(array.ndim - 1))))

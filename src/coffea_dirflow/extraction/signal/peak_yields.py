@@ -7,6 +7,7 @@ import numpy as np
 from ..averages import NO_PARTICLES, NOT_SEPARABLE
 from ..jackknife import first_reason, reason_where, replicate, without_formula
 from .projection import Projection
+from .shapes import in_all_cells
 
 #: A signal with fewer standard deviations is weak.
 SIGNIFICANT = 3
@@ -64,7 +65,7 @@ class PeakYields:
 
 def _sidebands(*in_bins: np.ndarray) -> tuple[float, int]:
     """Take the counts, the fitted signal and background, and the variance that a template adds."""
-    counts, signal, background, noise = (np.nansum(x, tuple(range(x.ndim - 1))) for x in in_bins)
+    counts, signal, background, noise = map(in_all_cells, in_bins)
     variance = signal + background + noise
     is_sideband = (signal < _SIGNAL_IN_SIDEBANDS * background) & (variance >= _FEWEST_EXPECTED)
     squared_pulls = (counts - signal - background) ** 2 / variance

@@ -95,3 +95,8 @@ class PeakShape:
 
 def normalised(contents: np.ndarray) -> np.ndarray:
     return np.asarray(contents / contents.sum(axis=-1, keepdims=True))
+
+
+def in_all_cells(array: np.ndarray) -> np.ndarray:
+    """Add up all axes but the mass. NaN, as of a bin that has no fit, counts as 0."""
+    return np.asarray(np.nansum(array, axis=tuple(range(array.ndim - 1))))
