@@ -84,8 +84,8 @@ def analyses(draw):
         subevents = {
             text(f"{name} back"): kind(dirflow.Subevent)(lambda p: p.y < -0.3, w1=text("y")),
             text("front"): kind(dirflow.Subevent)(lambda p: p.y > 0.3, particles=text("Track")),
-            text("vector"): kind(dirflow.QVector)(text("qx"), text("qy"), whole(1)),
-            text("plane"): kind(dirflow.Plane)(text("reaction_plane")),
+            text("vector"): kind(dirflow.QVector)(text("qx"), text("qy"), whole(1), sign=real(1)),
+            text("plane"): kind(dirflow.Plane)(text("reaction_plane"), sign=np.int8(-1)),
         }
         sides = text(f"{name} back"), text("front")
         methods = {

@@ -116,7 +116,7 @@ class MethodChecks:
                 "opposite-sides",
                 f"{a!r} and {b!r} flow with opposite signs, but their V must have the same one. "
                 f"Turn over the w{n} of one of them, as w{n}=-1 does for a detector at backward "
-                "rapidity; for a given vector or plane, turn it round.",
+                "rapidity; give a QVector or Plane sign=-1.",
             )
         elif reason:
             yield WarningText("no-value", f"{name} has no value: {reason}. {self._remedy(reason)}.")

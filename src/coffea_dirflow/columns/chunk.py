@@ -62,6 +62,8 @@ class CollectionColumns:
     subevents: dict[str, SubeventColumns]
     #: `phi` is this multiple of an azimuth, as the angle of a flow vector is.
     harmonic: int = 1
+    #: What is added to that azimuth, once the fillers among the angles are left out.
+    turn: float = 0.0
 
     @classmethod
     def without_particles(cls, events: int, subevents: Iterable[str]) -> CollectionColumns:

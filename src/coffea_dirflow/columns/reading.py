@@ -129,4 +129,7 @@ def _read_given(events: ak.Array, name: str, given: QVector | Plane) -> Collecti
         # A filler stays selected, so that it is counted when it is left out.
         length = with_nan_at(np.hypot(x, y), filler_positions(x, y))
         subevent = SubeventColumns(~np.isnan(phi), one, length, one, {"x": x, "y": y})
-    return CollectionColumns(np.arange(len(events) + 1), None, phi, {name: subevent}, harmonic)
+    # Half a turn of its own harmonic reverses a vector.
+    turn = np.pi / given.harmonic if given.sign < 0 else 0.0
+    offsets = np.arange(len(events) + 1)
+    return CollectionColumns(offsets, None, phi, {name: subevent}, harmonic, turn)

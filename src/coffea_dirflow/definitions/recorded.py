@@ -155,6 +155,8 @@ class GivenSettings:
     kind: str
     columns: tuple[ColumnName, ...]
     harmonic: int
+    #: -1 if it is turned round.
+    sign: int = 1
 
     @property
     def has_particle_weights(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
 from typing import Any
 
 from .correlators import REFERENCE
@@ -88,11 +89,15 @@ class QVector:
         Columns of the events. NaN means that the event has no vector.
     harmonic
         The n with which it was summed from e^{inφ}.
+    sign
+        -1 turns it round, as for the detector at backward rapidity.
     """
 
     x: Column
     y: Column
     harmonic: int = 1
+    _: KW_ONLY
+    sign: int = 1
 
     def __post_init__(self) -> None:
         _given_settings(self)
@@ -109,10 +114,14 @@ class Plane:
     harmonic
         The order of the plane, which is known only up to 2π divided by it. A slot's n must be a
         multiple of it.
+    sign
+        -1 turns its vector round, which adds π / ``harmonic`` to the angle.
     """
 
     angle: Column
     harmonic: int = 1
+    _: KW_ONLY
+    sign: int = 1
 
     def __post_init__(self) -> None:
         _given_settings(self)
@@ -134,7 +143,13 @@ def _given_settings(given: QVector | Plane) -> GivenSettings:
     """This checks the keywords too."""
     columns = tuple(column_name(x, keyword) for keyword, x in given_columns(given).items())
     harmonic = whole_number(given.harmonic, "harmonic", 1, MAX_HARMONIC)
-    return GivenSettings("Plane" if isinstance(given, Plane) else "QVector", columns, harmonic)
+    kind = "Plane" if isinstance(given, Plane) else "QVector"
+    if not isinstance(given.sign, Real) or isinstance(given.sign, bool) or abs(given.sign) != 1:
+        raise ValueError(
+            f"sign={given.sign!r} is not a choice for a {kind}: give 1, or -1 to turn it round. "
+            "Any other factor belongs in its columns"
+        )
+    return GivenSettings(kind, columns, harmonic, int(given.sign))
 
 
 def completed_subevents(

@@ -3,7 +3,7 @@
 __version__ = "0.3.0"
 
 #: Of files written by `save` and of pickled objects alike: see docs/file-format.md.
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 
 def require_readable(version: int, what: str) -> None:

@@ -91,6 +91,9 @@ class Block:
             screening.sincos(self.phi, *found)
             return found
 
+        if self._columns.turn:
+            own = np.full(len(self.offsets) - 1, self._columns.turn)
+            turns = own if turns is None else turns + own
         if turns is None:
             self.cos, self.sin = self.reader.once("unturned", lambda: find("unturned"))
         else:
