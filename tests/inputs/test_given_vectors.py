@@ -1,11 +1,15 @@
 """Flow vectors and planes that the events give."""
 
+import pickle
+
+import awkward as ak
 import numpy as np
 import pytest
-from helpers import Y, flow
+from helpers import SPECTATORS, Y, flow
+from matplotlib.figure import Figure
 
-from coffea_dirflow import Plane, QVector, Spectrum
-from coffea_dirflow.toy import Toy
+from coffea_dirflow import Plane, QVector, ReactionPlane, ScalarProduct, Spectrum, load, plot, save
+from coffea_dirflow.toy import ForwardDetector, Toy
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +56,58 @@ def test_sums_with_opposite_signs_do_not_merge(events):
 def test_a_sign_is_one_or_minus_one(sign):
     with pytest.raises(ValueError, match=f"sign={sign!r} is not a choice for a QVector: give 1"):
         QVector("qx", "qy", sign=sign)
+
+
+@pytest.fixture(scope="module")
+def runs():
+    def beam(events):
+        return 0.4 * (events.run == 7), 0 * events.run
+
+    rings = [ForwardDetector("East", 8, 30, -0.3, offset=beam), ForwardDetector("West", 8, 30, 0.2)]
+    events = Toy(multiplicity=8, forward=rings, runs=range(40)).generate(8000, seed=3)
+    q = ak.sum(events.West.signal * np.exp(1j * events.West.phi), axis=1).to_numpy()
+    events["qx"], events["qy"] = q.real, 3 * q.imag + 20 * (events.run == 30)
+    events["psi"] = np.where(np.arange(len(q)) % 10, np.angle(q) / 2, np.nan)
+    return events
+
+
+def calibration_of(events):
+    subevents = SPECTATORS | {"vector": QVector("qx", "qy"), "plane": Plane("psi", 2)}
+    processor = flow(
+        strata="run",
+        subevents=subevents,
+        methods={"SP": ScalarProduct("east", "vector"), "true": ReactionPlane("reaction_plane")},
+        correlations={"c": [("reference", 2), ("plane", -2)]},
+    )
+    return processor.process(events)["events"]["calibration"]
+
+
+@pytest.mark.slow
+def test_plot_shows_the_offsets_of_each_detector_by_run(runs, tmp_path):
+    save(calibration_of(runs[:3000]) + calibration_of(runs[3000:]), tmp_path / "both.dirflow")
+    calibration = pickle.loads(pickle.dumps(load(tmp_path / "both.dirflow")))
+    panels = plot.strata(calibration, ax=Figure()).figure.axes
+    titles = ["reference", "east; outlying: 7", "plane", "vector; outlying: 30"]
+    assert [ax.get_title() for ax in panels] == titles
+
+    run = runs[runs.run == 7]
+    phi, signal = (ak.flatten(run.East[x]).to_numpy().astype(float) for x in ("phi", "signal"))
+    waves = [(f, n) for n in (1, 2) for f in (np.cos, np.sin)]
+    expected = [
+        [np.average(f(n * phi), weights=signal) for f, n in waves],
+        [np.nanmean(f(2 * n * run.psi.to_numpy())) for f, n in waves],
+        [ak.mean(run.qx), ak.mean(run.qy)],
+    ]
+    for ax, heights in zip(panels[1:], expected, strict=True):
+        assert [x.lines[0].get_ydata()[7] for x in ax.containers] == pytest.approx(heights)
+        for curve in ax.containers:
+            steady = np.delete(curve.lines[0].get_ydata(), [7, 30])
+            bars = np.diff(np.array(curve.lines[2][0].get_segments())[..., 1]) / 2
+            assert steady.std() == pytest.approx(np.median(bars), rel=0.4)
+
+    ax = Figure().add_subplot()
+    assert plot.strata(calibration, ax=ax, subevent="vector").get_title() == titles[-1]
+    with pytest.raises(
+        ValueError, match=r"no offsets of 'west': choose from \['reference', 'east'"
+    ):
+        plot.strata(calibration, subevent="west")

@@ -344,7 +344,7 @@ def test_plot_marks_the_outlying_runs(tmp_path):
     with pytest.raises(ValueError, match=r"choose from \['run', 'vz'\]"):
         dirflow.plot.strata(out["calibration"], along="y")
     write_report({"AuAu": out}, tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text().count("<figcaption>The detector against") == 2
+    assert (tmp_path / "page.html").read_text().count("<figcaption>Each detector against") == 2
 
 
 @expecting("needs-calibration")

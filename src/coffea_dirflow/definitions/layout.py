@@ -105,6 +105,15 @@ SIZE_COLUMNS = ("count", "sum")
 #: A stratum's sums over the reference's events, with q_n = event weight × Σ ω e^{inφ}.
 STRATUM_COLUMNS = ("W²", "q0", "q0²", *(f"|q{n}|²" for n in ACCEPTANCE_HARMONICS))
 
+#: A stratum's sums over the events of another detector. x_n + i y_n is q_n as above. For a plane,
+#: n counts in its own harmonic, and a vector has n = 1 alone.
+OFFSET_COLUMNS = (
+    "events",
+    "q0",
+    "q0²",
+    *(f"{part}{n}{power}" for power in ("", "²") for n in ACCEPTANCE_HARMONICS for part in "xy"),
+)
+
 #: Sums over the events of a calibrated pass. An event's share is its W over that of all events in
 #: the calibration of its stratum, or of its class.
 CALIBRATED_COLUMNS = (

@@ -149,6 +149,14 @@ class Settings:
         return [name for name, x in others if isinstance(x, SubeventSettings)]
 
     @property
+    def with_offsets(self) -> list[str]:
+        """The subevents of other detectors, whose mean vector is shown for each stratum."""
+        if not self.strata or self.is_variation:
+            return []
+        others = (name for collection in self.collections[1:] for name in collection)
+        return [name for name in others if name not in self.true_planes.values()]
+
+    @property
     def recoiling(self) -> list[str]:
         """The subevents in use that share the recoil, with the reference first if it does."""
         used = (item for collection in self.collections for item in collection.items())

@@ -19,7 +19,7 @@ from ..result.flow_result import FlowResult
 from ..runners.dataset_output import DatasetOutput
 from ..runners.events_read import EventsRead, Span
 from ..runners.outputs import is_flow_output
-from ..sums.calibration import Calibration, stratum_type
+from ..sums.calibration import Calibration, offsets_from_plain, stratum_type
 from ..sums.flow_sums import FlowSums
 from ..sums.stratum_azimuths import StratumAzimuths
 from ..sums.upgrade import by_layout_names, with_later_arrays
@@ -91,7 +91,8 @@ class Writer:
         if isinstance(value, Calibration):
             node = {"type": "calibration", "settings": value.definition.to_plain()}
             node |= {"strata": self._array(value.strata), "table": self._array(value.table)}
-            return node | {"azimuths": inner({k: x.to_plain() for k, x in value.azimuths.items()})}
+            node |= {"azimuths": inner({k: x.to_plain() for k, x in value.azimuths.items()})}
+            return node | {"offsets": inner(value.plain_offsets)}
         if isinstance(value, FlowResult):
             extraction = stored_choices(value.extraction)
             return {"type": "result", "sums": inner(value.sums), "extraction": extraction}
@@ -155,7 +156,8 @@ class Reader:
                 dataset = str(node.get("dataset", ""))
                 return Variations(inner(node["nominal"]), inner(node["results"]), dataset)
             case "calibration":
-                return self._calibration(node, inner(node.get("azimuths")) or {})
+                azimuths, offsets = (inner(node.get(x)) or {} for x in ("azimuths", "offsets"))
+                return self._calibration(node, azimuths, offsets)
             case "result":
                 extraction = from_stored_choices(node["extraction"])
                 return FlowResult(inner(node["sums"]), extraction)
@@ -187,14 +189,17 @@ class Reader:
             raise ValueError(f"its settings have no place for the arrays {unknown}")
         return FlowSums(settings, with_later_arrays(arrays, layout, self._version), calibration)
 
-    def _calibration(self, node: dict[str, Any], azimuths: dict[str, Any]) -> Calibration:
+    def _calibration(
+        self, node: dict[str, Any], azimuths: dict[str, Any], offsets: dict[str, Any]
+    ) -> Calibration:
         if node["table"] not in self._calibrations:
             settings = checked_settings(node["settings"])
             rows = self._header(node["strata"])[0][0]
             table = self._array(node["table"], (rows, stratum_type(settings).itemsize // 8), float)
             strata = self._array(node["strata"], (rows, len(settings.strata)), float)
             built = {name: StratumAzimuths.from_plain(x) for name, x in azimuths.items()}
-            self._calibrations[node["table"]] = Calibration(settings, strata, table, built)
+            calibration = Calibration(settings, strata, table, built, offsets_from_plain(offsets))
+            self._calibrations[node["table"]] = calibration
         return self._calibrations[node["table"]]
 
     def _header(self, name: str) -> tuple[tuple[int, ...], np.dtype]:

@@ -148,6 +148,9 @@ class ChunkFilling:
             self._histograms.fill_other_particles(other, group, event_weight)
             if self._strata:
                 self._strata.add_other_particles(other, group, event_weight)
+        if self._strata:
+            for name, rows in self._correlators.tables.offsets.items():
+                self._strata.add_offsets(name, self._correlators.power[rows], group, event_weight)
         for joint in self._joint_spectra:
             self._fill_spectra(joint, reference)
 

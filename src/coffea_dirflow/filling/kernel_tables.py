@@ -18,7 +18,7 @@ from ..definitions.correlators import (
     Slots,
     reference_slots,
 )
-from ..definitions.recorded import AnySubeventSettings
+from ..definitions.recorded import AnySubeventSettings, GivenSettings
 from ..definitions.reference_indices import harmonics_of
 from ..definitions.series import Series, factors_of, lowered, variables_in
 from ..definitions.sums_layout import SumsLayout
@@ -156,6 +156,18 @@ def _single_particle_rows(subevents: tuple[str, ...], plan: PowerPlan) -> np.nda
     return _table([(row, -1) for row in rows], 2)
 
 
+def _offset_rows(name: str, plan: PowerPlan) -> np.ndarray:
+    """Give the rows of the power sums behind `layout.OFFSET_COLUMNS`: q0, and then each q_n."""
+    subevent = plan.subevents[name]
+    own = subevent.harmonic if isinstance(subevent, GivenSettings) else 1
+    if subevent.kind == "QVector":
+        others = [plan.zero()] * (len(layout.ACCEPTANCE_HARMONICS) - 1)
+        vectors = [plan.row_of_slots((Slot(name, own),)), *others]
+    else:
+        vectors = [plan.row([name], (), n * own) for n in layout.ACCEPTANCE_HARMONICS]
+    return np.array([plan.row([name]), *vectors])
+
+
 class KernelTables:
     """All tables of one analysis. Its correlators share their power sums."""
 
@@ -165,12 +177,14 @@ class KernelTables:
         integrated: tuple[Correlators, ...],
         binned: tuple[tuple[BinCorrelators, int | None], ...],
         single_particles: tuple[tuple[str, ...], ...],
+        with_offsets: tuple[str, ...],
         disjoint: DisjointPairs,
     ) -> None:
         plan = PowerPlan([dict(subevents) for subevents in collections], disjoint)
         self.integrated = {x: CorrelatorTables(x, plan) for x in integrated}
         self.binned = {x: BinTables(*x, plan) for x in binned}
         self.single_particles = {x: _single_particle_rows(x, plan) for x in single_particles}
+        self.offsets = {name: _offset_rows(name, plan) for name in with_offsets}
 
         one = [REFERENCE]
         pairs = (reference_slots(harmonics_of(pair)) for pair in layout.RESPONSE_PAIRS)
@@ -203,5 +217,6 @@ def kernel_tables(summed: SumsLayout, disjoint: DisjointPairs = frozenset()) -> 
         tuple(dict.fromkeys(x.correlators for x in summed.integrated)),
         tuple(dict.fromkeys((x.correlators, collections[x.spectrum]) for x in summed.differential)),
         tuple(dict.fromkeys(x.particles for x in summed.integrated)),
+        tuple(summed.settings.with_offsets),
         disjoint,
     )

@@ -17,6 +17,7 @@ from ..definitions.rapidity import rapidity_axis
 from ..definitions.settings import Settings
 from ..kernels import binning, events
 from ..sums.calibration import Calibration, require_small, stratum_type
+from ..sums.keyed_rows import KeyedRows
 from ..sums.stratum_azimuths import StratumAzimuths
 from .block_reader import BlockEvents
 from .blocks import Block
@@ -59,6 +60,8 @@ class StrataFilling:
             name: np.zeros((len(self.strata), own.size + 2 if own else 1, PHI_AXIS.size))
             for name, own in self._azimuth_axes.items()
         }
+        shape = len(self.strata), len(layout.OFFSET_COLUMNS)
+        self._offsets = {name: np.zeros(shape) for name in settings.with_offsets}
 
     def start(self, part: BlockEvents) -> None:
         self._cells = self.cells[part]
@@ -120,6 +123,19 @@ class StrataFilling:
         for name in self._azimuths.keys() & block.first_rows.keys():
             self._add_azimuths(name, block, cells, event_weight, block.weights_of(name)[0])
 
+    def add_offsets(
+        self, name: str, power: np.ndarray, group: np.ndarray, event_weight: np.ndarray
+    ) -> None:
+        """Add `layout.OFFSET_COLUMNS` of one subevent, in the events with a group.
+
+        ``power`` has its sums of ω and of each ω e^{inφ}, shaped (sum, 2, event).
+        """
+        weighted = event_weight * power[..., : len(group)]
+        q0, parts = weighted[0, 0], weighted[1:].reshape(-1, len(group))
+        strata = np.where((group >= 0) & (q0 != 0), self._cells // self._settings.classes, -1)
+        columns = np.vstack([np.ones(len(group)), q0, q0**2, parts, parts**2])
+        events.add_columns(strata, columns, self._offsets[name])
+
     def _add_azimuths(
         self, name: str, block: Block, cells: np.ndarray, weight: np.ndarray, omega: np.ndarray
     ) -> None:
@@ -144,4 +160,5 @@ class StrataFilling:
             for name, axis in self._azimuth_axes.items()
             if not self._settings.is_variation
         }
-        return Calibration.from_sums(self._settings, self.strata, sums, azimuths)
+        offsets = {name: KeyedRows(self.strata, x) for name, x in self._offsets.items()}
+        return Calibration.from_sums(self._settings, self.strata, sums, azimuths, offsets)

@@ -120,7 +120,7 @@ def checks(output: Mapping[str, Any]) -> Figures:
     calibration = result.sums.calibration
     if calibration:
         for along in map(field_of, calibration.definition.strata):
-            caption = f"The detector against {along}, before any calibration."
+            caption = f"Each detector against {along}, before any calibration."
             yield caption, partial(stability.strata, calibration, along=along)
     if result.c3_by_radius:
         yield "Stability of the grid in its radius.", partial(integrated.r0_scan, result)

@@ -11,14 +11,21 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.stats import median_abs_deviation
 
 from ..definitions.axes import Axis
-from ..definitions.layout import ACCEPTANCE_HARMONICS
+from ..definitions.correlators import REFERENCE
+from ..definitions.layout import ACCEPTANCE_HARMONICS, OFFSET_COLUMNS
+from ..definitions.recorded import AnySubeventSettings, GivenSettings
 from ..definitions.strata import FEWEST_EVENTS, field_of, value_name
 from ..sums.calibration import Calibration, column, phase_sums
 from .canvas import Canvas, Target
 from .labels import axis_label, literal
+from .panel import Panel
 
 _OUTLIER_SIGMAS = 5
-_MOST_NAMED = 8
+_MOST_NAMED, _MOST_NAMED_IN_PANEL = 8, 2
+
+
+#: By the label of a curve: its value and its error for each point.
+_Curves = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def strata(
@@ -27,11 +34,23 @@ def strata(
     ax: Target = None,
     along: str | None = None,
     harmonics: Sequence[int] = (1, 2),
+    subevent: str | None = None,
 ) -> Axes:
-    """An output's ``"calibration"``: the reference's ⟨cos nφ⟩ and ⟨sin nφ⟩ against the stratum.
+    """An output's ``"calibration"``: each detector's ⟨cos nφ⟩ and ⟨sin nφ⟩ against the stratum.
 
-    ``along`` is by default the first of the strata; the others and the classes are summed. A point
-    is marked if it is off the median by 5 times both its error and the usual scatter of the points.
+    The reference gets the first panel, which is returned. Each subevent of channels, each plane and
+    each vector gets another, in which a vector shows ⟨x⟩ and ⟨y⟩. A point is marked if it is off
+    the median by 5 times both its error and the usual scatter of the points.
+
+    Parameters
+    ----------
+    along
+        One of the strata, by default the first. The others and the classes are summed.
+    harmonics
+        From 1 to 4. For a plane, they count in its own harmonic.
+    subevent
+        The name of the only one to draw. An Axes given as ``ax`` takes one, by default the
+        reference.
     """
     if not isinstance(calibration, Calibration):
         raise TypeError(
@@ -44,52 +63,128 @@ def strata(
         raise ValueError(f"the strata have no {along!r}: choose from {names}")
     if not set(harmonics) <= set(ACCEPTANCE_HARMONICS):
         raise ValueError(f"harmonics={harmonics!r} are not all stored: choose from 1 to 4")
+    shown = _shown_subevents(calibration, subevent)
     axis = calibration.definition.strata[names.index(along)]
     values, number = np.unique(calibration.strata[:, names.index(along)], return_inverse=True)
     labels = [literal(value_name(axis, value)) for value in values]
     scale = axis if isinstance(axis, Axis) and not axis.is_category else None
     x = scale.centers[values.astype(int)] if scale else np.arange(len(values))
 
-    canvas, marked = Canvas(ax), []
-    panel = canvas.panels[0]
-    for n in harmonics:
-        means, errors = _mean_phases(calibration, n, number)
-        for name, y in (("cos", means.real), ("sin", means.imag)):
-            label = rf"$\langle\{name}\,{n if n > 1 else ''}\varphi\rangle$"
-            panel.bars(x, y, errors, label, size=6 if len(x) < 50 else 2)
-            marked += [(k, y[k]) for k in _outliers(y, errors)]
-    if marked:
-        places, heights = zip(*marked, strict=True)
-        named = [labels[k] for k in sorted(set(places))]
-        more = f" and {len(named) - _MOST_NAMED} more" * (len(named) > _MOST_NAMED)
-        panel.ax.plot(x[list(places)], heights, "o", ms=12, mfc="none", mec="red", label="outlying")
-        panel.ax.set_title(f"Outlying: {', '.join(named[:_MOST_NAMED])}{more}", wrap=True)
-    if not scale:
-        # Run numbers have gaps, so they stand side by side.
-        ticks = dict(enumerate(labels))
-        panel.ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        panel.ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: ticks.get(at, "")))
+    canvas, ticks = Canvas(ax, len(shown), same_scales=False), dict(enumerate(labels))
+    is_reference_alone = shown[: len(canvas.panels)] == [REFERENCE]
+    for panel, name in zip(canvas.panels, shown, strict=False):
+        if name == REFERENCE:
+            curves = _reference_curves(calibration, harmonics, number)
+        else:
+            curves = _offset_curves(calibration, name, harmonics, number)
+        outlying = [labels[k] for k in _draw(panel, x, curves)]
+        panel.ax.set_title(_title(None if is_reference_alone else name, outlying), wrap=True)
+        if not scale:
+            # Run numbers have gaps, so they stand side by side.
+            most_ticks = 6 if len(canvas.panels) == 1 else 3
+            panel.ax.xaxis.set_major_locator(MaxNLocator(most_ticks, integer=True, min_n_ticks=1))
+            panel.ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: ticks.get(at, "")))
     xlabel = axis_label(axis) if isinstance(axis, Axis) else literal(axis)
-    return canvas.finish(xlabel, "mean over the reference particles")
+    return canvas.finish(xlabel, "mean" + " over the reference particles" * is_reference_alone)
+
+
+def _shown_subevents(calibration: Calibration, subevent: str | None) -> list[str]:
+    known = [REFERENCE, *calibration.offsets]
+    if subevent is not None and subevent not in known:
+        raise ValueError(
+            f"the calibration has no offsets of {subevent!r}: choose from {known}. It has those of "
+            "the channels, vectors and planes in use, unless a release before 0.3.0 made it"
+        )
+    return known if subevent is None else [subevent]
+
+
+def _draw(panel: Panel, x: np.ndarray, curves: _Curves) -> list[int]:
+    """Draw the curves, and mark their outliers. Return the numbers of those points."""
+    marked = []
+    for label, (y, errors) in curves.items():
+        panel.bars(x, y, errors, label, size=6 if len(x) < 50 else 2)
+        marked += [(k, y[k]) for k in _outliers(y, errors)]
+    if not marked:
+        return []
+    places, heights = zip(*marked, strict=True)
+    panel.ax.plot(x[list(places)], heights, "o", ms=12, mfc="none", mec="red", label="outlying")
+    return sorted(set(places))
+
+
+def _title(subevent: str | None, outlying: Sequence[str]) -> str:
+    """A panel that stands among others names its ``subevent``, and has room for fewer strata."""
+    most = _MOST_NAMED if subevent is None else _MOST_NAMED_IN_PANEL
+    more = f" and {len(outlying) - most} more" * (len(outlying) > most)
+    named = ", ".join(outlying[:most]) + more
+    if subevent is None:
+        return named and f"Outlying: {named}"
+    return literal(subevent) + (named and f"; outlying: {named}")
+
+
+def _phase_label(function: str, n: int, angle: str = r"\varphi") -> str:
+    return rf"$\langle\{function}\,{n if n > 1 else ''}{angle}\rangle$"
 
 
 @np.errstate(all="ignore")
-def _mean_phases(
-    calibration: Calibration, n: int, number: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """⟨e^{inφ}⟩ and the error of either part, for the strata of each ``number`` together."""
+def _reference_curves(
+    calibration: Calibration, harmonics: Sequence[int], number: np.ndarray
+) -> _Curves:
+    """Give ⟨cos nφ⟩ and ⟨sin nφ⟩, with the strata of each ``number`` as one point."""
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(number, values.sum(axis=1))
 
     sums = calibration.sums
-    phases = phase_sums(sums)[..., ACCEPTANCE_HARMONICS.index(n)]
-    q0, q0_squared, squared = (total(column(sums, x)) for x in ("q0", "q0²", f"|q{n}|²"))
-    means = (total(phases.real) + 1j * total(phases.imag)) / q0
-    # From the scatter of whole events, as flow correlates their particles. A few cannot tell it.
-    variance = np.maximum(squared - np.abs(means) ** 2 * q0_squared, 0) / (q0**2 - q0_squared)
-    enough = total(calibration.event_counts) >= FEWEST_EVENTS
-    return means, np.where(enough, np.sqrt(variance / 2), np.nan)
+    curves: _Curves = {}
+    events = total(calibration.event_counts)
+    q0, q0_squared = (total(column(sums, x)) for x in ("q0", "q0²"))
+    for n in harmonics:
+        phases = phase_sums(sums)[..., ACCEPTANCE_HARMONICS.index(n)]
+        cos, sin = total(phases.real) / q0, total(phases.imag) / q0
+        scatter = total(column(sums, f"|q{n}|²")) - (cos**2 + sin**2) * q0_squared
+        errors = _error_of_mean(scatter / 2, q0, q0_squared, events)
+        curves |= {_phase_label("cos", n): (cos, errors), _phase_label("sin", n): (sin, errors)}
+    return curves
+
+
+@np.errstate(all="ignore")
+def _offset_curves(
+    calibration: Calibration, name: str, harmonics: Sequence[int], number: np.ndarray
+) -> _Curves:
+    """The same for the subevent of another detector."""
+    rows, _ = calibration.offsets[name].look_up(calibration.strata)
+    total = {key: np.bincount(number, x) for key, x in zip(OFFSET_COLUMNS, rows.T, strict=True)}
+    curves = {}
+    for key, label in _offset_labels(calibration.definition.subevents[name], harmonics).items():
+        means = total[key] / total["q0"]
+        scatter = total[f"{key}²"] - means**2 * total["q0²"]
+        curves[label] = means, _error_of_mean(scatter, total["q0"], total["q0²"], total["events"])
+    return curves
+
+
+def _offset_labels(subevent: AnySubeventSettings, harmonics: Sequence[int]) -> dict[str, str]:
+    """Give the label of each of `OFFSET_COLUMNS` that is drawn."""
+    if subevent.kind == "QVector":
+        return {f"{part}1": rf"$\langle Q_{part}\rangle$" for part in "xy"}
+    own, angle = 1, r"\varphi"
+    if isinstance(subevent, GivenSettings):
+        own, angle = subevent.harmonic, r"\Psi"
+    return {
+        f"{part}{n}": _phase_label(function, n * own, angle)
+        for n in harmonics
+        for part, function in (("x", "cos"), ("y", "sin"))
+    }
+
+
+def _error_of_mean(
+    scatter: np.ndarray, q0: np.ndarray, q0_squared: np.ndarray, events: np.ndarray
+) -> np.ndarray:
+    """From the ``scatter`` of whole events, as flow correlates their particles.
+
+    A few events cannot tell it.
+    """
+    variance = np.maximum(scatter, 0) / (q0**2 - q0_squared)
+    return np.where(events >= FEWEST_EVENTS, np.sqrt(variance), np.nan)
 
 
 def _outliers(values: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -97,6 +97,15 @@ class ClassTotals(NamedTuple):
         return phase_sums(strata) / column(strata, "q0")[..., None] - self.phases
 
 
+def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """Add what both have of a subevent. A calibration of an earlier format may lack it."""
+    return first | second | {name: first[name] + second[name] for name in first if name in second}
+
+
+def offsets_from_plain(plain: Mapping[str, Any]) -> dict[str, KeyedRows]:
+    return {name: KeyedRows(x["keys"], x["sums"]) for name, x in plain.items()}
+
+
 class Calibration:
     """The sums of each stratum that a pass has seen. ``a + b`` merges; nothing changes them."""
 
@@ -109,6 +118,7 @@ class Calibration:
         strata: np.ndarray,
         table: np.ndarray,
         azimuths: Mapping[str, StratumAzimuths] | None = None,
+        offsets: Mapping[str, KeyedRows] | None = None,
     ) -> None:
         self._settings, self._type = settings, stratum_type(settings)
         expected = (len(strata), len(settings.strata)), (len(strata), self._type.itemsize // 8)
@@ -120,6 +130,8 @@ class Calibration:
         self._rows = KeyedRows(strata, table)
         #: For flattening, by subevent: the reference, and those of other collections.
         self.azimuths = dict(azimuths or {})
+        #: For plots, by each subevent of another detector: its `layout.OFFSET_COLUMNS` by stratum.
+        self.offsets = dict(offsets or {})
 
     @classmethod
     def from_sums(
@@ -128,10 +140,11 @@ class Calibration:
         strata: np.ndarray,
         sums: np.ndarray,
         azimuths: Mapping[str, StratumAzimuths] | None = None,
+        offsets: Mapping[str, KeyedRows] | None = None,
     ) -> Calibration:
         """From one element of `stratum_type` for each stratum."""
         table = sums.view(float).reshape(len(strata), sums.dtype.itemsize // 8)
-        return cls(settings.of_calibration(), strata, table, azimuths)
+        return cls(settings.of_calibration(), strata, table, azimuths, offsets)
 
     @classmethod
     def empty(cls, settings: Settings) -> Calibration:
@@ -165,20 +178,27 @@ class Calibration:
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes + sum(x.rows.nbytes for x in self.azimuths.values())
+        parts = self._rows, *(x.rows for x in self.azimuths.values()), *self.offsets.values()
+        return sum(x.nbytes for x in parts)
+
+    @property
+    def plain_offsets(self) -> dict[str, Any]:
+        """The `offsets` as they are stored."""
+        return {name: {"keys": x.keys, "sums": x.table} for name, x in self.offsets.items()}
 
     def without_azimuths(self) -> Calibration:
         """Give all that a second pass needs, which has the same `digest`."""
-        lighter = self._with(self._rows, {})
+        lighter = self._with(self._rows, {}, {})
         lighter.saved_in = self.saved_in
         return lighter
 
-    def _with(self, rows: KeyedRows, azimuths: dict[str, StratumAzimuths]) -> Calibration:
+    def _with(
+        self, rows: KeyedRows, azimuths: dict[str, StratumAzimuths], offsets: dict[str, KeyedRows]
+    ) -> Calibration:
         # The rows are known to fit, so `__init__` need not work out their layout again.
         other = Calibration.__new__(Calibration)
-        vars(other).update(
-            _settings=self._settings, _type=self._type, _rows=rows, azimuths=azimuths
-        )
+        vars(other).update(_settings=self._settings, _type=self._type, _rows=rows)
+        other.azimuths, other.offsets = azimuths, offsets
         return other
 
     @cached_property
@@ -219,9 +239,8 @@ class Calibration:
         self._settings.require_same(other.definition)
         rows = self._rows + other._rows
         require_small(self._settings, len(rows), self._type.itemsize)
-        common = (name for name in self.azimuths if name in other.azimuths)
-        added = {name: self.azimuths[name] + other.azimuths[name] for name in common}
-        return self._with(rows, self.azimuths | other.azimuths | added)
+        azimuths = _merged(self.azimuths, other.azimuths)
+        return self._with(rows, azimuths, _merged(self.offsets, other.offsets))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -244,13 +263,15 @@ class Calibration:
             "strata": self.strata,
             "table": self.table,
             "azimuths": {name: x.to_plain() for name, x in self.azimuths.items()},
+            "offsets": self.plain_offsets,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         require_readable(state["format"], "this calibration")
         settings = Settings.from_plain(state["settings"])
         azimuths = {k: StratumAzimuths.from_plain(x) for k, x in state.get("azimuths", {}).items()}
-        Calibration.__init__(self, settings, state["strata"], state["table"], azimuths)
+        offsets = offsets_from_plain(state.get("offsets", {}))
+        Calibration.__init__(self, settings, state["strata"], state["table"], azimuths, offsets)
 
     def __repr__(self) -> str:
         return (

@@ -97,7 +97,7 @@ def merge_classes(
         for name in coarse.dtype.names or ():
             coarse[name] = fine[name] if name == "phi" else _join(fine[name], cuts, 1)
         calibration = Calibration.from_sums(
-            settings, calibration.strata, coarse, calibration.azimuths
+            settings, calibration.strata, coarse, calibration.azimuths, calibration.offsets
         )
     return settings, merged, calibration
 
