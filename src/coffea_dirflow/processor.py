@@ -265,7 +265,7 @@ class DirectedFlowProcessor(ProcessorABC):
         """The user's functions, by the keywords that they were given for."""
         found = {"particles": self._particles, "prepare": self._prepare, **self._columns}
         for name, x in self._spectra.items():
-            keywords = "select", "sign", "particles", "particle_weight", "recoil"
+            keywords = "select", "sign", "w1", "particles", "particle_weight", "recoil"
             columns = {keyword: getattr(x, keyword) for keyword in keywords}
             columns |= {f"daughters[{k}]": column for k, column in enumerate(x.daughters or ())}
             found |= {spectrum_keyword(name, key): column for key, column in columns.items()}

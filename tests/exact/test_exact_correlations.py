@@ -30,6 +30,8 @@ THREE = "first", "second", "third"
 SPECTRA = {
     "plain": Spectrum(AXIS, select="some"),
     "signed": Spectrum(AXIS, sign="s"),
+    "weighted": Spectrum(AXIS, select="some", w1="b"),
+    "weighted decays": Spectrum(AXIS, sign="s", w1="a", particles="V0", daughters=THREE[:2]),
     "reweighted": Spectrum(AXIS, select="some", particle_weight="other"),
     "mothers": Spectrum(AXIS, particles="Track", daughters=THREE[:2]),
     "decays": Spectrum(AXIS, sign="s", particles="V0", daughters=THREE, particle_weight="omega"),
@@ -115,7 +117,8 @@ def observations(events, slots, edges):
             omega, daughters = p.get(weight, 1), [p[x] for x in spectrum.daughters or ()]
             if edges[0] <= p["x"] < edges[1] and omega > 0 and p.get(spectrum.select, True):
                 sign = np.sign(p["s"]) if spectrum.sign and abs(n) == 1 else 1
-                own = Entry(j, omega, sign * np.exp(1j * n * p["phi"]), daughters)
+                w1 = p[spectrum.w1] if spectrum.w1 and abs(n) == 1 else 1
+                own = Entry(j, omega, sign * w1 * np.exp(1j * n * p["phi"]), daughters)
                 yield event["weight"], [None, *others], own
 
 

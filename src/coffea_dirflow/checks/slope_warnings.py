@@ -40,7 +40,8 @@ def recoil_in_offsets(checks: MidrapidityChecks) -> Iterator[WarningText]:
 def _warning(fit: SlopeFit, checks: MidrapidityChecks, order: Order) -> WarningText | str:
     """Describe the worst of the bad fits, or else a v1 that misses 0 at midrapidity; or give ""."""
     profile, is_bad = checks.profile(order), np.asarray(fit.is_bad)
-    subject = f"{slope_name(profile.axis.name, order)} to the spectrum {profile.spectrum!r}"
+    name = slope_name(profile.axis.name, order, profile.symbol)
+    subject = f"{name} to the spectrum {profile.spectrum!r}"
     if is_bad.any():
         worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
         share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)

@@ -37,6 +37,7 @@ class SpectrumColumns:
     daughters: tuple[np.ndarray, ...] = ()
     #: The pT of the candidates and of the first collection, if both have one, to check those.
     momenta: tuple[np.ndarray, np.ndarray] | None = None
+    w1: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

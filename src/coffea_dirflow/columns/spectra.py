@@ -48,6 +48,8 @@ def read_spectrum(
     columns = evaluation.spectrum_columns(particles, spectrum)
     if stands_alone:
         columns = replace(columns, omega=values("particle_weight"), recoil=values("recoil"))
+    if settings.spectra[name].has_w1:
+        columns = replace(columns, w1=values("w1"))
     if not daughters:
         return columns
 

@@ -21,6 +21,9 @@ _MASS = re.compile(
     re.IGNORECASE,
 )
 
+#: What the v1 of a spectrum is, if its own w1 is pT or anything else.
+MEAN_PX, WEIGHTED_V1 = "⟨px⟩", "⟨w1 v1⟩"
+
 #: A column as the settings record it: a field name, a number, or `FUNCTION`.
 ColumnName = str | float
 
@@ -71,12 +74,13 @@ class SpectrumSettings:
     daughters: tuple[ColumnName, ...] | None = None
     particle_weight: ColumnName | None = None
     recoil: ColumnName | None = None
+    w1: ColumnName = 1.0
 
     @property
     def stands_alone(self) -> bool:
         """Whether its particles differ in more than a selection from those of the reference."""
         own = self.particles, self.daughters or None, self.particle_weight, self.recoil
-        return any(x is not None for x in own)
+        return self.has_w1 or any(x is not None for x in own)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,6 +89,21 @@ class SpectrumSettings:
     @property
     def signed(self) -> bool:
         return self.sign != 1
+
+    @property
+    def has_w1(self) -> bool:
+        return self.w1 != 1
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether anything multiplies e^{±iψ}. The sums treat the sign times w1 as one sign."""
+        return self.signed or self.has_w1
+
+    def symbol(self, harmonic: int) -> str:
+        """What its flow of this harmonic is, such as "v2" or "⟨px⟩"."""
+        if harmonic != 1 or not self.has_w1:
+            return f"v{harmonic}"
+        return MEAN_PX if str(self.w1).lower() == "pt" else WEIGHTED_V1
 
     @property
     def slope_axis(self) -> Axis | None:
@@ -105,11 +124,11 @@ class SpectrumSettings:
 
     @property
     def correlators(self) -> BinCorrelators:
-        return layout.default_bins(signed=self.signed)
+        return layout.default_bins(signed=self.has_factor)
 
     @property
     def higher_correlators(self) -> BinCorrelators | None:
-        return layout.higher_bins(self.orders, self.signed) if self.orders else None
+        return layout.higher_bins(self.orders, self.has_factor) if self.orders else None
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,9 @@ class Spectrum:
     sign
         A column whose sign multiplies e^{±iψ}. v1(pT) needs ``sign="y"``, because the two
         hemispheres cancel otherwise.
+    w1
+        A column that multiplies e^{±iψ} and does not normalise, so that each ``v1`` is ⟨w1 v1⟩.
+        ``w1="pt"`` gives ⟨px⟩. Slopes and folding take it to be even in rapidity.
     orders
         4 adds v1{4} and v2{4} in each bin, and 5 adds v1{5}. Orders 2 and 3 are always there.
     particles
@@ -76,7 +79,8 @@ class Spectrum:
     ('positive', 'negative')
     """
 
-    # A spectrum pickled before format 10 has none of these.
+    # A spectrum pickled in an earlier format may have none of these.
+    w1: Column | None = None
     particles: Collection | None = None
     daughters: tuple[Column, ...] | None = None
     particle_weight: Column | None = None
@@ -87,6 +91,7 @@ class Spectrum:
         *axes: Any,
         select: Column | None = None,
         sign: Column | None = None,
+        w1: Column | None = None,
         orders: Iterable[int] = (),
         particles: Collection | None = None,
         daughters: Iterable[Column] | Column | None = None,
@@ -99,6 +104,7 @@ class Spectrum:
         self.axes = axes
         self.select = select
         self.sign = sign
+        self.w1 = w1
         self.particles = with_plain_text(particles)
         self.daughters = _listed_daughters(daughters)
         self.particle_weight = particle_weight
@@ -115,6 +121,7 @@ class Spectrum:
             daughters=None if daughters is None else of_daughters,
             particle_weight=optional_column_name(particle_weight, "particle_weight"),
             recoil=optional_column_name(recoil, "recoil"),
+            w1=column_name(or_one(w1), "w1"),
         )
 
     @property
@@ -123,7 +130,7 @@ class Spectrum:
         return self._settings
 
     def __repr__(self) -> str:
-        options = {key: getattr(self._settings, key) for key in ("select", "sign", "orders")}
+        options = {key: getattr(self._settings, key) for key in ("select", "sign", "w1", "orders")}
         given = [f"{key}={value!r}" for key, value in options.items() if value not in (1, ())]
         for key in ("particles", "daughters", "particle_weight", "recoil"):
             if getattr(self._settings, key) is not None:

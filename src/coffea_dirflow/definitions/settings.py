@@ -171,10 +171,9 @@ class Settings:
                 found += [(subevent, keyword, x) for keyword, x in settings.weights.items()]
         columns = [WeightColumn(owner, key, x) for owner, key, x in found if isinstance(x, str)]
         for name, spectrum in self.spectra.items():
-            if isinstance(spectrum.particle_weight, str):
-                columns.append(
-                    WeightColumn(name, "particle_weight", spectrum.particle_weight, True)
-                )
+            for keyword, x in (("particle_weight", spectrum.particle_weight), ("w1", spectrum.w1)):
+                if isinstance(x, str):
+                    columns.append(WeightColumn(name, keyword, x, of_spectrum=True))
         return columns
 
     @property
@@ -307,7 +306,8 @@ class Settings:
         }
         centrality = plain["centrality"] and Axis.from_plain(plain["centrality"])
         # Format 1 has no subevents or correlations, 2 no strata, 3 no methods, 5 no rotate,
-        # 6 no sources and no variations, 8 no recoil, 9 no spectra of other collections.
+        # 6 no sources and no variations, 8 no recoil, 9 no spectra of other collections,
+        # 10 no w1 of a spectrum and no sign of a vector.
         subevents = {
             name: build(SubeventSettings if item["kind"] == "Subevent" else GivenSettings, item)
             for name, item in plain.get("subevents", {}).items()

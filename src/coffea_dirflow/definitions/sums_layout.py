@@ -202,7 +202,7 @@ class SumsLayout:
             in_cutflow=f"correlations[{name!r}]",
         )
         if spectrum is not None:
-            correlators = asked.bin_correlators(self.settings.spectra[spectrum].signed)
+            correlators = asked.bin_correlators(self.settings.spectra[spectrum].has_factor)
             in_bins = DifferentialSet(
                 spectrum=spectrum,
                 correlators=correlators,
@@ -240,7 +240,7 @@ class SumsLayout:
         """Declare what a method measures in the bins of one spectrum."""
         plan, main, _ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
-        signed, middle = self.settings.spectra[spectrum].signed, plan.method.middle
+        signed, middle = self.settings.spectra[spectrum].has_factor, plan.method.middle
         has_inside = self.settings.may_lie_in(spectrum, middle)
         of_first: dict[str, Any] = {
             "yields": self._yields(f"method_yields:{name}:{spectrum}", spectrum, owner),

@@ -43,6 +43,8 @@ class SlopeFit:
     #: The key of the v1 that was fitted, and the name of the axis.
     order: Order | None = None
     axis: str | None = None
+    #: Which flow it is, as `SpectrumSettings.symbol` says.
+    symbol: str = "v1"
 
     def __call__(self, y: Any) -> np.ndarray:
         """The fitted curves, with the shape of ``y`` as their last dimensions."""
@@ -52,15 +54,16 @@ class SlopeFit:
         return np.sum(curves, axis=0)
 
     def __repr__(self) -> str:
-        slope = slope_name(self.axis or "y")
+        slope = slope_name(self.axis or "y", symbol=self.symbol)
         terms = {slope: self.slope, "cubic": self.cubic, "intercept": self.intercept}
         shown = [f"{name} = {term}" for name, term in terms.items() if term is not None]
         return f"<SlopeFit: {', '.join(shown)}, χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}>"
 
 
-def slope_name(axis: str, order: Order | None = None) -> str:
+def slope_name(axis: str, order: Order | None = None, symbol: str = "v1") -> str:
     """Name a slope, such as dv1/dy{3}."""
-    return f"dv1/d{variable_name(axis)}" + ("" if order is None else f"{{{order_text(order)}}}")
+    of_order = "" if order is None else f"{{{order_text(order)}}}"
+    return f"d{symbol}/d{variable_name(axis)}{of_order}"
 
 
 def is_odd(fit: SlopeFit) -> bool:
@@ -120,6 +123,7 @@ class Profile:
     errors: str
     #: Whether the first dimension of the flow is the centrality class.
     by_class: bool
+    symbol: str
 
     def bins_within(self, within: tuple[float, float] | None) -> np.ndarray:
         (low, high), centers = within or (-np.inf, np.inf), self.axis.centers
@@ -142,6 +146,7 @@ class Profile:
             is_bad=plain(found.is_bad),
             order=self.order,
             axis=self.axis.name,
+            symbol=self.symbol,
         )
 
     @np.errstate(all="ignore")

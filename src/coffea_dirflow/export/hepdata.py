@@ -15,6 +15,7 @@ import numpy as np
 from ..estimates.slope_fit import quality_text
 from ..files.atomic import FilePath
 from ..result.quantities import Listing, listings_of
+from ..result.tables import shown_name
 from ..runners.outputs import budget_in, finished_outputs
 from ..variations.variations import variations_in
 from .names import bins_of, in_ascii, safe_name
@@ -42,13 +43,15 @@ def _hepdata_variables(library: Any, output: Any, listing: Listing) -> Iterator[
         variable.digits = 17
         variable.values = entries if is_binned else list(map(_as_label, entries))
         yield variable
+    spectrum = output["result"].definition.spectra.get(listing.spectrum)
     for quantity, estimate in listing.estimates.items():
         columns = (
             np.ravel(getattr(estimate, x)).tolist() for x in ("valid", "value", "low", "high")
         )
         rows = list(zip(*columns, strict=True))
+        name = in_ascii(shown_name(quantity, spectrum) if spectrum else quantity)
         variable = library.Variable(
-            quantity, is_independent=False, is_binned=False, zero_uncertainties_warning=False
+            name, is_independent=False, is_binned=False, zero_uncertainties_warning=False
         )
         variable.values = [value if valid else "-" for valid, value, _, _ in rows]
         errors = library.Uncertainty("stat", is_symmetric=False)
@@ -65,7 +68,7 @@ def _hepdata_variables(library: Any, output: Any, listing: Listing) -> Iterator[
         fit = listing.fits.get(quantity)
         if fit:
             quality = library.Variable(
-                f"chi2/ndof of {quantity}", is_independent=False, is_binned=False
+                f"chi2/ndof of {name}", is_independent=False, is_binned=False
             )
             texts = (quality_text(fit, k) for k in np.ndindex(np.shape(fit.chi2)))
             quality.values = [text.replace("–", "-") for text in texts]

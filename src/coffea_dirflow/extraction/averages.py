@@ -230,6 +230,9 @@ def _why_no_signal(spectrum: SignalSettings, weight: np.ndarray, empty: np.ndarr
 class BinAverages:
     """The moments and cumulants of a differential set, shaped (replica, class, flat bin)."""
 
+    # A spectrum pickled before format 11 has none.
+    _has_w1 = False
+
     def __init__(self, summed: DifferentialSet, sums: FlowSums) -> None:
         self._correlators = summed.correlators
         columns = summed.moments.of(sums)
@@ -248,6 +251,16 @@ class BinAverages:
         self._weight = np.where(count > 0, weight, np.nan)
         #: The effective number of tuples of a particle and its partners, for the error formulas.
         self.triplets = self._weight[0] ** 2 / columns[..., VARIANCE_COLUMN].sum(axis=1)
+        self._has_w1 = spectrum.has_w1
+
+    @property
+    def size_of_w1(self) -> Any:
+        """√⟨w1²⟩ of the spectrum's own w1, shaped (class, bin); or 1 if it has none."""
+        return np.sqrt(np.abs(self.moment(0, signs=2)[0].real)) if self._has_w1 else 1
+
+    def tuples_for(self, harmonic: int) -> np.ndarray:
+        """The number of unweighted tuples that would give a cumulant of this harmonic its error."""
+        return self.triplets / self.size_of_w1**2 if abs(harmonic) == 1 else self.triplets
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> np.ndarray:
         """Eq. (7), for the arguments of `BinCorrelators.moment`.

@@ -101,9 +101,9 @@ class DifferentialFlow:
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
     def _with_formula_error(self, key: str) -> Quantity:
-        _, *partners = harmonics = BIN_CUMULANTS[key]
+        own, *partners = harmonics = BIN_CUMULANTS[key]
         sample = self._integrated.sample_for(index_of(harmonics))
-        error = sample.differential_error(self.averages.triplets, *map(abs, partners))
+        error = sample.differential_error(self.averages.tuples_for(own), *map(abs, partners))
         return Quantity(self.exact[key], error, self.reason)
 
     def _add_higher_orders(self, sums: FlowSums, summed: DifferentialSet) -> None:
@@ -166,7 +166,8 @@ class DifferentialFlow:
         if key in BIN_CUMULANTS:
             self.flows[flow_key] = self._flow_with_formula_error(key, corrected, divisor, reference)
         else:
-            self.flows[flow_key] = BinFlow.from_scatter(corrected, divisor, self.averages.triplets)
+            tuples = self.averages.tuples_for(flow_key[0])
+            self.flows[flow_key] = BinFlow.from_scatter(corrected, divisor, tuples)
 
         # The reference's flow has a first order of its own. All but one of its factors divide.
         power_ratio = self._integrated.first_order[flow_key] / reference.power.replicas[0]

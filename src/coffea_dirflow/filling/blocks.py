@@ -129,9 +129,11 @@ class Block:
             is_of_interest = part(joint.members.numbers, bool)
             selected = selected | is_of_interest
             if joint.columns.sign is not None:
-                given_omega = _without_unsigned(
-                    given_omega, part(joint.columns.sign), is_of_interest
-                )
+                has_no_sign = np.isnan(part(joint.columns.sign))
+                given_omega = _without(has_no_sign, is_of_interest, given_omega)
+            if joint.columns.w1 is not None:
+                has_no_w1 = ~np.isfinite(part(joint.columns.w1))
+                given_omega = _without(has_no_w1, is_of_interest, given_omega)
         if self._columns.present is not None:
             selected = selected & part(self._columns.present, bool)
 
@@ -172,12 +174,11 @@ class Block:
                 )
 
 
-def _without_unsigned(omega: np.ndarray, sign: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Make ω NaN, and so unusable, for the ``chosen`` particles whose sign is NaN."""
-    has_no_sign = np.isnan(sign)
-    if not has_no_sign.any():
+def _without(is_spoilt: np.ndarray, chosen: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Make ω NaN, and so unusable, for those of the ``chosen`` particles that are spoilt."""
+    if not is_spoilt.any():
         return omega
-    return np.where(chosen & has_no_sign & (omega != 0), np.nan, omega)
+    return np.where(chosen & is_spoilt & (omega != 0), np.nan, omega)
 
 
 def _of(subevent: str) -> str:

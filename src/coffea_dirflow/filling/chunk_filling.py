@@ -25,7 +25,7 @@ from .event_hashes import hashed, identify, turns_of
 from .grid_filling import GridFilling
 from .histograms import Histograms
 from .joint_spectra import JointSpectra
-from .particles_of_interest import particles_of_interest
+from .particles_of_interest import particles_of_interest, with_own_w1
 from .power_plan import disjoint_subevents
 from .recoil_filling import RecoilFilling
 from .set_filling import FilledSet, SetFilling
@@ -223,6 +223,7 @@ class ChunkFilling:
         poi = particles_of_interest(block, joint)
         if poi is None:
             return
+        poi = with_own_w1(poi, block.reader, joint)
         daughters = daughters_of(block, tracks, joint, poi)
         self._sets.add_bins(block, tracks, joint.names, poi, daughters)
         if daughters:

@@ -57,6 +57,18 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
     return ParticlesOfInterest(offsets, cos, sin, weights, omega, sign, bins)
 
 
+def with_own_w1(
+    poi: ParticlesOfInterest, reader: BlockReader, joint: JointSpectra
+) -> ParticlesOfInterest:
+    """Multiply the particles' signs by the spectrum's own w1, if it has one."""
+    if joint.columns.w1 is None:
+        return poi
+    w1 = reader.part(joint.columns.w1)[positions_of_interest(reader, joint)]
+    factors = reader.buffer("own w1")[: len(w1)]
+    # Only a particle that is left out can have no finite w1.
+    return poi._replace(sign=np.multiply(poi.sign, np.where(poi.omega > 0, w1, 0), out=factors))
+
+
 def _bins_along_axes(
     reader: BlockReader, joint: JointSpectra, pick: Callable[[np.ndarray], np.ndarray], count: int
 ) -> np.ndarray:

@@ -60,7 +60,7 @@ class RecoilFilling:
                 add_recoil_sums(particles, self._events, self._work_space, sums)
 
     def add_bins(self, block: Block, joint: JointSpectra, poi: ParticlesOfInterest) -> None:
-        """A bin's own weights are its sign and 1.
+        """A bin's own weights are its sign, times any w1 of its spectrum, and 1.
 
         Its flow has the shapes of the processor's weights, and in another collection it is flat.
         """
@@ -77,7 +77,8 @@ class RecoilFilling:
         if joint.definition.particles is None:
             sizes = np.abs([part(reference.w1)[chosen], part(reference.w2)[chosen]])
         own = np.array([poi.sign, np.ones(len(pt))])
-        shape = own * (np.where(np.isfinite(sizes), sizes, 0.0).astype(float) + _FLAT_SHAPE)
+        sizes = np.where(np.isfinite(sizes), sizes, 0.0).astype(float) + _FLAT_SHAPE
+        shape = np.sign(own) * sizes
         particles = RecoilingParticles(
             poi.offsets, poi.cos, poi.sin, poi.omega, pt, own, shape, poi.bins
         )

@@ -26,6 +26,7 @@ class SizeTally:
         self._subevents = {
             name: x for each in chunk.collections for name, x in each.subevents.items()
         }
+        self._spectra = chunk.spectra
         self._counts = np.zeros((len(self._columns), screening.TALLIES, 2 * _EXPONENTS), np.int64)
         self._sums = np.zeros((len(self._columns), 2 * _EXPONENTS))
 
@@ -37,12 +38,19 @@ class SizeTally:
                 offsets, values = np.arange(len(group) + 1), event_weight
             elif of_spectrum:
                 block = next(x for x in blocks if owner in x.own_omegas)
-                offsets, values = block.offsets, block.own_omegas[owner]
+                offsets, values = block.offsets, self._of_spectrum(block, owner, keyword)
             else:
                 block = block_of[owner]
                 offsets, values = block.offsets, self._values(block, owner, keyword)
             bits = values.view(np.uint64)
             screening.tally_sizes(offsets, group, values, bits, self._counts[k], self._sums[k])
+
+    def _of_spectrum(self, block: Block, spectrum: str, keyword: str) -> np.ndarray:
+        """Give the column's values, with 0 for the particles outside the spectrum."""
+        omega, w1 = block.own_omegas[spectrum], self._spectra[spectrum].w1
+        if keyword != "w1" or w1 is None:
+            return omega
+        return np.where(omega > 0, block.reader.part(w1), 0).astype(float)
 
     def _values(self, block: Block, subevent: str, keyword: str) -> np.ndarray:
         """Give the column's values, with 0 for the particles that it is not used for."""

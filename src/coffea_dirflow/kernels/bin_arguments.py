@@ -19,6 +19,7 @@ class ParticlesOfInterest(NamedTuple):
     weights: np.ndarray
     #: Its ω as a particle of interest.
     omega: np.ndarray
+    #: Its sign, times its spectrum's own w1.
     sign: np.ndarray
     #: Its bin, or a negative number if it has none.
     bins: np.ndarray

@@ -60,9 +60,9 @@ class Curve:
     bins: tuple[tuple[Axis, int], ...]
     pick: Pick
 
-    def label(self, harmonic: int, with_order: bool) -> str:
+    def label(self, flow: str, with_flow: bool) -> str:
         parts = [literal(self.spectrum), *(bin_label(*x) for x in self.bins)]
-        return ", ".join(parts + [flow_label(harmonic, self.order)] * with_order)
+        return ", ".join(parts + [flow_label(flow, self.order)] * with_flow)
 
     @property
     def names(self) -> dict[Any, Any]:

@@ -18,7 +18,7 @@ from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult
 from .canvas import Canvas, Target
 from .curves import Comparison, Curve, Plotted, bins_at, styles_of
-from .labels import axis_label, bin_label, flow_label, literal, slope_label
+from .labels import axis_label, bin_label, flow_label, flow_unit, literal, slope_label
 from .panel import Panel, Points, Style, side_by_side
 from .spectrum_view import SpectrumView
 
@@ -85,6 +85,8 @@ def spectra(
     has_panels = len(canvas.panels) > 1
     signs = {name: view.sign(name) for name in chosen}
     is_mixed = len(set(signs.values())) > 1
+    symbols = {name: settings.spectra[name].symbol(harmonic) for name in chosen}
+    flows = list(dict.fromkeys(symbols.values()))
     styles = _styles(curves, classes, has_panels)
 
     for k, each in enumerate(curves):
@@ -94,7 +96,8 @@ def spectra(
         places = side_by_side(chosen[each.spectrum], len(orders), 0.6)[orders.index(each.order)]
         for number, index in enumerate(classes):
             panel = canvas.panels[number * has_panels]
-            label = each.label(harmonic, len(orders) > 1) + signs[each.spectrum] * is_mixed
+            label = each.label(symbols[each.spectrum], len(orders) > 1 or len(flows) > 1)
+            label += signs[each.spectrum] * is_mixed
             if index and not has_panels:
                 label += f", {literal(settings.class_names[index[0]])}"
             where = *index, *(n for _, n in each.bins)
@@ -123,8 +126,9 @@ def spectra(
             panel.label_categories(axis)
         elif isinstance(panel.ax.xaxis.get_major_locator(), AutoLocator):
             panel.ax.locator_params(axis="x", nbins=5)
-    ylabel = f"$v_{harmonic}$" if len(orders) > 1 else flow_label(harmonic, orders[0])
+    ylabel = " or ".join(flow_label(x, None if len(orders) > 1 else orders[0]) for x in flows)
     ylabel += next(iter(signs.values())) * (not is_mixed)
+    ylabel += flow_unit(plotted.result, chosen, harmonic)
     return canvas.finish(axis_label(axis), ylabel, lower=comparison)
 
 
@@ -141,7 +145,7 @@ def _styles(
 def _fit_text(line: SlopeFit, slope: Points, where: Any, along: str) -> tuple[str, str]:
     is_bad = np.broadcast_to(line.is_bad, np.shape(line.chi2))[where]
     return (
-        f"{slope_label(along)} = {short_text(*slope)}",
+        f"{slope_label(line.symbol, along)} = {short_text(*slope)}",
         f"χ²/ndof = {quality_text(line, where)}" + ", a bad fit" * bool(is_bad),
     )
 

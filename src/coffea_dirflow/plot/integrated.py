@@ -20,7 +20,7 @@ from ..variations.budget import Budget
 from ..variations.variations import Binned
 from .canvas import Canvas, Target
 from .curves import Comparison, Curve, Plotted, bins_at, require_bins, styles_of
-from .labels import axis_label, flow_label, flow_symbol, literal, slope_label
+from .labels import axis_label, flow_label, flow_symbol, flow_unit, literal, slope_label
 from .panel import Places, Points, side_by_side
 
 _QUALITIES_ACROSS = 5
@@ -86,7 +86,7 @@ def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
 
     def label(order: Order) -> str:
         is_left = keeps_recoil(order, plotted.result.definition, plotted.result.extraction)
-        return flow_label(harmonic, order) + ", recoil not removed" * is_left
+        return flow_label(f"v{harmonic}", order) + ", recoil not removed" * is_left
 
     curves = {label(k): _integrated(plotted, partial(flow, k)) for k in shown}
     ylabel = rf"$\langle w_{harmonic} v_{harmonic}\rangle$"
@@ -96,8 +96,9 @@ def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
 def nonflow(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
     """M (v_n{k}² - v_n{2}²) against centrality, which two-particle nonflow makes flat."""
     nominal, orders = Plotted.of(result).result, (3, 4) if harmonic == 1 else (4,)
-    curves = {flow_label(harmonic, k): Points(nominal.nonflow(harmonic, k)) for k in orders}
-    flows = [flow_symbol(harmonic, k) for k in ("k", "2")]
+    flow = f"v{harmonic}"
+    curves = {flow_label(flow, k): Points(nominal.nonflow(harmonic, k)) for k in orders}
+    flows = [flow_symbol(flow, k) for k in ("k", "2")]
     if is_weighted(harmonic, 2, nominal.definition):
         flows = [rf"\langle w_{harmonic} {x}\rangle" for x in flows]
     return _against(_classes_of(nominal), curves, rf"$M\,({flows[0]}^2 - {flows[1]}^2)$", ax)
@@ -139,7 +140,7 @@ def slopes(
     for k, (each, places) in enumerate(zip(curves, positions, strict=True)):
         fit, points = known[each.spectrum][each.order], plotted.points(each.pick)
         numbers = tuple(number for _, number in each.bins)
-        label = f"{each.label(1, with_order=True)}\n{_qualities(fit, numbers)}"
+        label = f"{each.label(fit.symbol, with_flow=True)}\n{_qualities(fit, numbers)}"
         style = panel.points(places, points, label, styles[k])
         is_bad = np.ravel(np.asarray(fit.is_bad).T[numbers[::-1]])
         bad += zip(places.x[is_bad], np.ravel(points.estimate.value)[is_bad], strict=True)
@@ -147,7 +148,9 @@ def slopes(
             canvas.lower[0].points(places, plotted.points(comparison.picks[k]), "", style)
     if bad:
         panel.ax.plot(*zip(*bad, strict=True), "o", ms=13, mfc="none", mec="red", label="bad fit")
-    ylabel = " or ".join(dict.fromkeys(slope_label(str(known[x][3].axis)) for x in names))
+    fits = (known[name][orders[0]] for name in names)
+    ylabel = " or ".join(dict.fromkeys(slope_label(x.symbol, str(x.axis)) for x in fits))
+    ylabel += flow_unit(plotted.result, names, 1)
     return _finish(canvas, axis, ylabel, comparison)
 
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..definitions.axes import Axis
 from ..definitions.rapidity import variable_name
+from ..definitions.recorded import MEAN_PX, WEIGHTED_V1
 from ..extraction.integrated import Order, order_text
+from ..result.flow_result import FlowResult
+from ..result.spectrum_result import size_of_w1
 
 
 class _Unit(NamedTuple):
@@ -24,6 +28,7 @@ _SYMBOLS = {
     "vz": "v_z",
     "mass": "m",
 }
+_WEIGHTED_FLOWS = {MEAN_PX: r"\langle p_x\rangle", WEIGHTED_V1: r"\langle w_1 v_1\rangle"}
 _UNITS = {
     "pt": _Unit("GeV/$c$", (0, 100)),
     "mass": _Unit("GeV/$c^2$", (0, 100)),
@@ -61,19 +66,34 @@ def bin_label(axis: Axis, k: int) -> str:
     return f"{_symbol(axis.name)} {literal(axis.bin_names[k])}{space}{unit}"
 
 
-def flow_symbol(harmonic: int, order: int | str) -> str:
-    return rf"v_{harmonic}\{{{order}\}}"
+def _in_math(flow: str) -> str:
+    """Set a flow's symbol, such as "v2" or "⟨px⟩"."""
+    return _WEIGHTED_FLOWS.get(flow) or flow.replace("v", "v_")
 
 
-def flow_label(harmonic: int, order: Order) -> str:
+def flow_symbol(flow: str, order: int | str) -> str:
+    return rf"{_in_math(flow)}\{{{order}\}}"
+
+
+def flow_label(flow: str, order: Order | None = None) -> str:
     """A method's name stays outside the mathematics, which could not set every name."""
     if isinstance(order, int):
-        return f"${flow_symbol(harmonic, order)}$"
-    return f"$v_{harmonic}${{{literal(order_text(order))}}}"
+        return f"${flow_symbol(flow, order)}$"
+    return f"${_in_math(flow)}$" + ("" if order is None else f"{{{literal(order_text(order))}}}")
 
 
-def slope_label(axis: str) -> str:
-    return f"$dv_1/d{_SYMBOLS.get(variable_name(axis), 'x')}$"
+def slope_label(flow: str, axis: str) -> str:
+    return f"$d{_in_math(flow)}/d{_SYMBOLS.get(variable_name(axis), 'x')}$"
+
+
+def flow_unit(result: FlowResult, names: Iterable[str], harmonic: int) -> str:
+    """Give the unit as the end of a label, if all these spectra show ⟨px⟩ in GeV/c."""
+    unit = _UNITS["pt"]
+    for name in names:
+        is_px = result.definition.spectra[name].symbol(harmonic) == MEAN_PX
+        if not (is_px and size_of_w1(result.spectra[name]) <= unit.reach[1]):
+            return ""
+    return f" ({unit.text})"
 
 
 def sign_label(field: str | None, midrapidity: float = 0) -> str:

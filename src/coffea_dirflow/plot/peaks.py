@@ -79,9 +79,8 @@ def peak(
         upper.ax.set_title(title, fontsize="medium")
         _draw_counts(upper, mass, fitted, index)
         _draw_flow(lower, mass, points[index], signal[index], curves[index])
-    return canvas.finish(
-        axis_label(mass), "candidates", None, Lower(flow_label(harmonic, order), 0)
-    )
+    of_flow = flow_label(result.definition.spectra[name].symbol(harmonic), order)
+    return canvas.finish(axis_label(mass), "candidates", None, Lower(of_flow, 0))
 
 
 def _draw_counts(panel: Panel, mass: Axis, fitted: PeakResult, index: tuple[int, ...]) -> None:

@@ -32,7 +32,8 @@ def _alike(result: FlowResult) -> Iterator[tuple[str, list[str]]]:
             continue
         continuous = [axis.name for axis in spectrum.axes if axis.is_continuous]
         for along in continuous or [axis.name for axis in spectrum.axes[:1]]:
-            key = along, tuple(sorted(continuous)), spectrum.sign, name in result.slopes
+            factor = spectrum.sign, spectrum.w1
+            key = along, tuple(sorted(continuous)), factor, name in result.slopes
             found.setdefault(key, []).append(name)
     for (along, *_), names in sorted(found.items(), key=lambda x: not is_rapidity(x[0][0])):
         yield along, names
@@ -60,8 +61,12 @@ def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
 def main_figures(output: Mapping[str, Any]) -> Figures:
     """Yield the figures of the slopes and of each spectrum's v1."""
     result = output["result"]
-    if result.slopes and result.definition.classes > 1:
-        yield "Slopes; those of a class stand side by side.", partial(integrated.slopes, output)
+    spectra = result.definition.spectra
+    for symbol in dict.fromkeys(spectra[name].symbol(1) for name in result.slopes):
+        if result.definition.classes > 1:
+            names = [name for name in result.slopes if spectra[name].symbol(1) == symbol]
+            caption = f"Slopes of {symbol}; those of a class stand side by side."
+            yield caption, partial(integrated.slopes, output, names)
     for along, alike in _alike(result):
         for name in alike:
             axis = _cancels(result, name, along)
@@ -72,7 +77,8 @@ def main_figures(output: Mapping[str, Any]) -> Figures:
         if names:
             fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
             draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
-            yield f"v1{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
+            symbol = spectra[names[0]].symbol(1)
+            yield f"{symbol}{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
 
 
 def peak_pages(result: FlowResult) -> Figures:
@@ -88,7 +94,8 @@ def peak_pages(result: FlowResult) -> Figures:
             axis = axes.pop()
             at[axis.name] = axis.size // 2
             remark += f", for one bin of {axis.name}"
-        caption = f"The mass of {name} with its fit, and v1{{3}} against it{remark}."
+        symbol = result.definition.spectra[name].symbol(1)
+        caption = f"The mass of {name} with its fit, and {symbol}{{3}} against it{remark}."
         yield caption, partial(peaks.peak, shown, name, at=at)
 
 
@@ -102,7 +109,8 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
                 orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
                 if len(orders) > 1 and not (n == 1 and _cancels(result, name, along)):
                     options: Any = {"harmonic": n, "order": orders, "along": along, "summed": True}
-                    caption = f"v{n} of {name} by each method{_remarks(result, name, along, n)}"
+                    caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
+                    caption += _remarks(result, name, along, n)
                     yield caption, partial(differential.spectra, result, name, **options)
 
 

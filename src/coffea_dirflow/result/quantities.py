@@ -20,6 +20,7 @@ from .tables import (
     flows_with_recoil,
     integrated_labels,
     keeps_recoil,
+    shown_name,
 )
 
 #: A `FlowResult`, which prints itself with these functions and so cannot be imported here.
@@ -76,7 +77,10 @@ def listings_of(result: Result) -> Iterator[Listing]:
     yield listing(None, by_method, with_caveats(result, labels))
     for name, x in result.spectra.items():
         by_method = flows_by_method(x, {"d{3}": x.d3}, x.counts, x.method_counts)
-        yield listing(name, by_method, with_caveats(x, {}))
+        names = (key for flows in by_method for key in flows.estimates)
+        labels = {key: shown_name(key, result.definition.spectra[name]) for key in names}
+        labels = {key: label for key, label in labels.items() if label != key}
+        yield listing(name, by_method, with_caveats(x, labels))
     yield from slope_listings(result)
 
 
@@ -98,7 +102,7 @@ def slope_listings(result: Result) -> Iterator[Listing]:
         where = f" at {first.axis} = {first.midrapidity:g}" + ", with a cubic term" * bool(
             first.cubic
         )
-        labels = {key: key + where for key in fits}
+        labels = {key: shown_name(key, settings.spectra[name]) + where for key in fits}
         for order in (x for x in by_order if keeps_recoil(x, settings, result.extraction)):
             labels[slope_name(first.axis, order)] += f", {WITH_RECOIL}"
         yield Listing(

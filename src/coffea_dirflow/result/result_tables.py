@@ -11,7 +11,7 @@ import numpy as np
 
 from ..definitions.strata import listed
 from ..estimates.rounding import with_error
-from ..estimates.slope_fit import is_odd, quality_text
+from ..estimates.slope_fit import is_odd, quality_text, slope_name
 from ..extraction.integrated import flow_name
 from ..extraction.reference_drift import WATCHED
 from .correlation_result import correlation_table, integrated_correlations_table
@@ -166,7 +166,8 @@ def _slope_rows(
         )
         if keeps_recoil(fit.order or 3, result.definition, result.extraction):
             caveats = np.where(caveats == "", WITH_RECOIL, caveats)
-        rows[name] = Quoted(fit.slope, own.get(name), qualities, caveats)
+        label = slope_name(str(fit.axis), fit.order, fit.symbol)
+        rows[label] = Quoted(fit.slope, own.get(name), qualities, caveats)
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))
         for name, row in rows.items():

@@ -41,6 +41,7 @@ from .tables import (
     flows_with_recoil,
     method_title,
     quoted,
+    shown_name,
 )
 
 _NO_GAP = "Some bins share particles with two of the subevents, so no gap keeps their nonflow out."
@@ -278,9 +279,8 @@ class SpectrumResult:
 
     def to_hist(self, harmonic: int = 1, order: Order = 3) -> hist.Hist:
         """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
-        return histogram_of(
-            self.flow(harmonic, order), self._dimensions, flow_name(harmonic, order)
-        )
+        label = shown_name(flow_name(harmonic, order), self._settings.spectra[self.name])
+        return histogram_of(self.flow(harmonic, order), self._dimensions, label)
 
     def __repr__(self) -> str:
         return as_text((), spectrum_tables(self))
@@ -293,6 +293,13 @@ def yields_of(spectrum: SpectrumResult, order: Order) -> np.ndarray:
     """What each bin of that order's flow weighs in a mean, in the shape of the flow."""
     presenter = spectrum._presenter_of(order)  # noqa: SLF001 - of this module
     return presenter.total(presenter.weights)
+
+
+@np.errstate(all="ignore")
+def size_of_w1(spectrum: SpectrumResult) -> float:
+    """The largest √⟨w1²⟩ among the bins, by which a plot tells the unit."""
+    sizes = spectrum._flow.averages.size_of_w1  # noqa: SLF001 - of this module
+    return float(np.max(np.nan_to_num(sizes)))
 
 
 @np.errstate(all="ignore")
@@ -321,6 +328,7 @@ def profile_of(spectrum: SpectrumResult, order: Order, along: str, gapped: bool 
         shared_error=shared_error[moved],
         errors=presenter.errors,
         by_class=presenter.has_classes,
+        symbol=spectrum._settings.spectra[spectrum.name].symbol(1),  # noqa: SLF001
     )
 
 
@@ -342,9 +350,9 @@ def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Ite
     with_recoil = flows_with_recoil(spectrum, settings, spectrum._extraction)  # noqa: SLF001
     for flows in flows_by_method(spectrum, d3, spectrum.counts, spectrum.method_counts):
         title = method_title(subject, flows.method, settings) if flows.method else subject
-        table = binned_table(
-            title, axes, quoted(flows.estimates, totals, with_recoil), flows.counts
-        )
+        by_name = quoted(flows.estimates, totals, with_recoil).items()
+        columns = {shown_name(name, settings.spectra[spectrum.name]): x for name, x in by_name}
+        table = binned_table(title, axes, columns, flows.counts)
         notes = list(table.notes)
         if not flows.method and may_cancel(settings.spectra[spectrum.name]):
             notes.append(CANCELS)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
+from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, short_text
 from ..extraction.acceptance.recoil import MOST_PARTICLES
@@ -159,6 +160,12 @@ def integrated_labels(
         for order in orders
         if is_weighted(n, order, settings)
     }
+
+
+def shown_name(name: str, spectrum: SpectrumSettings) -> str:
+    """What a spectrum's quantity really is: with its own w1, v1{3} may be ⟨px⟩{3}."""
+    is_directed = name.startswith(("v1{", "dv1/"))
+    return name.replace("v1", spectrum.symbol(1), 1) if is_directed else name
 
 
 def is_weighted(harmonic: int, order: Order, settings: Settings) -> bool:

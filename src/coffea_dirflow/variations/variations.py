@@ -19,7 +19,7 @@ from ..extraction.integrated import flow_name
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult, common_extraction, reextracted
 from ..result.quantities import listings_of
-from ..result.tables import Table, as_html, as_text, integrated_labels, is_quoted
+from ..result.tables import Table, as_html, as_text, integrated_labels, is_quoted, shown_name
 from ..sums.flow_sums import FlowSums
 from .budget import Budget, budget_tables, variation_names
 from .variation_checks import changes_of, variation_warnings
@@ -96,7 +96,9 @@ class Variations:
         for key, (_, axes) in listed[id(self.nominal)].items():
             spectrum, name = key
             budget = comparable_budget(self, partial(look_up, key))
-            subject = labels.get(name, name) if spectrum is None else f"{name} of {spectrum!r}"
+            subject = labels.get(name, name)
+            if spectrum is not None:
+                subject = f"{shown_name(name, settings.spectra[spectrum])} of {spectrum!r}"
             title = f"Systematic errors of {subject}"
             found.setdefault(spectrum, {})[name] = replace(
                 budget, title=title, axes=(*settings.class_axes, *axes)

@@ -63,6 +63,11 @@ def optimal_weights(result: FlowResult, spectra: Mapping[str, Spectrum], harmoni
                 f"the spectrum {name!r} is of another collection, so its flow cannot weigh the "
                 "processor's particles: leave it out"
             )
+        if harmonic == 1 and spectrum.definition.has_w1:
+            raise ValueError(
+                f"the spectrum {name!r} has a w1=, so it measures {spectrum.definition.symbol(1)} "
+                "and not the v1 that is the best weight: give one without"
+            )
         if recorded != replace(spectrum.definition, particles=None):
             raise ValueError(
                 f"the result has no spectrum {name!r} like {spectrum!r}: "

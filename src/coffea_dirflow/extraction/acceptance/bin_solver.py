@@ -24,6 +24,8 @@ from .solver import SMALLEST_FACTOR, Solution, solve
 
 #: Stands in for a flow of 0, by which a bin's own cannot be divided out.
 _FAINT = 1e-6
+#: The most flow that a bin is taken to have in its recoil. Noise can make it seem far larger.
+_LARGEST_FLOW = 0.5
 
 
 def unit_of(cumulant: BinCumulant, flows: Flows) -> Any:
@@ -112,7 +114,8 @@ class BinSolver:
         (harmonic, slots), partners = cumulant, self.partners
         if not (partners.recoil and self.recoiling):
             return 0
-        bins = RecoilingBins(self.recoiling, harmonic, own_flow)
+        v1, v2 = _within_reach(own_flow[0], self.bins.size_of_w1), _within_reach(own_flow[1], 1)
+        bins = RecoilingBins(self.recoiling, harmonic, (v1, v2))
         return partners.recoil.shift(
             slots, self.weighed_by, flows, partners.detector, partners.drifts, bins
         )
@@ -136,6 +139,10 @@ class BinSolver:
             )
 
         return model(Response.first_order), model(lambda response: response)
+
+
+def _within_reach(flow: Any, size_of_weight: Any) -> Any:
+    return flow / np.maximum(np.abs(flow) / (_LARGEST_FLOW * size_of_weight), 1)
 
 
 def _or_faint(flow: np.ndarray) -> np.ndarray:

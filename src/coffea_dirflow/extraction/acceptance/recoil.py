@@ -24,8 +24,6 @@ from .response import Response
 
 #: The recoil is known in cumulants of up to so many particles.
 MOST_PARTICLES = 3
-#: The most flow that a bin is taken to have. Noise can make it seem far larger.
-_LARGEST_FLOW = 0.5
 
 
 class _SlotInPlanes(NamedTuple):
@@ -144,8 +142,7 @@ class Recoil:
         known = {name: x for (name, _), x in zip(slots, own, strict=True)}
         weighing = [known.get(name) or in_planes(name, 0) for name, _ in weighed_by]
         if bins:
-            v1, v2 = (x / np.maximum(np.abs(x) / _LARGEST_FLOW, 1) for x in bins.flow)
-            own.append(_SlotInPlanes.recoiling(bins.averages, bins.harmonic, (v1, v2)))
+            own.append(_SlotInPlanes.recoiling(bins.averages, bins.harmonic, bins.flow))
             weighing.append(own[-1])
         return _shift_of(own, weighing, self._inverse_covariance(flows))
 
@@ -166,8 +163,8 @@ def _with_bins(flow: Any) -> np.ndarray:
 
 
 def _of_full_sample(flow: Any) -> Any:
-    """A bin's flow is the number 0 where no cumulant measures it."""
-    return flow[:1] if np.ndim(flow) else flow
+    """A bin's flow is 0, and has no replicas, where no cumulant measures it."""
+    return flow[:1] if np.ndim(flow) == 3 else flow
 
 
 def _with_conditions_as_replicas(detector: Detector) -> Detector:

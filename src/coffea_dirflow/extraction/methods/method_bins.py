@@ -120,5 +120,6 @@ def _flows_from(
             method.main.reason[:, None], bins.reason, resolution.reason, solution.reasons[position]
         )
         corrected = without_formula(solution.unknowns[position], reason)
-        found[differential] = BinFlow.from_scatter(corrected, resolution.replicas, bins.triplets)
+        tuples = bins.tuples_for(differential.harmonic)
+        found[differential] = BinFlow.from_scatter(corrected, resolution.replicas, tuples)
     return found
