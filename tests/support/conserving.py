@@ -140,6 +140,12 @@ def _replace_moments(sums, runs):
             if 0 < sum(index) <= 4:
                 moments = [calibrated(run, summed, correlators.slots_of(index)) for run in runs]
                 stored[..., k] = stored[..., 0] * np.average(moments, weights=weights)
+            if sums.calibration and summed.particles and 0 < sum(index) <= 3:
+                # The first pass has the recoil too, which a component takes from there.
+                by_run = sums.calibration.sums[summed.key][:, 0]
+                for row, run, weight in zip(by_run, runs, weights, strict=True):
+                    moment = np.average(run.product(correlators.slots_of(index)), weights=weight)
+                    row[k] = row[0] * moment
 
     def phase(run, n):
         return np.sum(run.weight * run.total("reference", n, weighted=False))
@@ -148,11 +154,11 @@ def _replace_moments(sums, runs):
     for summed in sums.layout.differential:
         stored, own = summed.moments.of(sums), summed.spectrum
         weights = [x.weighed_by([(own, 0), *counted(summed.correlators)]) for x in runs]
-        for (_, n, partners), columns in summed.correlators.columns.items():
+        for (_, n, partners, is_recentred), columns in summed.correlators.columns.items():
             moments = []
             for run in runs:
                 factor = run.total(own, n, weighted=False) / run.total(own, 0)
-                if partners:
+                if partners or is_recentred:
                     factor = factor - phase(run, n) / phase(run, 0) + pooled[n] / pooled[0]
                 moments.append(factor * calibrated(run, summed.partners, partners))
             mean = np.average(moments, weights=weights)

@@ -25,6 +25,7 @@ DETECTORS = {
     "hole": [(60, 360)],
     "wide hole": [(120, 360)],
     "arms": [(0, 90), (180, 270)],
+    "rectangle": [(0, 70), (110, 250), (290, 360)],
 }
 
 
@@ -70,7 +71,7 @@ def measured_in(events, method, extraction=None, west_w2=1, **options):
     for array in (x for x in sums.arrays.values() if x.ndim > 2):
         array[:] = array.sum(axis=1, keepdims=True)
     # There is no v4 to leak. A grid's points lack pairs with themselves, as if they recoiled.
-    with expecting("flow-leak", "momentum-conservation"):
+    with expecting("flow-leak", "momentum-conservation", "weak-flow"):
         return dirflow.extract(sums, extraction)
 
 

@@ -85,7 +85,7 @@ def exact_sums(reference, own, **options):
         1,
         np.average(reference.mean(reference.w1), weights=reference.number),
     )
-    for (_, n, partners), columns in settings.spectra["own"].correlators.columns.items():
+    for (_, n, partners, _), columns in settings.spectra["own"].correlators.columns.items():
         moment = own.mean(np.exp(1j * n * PHI)) * reference.product(x.harmonic for x in partners)
         mean = np.average(moment, weights=own.number * number**2)
         arrays["bins:own"][..., columns] = [mean.real, mean.imag][: len(columns)]
@@ -130,7 +130,7 @@ def calibrated_sums(states):
         seen = np.array([own.mean(np.exp(1j * n * PHI)) for n in (1, 2, 3, 4)]).T - class_phases
         overlap, size = (seen @ drift.conj()).real, np.sum(np.abs(drift) ** 2)
         arrays["bin_drift:own"][..., :2] += own_weights @ overlap, own_weights.sum() * size
-        for (_, n, partners), columns in bins.items():
+        for (_, n, partners, _), columns in bins.items():
             factor = own.mean(np.exp(1j * n * PHI)) - (drift[n - 1] if n and partners else 0)
             moment = factor * corrected(tuple(x.harmonic for x in partners))
             total = np.mean(own_weights * moment)

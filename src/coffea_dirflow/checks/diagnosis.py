@@ -122,8 +122,8 @@ def _of_reference(extracted: ExtractedFlow, k: int, is_spoilt: bool) -> Iterator
 def _of_subevents(extracted: ExtractedFlow, k: int, spoilt: set[str]) -> Iterator[WarningText]:
     """Check the methods and correlations in one class. The methods named are ``spoilt`` there."""
     of_methods = {
-        name: MethodChecks(extracted.integrated, method, k).warnings(name in spoilt)
-        for name, method in extracted.methods.items()
+        name: MethodChecks(extracted, name, k).warnings(name in spoilt)
+        for name in extracted.methods
     }
     of_correlations = {
         name: event_warnings.of_correlation(correlation, k)

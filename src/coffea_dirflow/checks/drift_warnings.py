@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..definitions.flow_warning import WarningText
+from ..definitions.methods.plan import flow_product_of
 from ..definitions.settings import Settings
 from ..definitions.strata import FEWEST_EVENTS, listed
+from ..extraction.acceptance.solver import TOO_LITTLE_SEEN
 from ..extraction.drift import Drift
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.methods.method_drift import method_drift
@@ -56,6 +58,10 @@ def of_method(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
     settings, method = extracted.sums.definition, extracted.methods[name]
     corrects = extracted.integrated.extraction.correct_acceptance
     drift, judged = method_drift(extracted.sums, method, corrects), method.main.reason == ""
+    if method.plan.sides:
+        # A steady detector's share is predicted from the V of the sides, so those must be seen.
+        product = method.unmixed.products[flow_product_of(method.plan.method.across)]
+        judged &= product.reason != TOO_LITTLE_SEEN
     shifted = _among_strata(drift, settings, judged)
     if shifted:
         text = f"In the method {name!r}, the {shifted.text}"
@@ -71,7 +77,13 @@ def of_method(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
         if method.plan.given & {a, b}:
             text += (
                 " A given vector or plane is only recentred: if its detector is uneven, give the "
-                "channels as a Subevent, or flatten it first."
+                "channels as a Subevent, or flatten it first. Unequal gains on its two axes cancel "
+                "in a ScalarProduct with component='x' or 'y'."
+            )
+        else:
+            text += (
+                " In a steady detector, a magnetic field can do this: compare a ScalarProduct with "
+                "component='x' and 'y'."
             )
         yield WarningText("changing-detector", text, excess.classes, names=[name])
 

@@ -124,10 +124,12 @@ class BinMoment(NamedTuple):
     signs: int
     harmonic: int
     partners: Slots
+    #: Beside partners, a second pass takes δ_n from e^{inψ}. This asks for that without them.
+    is_recentred: bool = False
 
     @property
     def conjugate(self) -> BinMoment:
-        return BinMoment(self.signs, -self.harmonic, conjugated(self.partners))
+        return self._replace(harmonic=-self.harmonic, partners=conjugated(self.partners))
 
 
 #: The harmonic of the particle of interest, and the slots of its partners.
@@ -152,6 +154,9 @@ class BinCorrelators:
     signed: bool
     #: Further moments of the particle of interest alone, as (power of its sign, harmonic).
     own_moments: tuple[tuple[int, int], ...] = ()
+    #: The harmonics whose cumulants subtract the particle's recentred mean, and not its plain one.
+    #: That matters only beside partners whose own mean no calibration removes.
+    recentred: tuple[int, ...] = ()
 
     @cached_property
     def partners(self) -> Correlators:
@@ -166,6 +171,11 @@ class BinCorrelators:
         signs = int(abs(harmonic) == 1) if signs is None else signs
         return BinMoment(signs * self.signed, harmonic, in_order(partners))
 
+    def in_cumulant(self, harmonic: int, partners: Slots) -> BinMoment:
+        """Name one of the moments from which a cumulant is made."""
+        is_recentred = harmonic in self.recentred and not partners
+        return self.moment(harmonic, partners)._replace(is_recentred=is_recentred)
+
     def _highest_moments(self) -> list[BinMoment]:
         return [self.moment(*x) for x in sorted(self.cumulants, key=lambda x: len(x[1]))]
 
@@ -178,6 +188,7 @@ class BinCorrelators:
             yield from (self.moment(0, part) for part in parts)
             yield from (self.moment(harmonic, part) for part in parts[:-1])
         yield from (self.moment(harmonic, (), signs) for signs, harmonic in self.own_moments)
+        yield from (self.in_cumulant(harmonic, ()) for harmonic in self.recentred)
 
     @cached_property
     def columns(self) -> dict[BinMoment, range]:

@@ -64,6 +64,7 @@ CODES = (
     "bins-without-gap",
     "opposite-sides",
     "asymmetric-sides",
+    "components-differ",
     "low-resolution",
     "contradicted-sign",
     "borrowed-sign",

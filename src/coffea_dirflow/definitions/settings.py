@@ -191,6 +191,17 @@ class Settings:
         return {name: x.true_plane for name, x in self.methods.items() if x.true_plane}
 
     @property
+    def component_pairs(self) -> list[tuple[str, str]]:
+        """The names of each two methods that differ only in their component, with x first."""
+        of_x = ((name, x) for name, x in self.methods.items() if x.projection.sign > 0)
+        return [
+            (name, other)
+            for name, method in of_x
+            for other, of_y in self.methods.items()
+            if of_y == method.other_component
+        ]
+
+    @property
     def reference_alone(self) -> bool:
         """Whether nothing can use the events that the reference skips."""
         return not (self.correlations or self.methods)

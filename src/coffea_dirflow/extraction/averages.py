@@ -286,10 +286,10 @@ class BinAverages:
 
     def cumulant(self, harmonic: int, partners: Slots) -> np.ndarray:
         """The real part of the joint cumulant of the particle of interest and its partners."""
-        correlators = self._correlators.partners
+        correlators, named = self._correlators.partners, self._correlators.in_cumulant
         series = series_below((1, *correlators.index(partners)))
         moments = [
-            self.moment(own * harmonic, correlators.slots_of(tuple(others)))
+            self._average(named(own * harmonic, correlators.slots_of(tuple(others))))
             for own, *others in series.indices
         ]
         # Each coefficient lies in one piece of memory, though its axis is the last.

@@ -105,9 +105,10 @@ class BinTables:
         self.pair = pair_tables(correlators, (own_rows, daughter_rows))
 
         columns = []
-        for (signs, n, slots), where in correlators.columns.items():
+        for (signs, n, slots, is_recentred), where in correlators.columns.items():
             moment = partners.series.position[partners.index(slots)]
-            columns.append((where.start, len(where) - 1, signs, highest + n, moment))
+            loses_drift = is_recentred or bool(slots)
+            columns.append((where.start, len(where) - 1, signs, highest + n, moment, loses_drift))
         of_partners = CorrelatorTables(partners, plan)
         of_tuples = partial(_removals, partners.series, partners.slots, plan, highest)
         of_counts = partial(_removals, partners.counting, _counting_slots(partners), plan, highest)
@@ -118,7 +119,7 @@ class BinTables:
             daughter_count_removals=of_counts(daughter_rows),
             norms=of_partners.norms,
             weighed_by=of_partners.weighed_by,
-            columns=_table(columns, 5),
+            columns=_table(columns, 6),
             convolution=partners.series.convolution,
         )
         #: The rows of Σω² and of Σω among the power sums, for each partner that weighs a particle.

@@ -44,7 +44,8 @@ class BinRecipe(NamedTuple):
     norms: np.ndarray
     #: The row of the count with which a particle is weighed.
     weighed_by: int
-    #: Rows (column, is complex, signs, n, k), each for s^signs e^{inψ} × the partners' moment k.
+    #: Rows (column, is complex, signs, n, k, loses δ_n), each for s^signs e^{inψ} × the partners'
+    #: moment k.
     columns: np.ndarray
     #: The partners' `Series.convolution`.
     convolution: np.ndarray
@@ -132,7 +133,7 @@ def add_any_bins(
     """Correlate each particle with the tuples of its partners, and add to ``sums[group, bin]``.
 
     This is Eq. (7). A particle that leaves no tuple of others is left out. In a second pass, the
-    partners' series is multiplied by exp(-K), and beside partners e^{inψ} loses δ_n.
+    partners' series is multiplied by exp(-K), and in most columns e^{inψ} loses δ_n.
     """
     offsets, cos, sin, weights, omega, sign, bins = poi
     group, event_weight, tuples, counts, floors, spread, weigh_tuples = partner_sums
@@ -182,7 +183,7 @@ def add_any_bins(
             for row in range(len(columns)):
                 n, k = columns[row, 3], columns[row, 4]
                 own = load_complex(phases, n, 0)
-                if len(drift) and k:
+                if len(drift) and columns[row, 5]:
                     own -= complex(drift[n, 0, e], drift[n, 1, e])
                 for _power in range(columns[row, 2]):
                     own *= load(sign, j)

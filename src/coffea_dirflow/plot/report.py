@@ -18,7 +18,7 @@ from ..definitions.recorded import FUNCTION
 from ..definitions.source_text import SourceTexts
 from ..definitions.version import __version__
 from ..files.atomic import FilePath, replacing
-from ..result.result_tables import binned_tables, integrated_tables, slope_tables
+from ..result.result_tables import binned_tables, component_tables, integrated_tables, slope_tables
 from ..result.tables import Table, as_html, cutflow_table
 from ..runners.outputs import finished_outputs, warnings_of
 from ..variations.variation_checks import changed_sources
@@ -121,6 +121,10 @@ def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
         "Integrated flow": _tables(integrated_tables(result, totals)),
         "Systematic errors": budgets,
         "Methods compared": list(_figures(report_figures.comparisons(output))),
+        "x and y components": [
+            *_tables(component_tables(result)),
+            *_figures(report_figures.components(result)),
+        ],
         "Checks": list(_figures(report_figures.checks(output))),
         "Values in bins": [
             _folded(name, binned_tables(result, totals, _MOST_ROWS, [name]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -112,6 +113,18 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
                     caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
                     caption += _remarks(result, name, along, n)
                     yield caption, partial(differential.spectra, result, name, **options)
+
+
+def components(result: FlowResult) -> Figures:
+    """Each spectrum by the x and the y component of a method, with their difference."""
+    settings = result.definition
+    for pair, (along, names) in product(settings.component_pairs, _alike(result)):
+        n = settings.methods[pair[0]].projection.harmonic
+        for name in (x for x in names if not (n == 1 and _cancels(result, x, along))):
+            options: Any = {"harmonic": n, "along": along, "summed": True, "difference": pair}
+            caption = f"{settings.spectra[name].symbol(n)} of {name} by the x and y components"
+            draw = partial(differential.spectra, result, name, order=list(pair), **options)
+            yield caption + _remarks(result, name, along, n), draw
 
 
 def checks(output: Mapping[str, Any]) -> Figures:

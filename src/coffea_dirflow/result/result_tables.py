@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..definitions.correlators import REFERENCE
 from ..definitions.strata import listed
 from ..estimates.rounding import with_error
 from ..estimates.slope_fit import is_odd, quality_text, slope_name
@@ -154,9 +155,8 @@ def slope_tables(
 def _slope_rows(
     result: Result, listing: Listing, totals: AllTotals
 ) -> Iterator[tuple[str, Quoted]]:
-    """Yield a label and a row for each slope, in each bin of the axes that were not summed."""
-    classes, own = len(result.definition.class_axes), totals.get(listing.spectrum, NO_TOTALS)
-    others, rows = listing.axes[classes:], {}
+    """Give a label and a row for each slope, in each bin of the axes that were not summed."""
+    own, rows = totals.get(listing.spectrum, NO_TOTALS), {}
     for name, fit in listing.fits.items():
         shape = np.shape(fit.chi2)
         qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
@@ -168,10 +168,38 @@ def _slope_rows(
             caveats = np.where(caveats == "", WITH_RECOIL, caveats)
         label = slope_name(str(fit.axis), fit.order, fit.symbol)
         rows[label] = Quoted(fit.slope, own.get(name), qualities, caveats)
+    return _by_bin(result, listing, rows)
+
+
+def _by_bin(
+    result: Result, listing: Listing, rows: Mapping[str, Quoted]
+) -> Iterator[tuple[str, Quoted]]:
+    """Take each of the ``rows`` apart along the listing's axes, other than that of the classes."""
+    classes = len(result.definition.class_axes)
+    others = listing.axes[classes:]
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))
         for name, row in rows.items():
             yield f"{listing.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
+
+
+def component_tables(result: Result) -> Iterator[Table]:
+    """Yield x less y for each two methods that differ only in their component."""
+    for x, y in result.definition.component_pairs:
+        rows = {}
+        for n, flows in ((1, result.v1), (2, result.v2)):
+            # The V of the sides holds their gains, and so may differ.
+            own, other = ((k, REFERENCE) if (k, REFERENCE) in flows else k for k in (x, y))
+            if own in flows:
+                rows[f"reference: ⟨w{n} v{n}⟩"] = Quoted(flows[own] - flows[other])
+        for listing in slope_listings(result):
+            fits = result.slopes[listing.spectrum]
+            if x in fits:
+                name = slope_name(str(fits[x].axis), symbol=fits[x].symbol)
+                difference = Quoted(fits[x].slope - fits[y].slope)
+                rows.update(_by_bin(result, listing, {name: difference}))
+        title = f"The x component less the y component, {x!r} − {y!r}"
+        yield from tables_by_class(title, result.definition, rows, {})
 
 
 def binned_tables(

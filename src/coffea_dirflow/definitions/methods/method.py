@@ -10,6 +10,7 @@ from ..correlation_checks import require_given_fit, require_known_names
 from ..correlators import REFERENCE, Slot, Slots, conjugated
 from ..plain_data import as_base, field_values
 from ..subevents import AnySubevent, given_names
+from .component import Component
 
 
 class Algebra(Protocol):
@@ -107,6 +108,16 @@ class Method(ABC):
         return ()
 
     @property
+    def projection(self) -> Component:
+        """Which component of the subevents' vectors its cumulants take."""
+        return Component()
+
+    @property
+    def other_component(self) -> Method | None:
+        """If it takes one component: the same method with the other, which has the same sums."""
+        return None
+
+    @property
     def true_plane(self) -> str | None:
         """The subevent that holds the true reaction plane, if the method has it."""
         return None
@@ -189,9 +200,10 @@ def require_names(owner: str, *names: Any) -> None:
 def choose(method: Method, keyword: str, *choices: Any) -> None:
     """Check that a field of a frozen method is one of the choices, and make it a plain value."""
     value = getattr(method, keyword)
-    if not any(value == choice for choice in choices):
+    chosen = [choice for choice in choices if value == choice]
+    if not chosen:
         raise ValueError(
             f"{keyword}={value!r} is not a choice for {type(method).__name__}: "
             f"give {' or '.join(map(repr, choices))}"
         )
-    object.__setattr__(method, keyword, type(choices[0])(value))
+    object.__setattr__(method, keyword, chosen[0])

@@ -69,7 +69,7 @@ class MethodPlan:
         further = (self.sides, *combinations(names, 2), *combinations(names, 3))
         families = self._families(wanted, filter(None, further))
         partners = (slots for x in self.binned(signed=False) for _, slots in x.cumulants)
-        summed = tuple(filter(None, (*chain(*families), *partners, self.non_isotropic)))
+        summed = tuple(filter(None, (*self._terms(families), *partners, self.non_isotropic)))
         return CumulantFamilies(wanted, families, Correlators(summed, weighed_by=summed[0]))
 
     @cached_property
@@ -95,20 +95,20 @@ class MethodPlan:
         names = [*sides, *dict.fromkeys(x for x in others if x not in sides)]
         whole = (Slot(REFERENCE, 0), *(Slot(name, 0) for name in names if name in partners))
         # The reference usually holds the particles of the sides.
-        correlators = Correlators(tuple(chain(*families)), weighed_by=whole, marginal=True)
+        correlators = Correlators(self._terms(families), weighed_by=whole, marginal=True)
         return CumulantFamilies(wanted, families, correlators)
 
     def binned(self, signed: bool) -> list[BinCorrelators]:
         """List what each bin of a spectrum sums, which has a sign or not."""
         found: dict[tuple[BinCumulant, ...], BinCorrelators] = {}
         for differential in self.method.differential_cumulants:
-            cumulants = self.solved_with(differential)
+            cumulants = self.summed_for(differential)
             found.setdefault(cumulants, _bin_correlators(cumulants, differential.partners, signed))
         return list(found.values())
 
     def binned_inside(self, signed: bool) -> list[BinCorrelators]:
         """List what it sums besides, if bins may lie inside the method's middle."""
-        return [_bin_correlators(self.solved_with(x), x.partners, signed) for x in self.inside]
+        return [_bin_correlators(self.summed_for(x), x.partners, signed) for x in self.inside]
 
     @cached_property
     def inside(self) -> dict[DifferentialCumulant, str]:
@@ -136,6 +136,16 @@ class MethodPlan:
         able = [name for name, _ in by_preference if other in self._harmonics[name]]
         of_other = [(sign * other, (Slot(name, -sign * other),)) for name in able[:1]]
         return tuple(sorted([(harmonic, partners), *of_other]))
+
+    def summed_for(self, differential: DifferentialCumulant) -> tuple[BinCumulant, ...]:
+        """Give all terms of the cumulants that a differential one is `solved_with`."""
+        terms_of = self.method.projection.terms_of_partners
+        solved = self.solved_with(differential)
+        return tuple((harmonic, x) for harmonic, partners in solved for x in terms_of(partners))
+
+    def _terms(self, families: tuple[tuple[Slots, ...], ...]) -> tuple[Slots, ...]:
+        """Give all terms of the families' cumulants."""
+        return tuple(chain(*map(self.method.projection.terms_of, chain(*families))))
 
     @cached_property
     def _harmonics(self) -> Mapping[str, list[int]]:
@@ -175,7 +185,10 @@ class MethodPlan:
 def _bin_correlators(
     cumulants: tuple[BinCumulant, ...], weighed_by: Slots, signed: bool
 ) -> BinCorrelators:
-    return BinCorrelators(cumulants, weighed_by, signed, (*BIN_RESPONSE_MOMENTS, (1, 1), (0, 2)))
+    own_moments = *BIN_RESPONSE_MOMENTS, (1, 1), (0, 2)
+    # Only a component has terms whose partners are isotropic.
+    recentred = {n for n, partners in cumulants if not sum(x.harmonic for x in partners)}
+    return BinCorrelators(cumulants, weighed_by, signed, own_moments, tuple(recentred))
 
 
 plan_of = cache(MethodPlan)

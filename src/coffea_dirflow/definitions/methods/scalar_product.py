@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from ..correlators import REFERENCE, Slot, Slots
+from ..plain_data import field_values
+from .component import Component
 from .method import (
     Algebra,
     DifferentialCumulant,
@@ -17,7 +19,7 @@ from .method import (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScalarProduct(Method):
     """Flow against two subevents, such as spectator detectors, whose V is their resolution.
 
@@ -32,6 +34,10 @@ class ScalarProduct(Method):
         The name of a third, which measures V_a / V_b. Without it they are taken as equal.
     harmonic
         1, or 2 for v2{2} across the gap between ``a`` and ``b``.
+    component
+        ``"x"`` or ``"y"`` measures all from that component of the subevents' vectors alone, so that
+        a gain on either axis cancels. The two agree unless pairs prefer a direction in the
+        laboratory.
 
     Examples
     --------
@@ -44,10 +50,18 @@ class ScalarProduct(Method):
     c: str | None = None
     _: KW_ONLY
     harmonic: int = 1
+    component: str | None = None
 
     def __post_init__(self) -> None:
         require_names("ScalarProduct", *self.subevents)
         choose(self, "harmonic", 1, 2)
+        choose(self, "component", None, "x", "y")
+
+    def __repr__(self) -> str:
+        given = field_values(self, ScalarProduct)
+        if self.component is None:
+            del given["component"]
+        return f"{type(self).__name__}({', '.join(f'{k}={x!r}' for k, x in given.items())})"
 
     @property
     def subevents(self) -> tuple[str, ...]:
@@ -79,6 +93,18 @@ class ScalarProduct(Method):
         v_a = define_sides(algebra, self.across, product, with_a / with_b)
         if self.c not in (self.a, self.b):
             algebra.define(self.harmonic, self.c, with_a / v_a)
+
+    @property
+    def projection(self) -> Component:
+        if self.component is None:
+            return Component()
+        return Component(self.harmonic, 1 if self.component == "x" else -1)
+
+    @property
+    def other_component(self) -> ScalarProduct | None:
+        if self.component is None:
+            return None
+        return replace(self, component="y" if self.component == "x" else "x")
 
     @property
     def symmetry_check(self) -> SymmetryCheck | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -26,6 +27,9 @@ from .solver import SMALLEST_FACTOR, Solution, solve
 _FAINT = 1e-6
 #: The most flow that a bin is taken to have in its recoil. Noise can make it seem far larger.
 _LARGEST_FLOW = 0.5
+
+#: The model of each term of a cumulant, with its sign. Only a component has more than one.
+_Terms = list[tuple[BinModel, int]]
 
 
 def unit_of(cumulant: BinCumulant, flows: Flows) -> Any:
@@ -76,7 +80,7 @@ class BinSolver:
         has_partner_flow = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
         flows = {name: (_or_faint(v1), _or_faint(v2)) for name, (v1, v2) in flows.items()}
         units = [np.broadcast_to(unit_of(x, flows)[..., None], values.shape[1:]) for x in cumulants]
-        models = (self.models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
+        models = (self._models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
 
         def flow_of(ideal: Any, where: Any) -> tuple[Any, Any]:
@@ -86,10 +90,10 @@ class BinSolver:
                 own_flow[abs(harmonic)] = cumulant / unit[where]
             return own_flow[1], own_flow[2]
 
-        def predict(models: Sequence[BinModel], ideal: Any, where: Any) -> np.ndarray:
+        def predict(models: Sequence[_Terms], ideal: Any, where: Any) -> np.ndarray:
             """Give what the detector makes of those cumulants."""
             own_flow = flow_of(ideal, where)
-            return np.array([x.cumulant(*own_flow, where) for x in models])
+            return np.array([_total(terms, *own_flow, where) for terms in models])
 
         identity = np.eye(len(cumulants))[..., None, None, None]
         leading = predict(linear, identity, ...)
@@ -116,29 +120,33 @@ class BinSolver:
             return 0
         v1, v2 = _within_reach(own_flow[0], self.bins.size_of_w1), _within_reach(own_flow[1], 1)
         bins = RecoilingBins(self.recoiling, harmonic, (v1, v2))
-        return partners.recoil.shift(
-            slots, self.weighed_by, flows, partners.detector, partners.drifts, bins
-        )
+        arguments = self.weighed_by, flows, partners.detector, partners.drifts, bins
+        terms = partners.component.terms_of_partners(slots).items()
+        return sum(sign * partners.recoil.shift(x, *arguments) for x, sign in terms)
 
-    def models(
-        self, cumulant: BinCumulant, flows: Flows, of_grid: bool
-    ) -> tuple[BinModel, BinModel]:
+    def _models(self, cumulant: BinCumulant, flows: Flows, of_grid: bool) -> tuple[_Terms, _Terms]:
         """Give the model of one cumulant to first order in the flow, and that to all orders."""
         harmonic, slots = cumulant
         partners = self.partners
         own = bin_response(self.bins, harmonic, partners.drifts, self.multiple, not of_grid)
+        terms = partners.component.terms_of_partners(slots).items()
 
-        def model(truncated: Callable[[Response], Response]) -> BinModel:
-            return partners.detector.mapped(truncated).bin_model(
+        def model(truncated: Callable[[Response], Response]) -> _Terms:
+            of_term = partial(
+                partners.detector.mapped(truncated).bin_model,
                 own.mapped(partners.applied).mapped(truncated),
-                slots,
-                flows,
+                flows=flows,
                 weighed_by=self.weighed_by,
                 events_weighed_by=partners.weighed_by,
                 of_grid=of_grid,
             )
+            return [(of_term(x), sign) for x, sign in terms]
 
         return model(Response.first_order), model(lambda response: response)
+
+
+def _total(terms: _Terms, v1: Any, v2: Any, where: Any) -> Any:
+    return sum(sign * model.cumulant(v1, v2, where) for model, sign in terms)
 
 
 def _within_reach(flow: Any, size_of_weight: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...definitions.correlators import Slots
 from ...definitions.layout import SINGLE_PARTICLE_FACTORS
+from ...definitions.methods.component import Component
 from .conditions import Conditions
 from .detector_model import Detector, Flows
 from .recoil import Recoil
@@ -17,6 +18,7 @@ from .response import Response, subevent_response
 
 #: The single-particle averages of an even detector, which a vector or plane is taken to have.
 _EVEN = np.array([sum(x) == 0 for x in SINGLE_PARTICLE_FACTORS[1:]], complex)
+_WHOLE = Component()
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Correction:
     #: The slots whose particles weigh an event, as in Eq. (12).
     weighed_by: Slots
     recoil: Recoil | None = None
+    #: What the cumulants take of the subevents' vectors.
+    component: Component = _WHOLE
 
     def recoil_in(self, slots: Slots, flows: Flows) -> Any:
         """What momentum conservation adds to a complex cumulant; 0 if that is not corrected."""

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from ...definitions.correlator_sets import IntegratedSet
+from ...definitions.correlators import Slots
 from ...definitions.layout import SINGLE_PARTICLE_FACTORS
+from ...definitions.methods.component import Component
 from ...definitions.methods.plan import CumulantFamilies, FlowProduct
 from ...sums.flow_sums import FlowSums
 from ..acceptance.conditions import Conditions
 from ..acceptance.correction import detector_in
 from ..averages import EventAverages, EventTally
+from ..drift import before_calibration
 from ..integrated import IntegratedFlow
 from ..jackknife import first_reason, replicate
 
@@ -26,8 +30,9 @@ class MeasuredCumulants:
         summed: IntegratedSet,
         cumulants: CumulantFamilies,
         flow: IntegratedFlow,
+        component: Component,
     ) -> None:
-        self.summed, self.cumulants = summed, cumulants
+        self._sums, self.summed, self.cumulants = sums, summed, cumulants
         self.events = EventTally(summed.tally.of(sums))
         self.averages = EventAverages(summed, sums, self.events.used)
         #: (class,): why there is no value.
@@ -46,7 +51,21 @@ class MeasuredCumulants:
         detector = detector_in(conditions, summed.correlators.subevents, summed.particles, singles)
         weighed_by = sums.definition.slots_in_weight(summed.correlators)
         self.measured_detector = detector
-        self.acceptance = flow.correction_for(detector, conditions, weighed_by)
+        correction = flow.correction_for(detector, conditions, weighed_by)
+        self.acceptance = replace(correction, component=component)
+
+    def cumulant(self, slots: Slots) -> np.ndarray:
+        """Give a cumulant of the method's component, as measured.
+
+        A second pass has removed its non-isotropic terms, so those are put back.
+        """
+
+        def term(own: Slots) -> np.ndarray:
+            if own == slots:
+                return self.averages.cumulant(own).real
+            return before_calibration(self._sums, self.summed, self.averages, own).real
+
+        return self.acceptance.component.total(slots, term)
 
     def size_of(self, product: FlowProduct) -> np.ndarray | float:
         """The natural scale of a product of flows, from the `sizes` of its factors."""

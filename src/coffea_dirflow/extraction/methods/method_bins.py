@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlator_sets import DifferentialSet
+from ...definitions.correlators import BinCumulant
 from ...definitions.methods.method import DifferentialCumulant
 from ...sums.flow_sums import FlowSums
 from ..acceptance.bin_solver import BinSolver
@@ -108,13 +109,18 @@ def _flows_from(
 ) -> dict[DifferentialCumulant, BinFlow]:
     """Give the flow from each of the method's differential cumulants that this set holds."""
     solver = BinSolver.of(sums, summed, bins, drift, method.main.acceptance)
-    solution = solver.solve(measured_cumulants(sums, summed, bins, drift), method.partner_flows)
+    plan, terms = method.plan, measured_cumulants(sums, summed, bins, drift)
+    every = *plan.method.differential_cumulants, *plan.inside
+    own = [x for x in every if plan.summed_for(x) == summed.correlators.cumulants]
+    measured: dict[BinCumulant, Any] = {}
+    for harmonic, partners in plan.solved_with(own[0]):
+        signs = plan.method.projection.terms_of_partners(partners).items()
+        measured[harmonic, partners] = sum(sign * terms[harmonic, x] for x, sign in signs)
+    solution = solver.solve(measured, method.partner_flows)
+
     found = {}
-    for differential in (*method.plan.method.differential_cumulants, *method.plan.inside):
-        cumulants = method.plan.solved_with(differential)
-        if cumulants != summed.correlators.cumulants:
-            continue
-        position = cumulants.index((differential.harmonic, differential.partners))
+    for differential in own:
+        position = list(measured).index((differential.harmonic, differential.partners))
         resolution = method.resolution(differential).mapped(lambda x: x[..., None])
         reason = first_reason(
             method.main.reason[:, None], bins.reason, resolution.reason, solution.reasons[position]

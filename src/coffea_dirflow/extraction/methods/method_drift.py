@@ -49,6 +49,9 @@ def _excess(sums: FlowSums, method: MethodFlow) -> NonIsotropicExcess:
     pairs = [x for x in unmixed.products if [name for name, _ in x] == names]
     beyond_model = [unmixed.products[x].replicas - value_of(x, unmixed.flows) for x in pairs]
     miss -= np.sum(leading_terms(detector, slots, pairs) * beyond_model, axis=0)
+    if method.plan.method.other_component and method.plan.given & set(method.plan.sides):
+        # A vector's gains give the real part, and cancel in a component. The other one checks it.
+        miss = 1j * miss.imag
     # So they hold the true shape of v2 too, which halves what the model leaves out.
     leaked = (detector.v2_in_u1(name, unmixed.flows[name][1]) * (n == 1) for name, n in slots)
     scale = np.abs(main.averages.cumulant(method.plan.method.across)[0])

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlators import REFERENCE, Slots
-from ...definitions.methods.method import DifferentialCumulant, pair
-from ...definitions.methods.plan import coefficient_of, flow_product_of
+from ...definitions.methods.method import DifferentialCumulant, Method, pair
+from ...definitions.methods.plan import coefficient_of, flow_product_of, plan_of
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
@@ -76,11 +76,16 @@ def mean_over_sides(parts: Sequence[Quantity], overlaps: Sequence[Any]) -> tuple
 class MethodFlow:
     """What one method gives without a spectrum. Arrays are shaped (replica, class)."""
 
-    def __init__(self, sums: FlowSums, name: str, integrated: IntegratedFlow) -> None:
+    def __init__(
+        self, sums: FlowSums, name: str, integrated: IntegratedFlow, other: Method | None = None
+    ) -> None:
+        """The sums of the method ``name`` may be evaluated by its ``other`` component."""
         plan, main, of_reference = sums.layout.methods[name]
+        plan = plan_of(other, plan.given) if other else plan
+        component = plan.method.projection
         self.name, self.plan, self._signs = name, plan, integrated.signs
         self.is_before_format_9 = integrated.averages.is_before_format_9
-        self.main = MeasuredCumulants(sums, main, plan.main, integrated)
+        self.main = MeasuredCumulants(sums, main, plan.main, integrated, component)
         if plan.method.true_plane:
             self.main.reason = first_reason(self.main.reason, _uneven_plane(sums, self.main))
         self.unmixed = unmix(self.main, self._model_flows)
@@ -101,7 +106,7 @@ class MethodFlow:
         self.with_reference: MeasuredCumulants | None = None
         if of_reference and plan.of_reference:
             self.with_reference = MeasuredCumulants(
-                sums, of_reference, plan.of_reference, integrated
+                sums, of_reference, plan.of_reference, integrated, component
             )
             self._add_reference(self.with_reference)
 

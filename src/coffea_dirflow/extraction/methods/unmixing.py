@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -60,12 +61,13 @@ class _Family:
         self._acceptance, self._cumulants = measured.acceptance, cumulants
         self.flow_products = list(map(flow_product_of, cumulants))
         self._coefficients = np.array(list(map(coefficient_of, cumulants)))[:, None, None]
-        values = np.array([measured.averages.cumulant(x).real for x in cumulants])
+        values = np.array([measured.cumulant(x) for x in cumulants])
         self._values = values / self._coefficients
 
         # At first order, cumulant i is Σ_j leading[i, j] × product j.
-        detector = measured.acceptance.detector
-        terms = [leading_terms(detector, x, self.flow_products).real for x in cumulants]
+        detector, component = measured.acceptance.detector, measured.acceptance.component
+        of_term = partial(leading_terms, detector, flow_products=self.flow_products)
+        terms = [component.total(x, of_term).real for x in cumulants]
         leading = np.array(terms) / self._coefficients[..., None]
         unseen = _unseen(leading[:, :, 0])
         self._unseen = unseen[:, None]
@@ -91,16 +93,17 @@ class _Family:
 
     def solved(self, flows: Flows | None) -> np.ndarray:
         """Give the products, less the higher orders and the recoil of these flows, if any."""
-        values, detector = self._values, self._acceptance.detector
+        values, component = self._values, self._acceptance.component
         if flows is not None:
-            full = [
-                detector.cumulant(x, self._acceptance.weighed_by, flows)
-                + self._acceptance.recoil_in(x, flows)
-                for x in self._cumulants
-            ]
+            full = [component.total(x, partial(self._predicted, flows)) for x in self._cumulants]
             own = np.array([value_of(x, flows) for x in self.flow_products])
             values = values - np.real(full) / self._coefficients + applied_to(self._leading, own)
         return applied_to(self._inverse, np.where(self._unseen, 0, values))
+
+    def _predicted(self, flows: Flows, slots: Slots) -> np.ndarray:
+        acceptance = self._acceptance
+        from_flow = acceptance.detector.cumulant(slots, acceptance.weighed_by, flows)
+        return from_flow + acceptance.recoil_in(slots, flows)
 
 
 def _unseen(leading: np.ndarray) -> np.ndarray:
