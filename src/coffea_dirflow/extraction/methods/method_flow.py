@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 from operator import mul
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...definitions.correlators import REFERENCE, Slots
 from ...definitions.methods.method import DifferentialCumulant, Method, pair
-from ...definitions.methods.plan import coefficient_of, flow_product_of, plan_of
+from ...definitions.methods.plan import flow_product_of, plan_of
 from ...sums.flow_sums import FlowSums
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
@@ -23,6 +23,7 @@ from ..jackknife import (
     reason_where,
     without_formula,
 )
+from .algebra import Evaluation
 from .measured_cumulants import MeasuredCumulants
 from .model_flows import model_flows
 from .unmixing import Products, unmix
@@ -32,31 +33,6 @@ UNEVEN_PLANE = "the reaction plane is not uniform over the whole circle: use rot
 _LARGEST_PLANE_BIAS, _CHANCE = 0.002, 15
 # A side can stand in for the middle if its v2 is this significant, and this share of the middle's.
 _SIGMAS, _SMALLEST_ELLIPTIC_SHARE = 3, 0.25
-
-
-class _Evaluation:
-    """The `Algebra` of a method's formula, which collects what that defines."""
-
-    def __init__(
-        self, name: str, products: Products, signs: Mapping[int, Any], one: Quantity
-    ) -> None:
-        self._name, self._products, self._signs, self.one = name, products, signs, one
-        self.roots: dict[tuple[str | None, int], Root] = {}
-
-    def cumulant(self, slots: Slots) -> Quantity:
-        flows = self._products[flow_product_of(slots)]
-        return without_formula(coefficient_of(slots) * flows.replicas, flows.reason)
-
-    def define(
-        self, harmonic: int, subevent: str | None, power: Quantity, degree: int = 1
-    ) -> Quantity:
-        name = flow_name(harmonic, self._name if subevent is None else (self._name, subevent))
-        sign = 1 if degree == 1 else self._signs[harmonic]
-        root = self.roots[subevent, harmonic] = Root(power, degree, sign, name)
-        return root.value
-
-    def positive(self, quantity: Quantity, reason: str) -> Quantity:
-        return quantity.unless(reason_where(quantity.replicas[0] <= 0, reason))
 
 
 def mean_over_sides(parts: Sequence[Quantity], overlaps: Sequence[Any]) -> tuple[Quantity, Any]:
@@ -147,7 +123,7 @@ class MethodFlow:
     def evaluate(self, products: Products) -> dict[tuple[str | None, int], Root]:
         """Run the method's formula on these products of flows."""
         one = without_formula(np.ones(self.main.averages.weight.shape), self.main.reason)
-        algebra = _Evaluation(self.name, products, self._signs, one)
+        algebra = Evaluation(self.name, products, self._signs, one)
         self.plan.method.formula(algebra)
         return algebra.roots
 
