@@ -85,7 +85,8 @@ class DirectedFlowProcessor(ProcessorABC):
         Names to `Subevent`, `QVector` or `Plane` objects, for ``methods`` and ``correlations``.
     methods
         Names to `ThreeParticle`, `ScalarProduct` or `ReactionPlane` objects. Their flow is
-        ``v1[name]`` and ``v2[name]``, of the result and of each spectrum.
+        ``v1[name]`` and ``v2[name]``, of the result and of each spectrum; with ``up_to=``, also
+        ``v3[name]`` and ``v4[name]``.
     correlations
         Names to lists of up to 8 slots ``(subevent, n)``, with n from -8 to 8 but not 0.
         ``"reference"`` names the reference particles. One slot may name a spectrum, which makes

@@ -89,9 +89,12 @@ def analyses(draw):
         }
         sides = text(f"{name} back"), text("front")
         methods = {
-            text(name): kind(dirflow.ScalarProduct)(text("vector"), sides[0], harmonic=whole(1)),
+            text(name): kind(dirflow.ScalarProduct)(
+                text("vector"), sides[0], harmonic=whole(1), up_to=whole(3)
+            ),
+            text("x"): kind(dirflow.ScalarProduct)(*sides, component=text("x")),
             text("gap"): kind(dirflow.ThreeParticle)(*sides, text("reference"), symmetric=np.True_),
-            text("true"): kind(dirflow.ReactionPlane)(text("reaction_plane")),
+            text("true"): kind(dirflow.ReactionPlane)(text("reaction_plane"), up_to=real(4)),
         }
         extraction = kind(dirflow.Extraction)(
             pickle.loads(pickle.dumps(v2)), text("true"), errors=text("jackknife"), **choices
@@ -102,7 +105,9 @@ def analyses(draw):
             particle_weight=weight,
             weighting=text("events"),
             centrality=hist.axis.Variable([0, 40, 100], name=text("centrality")),
-            spectra=mapping({text(name): kind(dirflow.Spectrum)(y, pt, orders=listed([whole(2)]))}),
+            spectra=mapping(
+                {text(name): kind(dirflow.Spectrum)(y, pt, w1=weight, orders=listed([whole(2)]))}
+            ),
             subevents=mapping(subevents),
             methods=mapping(methods),
             correlations={text(name): listed([(text(name), whole(1)), (text("plane"), -1)])},

@@ -129,6 +129,8 @@ def estimates(result, correlations=True):
     found = [result.c3, result.c5, *result.v1.values(), *result.v2.values()]
     for spectrum in result.spectra.values():
         found += [spectrum.d3, *spectrum.v1.values(), *spectrum.v2.values()]
+    for owner in (result, *result.spectra.values()):
+        found += [*owner.v3.values(), *owner.v4.values()]
     for name in sorted(result.correlations) if correlations else ():
         found += [result.correlations[name].cumulant, result.correlations[name].correlator]
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..definitions.flow_warning import WarningText
 from ..definitions.settings import Settings
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import flow_name
+from ..extraction.jackknife import Quantity
 from ..extraction.leak import Leak, leaks_in
 from .detector_warnings import BIAS_TOLERANCE, typical
 
@@ -24,7 +25,11 @@ def leaking_flow(
     """Give one warning for all classes, but pass over the ``spoilt`` pairs of order and class."""
     settings, sizes = extracted.sums.definition, {}
     for leak in leaks_in(extracted):
-        by_class = _of_integrated(leak) if leak.spectrum is None else _of_bins(leak)
+        by_class = (
+            _of_integrated(leak)
+            if leak.spectrum is None
+            else share_in_bins(leak.measured, leak.bias)
+        )
         by_class[[(leak.order, k) in spoilt for k in range(settings.classes)]] = 0
         if by_class.any():
             where = "" if leak.spectrum is None else f" of {leak.spectrum!r}"
@@ -32,13 +37,11 @@ def leaking_flow(
     if not sizes:
         return
     classes = np.flatnonzero(np.any(list(sizes.values()), axis=0))
-    shares = [f"{_share_text(x.max())} {name}" for name, x in sizes.items()]
-    rest = f", and some of {len(shares) - _MOST_NAMED} more" * (len(shares) > _MOST_NAMED)
     text = (
         "The detector is uneven where w1 does not cancel that, as with a hole on one side, so v3 "
         "and v4 leak into v1. The acceptance correction cannot remove them. If v4 is 1.5 v2², as "
-        f"is usual, they make up about {', '.join(shares[:_MOST_NAMED])}{rest}. Such an estimate "
-        f"can be a third too low, and the other orders have a leak too. {_cure(settings)}."
+        f"is usual, they make up about {shares_text(sizes)}. Such an estimate can be a third too "
+        f"low, and the other orders have a leak too. {flattening_cure(settings)}."
     )
     if len(classes) < settings.classes:
         text = f"{', '.join(settings.class_names[k] for k in classes)}: {text}"
@@ -55,15 +58,14 @@ def _of_integrated(leak: Leak) -> np.ndarray:
     return np.where(is_seen & is_large, share, 0)
 
 
-def _of_bins(leak: Leak) -> np.ndarray:
+def share_in_bins(measured: Quantity, biases: np.ndarray) -> np.ndarray:
     """The same for the bins in which it exceeds 1% of their own flow and of the typical one.
 
     They are judged together, as a slope would join them.
     """
     shares = []
-    measured = leak.measured
     errors = np.maximum(measured.jackknife_error, np.spacing(np.abs(measured.value)))
-    for value, error, bias in zip(measured.value, errors, leak.bias, strict=True):
+    for value, error, bias in zip(measured.value, errors, biases, strict=True):
         usual = typical(value, error) / typical(np.ones_like(value), error)
         size = np.maximum(np.abs(value), usual)
         is_large = np.abs(bias) > BIAS_TOLERANCE * size
@@ -73,11 +75,15 @@ def _of_bins(leak: Leak) -> np.ndarray:
     return np.array(shares, float)
 
 
-def _share_text(share: float) -> str:
-    return "all of" if share >= 1 else f"{share:.0%} of"
+def shares_text(shares: Mapping[str, np.ndarray]) -> str:
+    """List the largest share, over the classes, of each of the named flows."""
+    largest = ((name, x.max()) for name, x in shares.items())
+    texts = [f"all of {name}" if x >= 1 else f"{x:.0%} of {name}" for name, x in largest]
+    rest = f", and some of {len(texts) - _MOST_NAMED} more" * (len(texts) > _MOST_NAMED)
+    return ", ".join(texts[:_MOST_NAMED]) + rest
 
 
-def _cure(settings: Settings) -> str:
+def flattening_cure(settings: Settings) -> str:
     by_stratum = ", strata=out['calibration']" * bool(settings.strata)
     cure = (
         "Run again with particle_weight=flattening_weights(out['acceptance'], harmonics=4"

@@ -15,7 +15,7 @@ from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.signs import harmonics_signed_by
-from . import advice, event_warnings
+from . import advice, event_warnings, higher_warnings
 from .detector_warnings import BIAS_TOLERANCE
 
 _SIGMAS = 3
@@ -41,6 +41,7 @@ class MethodChecks:
             yield from self._overlaps()
             if not is_spoilt:
                 yield from self._of_values()
+                yield from higher_warnings.of_events_and_resolution(self._method, k)
         # Where events are missing, the warnings about them have said why.
         elif main.events.used[k].any():
             yield WarningText("no-value", f"there is no value: {main.reason[k]}.")

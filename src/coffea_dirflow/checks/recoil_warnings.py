@@ -130,6 +130,15 @@ def limits_of_correction(extracted: ExtractedFlow) -> Iterator[WarningText]:
             "which is known only for two and three particles. Allow for that in comparisons.",
             range(settings.classes),
         )
+    for name in settings.with_recoil_in_higher_harmonics:
+        yield WarningText(
+            "not-recoil-corrected",
+            f"In the method {name!r}, the harmonics above the second are not corrected for the "
+            "recoil of its sides, which is known only for two and three particles. Measure them "
+            "against spectator detectors, or allow for that.",
+            range(settings.classes),
+            names=[name],
+        )
     for name, spectrum in settings.spectra.items():
         if spectrum.particles and spectrum.recoil is None:
             yield WarningText(

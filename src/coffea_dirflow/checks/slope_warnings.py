@@ -78,9 +78,10 @@ def _cause_and_remedy(fit: SlopeFit, checks: MidrapidityChecks, order: Order) ->
     present = set(checks.choices.powers)
     # A cubic about another centre has all four terms.
     tried = {"centre": present | ({0, 2} if fit.cubic else {0}), "cubic": present | {3}}
+    tried = tried | {"both": {0, 1, 2, 3}} if fit.harmonic == 1 else {"cubic": tried["cubic"]}
     refits = {
         name: profile.polynomial(sorted(powers), checks.choices)
-        for name, powers in (tried | {"both": {0, 1, 2, 3}}).items()
+        for name, powers in tried.items()
         if powers != present
     }
     testable = {name: x for name, x in refits.items() if np.all(x.ndof[is_bad] > 0)}

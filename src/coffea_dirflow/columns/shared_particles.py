@@ -42,7 +42,8 @@ def require_separate_collections(chunk: Chunk, settings: Settings) -> None:
     layout, pairs = SumsLayout(settings), set()
     for summed in layout.integrated:
         correlated = {(name, False) for name in summed.correlators.subevents}
-        correlated |= {(x.spectrum, True) for x in layout.differential if x.partners is summed}
+        spectra = (x.spectrum for x in layout.differential if x.partners is summed)
+        correlated |= {(name, True) for name in spectra if name is not None}
         pairs |= set(combinations(sorted(correlated & set(selections)), 2))
     for pair in sorted(pairs):
         (a, _), (b, _) = pair

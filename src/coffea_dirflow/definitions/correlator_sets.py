@@ -142,7 +142,8 @@ class ReferenceSet(IntegratedSet):
 class DifferentialSet:
     """Correlators of a spectrum's particles with partners, averaged with one weight w."""
 
-    spectrum: str
+    #: None if the particles of interest are those of the reference, in one bin.
+    spectrum: str | None
     correlators: BinCorrelators
     #: The set that holds the partners' slots, and whose events are used.
     partners: IntegratedSet

@@ -71,6 +71,8 @@ class Correlators:
     #: Whether every moment is an average over those same tuples, even if it uses fewer slots. If
     #: not, an uneven detector leaves terms of order 1/M in the cumulants of overlapping subevents.
     marginal: bool = False
+    #: The subevents that count as one vector, so that a particle may fill several of their slots.
+    vectors: frozenset[str] = frozenset()
 
     @cached_property
     def slots(self) -> Slots:
@@ -101,6 +103,11 @@ class Correlators:
         """If `marginal`, add a slot of harmonic 0 for each idle particle of the tuple."""
         idle = Counter(x.subevent for x in self.weighed_by) - Counter(x.subevent for x in slots)
         return (*slots, *(Slot(name, 0) for name in idle.elements())) if self.marginal else slots
+
+    def fits_one_particle(self, slots: Slots) -> bool:
+        """Whether a single particle may fill all of these slots."""
+        names = {slot.subevent for slot in slots}
+        return len(slots) <= 1 or (len(names) == 1 and names <= self.vectors)
 
     def positions_of(self, part: Correlators) -> list[int]:
         """Find each moment of some smaller correlators among those of `series`."""
@@ -157,18 +164,25 @@ class BinCorrelators:
     #: The harmonics whose cumulants subtract the particle's recentred mean, and not its plain one.
     #: That matters only beside partners whose own mean no calibration removes.
     recentred: tuple[int, ...] = ()
+    #: As for `Correlators`.
+    vectors: frozenset[str] = frozenset()
+    #: Whether these give v3 and v4, by Eq. (32). The sign then goes with each odd harmonic, without
+    #: the spectrum's w1, and the partners' own moments come from the events, not from the bins.
+    of_higher_harmonics: bool = False
 
     @cached_property
     def partners(self) -> Correlators:
         """The correlators of the partners alone."""
-        return Correlators(tuple(slots for _, slots in self.cumulants), self.weighed_by)
+        correlations = tuple(slots for _, slots in self.cumulants)
+        return Correlators(correlations, self.weighed_by, vectors=self.vectors)
 
     def moment(self, harmonic: int, partners: Slots = (), signs: int | None = None) -> BinMoment:
         """Name a moment of Eq. (7), with the sign to the power ``signs``.
 
         The sign is the particle's w1, so by default it goes with the harmonics ±1 alone.
         """
-        signs = int(abs(harmonic) == 1) if signs is None else signs
+        if signs is None:
+            signs = harmonic % 2 if self.of_higher_harmonics else int(abs(harmonic) == 1)
         return BinMoment(signs * self.signed, harmonic, in_order(partners))
 
     def in_cumulant(self, harmonic: int, partners: Slots) -> BinMoment:
@@ -185,7 +199,8 @@ class BinCorrelators:
             parts = list(_parts(in_order(partners)))
             if partners:
                 yield self.moment(harmonic)
-            yield from (self.moment(0, part) for part in parts)
+            if not self.of_higher_harmonics:
+                yield from (self.moment(0, part) for part in parts)
             yield from (self.moment(harmonic, part) for part in parts[:-1])
         yield from (self.moment(harmonic, (), signs) for signs, harmonic in self.own_moments)
         yield from (self.in_cumulant(harmonic, ()) for harmonic in self.recentred)

@@ -65,6 +65,7 @@ CODES = (
     "opposite-sides",
     "asymmetric-sides",
     "components-differ",
+    "uneven-sides",
     "low-resolution",
     "contradicted-sign",
     "borrowed-sign",

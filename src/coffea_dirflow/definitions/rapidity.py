@@ -7,6 +7,9 @@ from collections.abc import Sequence
 
 from .axes import Axis
 
+#: The flows that change their sign with the rapidity.
+ODD_HARMONICS = 1, 3
+
 _FRAME = r"_?(lab|cms?|com|star)?"
 _RAPIDITY = re.compile(rf"(y|rap|rapidity){_FRAME}", re.IGNORECASE)
 _PSEUDORAPIDITY = re.compile(rf"(eta|pseudorapidity){_FRAME}", re.IGNORECASE)

@@ -120,9 +120,12 @@ class Settings:
             found.setdefault(collection, {})[name] = subevent
         return list(found.values())
 
-    def collection_of(self, spectrum: str) -> int | None:
-        """Find a spectrum's particles among the `collections`; None if no subevent has them."""
-        particles = self.spectra[spectrum].particles
+    def collection_of(self, spectrum: str | None) -> int | None:
+        """Find a spectrum's particles among the `collections`; None if no subevent has them.
+
+        For None, it finds those of the reference.
+        """
+        particles = None if spectrum is None else self.spectra[spectrum].particles
         for k, subevents in enumerate(self.collections):
             first = next(iter(subevents.values()))
             if isinstance(first, SubeventSettings) and first.particles == particles:
@@ -163,6 +166,12 @@ class Settings:
         return [name for name, x in used if isinstance(x, SubeventSettings) and x.recoil]
 
     @property
+    def with_recoil_in_higher_harmonics(self) -> list[str]:
+        """The methods whose v3 and v4 are measured against a side that shares the recoil."""
+        higher = ((name, x.subevents[:2]) for name, x in self.methods.items() if x.up_to > 2)
+        return [name for name, sides in higher if set(sides) & set(self.recoiling)]
+
+    @property
     def weight_columns(self) -> list[WeightColumn]:
         """The weights in use that are no plain numbers."""
         found = [(REFERENCE, "event_weight", self.event_weight)]
@@ -180,10 +189,12 @@ class Settings:
     def plans(self) -> dict[str, MethodPlan]:
         """What is summed for each method."""
         given = {name for name, x in self.subevents.items() if isinstance(x, GivenSettings)}
-        return {
-            name: plan_of(method, frozenset(given & set(method.subevents)))
-            for name, method in self.methods.items()
-        }
+        channels = {x for x in self.other_particles if self.subevents[x].has_particle_weights}
+        plans = {}
+        for name, method in self.methods.items():
+            own = frozenset(method.subevents)
+            plans[name] = plan_of(method, own & given, own & channels)
+        return plans
 
     @property
     def true_planes(self) -> dict[str, str]:

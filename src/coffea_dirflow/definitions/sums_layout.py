@@ -25,11 +25,12 @@ from .settings import Settings
 
 
 class MethodSets(NamedTuple):
-    """The integrated sets of `MethodPlan.main` and `MethodPlan.of_reference`."""
+    """The integrated sets of `MethodPlan.main`, `MethodPlan.of_reference` and `.higher`."""
 
     plan: MethodPlan
     main: IntegratedSet
     of_reference: IntegratedSet | None
+    higher: IntegratedSet | None
 
 
 class SumsLayout:
@@ -76,18 +77,22 @@ class SumsLayout:
         for name in plans:
             for spectrum in settings.spectra:
                 self._method_in_bins(name, spectrum)
+            for spectrum_or_reference in (*settings.spectra, None):
+                self._higher_in_bins(name, spectrum_or_reference)
 
         #: Every integrated set, in the order that a calibration holds them.
         self.integrated: list[IntegratedSet] = [self.reference]
         self.integrated += [self.correlations[name] for name in sorted(self.correlations)]
         for method in self.methods.values():
-            self.integrated += filter(None, (method.main, method.of_reference))
+            self.integrated += filter(None, (method.main, method.of_reference, method.higher))
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.arrays.values())
 
-    def in_bins(self, spectrum: str, partners: IntegratedSet) -> list[DifferentialSet]:
+    def in_bins(
+        self, spectrum: str | None, partners: IntegratedSet | None
+    ) -> list[DifferentialSet]:
         """List the sets that correlate this spectrum's particles with these partners."""
         return [x for x in self.differential if x.spectrum == spectrum and x.partners is partners]
 
@@ -232,13 +237,50 @@ class SumsLayout:
             )
 
         main = declared("method", plan.main, in_cutflow=f"methods[{name!r}]")
-        if plan.of_reference is None:
-            return MethodSets(plan, main, None)
-        return MethodSets(plan, main, declared("method_reference", plan.of_reference, within=main))
+        of_reference = higher = None
+        if plan.of_reference:
+            of_reference = declared("method_reference", plan.of_reference, within=main)
+        if plan.higher:
+            key, moments = f"method_higher:{name}", len(plan.higher.series.indices)
+            higher = IntegratedSet(
+                key=key,
+                correlators=plan.higher,
+                moments=self._by_event(key, moments, kind=complex),
+                tally=self._tally(f"method_higher_events:{name}"),
+                in_cutflow=f"methods[{name!r}] up_to",
+                within=main,
+            )
+        return MethodSets(plan, main, of_reference, higher)
+
+    def _higher_in_bins(self, name: str, spectrum: str | None) -> None:
+        """Declare what gives a method's v3 and v4, in a spectrum's bins or for the reference."""
+        plan, higher = self.methods[name].plan, self.methods[name].higher
+        if higher is None:
+            return
+        if spectrum is None:
+            correlators, partner_drift = plan.binned_higher(signed=False), NOT_STORED
+            moments = self._by_event(f"method_higher_reference:{name}", correlators.width)
+        else:
+            correlators = plan.binned_higher(self.settings.spectra[spectrum].signed)
+            partner_drift = self._partner_drift(f"method_higher_trends:{name}", correlators)
+            moments = self._by_bin(
+                f"method_higher_bins:{name}:{spectrum}",
+                spectrum,
+                correlators.width,
+                owner=f"the method {name!r} in the spectrum {spectrum!r}",
+            )
+        in_bins = DifferentialSet(
+            spectrum=spectrum,
+            correlators=correlators,
+            partners=higher,
+            moments=moments,
+            partner_drift=partner_drift,
+        )
+        self.differential.append(in_bins)
 
     def _method_in_bins(self, name: str, spectrum: str) -> None:
         """Declare what a method measures in the bins of one spectrum."""
-        plan, main, _ = self.methods[name]
+        plan, main, *_ = self.methods[name]
         owner, sides = f"the method {name!r} in the spectrum {spectrum!r}", plan.sides
         signed, middle = self.settings.spectra[spectrum].has_factor, plan.method.middle
         has_inside = self.settings.may_lie_in(spectrum, middle)

@@ -1,4 +1,4 @@
-"""The slope of v1 at midrapidity."""
+"""The slope of v1 or v3 at midrapidity."""
 
 from __future__ import annotations
 
@@ -45,6 +45,10 @@ class SlopeFit:
     axis: str | None = None
     #: Which flow it is, as `SpectrumSettings.symbol` says.
     symbol: str = "v1"
+
+    @property
+    def harmonic(self) -> int:
+        return 3 if self.symbol == "v3" else 1
 
     def __call__(self, y: Any) -> np.ndarray:
         """The fitted curves, with the shape of ``y`` as their last dimensions."""

@@ -98,7 +98,9 @@ def to_hepdata(out: Any, directory: FilePath, comment: str = "") -> Path:
             errors = _BOTH_ERRORS if variations_in(output) else "Errors are statistical, at 68%."
             table.description = f"{dataset}: {subject}. {errors}"
             table.location = "coffea-dirflow"
-            table.keywords["observables"] = ["V1", "V2"]
+            methods = output["result"].definition.methods.values()
+            highest = max((x.up_to for x in methods), default=2)
+            table.keywords["observables"] = [f"V{n}" for n in range(1, highest + 1)]
             for variable in _hepdata_variables(hepdata_lib, output, listing):
                 table.add_variable(variable)
             submission.add_table(table)

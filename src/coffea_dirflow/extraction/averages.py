@@ -15,6 +15,7 @@ from ..definitions.correlators import (
     VARIANCE_COLUMN,
     WEIGHT_COLUMN,
     BinMoment,
+    Correlators,
     Slots,
     conjugated,
     reference_slots,
@@ -94,6 +95,12 @@ class EventAverages:
     def cumulant(self, slots: Slots) -> np.ndarray:
         """Eq. (6), for the same slots."""
         return self._coefficient(self._cumulants, slots)
+
+    def isotropic_moment(self, slots: Slots) -> np.ndarray:
+        """The moment as a calibration would leave it, without any non-isotropic cumulant."""
+        correlators = self._correlators
+        moments = correlators.series.exp(self._cumulants * ~correlators.is_non_isotropic)
+        return self._coefficient(moments, slots)
 
     def holds(self, slots: Slots) -> bool:
         return self._position(slots) is not None or self._position(conjugated(slots)) is not None
@@ -242,7 +249,7 @@ class BinAverages:
         #: These four are shaped (class, bin).
         self.filled_subsamples = np.count_nonzero(columns[..., COUNT_COLUMN], axis=1)
         self.reason = reason_where(self.filled_subsamples == 0, NO_PARTICLES)
-        spectrum = sums.definition.spectra[summed.spectrum]
+        spectrum = None if summed.spectrum is None else sums.definition.spectra[summed.spectrum]
         if isinstance(spectrum, SignalSettings):
             self.reason = _why_no_signal(spectrum, weight, self.reason)
             # A signal without a value must have no weight in a mean either.
@@ -251,7 +258,7 @@ class BinAverages:
         self._weight = np.where(count > 0, weight, np.nan)
         #: The effective number of tuples of a particle and its partners, for the error formulas.
         self.triplets = self._weight[0] ** 2 / columns[..., VARIANCE_COLUMN].sum(axis=1)
-        self._has_w1 = spectrum.has_w1
+        self._has_w1 = spectrum is not None and spectrum.has_w1
 
     @property
     def size_of_w1(self) -> Any:
@@ -294,6 +301,15 @@ class BinAverages:
         ]
         # Each coefficient lies in one piece of memory, though its axis is the last.
         return series.log(np.moveaxis(np.array(moments, complex), 0, -1))[..., -1].real.copy()
+
+    def with_recentred(self, harmonic: int, partners: Slots, events: EventAverages) -> np.ndarray:
+        """Eq. (32): the real moment with partners whose series is divided by that of the events."""
+        own = Correlators((partners,), ())
+        parts = [own.slots_of(index) for index in own.series.indices]
+        means = np.stack([events.moment(part) for part in parts], axis=-1)
+        inverse = own.series.exp(-own.series.log(means))
+        moments = np.moveaxis(np.array([self.moment(harmonic, x) for x in parts], complex), 0, -1)
+        return own.series.times(moments, inverse[:, :, None])[..., -1].real
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A spectrum pickled in format 1 has the default columns, of which a sign adds some.

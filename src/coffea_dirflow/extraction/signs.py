@@ -47,7 +47,7 @@ def _true_sign(sums: FlowSums, method: str, harmonic: int) -> np.ndarray:
     It comes from the cumulant as measured, as the acceptance correction needs the signs. It is 1
     where that has no value, of which the check "borrowed-sign" warns.
     """
-    plan, main, of_reference = sums.layout.methods[method]
+    plan, main, of_reference, _ = sums.layout.methods[method]
     summed = of_reference or main
     (slots,) = (x for key, x in plan.reference_cumulants.items() if key.harmonic == harmonic)
     averages = EventAverages(summed, sums, EventTally(summed.tally.of(sums)).used)

@@ -151,6 +151,7 @@ class ChunkFilling:
         if self._strata:
             for name, rows in self._correlators.tables.offsets.items():
                 self._strata.add_offsets(name, self._correlators.power[rows], group, event_weight)
+        self._sets.add_reference_as_bin(block)
         for joint in self._joint_spectra:
             self._fill_spectra(joint, reference)
 
@@ -223,9 +224,9 @@ class ChunkFilling:
         poi = particles_of_interest(block, joint)
         if poi is None:
             return
-        poi = with_own_w1(poi, block.reader, joint)
+        plain_sign, poi = poi.sign, with_own_w1(poi, block.reader, joint)
         daughters = daughters_of(block, tracks, joint, poi)
-        self._sets.add_bins(block, tracks, joint.names, poi, daughters)
+        self._sets.add_bins(block, tracks, joint.names, poi, plain_sign, daughters)
         if daughters:
             counts = self._layout.daughter_counts[joint.names[0]].of(self._rows)
             check_daughters(block, tracks, joint, poi, daughters, counts)

@@ -73,7 +73,7 @@ class CorrelatorFilling:
         self._rows = rows
         settings = rows.layout.settings
         self._weigh_tuples = settings.weighting == "triplets"
-        self._collections = {name: settings.collection_of(name) for name in settings.spectra}
+        self._collections = {x: settings.collection_of(x) for x in (*settings.spectra, None)}
         self.tables = tables = kernel_tables(rows.layout, disjoint)
 
         # Kernels make no arrays, so their work space is made here.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache, partial
 from itertools import combinations
-from math import factorial
+from math import comb
 
 import numpy as np
 
@@ -38,14 +38,17 @@ class Expansion:
     sum, and `scale` the factors on its real and imaginary parts.
     """
 
-    def __init__(self, series: Series, variables: Slots, plan: PowerPlan) -> None:
+    def __init__(
+        self, series: Series, variables: Slots, correlators: Correlators, plan: PowerPlan
+    ) -> None:
         self.products = series.products
         self.source = np.zeros(len(series.indices), dtype=np.int64)
         self.scale = np.zeros((len(series.indices), 2))
-        for k, index in enumerate(series.indices):
-            slots = factors_of(index, variables)
-            if plan.share_particles(slot.subevent for slot in slots):
-                size = (-1) ** (len(slots) + 1) * factorial(len(slots) - 1)
+        factors = [factors_of(index, variables) for index in series.indices]
+        # The multiples are the logarithm of one particle's own factor of G.
+        sizes = series.log(np.array(list(map(correlators.fits_one_particle, factors)), float))
+        for k, (slots, size) in enumerate(zip(factors, sizes, strict=True)):
+            if size and plan.share_particles(slot.subevent for slot in slots):
                 self.source[k] = plan.row_of_slots(slots)
                 self.scale[k] = size, -size if plan.net_harmonic(slots) < 0 else size
 
@@ -67,12 +70,12 @@ class CorrelatorTables:
 
         moments = [correlators.padded(correlators.slots_of(x)) for x in correlators.series.indices]
         summed = Correlators(tuple(moments), ()) if correlators.marginal else correlators
-        self.tuples = Expansion(summed.series, summed.slots, plan)
+        self.tuples = Expansion(summed.series, summed.slots, correlators, plan)
         #: Where the correlators' own coefficients are among those of `tuples`.
         self.picked: list[int] | slice = slice(None)
         if correlators.marginal:
             self.picked = [summed.series.position[summed.index(slots)] for slots in moments]
-        self.counts = Expansion(counting, counted, plan)
+        self.counts = Expansion(counting, counted, correlators, plan)
         self.weighed_by = count_row(correlators.weighed_by)
         #: The ``steps`` of `kernels.events.weigh_events`.
         tuples = (factors_of(index, counted) for index in counting.indices)
@@ -110,8 +113,10 @@ class BinTables:
             loses_drift = is_recentred or bool(slots)
             columns.append((where.start, len(where) - 1, signs, highest + n, moment, loses_drift))
         of_partners = CorrelatorTables(partners, plan)
-        of_tuples = partial(_removals, partners.series, partners.slots, plan, highest)
-        of_counts = partial(_removals, partners.counting, _counting_slots(partners), plan, highest)
+        of_tuples = partial(_removals, partners.series, partners.slots, partners, plan, highest)
+        of_counts = partial(
+            _removals, partners.counting, _counting_slots(partners), partners, plan, highest
+        )
         self.recipe = BinRecipe(
             tuple_removals=of_tuples(own_rows),
             count_removals=of_counts(own_rows),
@@ -128,20 +133,28 @@ class BinTables:
 
 
 def _removals(
-    series: Series, variables: Slots, plan: PowerPlan, highest: int, first_rows: Mapping[str, int]
+    series: Series,
+    variables: Slots,
+    partners: Correlators,
+    plan: PowerPlan,
+    highest: int,
+    first_rows: Mapping[str, int],
 ) -> np.ndarray:
     """List the terms that take a particle out of a series, as `any_bins._leave_out` reads them."""
     terms = []
     for k, index in enumerate(series.indices):
         for variable in variables_in(index):
             name, n = variables[variable]
-            if name in first_rows:
-                rest = series.position[lowered(index, variable)]
-                weight, _ = plan.subevents[name].factor(n)
-                omega_row = first_rows[name]
-                weight_row = omega_row + weight if weight else -1
-                terms.append((k, rest, index[variable], omega_row, weight_row, highest + n))
-    return _table(terms, 6)
+            if name not in first_rows:
+                continue
+            weight, _ = plan.subevents[name].factor(n)
+            omega_row = first_rows[name]
+            factor = omega_row, omega_row + weight if weight else -1, highest + n
+            rest, count = index, index[variable]
+            for power in range(1, 1 + (count if name in partners.vectors else 1)):
+                rest = lowered(rest, variable)
+                terms.append((k, series.position[rest], comb(count, power), *factor, power))
+    return _table(terms, 7)
 
 
 def _single_particle_rows(subevents: tuple[str, ...], plan: PowerPlan) -> np.ndarray:
@@ -212,7 +225,7 @@ _shared_tables = lru_cache(maxsize=64)(KernelTables)
 
 def kernel_tables(summed: SumsLayout, disjoint: DisjointPairs = frozenset()) -> KernelTables:
     """Give the tables for these sums. ``disjoint`` subevents share no particle in this chunk."""
-    collections = {name: summed.settings.collection_of(name) for name in summed.spectra}
+    collections = {name: summed.settings.collection_of(name) for name in (*summed.spectra, None)}
     return _shared_tables(
         tuple(tuple(subevents.items()) for subevents in summed.settings.collections),
         tuple(dict.fromkeys(x.correlators for x in summed.integrated)),

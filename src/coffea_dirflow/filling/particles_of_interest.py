@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from ..definitions.correlators import REFERENCE
 from ..kernels import binning
 from ..kernels.bin_arguments import ParticlesOfInterest
 from ..kernels.lanes import WIDTH
@@ -55,6 +56,16 @@ def particles_of_interest(block: Block, joint: JointSpectra) -> ParticlesOfInter
         sign = np.sign(given, out=reader.buffer("sign")[: len(given)])
     cos, sin = pick(block.cos), pick(block.sin)
     return ParticlesOfInterest(offsets, cos, sin, weights, omega, sign, bins)
+
+
+def reference_as_one_bin(block: Block) -> ParticlesOfInterest:
+    """Give the reference particles of a block as particles of interest, all in the bin 0."""
+    omega, bins = block.weights_of(REFERENCE)[0], block.reader.buffer("cells", np.int64)
+    np.subtract(omega > 0, 1, out=bins)
+    sign = block.reader.constant(1.0)
+    return ParticlesOfInterest(
+        block.offsets, block.cos, block.sin, block.weights, omega, sign, bins
+    )
 
 
 def with_own_w1(

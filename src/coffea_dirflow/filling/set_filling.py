@@ -15,6 +15,7 @@ from .blocks import Block
 from .calibrator import CalibratedEvents, Calibrator
 from .correlator_filling import CorrelatorFilling, EventCorrelators, Partners
 from .daughter_finding import omega_inside
+from .particles_of_interest import reference_as_one_bin
 from .strata_filling import StrataFilling
 from .sum_rows import SumRows
 
@@ -44,7 +45,8 @@ class SetFilling:
         self._strata, self._calibrator = strata, calibrator
         self._layout = layout = rows.layout
         self._by_spectrum = {
-            name: [x for x in layout.differential if x.spectrum == name] for name in layout.spectra
+            name: [x for x in layout.differential if x.spectrum == name]
+            for name in (*layout.spectra, None)
         }
         # Spectra share the sums that concern their partners alone, which are filled only once.
         self._with_own_drift = {x.partner_drift: x for x in layout.differential if x.partner_drift}
@@ -106,11 +108,13 @@ class SetFilling:
         tracks: Block,
         spectra: Sequence[str],
         poi: ParticlesOfInterest,
+        plain_sign: np.ndarray,
         daughters: Daughters | None,
     ) -> None:
         """Fill every differential set of some joint ``spectra``, after `add_events`.
 
         The ``poi`` are of this ``block``, and their ``daughters`` among the processor's ``tracks``.
+        Their ``plain_sign`` lacks the spectrum's own w1.
         """
         # Joint spectra have the same correlators, so one call of a kernel serves them all.
         for alike in zip(*(self._by_spectrum[name] for name in spectra), strict=True):
@@ -118,7 +122,8 @@ class SetFilling:
             partners = self._partners_of(first)
             group = partners.correlators.group
             moments = tuple(x.moments for x in alike)
-            self._correlators.add_bins(first, poi, daughters, partners, moments)
+            own = poi._replace(sign=plain_sign) if first.correlators.of_higher_harmonics else poi
+            self._correlators.add_bins(first, own, daughters, partners, moments)
             if first.yields:
                 yields = self._rows.in_bins(tuple(x.yields for x in alike))
                 event_weight = self._event_weight
@@ -128,6 +133,12 @@ class SetFilling:
                 if inside is not None:
                     counts = self._rows.in_bins(tuple(x.counted_subevents[k][1] for x in alike))
                     binning.count_members(poi.offsets, group, poi.bins, inside, column, counts)
+
+    def add_reference_as_bin(self, tracks: Block) -> None:
+        """Fill the differential sets whose particles of interest are those of the reference."""
+        for summed in self._by_spectrum[None]:
+            poi, partners = reference_as_one_bin(tracks), self._partners_of(summed)
+            self._correlators.add_bins(summed, poi, None, partners, (summed.moments,))
 
     def _partners_of(self, differential: DifferentialSet) -> Partners:
         """Their calibration is worked out once in each block, for all spectra."""

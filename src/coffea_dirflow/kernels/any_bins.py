@@ -34,7 +34,7 @@ class BinRecipe(NamedTuple):
     In the tables and in the drift, a harmonic n is given as the highest harmonic + n.
     """
 
-    #: (term, 6): how a particle is taken out of the partners' sums and counts; see `_leave_out`.
+    #: (term, 7): how a particle is taken out of the partners' sums and counts; see `_leave_out`.
     tuple_removals: np.ndarray
     count_removals: np.ndarray
     #: The same for one of its daughters.
@@ -87,19 +87,23 @@ def _leave_out(
 ) -> None:
     """Turn sums over tuples into those over the tuples that lack a given particle, in place.
 
-    The particle stands in one slot of a tuple or in none: before[k] = after[k] + Σ m x after[i],
-    where its factor x for a slot is weights[ω] weights[w] phases[n]. Each term is a row
-    (k, i, m, ω, w, n) of ``removals``, with w < 0 where there is no such weight.
+    The particle stands in one slot of a tuple or in none, or in p slots of a subevent that counts
+    as a vector: before[k] = after[k] + Σ m x^p after[i], where its factor x for a slot is
+    weights[ω] weights[w] phases[n]. Each term is a row (k, i, m, ω, w, n, p) of ``removals``, with
+    w < 0 where there is no such weight.
     """
     row = 0
     for k in range(len(sums)):
         value = load_complex(sums, k, 0)
         while row < len(removals) and removals[row, 0] == k:
-            size = removals[row, 2] * load(weights, (removals[row, 3], j))
+            size = load(weights, (removals[row, 3], j))
             if removals[row, 4] >= 0:
                 size *= load(weights, (removals[row, 4], j))
             own = size * load_complex(phases, removals[row, 5], 0)
-            value -= own * load_complex(sums, removals[row, 1], 0)
+            term = float(removals[row, 2]) * own * load_complex(sums, removals[row, 1], 0)
+            for _power in range(1, removals[row, 6]):
+                term *= own
+            value -= term
             row += 1
         store_complex(sums, k, 0, value)
 

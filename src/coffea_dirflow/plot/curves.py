@@ -11,6 +11,8 @@ import matplotlib
 import numpy as np
 
 from ..definitions.axes import Axis, have_same_bins
+from ..definitions.rapidity import ODD_HARMONICS
+from ..estimates.slope_fit import SlopeFit
 from ..extraction.integrated import Order, order_text
 from ..result.flow_result import FlowResult, reextracted
 from ..runners.outputs import finished_outputs
@@ -74,6 +76,25 @@ class Curve:
         }
         others = {axis.name: (axis, k) for axis, k in self.bins if axis.is_continuous}
         return {_SPECTRUM: self.spectrum, _ORDER: self.order} | values | others
+
+
+def default_order(result: FlowResult, harmonic: int) -> Order:
+    """Choose v1{3} or v2{2}, and for v3 or v4 the first method that has it."""
+    if harmonic <= 2:
+        return 3 if harmonic == 1 else 2
+    for name, method in result.definition.methods.items():
+        if method.up_to >= harmonic:
+            return name
+    raise ValueError(
+        f"harmonic={harmonic!r} was not measured: v3 and v4 need a ScalarProduct or a "
+        "ReactionPlane with up_to=3 or 4"
+    )
+
+
+def slopes_of(result: FlowResult, harmonic: int) -> dict[str, Mapping[Order, SlopeFit]]:
+    if harmonic not in ODD_HARMONICS:
+        raise ValueError(f"harmonic={harmonic!r} is not odd in rapidity, and so has no slope")
+    return result.slopes if harmonic == 1 else result.v3_slopes
 
 
 def bins_at(axes: Sequence[Axis], at: Mapping[str, int]) -> list[tuple[tuple[Axis, int], ...]]:

@@ -17,7 +17,7 @@ from ..extraction.integrated import Order
 from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult
 from .canvas import Canvas, Target
-from .curves import Comparison, Curve, Plotted, bins_at, styles_of
+from .curves import Comparison, Curve, Plotted, bins_at, default_order, styles_of
 from .labels import axis_label, bin_label, flow_label, flow_unit, literal, slope_label
 from .panel import Panel, Points, Style, side_by_side
 from .spectrum_view import SpectrumView
@@ -53,14 +53,15 @@ def spectra(
     names
         The spectra to draw; by default all that have the axis ``along``, but for templates.
     harmonic, order
-        v1{3} by default, or v2{2}. ``order`` is any key of the spectra's ``v1`` or ``v2``, such as
-        a method's name, or a list of them to compare.
+        v1{3} by default, or v2{2}, or v3 or v4 by the first method that has it. ``order`` is any
+        key of that flow, such as a method's name, or a list of them to compare.
     along
         The name of the horizontal axis; by default the first spectrum's first numeric one.
     at
         Bin numbers by axis name, such as ``{"centrality": 1}``, to draw only those.
     fit
-        True for the fit of v1 that the `Extraction` chose, or your own `fit_slope` results by name.
+        True for the fit of v1 or v3 that the `Extraction` chose, or your own `fit_slope` results by
+        name.
     reflect
         Add the points reflected about midrapidity, as open symbols.
     midrapidity
@@ -75,7 +76,9 @@ def spectra(
     chosen = _axes_along(plotted.result, [names] if isinstance(names, str) else names, along)
     axis = next(iter(chosen.values()))
     view = SpectrumView(plotted, harmonic, axis.name, summed)
-    orders = order if isinstance(order, list) else [order or (3 if harmonic == 1 else 2)]
+    orders = (
+        order if isinstance(order, list) else [order or default_order(plotted.result, harmonic)]
+    )
     curves = [x for name in chosen for key in orders for x in view.curves(name, key, at)]
     comparison = Comparison.of(curves, difference, ratio)
     fits = view.fits(curves, fit)

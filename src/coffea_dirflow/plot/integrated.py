@@ -15,11 +15,20 @@ from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, quality_text
 from ..extraction.integrated import Order
 from ..result.flow_result import FlowResult
-from ..result.tables import is_quoted, is_weighted, keeps_recoil
+from ..result.tables import flows_by_harmonic, is_quoted, is_weighted, keeps_recoil
 from ..variations.budget import Budget
 from ..variations.variations import Binned
 from .canvas import Canvas, Target
-from .curves import Comparison, Curve, Plotted, bins_at, require_bins, styles_of
+from .curves import (
+    Comparison,
+    Curve,
+    Plotted,
+    bins_at,
+    default_order,
+    require_bins,
+    slopes_of,
+    styles_of,
+)
 from .labels import axis_label, flow_label, flow_symbol, flow_unit, literal, slope_label
 from .panel import Places, Points, side_by_side
 
@@ -71,25 +80,30 @@ def _integrated(plotted: Plotted, function: Callable[[FlowResult], Estimate]) ->
 
 
 def centrality(result: Any, *, ax: Target = None, harmonic: int = 1) -> Axes:
-    """Integrated v1 or v2 by each order and method, against centrality. Arrows are limits.
+    """Integrated v1 to v4 by each order and method, against centrality. Arrows are limits.
 
     Of a method that measures the reference particles, it is their flow that is shown.
     """
 
     def flow(order: Order, of: FlowResult) -> Estimate:
-        return {1: of.v1, 2: of.v2}[harmonic][order]
+        return flows_by_harmonic(of)[harmonic][order]
 
     plotted = Plotted.of(result)
-    orders = {1: plotted.result.v1, 2: plotted.result.v2}[harmonic]
+    # This refuses a harmonic that was not measured.
+    default_order(plotted.result, harmonic)
+    orders = flows_by_harmonic(plotted.result)[harmonic]
     keys = (k for k in orders if not isinstance(k, tuple))
     shown = ((k, REFERENCE) if isinstance(k, str) and (k, REFERENCE) in orders else k for k in keys)
 
     def label(order: Order) -> str:
-        is_left = keeps_recoil(order, plotted.result.definition, plotted.result.extraction)
+        is_left = keeps_recoil(
+            harmonic, order, plotted.result.definition, plotted.result.extraction
+        )
         return flow_label(f"v{harmonic}", order) + ", recoil not removed" * is_left
 
     curves = {label(k): _integrated(plotted, partial(flow, k)) for k in shown}
-    ylabel = rf"$\langle w_{harmonic} v_{harmonic}\rangle$"
+    weight = f"w_{harmonic} " * (harmonic <= 2)
+    ylabel = rf"$\langle {weight}v_{harmonic}\rangle$"
     return _against(_classes_of(plotted.result), curves, ylabel, ax)
 
 
@@ -109,6 +123,7 @@ def slopes(
     names: str | Sequence[str] | None = None,
     *,
     ax: Target = None,
+    harmonic: int = 1,
     order: Order | list[Order] | None = None,
     at: Mapping[str, int] | None = None,
     difference: tuple[Any, Any] | None = None,
@@ -116,10 +131,11 @@ def slopes(
 ) -> Axes:
     """`FlowResult.slopes` against centrality, by spectrum and method. Rings mark bad fits.
 
-    By default it shows v1{3} and every method. The arguments are those of `spectra`.
+    By default it shows v1{3} and every method, and with ``harmonic=3`` each dv3/dy. The arguments
+    are those of `spectra`.
     """
     plotted, at = Plotted.of(result), at or {}
-    known = plotted.result.slopes
+    known = slopes_of(plotted.result, harmonic)
     names = [names] if isinstance(names, str) else list(names or known)
     if not names or not set(names) <= set(known):
         raise ValueError(
@@ -128,7 +144,13 @@ def slopes(
         )
     orders = order if isinstance(order, list) else [order] if order else []
     orders = orders or list(filter(is_quoted, known[names[0]]))
-    curves = [x for name in names for key in orders for x in _slopes(plotted.result, name, key, at)]
+    orders = orders or [default_order(plotted.result, harmonic)]
+    curves = [
+        x
+        for name in names
+        for key in orders
+        for x in _slopes(plotted.result, name, harmonic, key, at)
+    ]
     comparison = Comparison.of(curves, difference, ratio)
 
     canvas, axis = Canvas(ax, lower=bool(comparison)), _classes_of(plotted.result)
@@ -150,16 +172,18 @@ def slopes(
         panel.ax.plot(*zip(*bad, strict=True), "o", ms=13, mfc="none", mec="red", label="bad fit")
     fits = (known[name][orders[0]] for name in names)
     ylabel = " or ".join(dict.fromkeys(slope_label(x.symbol, str(x.axis)) for x in fits))
-    ylabel += flow_unit(plotted.result, names, 1)
+    ylabel += flow_unit(plotted.result, names, harmonic)
     return _finish(canvas, axis, ylabel, comparison)
 
 
-def _slopes(result: FlowResult, name: str, order: Order, at: Mapping[str, int]) -> list[Curve]:
+def _slopes(
+    result: FlowResult, name: str, harmonic: int, order: Order, at: Mapping[str, int]
+) -> list[Curve]:
     def others(of: FlowResult) -> tuple[Axis, ...]:
         return tuple(x for x in of.definition.spectra[name].axes if not x.is_continuous)
 
     def pick(bins: Any, of: FlowResult) -> Binned:
-        return of.slopes[name][order].slope[(..., *(k for _, k in bins))], others(of)
+        return slopes_of(of, harmonic)[name][order].slope[(..., *(k for _, k in bins))], others(of)
 
     require_bins(others(result), at)
     return [Curve(name, order, x, partial(pick, x)) for x in bins_at(others(result), at)]

@@ -14,7 +14,7 @@ from ..estimates.estimate import Estimate, short_text
 from ..extraction.integrated import Order
 from ..result.peak_result import PeakResult, flow_along_mass
 from .canvas import Canvas, Lower, Target
-from .curves import Plotted, bins_at, require_bins
+from .curves import Plotted, bins_at, default_order, require_bins
 from .labels import axis_label, bin_label, flow_label, literal
 from .panel import COLORS, Panel, Places, Points
 
@@ -45,7 +45,7 @@ def peak(
     name
         That of a spectrum in the extraction's ``peaks``; not needed if there is only one.
     harmonic, order
-        v1{3} by default, or v2{2}. ``order`` is any key of the spectrum's ``v1`` or ``v2``.
+        As for `spectra`, with one order.
     at
         Bin numbers by axis name, such as ``{"centrality": 1, "y": 0}``, to draw only those. An
         Axes given as ``ax`` takes one bin.
@@ -66,7 +66,7 @@ def peak(
             f"one Axes cannot show the {len(bins)} bins of {name!r}: choose one with at=, such as "
             f"{ {axis.name: 0 for axis in axes} }, or give an empty Figure"
         )
-    order = order or (3 if harmonic == 1 else 2)
+    order = order or default_order(result, harmonic)
     axes_of_sums = result.sums.definition.spectra[name].axes
     mass = next(axis for axis in axes_of_sums if axis.name == fitted.peak.axis)
     signal = result.spectra[name].flow(harmonic, order)

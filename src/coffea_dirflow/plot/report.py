@@ -117,6 +117,7 @@ def _sections(output: Mapping[str, Any]) -> dict[str, list[str]]:
         f"Warnings ({len(found)})": [as_html(found, ()) if found else "<p>None.</p>"],
         "Main figures": list(_figures(report_figures.main_figures(output))),
         "Slopes": _tables(slope_tables(result, totals)),
+        "v3 and v4": list(_figures(report_figures.higher_harmonics(output))),
         "Peaks": list(_figures(report_figures.peak_pages(result))),
         "Integrated flow": _tables(integrated_tables(result, totals)),
         "Systematic errors": budgets,

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.rapidity import is_rapidity
+from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
 from ..definitions.strata import field_of
 from ..estimates.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
-from ..extraction.integrated import Order
+from ..extraction.integrated import Order, flow_name
 from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult, reextracted
+from ..result.tables import flows_by_harmonic
 from . import detector, differential, integrated, peaks, stability
+from .curves import default_order
 
 #: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.
 Figures = Iterator[tuple[str, Callable[..., Any] | None]]
@@ -54,7 +56,7 @@ def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
     spectrum = result.definition.spectra[name]
     summed = [x.name for x in spectrum.axes if x.is_continuous and x.name != along]
     text = f", summed over {' and '.join(summed)}" * bool(summed)
-    if harmonic == 1 and axis_to_fold(spectrum, along):
+    if harmonic in ODD_HARMONICS and axis_to_fold(spectrum, along):
         text += "; the backward hemisphere counts with the opposite sign"
     return text + "." + f" {CANCELS}" * (harmonic == 1 and may_cancel(spectrum))
 
@@ -82,6 +84,25 @@ def main_figures(output: Mapping[str, Any]) -> Figures:
             yield f"{symbol}{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
 
 
+def higher_harmonics(output: Mapping[str, Any]) -> Figures:
+    """Yield the figures of v3 and v4, by the first method that has each."""
+    result = output["result"]
+    # A spectrum's own w1 is not in these, so such a spectrum would mostly repeat another.
+    spectra = result.definition.spectra
+    shown = [name for name, x in spectra.items() if not x.has_w1] or list(spectra)
+    with_slopes = [name for name in shown if result.v3_slopes.get(name)]
+    if with_slopes and result.definition.classes > 1:
+        yield "Slopes of v3.", partial(integrated.slopes, output, with_slopes, harmonic=3)
+    for n, (along, alike) in product((3, 4), list(_alike(result))):
+        names = [x for x in alike if x in shown and not (n == 3 and _cancels(result, x, along))]
+        if names and flows_by_harmonic(result)[n]:
+            fit = n == 3 and names[0] in result.slopes and result.slopes[names[0]][3].axis == along
+            options: Any = {"harmonic": n, "along": along, "fit": fit, "summed": True}
+            caption = f"{flow_name(n, default_order(result, n))} against {along}"
+            draw = partial(differential.spectra, output, names, **options)
+            yield caption + _remarks(result, names[0], along, n), draw
+
+
 def peak_pages(result: FlowResult) -> Figures:
     """Yield a page of each peak's bins. If those are many, the classes are added up."""
     for name in result.peaks:
@@ -106,9 +127,9 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
     settings = result.definition
     for along, names in _alike(result):
         for name in (x for x in names if settings.methods or settings.spectra[x].orders):
-            for n, flows in ((1, result.spectra[name].v1), (2, result.spectra[name].v2)):
+            for n, flows in flows_by_harmonic(result.spectra[name]).items():
                 orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
-                if len(orders) > 1 and not (n == 1 and _cancels(result, name, along)):
+                if len(orders) > 1 and not (n in ODD_HARMONICS and _cancels(result, name, along)):
                     options: Any = {"harmonic": n, "order": orders, "along": along, "summed": True}
                     caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
                     caption += _remarks(result, name, along, n)

@@ -20,7 +20,7 @@ from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
 from ..definitions.flow_warning import WarningText, amended, issue
 from ..definitions.plain_data import as_base, with_plain_text
-from ..definitions.rapidity import axes_along
+from ..definitions.rapidity import ODD_HARMONICS, axes_along
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
 from ..definitions.version import FORMAT_VERSION, require_readable
@@ -142,7 +142,7 @@ class FlowResult:
             # An offset tells more of the recoil than the integrated flow does, and one is enough.
             for warning in islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1):
                 found = [*(x for x in found if x.code != warning.code), warning]
-            for fits in self.slopes.values():
+            for fits in (*self.slopes.values(), *self.v3_slopes.values()):
                 quoted = (fit for order, fit in fits.items() if is_quoted(order))
                 # One for each spectrum is enough, as the table of slopes marks all bad fits.
                 found += [fit.warning for fit in quoted if fit.warning and is_odd(fit)][:1]
@@ -243,6 +243,19 @@ class FlowResult:
         """⟨w2 v2{k}⟩ by k: 2 and 4, and 6 or 8 if their cumulants were asked for; and by method."""
         return self._by_order(2)
 
+    @cached_property
+    def v3(self) -> Mapping[Order, Estimate]:
+        """The reference's ⟨v3⟩ about the first plane, by each method with ``up_to=3`` or 4.
+
+        It has no weight w, so it cancels between the hemispheres.
+        """
+        return self._by_order(3)
+
+    @cached_property
+    def v4(self) -> Mapping[Order, Estimate]:
+        """The reference's ⟨v4⟩ about the first plane, by each method with ``up_to=4``."""
+        return self._by_order(4)
+
     @property
     def _roots(self) -> dict[tuple[int, Order], Root]:
         of_methods = (item for x in self._extracted.methods.values() for item in x.flows.items())
@@ -273,8 +286,8 @@ class FlowResult:
         Two-particle nonflow makes it the same in all classes. Its error is always the jackknife's,
         which knows how the two terms are correlated.
         """
-        if order == 2 or (harmonic, order) not in self._roots:
-            choices = [key for key in self._roots if key[1] != 2]
+        choices = [(n, k) for n, k in self._roots if n <= 2 and k != 2]
+        if (harmonic, order) not in choices:
             raise ValueError(f"there is no nonflow{harmonic, order}: choose from {choices}")
         excess = self._flow.nonflow(harmonic, self._roots[harmonic, order])
         return self._presenter.with_jackknife().estimate(excess)
@@ -336,9 +349,9 @@ class FlowResult:
     def flow_along(self, spectrum: str, axis: str, harmonic: int = 1, order: Order = 3) -> Estimate:
         """A spectrum's flow against one axis, with its other continuous axes summed.
 
-        Where that sums v1 over rapidity, the backward hemisphere counts with the opposite sign,
-        each weighs with its Σω, and a bin that holds midrapidity is left out. Classes, and category
-        and integer axes, stay.
+        Where that sums v1 or v3 over rapidity, the backward hemisphere counts with the opposite
+        sign, each weighs with its Σω, and a bin that holds midrapidity is left out. Classes, and
+        category and integer axes, stay.
         """
         spectrum = with_plain_text(spectrum)
         known = {k: [x.name for x in s.axes] for k, s in self.definition.spectra.items()}
@@ -349,18 +362,18 @@ class FlowResult:
         if spectrum not in templates_of(self.extraction.peaks):
             _issue(summed_masses(self.definition, spectrum, kept))
         rapidity = axis_to_fold(settings, axis)
-        if harmonic != 1 or rapidity is None:
+        if harmonic not in ODD_HARMONICS or rapidity is None:
             return self._summed(spectrum, kept).flow(harmonic, order)
         sides = Hemispheres.of(rapidity, self.extraction.midrapidity)
         if not sides.signs.any():
             raise ValueError(
-                f"v1 of {spectrum!r} cancels in {rapidity!r}, which has both hemispheres in one "
-                "bin: give that axis an edge at midrapidity, or the spectrum a sign="
+                f"v{harmonic} of {spectrum!r} cancels in {rapidity!r}, which has both hemispheres "
+                "in one bin: give that axis an edge at midrapidity, or the spectrum a sign="
             )
         summed = self._summed(spectrum, (rapidity, *kept), **{rapidity.name: sides.edges})
-        v1, yields = summed.flow(1, order), yields_of(summed, order)
+        flow, yields = summed.flow(harmonic, order), yields_of(summed, order)
         _issue(without_yields(self.sums, [spectrum], self.definition.classes))
-        return sides.folded(v1, yields, position=len(self.definition.class_axes))
+        return sides.folded(flow, yields, position=len(self.definition.class_axes))
 
     @cached_property
     def slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
@@ -375,13 +388,25 @@ class FlowResult:
         }
 
     @cached_property
+    def v3_slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
+        """The same for dv3/dy, by each key of a spectrum's ``v3``."""
+        return {
+            name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v3)
+            for name, checks in self._checks_of_slopes(3).items()
+        }
+
+    @cached_property
     def _slope_checks(self) -> dict[str, MidrapidityChecks]:
+        return self._checks_of_slopes(1)
+
+    def _checks_of_slopes(self, harmonic: int) -> dict[str, MidrapidityChecks]:
         found, templates = {}, templates_of(self.extraction.peaks)
+        choices = FitChoices.of(self.extraction)
         for name, settings in self.definition.spectra.items():
             axis = settings.slope_axis
             if axis and name not in templates:
                 summed = self._summed(name, settings.kept_for_slope)
-                found[name] = midrapidity_checks(summed, axis.name, FitChoices.of(self.extraction))
+                found[name] = midrapidity_checks(summed, axis.name, choices, harmonic)
         return found
 
     def fit_recoil(self, spectrum: str, order: Order) -> Estimate:

@@ -84,6 +84,11 @@ def listings_of(result: Result) -> Iterator[Listing]:
     yield from slope_listings(result)
 
 
+def slope_key(fit: SlopeFit) -> str:
+    """The name under which a slope is listed, such as dv1/dy{3}, also if it is that of ⟨px⟩."""
+    return slope_name(str(fit.axis), fit.order, f"v{fit.harmonic}")
+
+
 def slope_listings(result: Result) -> Iterator[Listing]:
     """Yield the slopes of each spectrum that has them, with the particles in the fitted bins."""
     for name, by_order in result.slopes.items():
@@ -96,15 +101,17 @@ def slope_listings(result: Result) -> Iterator[Listing]:
         for position, axis in joined.items():
             low, high = ranges.setdefault(axis.name, (axis.shown_edges[0], axis.shown_edges[-1]))
             np.moveaxis(fitted, position, -1)[...] &= (low < axis.centers) & (axis.centers < high)
-        fits = {slope_name(first.axis, order): fit for order, fit in by_order.items()}
+        every_fit = *by_order.values(), *result.v3_slopes[name].values()
+        fits = {slope_key(fit): fit for fit in every_fit}
         particles = {None: spectrum.counts} | spectrum.method_counts
         totals = {key: np.sum(x, tuple(joined), where=fitted) for key, x in particles.items()}
         where = f" at {first.axis} = {first.midrapidity:g}" + ", with a cubic term" * bool(
             first.cubic
         )
         labels = {key: shown_name(key, settings.spectra[name]) + where for key in fits}
-        for order in (x for x in by_order if keeps_recoil(x, settings, result.extraction)):
-            labels[slope_name(first.axis, order)] += f", {WITH_RECOIL}"
+        for key, fit in fits.items():
+            if keeps_recoil(fit.harmonic, fit.order, settings, result.extraction):
+                labels[key] += f", {WITH_RECOIL}"
         yield Listing(
             name,
             (*classes, *kept),

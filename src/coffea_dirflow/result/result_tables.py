@@ -164,7 +164,7 @@ def _slope_rows(
         caveats = np.where(
             fit.is_bad, "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit)), ""
         )
-        if keeps_recoil(fit.order or 3, result.definition, result.extraction):
+        if keeps_recoil(fit.harmonic, fit.order or 3, result.definition, result.extraction):
             caveats = np.where(caveats == "", WITH_RECOIL, caveats)
         label = slope_name(str(fit.axis), fit.order, fit.symbol)
         rows[label] = Quoted(fit.slope, own.get(name), qualities, caveats)

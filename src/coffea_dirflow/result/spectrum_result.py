@@ -17,7 +17,7 @@ from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText, issue
 from ..definitions.layout import BIN_CUMULANTS
-from ..definitions.rapidity import is_rapidity
+from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, replicas_of
 from ..estimates.hemispheres import CANCELS, may_cancel
@@ -54,7 +54,8 @@ class ByOrder(dict[Order, Any]):
         raise KeyError(
             f"there is no estimate of order {order!r}: choose from {list(self)}. Integrated orders "
             "6 and 8 need their cumulants, such as cumulants=[(2, 2, 2, -2, -2, -2)], and "
-            "differential orders 4 and 5 need Spectrum(..., orders=(4, 5))"
+            "differential orders 4 and 5 need Spectrum(..., orders=(4, 5)). v3 and v4 need a "
+            "ScalarProduct or ReactionPlane with up_to="
         )
 
 
@@ -174,6 +175,16 @@ class SpectrumResult:
         """v2′{k} by order, and each method's by its name, with the same keys as `v1`."""
         return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 2)
 
+    @cached_property
+    def v3(self) -> Mapping[Order, Estimate]:
+        """v3′ about the first plane, by the name of each method with ``up_to=3`` or 4."""
+        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 3)
+
+    @cached_property
+    def v4(self) -> Mapping[Order, Estimate]:
+        """v4′ about the first plane, by the name of each method with ``up_to=4``."""
+        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 4)
+
     @property
     def acceptance(self) -> Acceptance:
         """Each bin's a′_n, and the factor applied to each of its cumulants."""
@@ -195,7 +206,7 @@ class SpectrumResult:
         return flows[harmonic, order]
 
     def flow(self, harmonic: int = 1, order: Order = 3) -> Estimate:
-        """``v1[order]`` or ``v2[order]``, by the number of the harmonic."""
+        """``v1[order]``, ``v2[order]`` and so on, by the number of the harmonic."""
         flow = self._bin_flow(harmonic, order).mapped(self._unflatten)
         return self._presenter_of(order).estimate(flow)
 
@@ -225,6 +236,7 @@ class SpectrumResult:
         within: tuple[float, float] | None = None,
         midrapidity: float | None = None,
         axis: str | None = None,
+        harmonic: int = 1,
     ) -> SlopeFit:
         """Fit dv1/dy at midrapidity, with errors from the covariance of the bins. A bad fit warns.
 
@@ -241,9 +253,15 @@ class SpectrumResult:
             Where on the axis it lies.
         axis
             The name of the rapidity axis, if the spectrum has several that could be it.
+        harmonic
+            3 fits dv3/dy, for which ``order`` is a key of `v3`.
         """
+        if harmonic not in ODD_HARMONICS:
+            raise ValueError(
+                f"harmonic={harmonic!r} is not odd in rapidity, and so has no slope: give 1 or 3"
+            )
         along = self._rapidity_name(axis)
-        profile = profile_of(self, order, along)
+        profile = profile_of(self, order, along, harmonic)
         # Those choices are about rapidity.
         chosen = Extraction() if profile.axis.name == "pt" else self._extraction
         within = chosen.fit_within if within is None else within
@@ -253,12 +271,13 @@ class SpectrumResult:
         choices = FitChoices(
             chosen.fit_cubic if cubic is None else cubic, intercept, within, middle
         )
-        fit = checked_fit(midrapidity_checks(self, along, choices), order)
+        fit = checked_fit(midrapidity_checks(self, along, choices, harmonic), order)
         if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:
             warning = WarningText(
                 "slope-of-signed-spectrum",
-                f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its v1 is even "
-                "and has no slope: fit one hemisphere with within=, or leave out sign=",
+                f"the spectrum {self.name!r} has a sign=. If that is the sign of y, its "
+                f"v{harmonic} is even and has no slope: fit one hemisphere with within=, or leave "
+                "out sign=",
                 classes=range(self._settings.classes),
                 spectrum=self.name,
             )
@@ -303,12 +322,14 @@ def size_of_w1(spectrum: SpectrumResult) -> float:
 
 
 @np.errstate(all="ignore")
-def profile_of(spectrum: SpectrumResult, order: Order, along: str, gapped: bool = False) -> Profile:
-    """Give one v1 of the spectrum for a fit, with the axis ``along`` moved to the end.
+def profile_of(
+    spectrum: SpectrumResult, order: Order, along: str, harmonic: int = 1, gapped: bool = False
+) -> Profile:
+    """Give one v1 or v3 of the spectrum for a fit, with the axis ``along`` moved to the end.
 
     ``gapped`` leaves out the bins that share particles with the side that the ``order`` names.
     """
-    flow = spectrum._bin_flow(1, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
+    flow = spectrum._bin_flow(harmonic, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
     presenter, axes = spectrum._presenter_of(order), spectrum._dimensions  # noqa: SLF001
     # A spectrum's own axis comes after that of the classes.
     position = max(k for k, axis in enumerate(axes) if axis.name == along)
@@ -328,17 +349,18 @@ def profile_of(spectrum: SpectrumResult, order: Order, along: str, gapped: bool 
         shared_error=shared_error[moved],
         errors=presenter.errors,
         by_class=presenter.has_classes,
-        symbol=spectrum._settings.spectra[spectrum.name].symbol(1),  # noqa: SLF001
+        symbol=spectrum._settings.spectra[spectrum.name].symbol(harmonic),  # noqa: SLF001
     )
 
 
 def midrapidity_checks(
-    spectrum: SpectrumResult, along: str, choices: FitChoices
+    spectrum: SpectrumResult, along: str, choices: FitChoices, harmonic: int
 ) -> MidrapidityChecks:
-    """Give what fits and checks each v1 of the spectrum along one axis."""
-    profiles = partial(profile_of, spectrum, along=along)
+    """Give what fits and checks each v1, or each v3, of the spectrum along one axis."""
+    profiles = partial(profile_of, spectrum, along=along, harmonic=harmonic)
     is_signed = spectrum._settings.spectra[spectrum.name].signed  # noqa: SLF001 - of this module
-    is_odd = is_rapidity(along) and not is_signed
+    # Only of v1 do the sums tell why it misses 0 at midrapidity.
+    is_odd = harmonic == 1 and is_rapidity(along) and not is_signed
     return MidrapidityChecks(profiles, choices, spectrum._clues, is_odd)  # noqa: SLF001
 
 

@@ -54,17 +54,24 @@ NO_TOTALS: Totals = MappingProxyType({})
 WITH_RECOIL = "not corrected for the recoil"
 
 
-def keeps_recoil(order: Order, settings: Settings, extraction: Extraction) -> bool:
-    """Whether the extraction corrects for the recoil, but not the flow of this order."""
-    if extraction.recoil is None or not isinstance(order, int):
+def flows_by_harmonic(measured: Any) -> dict[int, Mapping[Order, Estimate]]:
+    """Give ``v1`` to ``v4`` of a `FlowResult` or a `SpectrumResult`."""
+    return {1: measured.v1, 2: measured.v2, 3: measured.v3, 4: measured.v4}
+
+
+def keeps_recoil(harmonic: int, order: Order, settings: Settings, extraction: Extraction) -> bool:
+    """Whether the extraction corrects for the recoil, but not this flow."""
+    if extraction.recoil is None:
         return False
+    if not isinstance(order, int):
+        return harmonic > 2 and method_of(order) in settings.with_recoil_in_higher_harmonics
     return order > MOST_PARTICLES or REFERENCE not in settings.recoiling
 
 
 def flows_with_recoil(measured: Any, settings: Settings, extraction: Extraction) -> list[str]:
     """Name those flows of a `FlowResult` or a `SpectrumResult`."""
-    orders = ((n, order) for n, flows in ((1, measured.v1), (2, measured.v2)) for order in flows)
-    return [flow_name(n, order) for n, order in orders if keeps_recoil(order, settings, extraction)]
+    keys = ((n, order) for n, flows in flows_by_harmonic(measured).items() for order in flows)
+    return [flow_name(*key) for key in keys if keeps_recoil(*key, settings, extraction)]
 
 
 def quoted(
@@ -138,7 +145,7 @@ def flows_by_method(
     found = {None: NamedFlows(None, {"v1{3}": measured.v1[3]}, counts)} | {
         method: NamedFlows(method, {}, own) for method, own in method_counts.items()
     }
-    for harmonic, by_order in ((1, measured.v1), (2, measured.v2)):
+    for harmonic, by_order in flows_by_harmonic(measured).items():
         for order, estimate in by_order.items():
             found[method_of(order)].estimates[flow_name(harmonic, order)] = estimate
     found[None].estimates.update(cumulants)

@@ -88,7 +88,8 @@ class FlowSums:
             cutflow |= named(PARTICLE_COUNTS, counts.of(self), f"subevents[{name!r}]")
         for name, counts in layout.spectrum_counts.items():
             cutflow |= named(PARTICLE_COUNTS, counts.of(self), f"spectra[{name!r}]")
-        of_methods = (layout.methods[name].main for name in settings.methods)
+        methods = (layout.methods[name] for name in settings.methods)
+        of_methods = (each for x in methods for each in (x.main, x.higher) if each)
         for counted in (*layout.correlations.values(), *of_methods):
             tally = counted.tally.of(self).sum(axis=(0, 1))
             cutflow |= named(settings.outcomes, tally, counted.in_cutflow)

@@ -16,7 +16,8 @@ Flow = float | Callable[[np.ndarray, np.ndarray], Any]
 class Species:
     """One kind of particle: its code, its share of the yield, its flow and its mean pT in GeV.
 
-    v1, v2 and v4 are about the reaction plane, and v3 about a plane of its own.
+    v1, v2 and v4 are about the reaction plane, and v3 about a plane of its own, unless the `Toy`
+    has ``aligned_v3``.
     """
 
     pdg: int

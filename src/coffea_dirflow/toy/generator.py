@@ -70,6 +70,8 @@ class Toy:
         its code as ``mother_pdg``, or 0, and their measured distance ``dca`` from the vertex.
         Daughters outside ``rapidity`` are lost. They take no share of the recoil, and their ``v1``
         and ``v2`` are NaN.
+    aligned_v3
+        Whether v3 is about the reaction plane, as at a few GeV, and has no plane of its own.
 
     Examples
     --------
@@ -94,6 +96,7 @@ class Toy:
     runs: Sequence[int] = ()
     vertex: tuple[float, float] | None = None
     decays: Sequence[Decay] = ()
+    aligned_v3: bool = False
 
     def __post_init__(self) -> None:
         fractions = [species.fraction for species in self.species]
@@ -147,7 +150,8 @@ class Toy:
         shape = rng.uniform(-1, 1, events) * np.sqrt(3) if self.fluctuations else np.zeros(events)
         scales = {n: 1 + (self.fluctuations or {}).get(n, 0) * shape for n in _HARMONICS}
         if self._has("v3"):
-            fields["triangular_plane"] = rng.uniform(-np.pi / 3, np.pi / 3, events)
+            own_plane = plane if self.aligned_v3 else rng.uniform(-np.pi / 3, np.pi / 3, events)
+            fields["triangular_plane"] = own_plane
         if len(self.runs):
             fields["run"] = rng.choice(np.asarray(self.runs), events)
         if self.vertex is not None:

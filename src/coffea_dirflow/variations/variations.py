@@ -14,12 +14,19 @@ from ..definitions.axes import Axis, have_same_bins
 from ..definitions.flow_warning import WarningText
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..estimates.estimate import Estimate
-from ..estimates.slope_fit import slope_name
 from ..extraction.integrated import flow_name
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult, common_extraction, reextracted
-from ..result.quantities import listings_of
-from ..result.tables import Table, as_html, as_text, integrated_labels, is_quoted, shown_name
+from ..result.quantities import listings_of, slope_key
+from ..result.tables import (
+    Table,
+    as_html,
+    as_text,
+    flows_by_harmonic,
+    integrated_labels,
+    is_quoted,
+    shown_name,
+)
 from ..sums.flow_sums import FlowSums
 from .budget import Budget, budget_tables, variation_names
 from .variation_checks import changes_of, variation_warnings
@@ -282,13 +289,13 @@ def summary_tables(variations: Variations) -> Iterator[Table]:
 def quoted_budget_tables(
     variations: Variations, spectrum: str | None, slopes: bool
 ) -> Iterator[Table]:
-    """Yield the budgets of v1{3} and of each method's v1, or those of their ``slopes``."""
+    """Yield the budgets of v1{3} and of each method's v1, v3 and v4, or those of the ``slopes``."""
     result = variations.nominal
     if slopes:
-        fits = result.slopes.get(str(spectrum), {})
-        names = {order: slope_name(str(fit.axis), order) for order, fit in fits.items()}
+        by_order = (x.get(str(spectrum), {}) for x in (result.slopes, result.v3_slopes))
+        names = [slope_key(x[order]) for x in by_order for order in filter(is_quoted, x)]
     else:
-        owner = result if spectrum is None else result.spectra[spectrum]
-        names = {order: flow_name(1, order) for order in owner.v1}
-    for order in filter(is_quoted, names):
-        yield from budget_tables(variations.budgets[spectrum][names[order]])
+        flows = flows_by_harmonic(result if spectrum is None else result.spectra[spectrum])
+        names = [flow_name(n, order) for n in (1, 3, 4) for order in filter(is_quoted, flows[n])]
+    for name in names:
+        yield from budget_tables(variations.budgets[spectrum][name])

@@ -21,6 +21,9 @@ class Algebra(Protocol):
     def cumulant(self, slots: Slots) -> Any:
         """Give one of `Method.cumulants`, as a uniform detector would have measured it."""
 
+    def product(self, slots: Slots) -> Any:
+        """Give the product of the slots' V, which is that cumulant without its integer factor."""
+
     def define(self, harmonic: int, subevent: str | None, power: Any, degree: int = 1) -> Any:
         """Report the root of ``power`` as a subevent's V, or as the method's own; and return it."""
 
@@ -62,6 +65,8 @@ class Method(ABC):
     measures_reference = True
     #: Whether the formula divides by a V2 whose sign the `Extraction` chooses.
     takes_sign_of_v2 = False
+    #: The highest harmonic that it measures. Beyond 2, it must give the three `higher_` members.
+    up_to = 2
 
     @property
     @abstractmethod
@@ -83,6 +88,19 @@ class Method(ABC):
     @abstractmethod
     def formula(self, algebra: Algebra) -> None:
         """Define the V of every partner in the `differential_cumulants`."""
+
+    def higher_partners(self, harmonic: int) -> tuple[Slots, ...]:
+        """List the ways to balance this harmonic of a particle with slots of the harmonic -1."""
+        return ()
+
+    @property
+    def higher_moments(self) -> tuple[Slots, ...]:
+        """The integrated moments that `higher_formula` needs."""
+        return ()
+
+    def higher_formula(self, algebra: Algebra) -> None:
+        """Define as a subevent's V_k the resolution of k of its slots among `higher_partners`."""
+        self.formula(algebra)
 
     @property
     def probes(self) -> tuple[DifferentialCumulant, ...]:
@@ -197,7 +215,7 @@ def require_names(owner: str, *names: Any) -> None:
             )
 
 
-def choose(method: Method, keyword: str, *choices: Any) -> None:
+def choose(method: Any, keyword: str, *choices: Any) -> None:
     """Check that a field of a frozen method is one of the choices, and make it a plain value."""
     value = getattr(method, keyword)
     chosen = [choice for choice in choices if value == choice]

@@ -49,6 +49,8 @@ class MethodPlan:
     method: Method
     #: The names of the method's subevents that are vectors or planes.
     given: frozenset[str]
+    #: Those of another collection that have weights, as the channels of a detector have.
+    channels: frozenset[str] = frozenset()
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -97,6 +99,32 @@ class MethodPlan:
         # The reference usually holds the particles of the sides.
         correlators = Correlators(self._terms(families), weighed_by=whole, marginal=True)
         return CumulantFamilies(wanted, families, correlators)
+
+    @cached_property
+    def higher_cumulants(self) -> tuple[BinCumulant, ...]:
+        """Those for v3 and v4, after those for the v1 and v2 that a detector mixes into them."""
+        harmonics = range(1, self.method.up_to + 1) if self.method.up_to > 2 else ()
+        return tuple((n, x) for n in harmonics for x in self.method.higher_partners(n))
+
+    @cached_property
+    def higher(self) -> Correlators | None:
+        """The partners of those, and their resolutions.
+
+        They are kept apart from `main`, as a side of tracks must now have two in an event.
+        """
+        if not self.higher_cumulants:
+            return None
+        # Pairs of different channels would lack the hits that share one, and few channels alias.
+        named_once = (x for x in self.channels if self.method.subevents.count(x) == 1)
+        partners = (slots for _, slots in self.higher_cumulants)
+        weighed_by = tuple(Slot(name, -1) for name in self.method.subevents[:2])
+        summed = *self.method.higher_moments, *partners
+        return Correlators(summed, weighed_by, vectors=self.given.union(named_once))
+
+    def binned_higher(self, signed: bool) -> BinCorrelators:
+        """Give what each bin sums for the `higher_cumulants`, and for its own acceptance."""
+        assert self.higher is not None
+        return _higher_bin_correlators(self.higher_cumulants, self.higher, signed)
 
     def binned(self, signed: bool) -> list[BinCorrelators]:
         """List what each bin of a spectrum sums, which has a sign or not."""
@@ -189,6 +217,23 @@ def _bin_correlators(
     # Only a component has terms whose partners are isotropic.
     recentred = {n for n, partners in cumulants if not sum(x.harmonic for x in partners)}
     return BinCorrelators(cumulants, weighed_by, signed, own_moments, tuple(recentred))
+
+
+@cache
+def _higher_bin_correlators(
+    cumulants: tuple[BinCumulant, ...], partners: Correlators, signed: bool
+) -> BinCorrelators:
+    # The acceptance at the harmonic n + p mixes the harmonic -p into n.
+    highest = 2 * max(n for n, _ in cumulants)
+    own_moments = (1, 0), *((k % 2, k) for k in range(1, highest + 1))
+    return BinCorrelators(
+        cumulants,
+        partners.weighed_by,
+        signed,
+        own_moments,
+        vectors=partners.vectors,
+        of_higher_harmonics=True,
+    )
 
 
 plan_of = cache(MethodPlan)

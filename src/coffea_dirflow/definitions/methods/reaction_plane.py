@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from ..correlators import Slot, Slots
 from ..selections import Column, column_name
 from ..subevents import AnySubevent, Plane
-from .method import Algebra, DifferentialCumulant, Method
+from .method import Algebra, DifferentialCumulant, Method, choose
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +22,8 @@ class ReactionPlane:
     angle
         A column of the events, in radians. Unless it is uniform over the whole circle, the
         processor needs ``rotate=True``. NaN leaves an event out.
+    up_to
+        3 adds v3 about that plane, and 4 adds v4 too.
 
     Examples
     --------
@@ -30,9 +32,12 @@ class ReactionPlane:
     """
 
     angle: Column
+    _: KW_ONLY
+    up_to: int = 2
 
     def __post_init__(self) -> None:
         column_name(self.angle, "angle")
+        choose(self, "up_to", 2, 3, 4)
 
     def as_recorded(
         self, name: str, subevents: Mapping[str, AnySubevent]
@@ -44,10 +49,11 @@ class ReactionPlane:
                 f"subevents= has one called {plane!r}, but that name stands for the angle of "
                 f"the method {name!r}: give it another"
             )
-        return TruePlane(plane), {plane: Plane(self.angle)}
+        return TruePlane(plane, self.up_to), {plane: Plane(self.angle)}
 
     def __repr__(self) -> str:
-        return f"ReactionPlane({column_name(self.angle, 'angle')!r})"
+        up_to = f", up_to={self.up_to}" * (self.up_to > 2)
+        return f"ReactionPlane({column_name(self.angle, 'angle')!r}{up_to})"
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ class TruePlane(Method):
     """A `ReactionPlane` as the sums record it, with its angle as a subevent whose V is 1."""
 
     plane: str
+    up_to: int = 2
 
     @property
     def subevents(self) -> tuple[str, ...]:
@@ -68,8 +75,11 @@ class TruePlane(Method):
         return tuple(DifferentialCumulant(n, (Slot(self.plane, -n),)) for n in (1, 2))
 
     def formula(self, algebra: Algebra) -> None:
-        for harmonic in (1, 2):
+        for harmonic in range(1, self.up_to + 1):
             algebra.define(harmonic, self.plane, algebra.one)
+
+    def higher_partners(self, harmonic: int) -> tuple[Slots, ...]:
+        return (harmonic * (Slot(self.plane, -1),),)
 
     @property
     def true_plane(self) -> str:

@@ -38,6 +38,8 @@ class ScalarProduct(Method):
         ``"x"`` or ``"y"`` measures all from that component of the subevents' vectors alone, so that
         a gain on either axis cancels. The two agree unless pairs prefer a direction in the
         laboratory.
+    up_to
+        3 adds v3 about the plane of the first harmonic, and 4 adds v4 too.
 
     Examples
     --------
@@ -51,16 +53,25 @@ class ScalarProduct(Method):
     _: KW_ONLY
     harmonic: int = 1
     component: str | None = None
+    up_to: int = 2
 
     def __post_init__(self) -> None:
         require_names("ScalarProduct", *self.subevents)
         choose(self, "harmonic", 1, 2)
         choose(self, "component", None, "x", "y")
+        choose(self, "up_to", 2, 3, 4)
+        if self.up_to > 2 and (self.harmonic != 1 or self.component):
+            keyword = f"component={self.component!r}" if self.component else "harmonic=2"
+            raise ValueError(
+                f"up_to={self.up_to} needs whole vectors of the first harmonic, and so cannot go "
+                f"with {keyword}: give each to a ScalarProduct of its own"
+            )
 
     def __repr__(self) -> str:
         given = field_values(self, ScalarProduct)
-        if self.component is None:
-            del given["component"]
+        for rare in ("component", "up_to"):
+            if given[rare] == getattr(ScalarProduct, rare):
+                del given[rare]
         return f"{type(self).__name__}({', '.join(f'{k}={x!r}' for k, x in given.items())})"
 
     @property
@@ -93,6 +104,32 @@ class ScalarProduct(Method):
         v_a = define_sides(algebra, self.across, product, with_a / with_b)
         if self.c not in (self.a, self.b):
             algebra.define(self.harmonic, self.c, with_a / v_a)
+
+    def higher_partners(self, harmonic: int) -> tuple[Slots, ...]:
+        """The sides share the harmonic as evenly as they can, which gives the least noise."""
+        a, b = (Slot(self.a, -1),), (Slot(self.b, -1),)
+        shares = dict.fromkeys([(harmonic + 1) // 2, harmonic // 2])
+        return tuple(k * a + (harmonic - k) * b for k in shares)
+
+    @property
+    def higher_moments(self) -> tuple[Slots, ...]:
+        return self.across, *self._with_third, 2 * self.across, *self._squares_with_third
+
+    @property
+    def _squares_with_third(self) -> list[Slots]:
+        """Each side twice, against the other side and the third subevent."""
+        sides = (self.a, self.b), (self.b, self.a)
+        return [pair(x, y, 1) + pair(x, c, 1) for c in self.subevents[2:] for x, y in sides]
+
+    def higher_formula(self, algebra: Algebra) -> None:
+        """The resolutions of the sides' squares follow as those of the sides do: Eq. (33)."""
+        self.formula(algebra)
+        ratio = algebra.one
+        if self.c is not None:
+            with_a, with_b = map(algebra.product, self._with_third)
+            with_square_a, with_square_b = map(algebra.product, self._squares_with_third)
+            ratio = with_square_a / with_square_b * with_a / with_b
+        define_sides(algebra, pair(self.a, self.b, 2), algebra.product(2 * self.across), ratio)
 
     @property
     def projection(self) -> Component:

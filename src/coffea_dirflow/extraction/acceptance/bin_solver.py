@@ -64,7 +64,7 @@ class BinSolver:
     ) -> BinSolver:
         multiple = drift.multiple if drift else 0
         weighed_by = sums.definition.slots_in_weight(summed.correlators)
-        stored = sums.layout.spectra[summed.spectrum].recoil
+        stored = sums.layout.spectra[str(summed.spectrum)].recoil
         recoiling = RecoilAverages.of(stored.of(sums)) if stored and partners.recoil else None
         return cls(bins, partners, multiple, weighed_by, recoiling)
 
@@ -78,7 +78,7 @@ class BinSolver:
         """
         cumulants, values = list(measured), np.array(list(measured.values()))
         has_partner_flow = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
-        flows = {name: (_or_faint(v1), _or_faint(v2)) for name, (v1, v2) in flows.items()}
+        flows = with_faint_flows(flows)
         units = [np.broadcast_to(unit_of(x, flows)[..., None], values.shape[1:]) for x in cumulants]
         models = (self._models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
@@ -153,6 +153,10 @@ def _within_reach(flow: Any, size_of_weight: Any) -> Any:
     return flow / np.maximum(np.abs(flow) / (_LARGEST_FLOW * size_of_weight), 1)
 
 
-def _or_faint(flow: np.ndarray) -> np.ndarray:
+def with_faint_flows(flows: Flows) -> Flows:
     """Where the partners have no flow to measure with, any will do for the acceptance factors."""
-    return np.where(np.isfinite(flow) & (flow != 0), flow, _FAINT)
+
+    def or_faint(flow: np.ndarray) -> np.ndarray:
+        return np.where(np.isfinite(flow) & (flow != 0), flow, _FAINT)
+
+    return {name: (or_faint(v1), or_faint(v2)) for name, (v1, v2) in flows.items()}

@@ -10,7 +10,7 @@ class).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -102,11 +102,27 @@ class Detector:
         leave nothing, so it gets the mean of K instead.
         """
         correlators = Correlators((slots,), weighed_by)
-        series, cumulants = correlators.series, self._cumulants(correlators, flows)
         if self.is_steady or correlators.is_non_isotropic[-1]:
-            return np.sum(self.shares * cumulants[..., -1], axis=-1)
-        calibrated = series.exp(cumulants * ~correlators.is_non_isotropic)
-        return series.log(np.sum(self.shares[..., None] * calibrated, axis=-2))[..., -1]
+            return np.sum(self.shares * self._cumulants(correlators, flows)[..., -1], axis=-1)
+        return correlators.series.log(self.isotropic_moments(correlators, flows))[..., -1]
+
+    def isotropic_moments(self, correlators: Correlators, flows: Flows) -> np.ndarray:
+        """Predict the moments that a calibration leaves, shaped (..., moment)."""
+        cumulants = self._cumulants(correlators, flows)
+        calibrated = correlators.series.exp(cumulants * ~correlators.is_non_isotropic)
+        return np.sum(self.shares[..., None] * calibrated, axis=-2)
+
+    def waves_of_recentred(
+        self, correlators: Correlators, flows: Flows, harmonics: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Predict how the events' weight, and that times the recentred partners, follow the plane.
+
+        Both are means with e^{ipΦ} for these ``harmonics``, shaped (..., condition, p). Each
+        condition counts with its share.
+        """
+        moments = self._partner_moments(correlators, correlators.weighed_by, flows, True)
+        waves = np.exp(2j * np.pi * np.outer(np.arange(_PLANES), harmonics) / _PLANES)
+        return _times(moments[0], waves), _times(moments[-1], waves)
 
     def bin_model(
         self,
@@ -127,7 +143,7 @@ class Detector:
         its own factor. So only five Fourier coefficients of the partners' moments matter.
         """
         correlators = Correlators((partners,), weighed_by)
-        by_plane = self._partner_moments(correlators, events_weighed_by, flows)
+        by_plane = self._partner_moments(correlators, events_weighed_by, flows, not self.is_steady)
         # The five coefficients: (moment, replica, class, condition), and the same with p.
         constant, waves = by_plane.sum(axis=-1), _times(by_plane, _WAVES.T)
         pooled = constant.sum(axis=-1)
@@ -153,15 +169,15 @@ class Detector:
         return BinModel(series.indices[-1], terms)
 
     def _partner_moments(
-        self, correlators: Correlators, events_weighed_by: Slots, flows: Flows
+        self, correlators: Correlators, events_weighed_by: Slots, flows: Flows, is_calibrated: bool
     ) -> np.ndarray:
         """Give the partners' moments, shaped (moment, replica, class, condition, plane).
 
-        They are calibrated as a second pass does it, and weighted so that their sum over the last
-        two axes is an average.
+        They are weighted so that their sum over the last two axes is an average. They may be
+        calibrated, as a second pass does it.
         """
         moments = self._moments(correlators, flows)
-        if not self.is_steady:
+        if is_calibrated:
             of_events = Correlators(correlators.correlations, events_weighed_by)
             k = self._cumulants(of_events, flows) * correlators.is_non_isotropic
             inverse_detector = correlators.series.exp(-k)[..., None, :]

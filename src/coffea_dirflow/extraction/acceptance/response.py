@@ -123,9 +123,9 @@ def bin_response(
 
     # In a condition, each ⟨e^{ikψ}⟩ of a bin gains its multiple of δ_k, Eq. (20). The second pass
     # has subtracted δ_n once from the bin's own factor.
-    own_drift = _drift_of(drifts, n)[..., None]
-    other_drift = _for_each_p(lambda p: _drift_of(drifts, -p))
-    joint_drift = _for_each_p(lambda p: _drift_of(drifts, n - p))
+    own_drift = drift_of(drifts, n)[..., None]
+    other_drift = _for_each_p(lambda p: drift_of(drifts, -p))
+    joint_drift = _for_each_p(lambda p: drift_of(drifts, n - p))
     follows = np.asarray(multiple)[..., None]
     other_sign = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(p)))
     both_signs = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(n, p)))
@@ -141,8 +141,8 @@ def bin_response(
     )
 
 
-def _drift_of(drifts: np.ndarray, n: int) -> np.ndarray:
-    """Pick δ_n for any n from -4 to 4, shaped (class, condition)."""
-    if n == 0:
+def drift_of(drifts: np.ndarray, n: int) -> np.ndarray:
+    """Pick δ_n for any n, shaped (class, condition). Beyond ±4 it is not known, and counts as 0."""
+    if not 0 < abs(n) <= drifts.shape[-1]:
         return np.zeros_like(drifts[..., 0])
     return drifts[..., n - 1] if n > 0 else drifts[..., -n - 1].conj()

@@ -22,8 +22,11 @@ class Evaluation:
         self.roots: dict[tuple[str | None, int], Root] = {}
 
     def cumulant(self, slots: Slots) -> Quantity:
-        flows = self._products[flow_product_of(slots)]
+        flows = self.product(slots)
         return without_formula(coefficient_of(slots) * flows.replicas, flows.reason)
+
+    def product(self, slots: Slots) -> Quantity:
+        return self._products[flow_product_of(slots)]
 
     def define(
         self, harmonic: int, subevent: str | None, power: Quantity, degree: int = 1

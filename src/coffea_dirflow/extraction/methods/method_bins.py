@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from ..bin_drift import BinDrift, measured_cumulants
 from ..differential import BinFlow
 from ..integrated import Order
 from ..jackknife import first_reason, without_formula
+from .higher_harmonics import HigherBins
 from .method_flow import MethodFlow, mean_over_sides
 
 
 class MethodBins:
     """What one method gives in the bins of one spectrum."""
 
-    # A spectrum pickled before format 8 or 9 has none.
+    # A spectrum pickled in an earlier format may have none of these.
+    higher: HigherBins | None = None
     yields: np.ndarray | None = None
     is_too_wide: Any = np.False_
 
@@ -56,6 +59,11 @@ class MethodBins:
         for each, flow in by_cumulant.items():
             if not each.side:
                 self.flows[each.harmonic, method.name] = flow
+        if method.higher:
+            self.higher = method.higher.in_bins(sums, spectrum, drift)
+            for n, flow in self.higher.flows.items():
+                reason = first_reason(method.main.reason[:, None], flow.reason)
+                self.flows[n, method.name] = replace(flow, reason=reason)
 
     def _add_sides(
         self,

@@ -14,6 +14,7 @@ from ...definitions.correlators import REFERENCE, Slots
 from ...definitions.methods.method import DifferentialCumulant, Method, pair
 from ...definitions.methods.plan import flow_product_of, plan_of
 from ...sums.flow_sums import FlowSums
+from ..acceptance.bin_solver import with_faint_flows
 from ..acceptance.detector_model import Flows
 from ..integrated import IntegratedFlow, Order, Root, flow_name
 from ..jackknife import (
@@ -24,6 +25,7 @@ from ..jackknife import (
     without_formula,
 )
 from .algebra import Evaluation
+from .higher_harmonics import HigherBins, HigherHarmonics
 from .measured_cumulants import MeasuredCumulants
 from .model_flows import model_flows
 from .unmixing import Products, unmix
@@ -56,8 +58,8 @@ class MethodFlow:
         self, sums: FlowSums, name: str, integrated: IntegratedFlow, other: Method | None = None
     ) -> None:
         """The sums of the method ``name`` may be evaluated by its ``other`` component."""
-        plan, main, of_reference = sums.layout.methods[name]
-        plan = plan_of(other, plan.given) if other else plan
+        plan, main, of_reference, higher = sums.layout.methods[name]
+        plan = plan_of(other, plan.given, plan.channels) if other else plan
         component = plan.method.projection
         self.name, self.plan, self._signs = name, plan, integrated.signs
         self.is_before_format_9 = integrated.averages.is_before_format_9
@@ -85,6 +87,18 @@ class MethodFlow:
                 sums, of_reference, plan.of_reference, integrated, component
             )
             self._add_reference(self.with_reference)
+
+        #: With ``up_to=``: what measures v3 and v4, and what it finds for the reference.
+        self.higher: HigherHarmonics | None = None
+        self.higher_of_reference: HigherBins | None = None
+        if higher:
+            flows = with_faint_flows(self.partner_flows)
+            self.higher = HigherHarmonics(sums, name, integrated, self.main.acceptance, flows)
+            self.higher_of_reference = self.higher.in_bins(sums, None, None)
+            for n, flow in self.higher_of_reference.flows.items():
+                reason = first_reason(self.main.reason, flow.reason[:, 0])
+                own = without_formula(flow.replicas[..., 0], reason)
+                self.flows[n, name] = Root(own, 1, 1, flow_name(n, name))
 
     @property
     def partner_flows(self) -> Flows:
