@@ -92,6 +92,18 @@ def test_a_rectangle_parts_the_components_unless_it_is_corrected():
     assert abs(x - y) > 0.2
 
 
+@pytest.mark.parametrize("component", ["x", "y", None])
+@pytest.mark.parametrize("v2", [(0.05, 0.05), (-0.05, -0.05), (0.05, -0.05), (-0.05, 0.05)])
+@expecting("acceptance-factor", "asymmetric-sides", "no-real-root", "wrong-v2-sign")
+def test_two_oblong_sides_whose_v2_has_any_sign(v2, component):
+    gains = 1 + 0.5 * np.cos((2 * np.arange(12) + 1) * np.pi / 6)
+    rings = {"East": ring(12, -0.3, v2[0], gains), "West": ring(12, 0.3, v2[1], gains)}
+    method = ScalarProduct("east", "west", component=component)
+    result = measured_in(events_in("rectangle", **rings), method)
+    found = ratios(result, {("m", "reference"): V1["m", "reference"]})
+    assert found == pytest.approx(dict.fromkeys(found, 1), abs=3e-3)
+
+
 @expecting("no-real-root", "no-value")
 def test_two_channels_have_one_component():
     events = events_in("even", East=ring(2, -0.3), West=ring(2, 0.3))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import product
 from operator import mul
@@ -66,27 +66,15 @@ class MethodFlow:
         self.main = MeasuredCumulants(sums, main, plan.main, integrated, component)
         if plan.method.true_plane:
             self.main.reason = first_reason(self.main.reason, _uneven_plane(sums, self.main))
-        self.unmixed = unmix(self.main, self._model_flows)
-        #: All that the formula defines, by subevent (None for the method's own) and harmonic.
-        self.roots = self.evaluate(self.unmixed.products)
-
-        #: By harmonic and key, as results offer them. The V of a true plane is 1, and no result.
-        self.flows: dict[tuple[int, Order], Root] = {}
-        measured = [x for x in plan.method.subevents if x != plan.method.true_plane]
-        for n, subevent in product((1, 2), (None, *measured)):
-            if (subevent, n) in self.roots:
-                key: Order = name if subevent is None else (name, subevent)
-                self.flows[n, key] = self.roots[subevent, n]
-
-        #: The reference's flow: from each cumulant alone, and from all of a harmonic together.
-        self.reference_by_cumulant: dict[Slots, Quantity] = {}
-        self.of_reference: dict[int, Quantity] = {}
         self.with_reference: MeasuredCumulants | None = None
         if of_reference and plan.of_reference:
             self.with_reference = MeasuredCumulants(
                 sums, of_reference, plan.of_reference, integrated, component
             )
-            self._add_reference(self.with_reference)
+        self._solve(self._signs)
+        is_turned = self._has_sides_with_other_v2()
+        if is_turned.any():
+            self._solve({1: self._signs[1], 2: np.where(is_turned, -1, 1) * self._signs[2]})
 
         #: With ``up_to=``: what measures v3 and v4, and what it finds for the reference.
         self.higher: HigherHarmonics | None = None
@@ -99,6 +87,43 @@ class MethodFlow:
                 reason = first_reason(self.main.reason, flow.reason[:, 0])
                 own = without_formula(flow.replicas[..., 0], reason)
                 self.flows[n, name] = Root(own, 1, 1, flow_name(n, name))
+
+    def _solve(self, model_signs: Mapping[int, Any]) -> None:
+        """Find the flows. The detector model takes these signs where nothing else tells."""
+        self._model_signs, method = model_signs, self.plan.method
+        self.unmixed = unmix(self.main, self._model_flows)
+        #: All that the formula defines, by subevent (None for the method's own) and harmonic.
+        self.roots = self.evaluate(self.unmixed.products)
+
+        #: By harmonic and key, as results offer them. The V of a true plane is 1, and no result.
+        self.flows: dict[tuple[int, Order], Root] = {}
+        measured = [x for x in method.subevents if x != method.true_plane]
+        for n, subevent in product((1, 2), (None, *measured)):
+            if (subevent, n) in self.roots:
+                key: Order = self.name if subevent is None else (self.name, subevent)
+                self.flows[n, key] = self.roots[subevent, n]
+
+        #: The reference's flow: from each cumulant alone, and from all of a harmonic together.
+        self.reference_by_cumulant: dict[Slots, Quantity] = {}
+        self.of_reference: dict[int, Quantity] = {}
+        self._products_with_reference: Products = {}
+        if self.with_reference:
+            self._add_reference(self.with_reference)
+
+    def _has_sides_with_other_v2(self) -> np.ndarray:
+        """Whether the reference shows that the model has the sides' V2 turned over, by class.
+
+        Two sides alone give only the product of their V2. A spectator detector's may well be
+        opposite to that of the tracks, which the `Extraction` chose.
+        """
+        agreement = np.zeros(len(self.main.reason))
+        if len(self.plan.method.subevents) == 2 and (None, 2) not in self.roots:
+            for side in (x for x in self.plan.sides if x not in self.plan.given):
+                pairs = self._products_with_reference[flow_product_of(pair(REFERENCE, side, 2))]
+                measured = pairs * self.of_reference[2]
+                sigmas = np.nan_to_num(measured.value / measured.jackknife_error)
+                agreement += np.sign(self.unmixed.flows[side][1][0]) * np.clip(sigmas, -1e3, 1e3)
+        return agreement < -_SIGMAS
 
     @property
     def partner_flows(self) -> Flows:
@@ -144,7 +169,7 @@ class MethodFlow:
     def _model_flows(self, products: Products) -> Flows:
         roots = self.evaluate(products).items()
         known = {(name, n): root.point for (name, n), root in roots if name is not None}
-        return model_flows(self.main, products, known, self._signs)
+        return model_flows(self.main, products, known, self._model_signs)
 
     def _add_reference(self, measured: MeasuredCumulants) -> None:
         """Measure the reference particles as if they were the particles of interest of one bin."""
@@ -152,6 +177,7 @@ class MethodFlow:
         partners = {name for x in cumulants for name, _ in x.partners}
         known = {(x, n): self.unmixed.flows[x][n - 1] for x in partners for n in (1, 2)}
         products = unmix(measured, lambda x: model_flows(measured, x, known, self._signs)).products
+        self._products_with_reference = products
         for differential, slots in cumulants.items():
             own = products[flow_product_of(slots)] / self.resolution(differential)
             reason = first_reason(self.main.reason, own.reason)
