@@ -22,7 +22,7 @@ from helpers import (
 from plane_events import PARTS, V1, events_in, measured_in, ratios, ring
 
 import coffea_dirflow as dirflow
-from coffea_dirflow import Extraction, FlowResult, QVector, ScalarProduct, Spectrum, Subevent
+from coffea_dirflow import Extraction, FlowResult, QVector, ScalarProduct, Spectrum
 from coffea_dirflow.plot.report import write_report
 from coffea_dirflow.toy import ForwardDetector, Hole, Species, Toy
 
@@ -183,39 +183,43 @@ def test_gains_rectangles_and_a_beam_that_moves(tmp_path):
 
 @pytest.mark.slow
 def test_they_differ_where_pairs_prefer_a_direction():
-    events = Toy(SPECIES, 150).generate(20_000, seed=4)
+    rings = [ForwardDetector("East", 12, 40, -0.3), ForwardDetector("West", 12, 40, 0.3)]
+    events = Toy(SPECIES, 150, forward=rings).generate(20_000, seed=4)
     # A field along y bends all tracks of an event along x, by a net charge that fluctuates.
-    kicks = np.random.default_rng(5).normal(0, 0.1, len(events))
+    kicks = np.random.default_rng(5).normal(0, 0.05, len(events))
     bent = with_tracks(events, phi=events.Track.phi - 2 * kicks * np.sin(events.Track.phi))
-    subevents = {"a": Subevent(lambda p: p.y > 0.7), "b": Subevent(lambda p: abs(p.y - 0.5) < 0.2)}
     processor = flow(
-        reference=lambda p: p.y < -0.3,
-        subevents=subevents | GAPS,
-        methods=by_component("a", "b", "back"),
+        subevents=SPECTATORS | GAPS,
+        methods=by_component("front", "west", "east"),
         spectra={"all": Spectrum(Y)},
     )
     sound = finish(processor, events)["result"]
-    with expecting("changing-detector", "offset-at-midrapidity", "bad-fit", "v1-not-odd"):
+    with expecting("components-differ", "offset-at-midrapidity", "bad-fit"):
         result = finish(processor, bent)["result"]
-    assert {x.names for x in result.warnings if x.code == "changing-detector"} >= {("x",), ("y",)}
-    for name in "xy":
-        assert_agrees(sound.slopes["all"][name].slope, SLOPE, 0.02)
-    forward = {name: result.spectra["all"].v1[name][3] for name in "xy"}
-    assert_agrees(forward["y"], 0.75 * SLOPE, 0.02)
-    assert forward["x"].value > 1.3 * forward["y"].value
+    (warning,) = (x for x in result.warnings if x.code == "components-differ")
+    assert "methods 'x', 'y', the x and y components differ for 'all'. " in warning
+
+    truth = 0.25 * SLOPE
+    before, after = ({k: x.spectra["all"].v1[k, "front"][2] for k in "xy"} for x in (sound, result))
+    for unbent in (before["x"], before["y"], after["y"]):
+        assert_agrees(unbent, truth, 0.1)
+    # The kick adds 2 Cov(X′, X_front) / V_front, in which w1 averages 0.75.
+    assert_agrees(after["x"], truth + 2 * 0.05**2 * 0.75 / (SLOPE * 7 / 12), 0.03)
 
 
 @pytest.mark.slow
 def test_one_component_is_checked_against_the_other():
     rings = [ForwardDetector("East", 12, 40, -0.3), ForwardDetector("West", 12, 40, 0.3)]
-    events = Toy(SPECIES, 100, forward=rings).generate(40_000, seed=6)
-    jitter = np.random.default_rng(7).normal(0, 3, len(events))
+    events = Toy(SPECIES, 100, forward=rings).generate(20_000, seed=6)
+    jitter = np.random.default_rng(7).normal(0, 5, len(events))
     for name, sign in (("East", -1), ("West", 1)):
         q = sign * ak.sum(events[name].signal * np.exp(1j * events[name].phi), axis=1).to_numpy()
         events[f"{name}_x"], events[f"{name}_y"] = q.real + jitter, q.imag
     subevents = {name: QVector(f"{name}_x", f"{name}_y") for name in ("East", "West")}
     methods = {"x": ScalarProduct("East", "West", component="x")}
-    with pytest.warns(dirflow.FlowWarning, match="'x', the x and y components give") as caught:
+    with pytest.warns(
+        dirflow.FlowWarning, match="'x', the x and y components differ for the reference"
+    ) as caught:
         result = measure(events, subevents=subevents, methods=methods)
     assert [x.code for x in result.warnings] == ["components-differ"]
     assert len(caught) == 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
+
 from ..definitions.settings import Settings
 from ..definitions.strata import listed
 from ..extraction.integrated import IntegratedFlow
@@ -50,3 +52,10 @@ def on_strata(settings: Settings) -> str:
         present = listed(settings.strata)
         return f"Add what it changes with to strata=, which has {present}, or bin finer"
     return "Give the processor strata=, such as the run and the vertex, and make two passes"
+
+
+def in_classes(text: str, classes: Collection[int], class_names: Sequence[str]) -> str:
+    """Start a warning with the names of its classes, unless it is about all."""
+    if len(classes) == len(class_names):
+        return text
+    return f"{', '.join(class_names[k] for k in classes)}: {text}"

@@ -15,6 +15,7 @@ from ..definitions.flow_warning import WarningText, amended
 from ..extraction.extracted import ExtractedFlow
 from . import (
     bin_warnings,
+    component_warnings,
     daughter_warnings,
     detector_warnings,
     drift_warnings,
@@ -28,6 +29,7 @@ from . import (
     peak_warnings,
     recoil_warnings,
 )
+from .advice import in_classes
 from .method_warnings import MethodChecks
 
 
@@ -99,6 +101,7 @@ def diagnose(extracted: ExtractedFlow) -> Diagnosis:
         *fixed,
         *drifting,
         *of_methods,
+        *component_warnings.unequal_components(extracted, spoilt),
         *leaks,
         *higher_warnings.uneven_sides(extracted, spoilt),
         *_joined_over_classes(by_class, settings.class_names),
@@ -124,8 +127,8 @@ def _of_reference(extracted: ExtractedFlow, k: int, is_spoilt: bool) -> Iterator
 def _of_subevents(extracted: ExtractedFlow, k: int, spoilt: set[str]) -> Iterator[WarningText]:
     """Check the methods and correlations in one class. The methods named are ``spoilt`` there."""
     of_methods = {
-        name: MethodChecks(extracted, name, k).warnings(name in spoilt)
-        for name in extracted.methods
+        name: MethodChecks(extracted.integrated, method, k).warnings(name in spoilt)
+        for name, method in extracted.methods.items()
     }
     of_correlations = {
         name: event_warnings.of_correlation(correlation, k)
@@ -157,6 +160,4 @@ def _joined_over_classes(
         for warning in own:
             troubled.setdefault(warning, []).append(k)
     for warning, classes in troubled.items():
-        where = ", ".join(class_names[k] for k in classes)
-        text = warning if len(classes) == len(class_names) else f"{where}: {warning}"
-        yield amended(warning, text, classes=classes)
+        yield amended(warning, in_classes(warning, classes, class_names), classes=classes)

@@ -19,6 +19,7 @@ from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.peak import templates_of
 from ..sums.calibration import usable
 from . import event_warnings
+from .advice import in_classes
 from .detector_warnings import REMAINDER_SHARE
 from .leak_warnings import flattening_cure, share_in_bins, shares_text
 
@@ -103,8 +104,7 @@ def _warning(
         f"In the method {method.name!r}, the sides are uneven, which mixes the harmonics about "
         f"their plane. What is left of that may make up {shares_text(shares)}. {cure}."
     )
-    if len(classes) < settings.classes:
-        text = f"{', '.join(settings.class_names[k] for k in classes)}: {text}"
+    text = in_classes(text, classes, settings.class_names)
     return WarningText("uneven-sides", text, classes, names=[method.name])
 
 

@@ -12,6 +12,7 @@ from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import flow_name
 from ..extraction.jackknife import Quantity
 from ..extraction.leak import Leak, leaks_in
+from .advice import in_classes
 from .detector_warnings import BIAS_TOLERANCE, typical
 
 #: A bias matters if it exceeds this share of the statistical error.
@@ -43,8 +44,7 @@ def leaking_flow(
         f"is usual, they make up about {shares_text(sizes)}. Such an estimate can be a third too "
         f"low, and the other orders have a leak too. {flattening_cure(settings)}."
     )
-    if len(classes) < settings.classes:
-        text = f"{', '.join(settings.class_names[k] for k in classes)}: {text}"
+    text = in_classes(text, classes, settings.class_names)
     yield WarningText("flow-leak", text, classes, names=sizes)
 
 

@@ -11,16 +11,15 @@ from ..definitions.correlators import REFERENCE
 from ..definitions.flow_warning import WarningText
 from ..definitions.methods.plan import flow_product_of
 from ..extraction.acceptance.solver import NO_SOLUTION
-from ..extraction.extracted import ExtractedFlow
-from ..extraction.integrated import flow_name
+from ..extraction.integrated import IntegratedFlow, flow_name
 from ..extraction.jackknife import Quantity
+from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.signs import harmonics_signed_by
 from . import advice, event_warnings, higher_warnings
-from .detector_warnings import BIAS_TOLERANCE
 
 _SIGMAS = 3
 _SMALLEST_TRUE_SHARE = 0.2
-_SIGMAS_FOR_SIGN, _SIGMAS_FOR_COMPONENTS = 2, 4
+_SIGMAS_FOR_SIGN = 2
 #: By harmonic, the order of the cumulants' flow that is compared with the true one.
 _COMPARED_ORDERS = {1: 3, 2: 4}
 
@@ -28,10 +27,9 @@ _COMPARED_ORDERS = {1: 3, 2: 4}
 class MethodChecks:
     """Checks one method in the class ``k``. The texts go on from "In the method 'name', "."""
 
-    def __init__(self, extracted: ExtractedFlow, name: str, k: int) -> None:
-        self._flow, self._method, self._k = extracted.integrated, extracted.methods[name], k
-        self._other_component = extracted.other_components.get(name)
-        self._definition = self._method.plan.method
+    def __init__(self, flow: IntegratedFlow, method: MethodFlow, k: int) -> None:
+        self._flow, self._method, self._k = flow, method, k
+        self._definition = method.plan.method
 
     def warnings(self, is_spoilt: bool) -> Iterator[WarningText]:
         """Where absurd values or a drift have spoilt the cumulants, nothing else is blamed."""
@@ -55,7 +53,6 @@ class MethodChecks:
         if self._method.plan.sides:
             yield from self._resolution()
             yield from self._symmetry()
-            yield from self._components()
         if self._definition.true_plane and self._misses_the_flow():
             yield WarningText(
                 "no-flow-about-plane",
@@ -179,23 +176,6 @@ class MethodChecks:
                 f"{a!r} and {b!r} are taken as symmetric, but their correlations with "
                 f"{check.witness!r} differ by {sigmas:.0f}σ, which biases the flow. "
                 f"{check.remedy}.",
-            )
-
-    def _components(self) -> Iterator[WarningText]:
-        """Warn if the reference's flow depends on the component that it is measured with."""
-        # Without the correction, the acceptance alone parts them.
-        if self._other_component is None or not self._flow.extraction.correct_acceptance:
-            return
-        (_, n), _ = self._definition.across
-        own, other = self._method.of_reference[n], self._other_component.of_reference[n]
-        is_large = abs((own - other).value / own.value)[self._k] > BIAS_TOLERANCE
-        if is_large and abs(self._sigmas(own - other)) > _SIGMAS_FOR_COMPONENTS:
-            yield WarningText(
-                "components-differ",
-                f"the x and y components give the reference a different v{n}, so pairs prefer a "
-                "direction in the laboratory, as in a magnetic field or with a beam that moves. "
-                "Give strata= if the detector changes. Otherwise find in a simulation which one "
-                "is sound, or take their difference as a systematic error.",
             )
 
     def _signs(self) -> Iterator[WarningText]:

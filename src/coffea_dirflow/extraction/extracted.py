@@ -44,12 +44,6 @@ class ExtractedFlow:
         self.sums, settings = sums, sums.definition
         self.integrated = flow = IntegratedFlow(sums, extraction)
         self.methods = {name: MethodFlow(sums, name, flow) for name in settings.methods}
-        #: For each method of one component: its integrated flow by the other one, as a check.
-        self.other_components = {
-            name: MethodFlow(sums, name, flow, x.other_component)
-            for name, x in settings.methods.items()
-            if x.other_component
-        }
         self.all_bins = {name: self.in_bins(sums, name) for name in settings.spectra}
         self.spectra = {name: bins.default for name, bins in self.all_bins.items()}
         self.correlations = {
