@@ -25,6 +25,8 @@ LOADERS = {"dirflow": dirflow.load, "coffea": coffea.util.load}
 DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 #: Their flow values were written down with an acceptance correction of first order.
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
+#: Its candidates' angles were worked out in single precision, which no other machine repeats.
+ROUNDED = "format-10", "decays"
 STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 11))]
 
 
@@ -73,10 +75,13 @@ def test_commands_keep_their_flags(release):
     assert [flag for flag in added if now[flag]["required"]] == []
 
 
-def assert_stored_numbers(found, stem):
+def assert_stored_numbers(found, stem, is_rerun=False):
     expected = json.loads((stored.DATA / f"{stem}.json").read_text())
     for name, values in found.items():
-        np.testing.assert_allclose(np.ravel(np.array(values)), expected[name], 1e-9, err_msg=name)
+        rounding = 1e-6 if is_rerun and (stem, name) == ROUNDED else 0
+        np.testing.assert_allclose(
+            np.ravel(np.array(values)), expected[name], 1e-9, rounding, err_msg=name
+        )
 
 
 @pytest.fixture(scope="module")
@@ -112,10 +117,11 @@ def test_outputs_open_with_their_numbers_and_merge_with_new_ones(
             once = stored.finished({name: stored.analyses()[name]}, events)[name]
             new_outputs[key] = once, accumulate([once, once])
         new[name], twice[name] = new_outputs[key]
-    assert_stored_numbers(stored.numbers_of_outputs(new), stem)
+    assert_stored_numbers(stored.numbers_of_outputs(new), stem, is_rerun=True)
     for merged in (accumulate([old, new]), accumulate([new, old])):
         for name in old:
-            assert_same(merged[name]["events"]["result"], twice[name]["events"]["result"])
+            results = (x[name]["events"]["result"] for x in (merged, twice))
+            assert_same(*results, rtol=1e-4 if (stem, name) == ROUNDED else 1e-9)
             assert merged[name]["events"]["cutflow"] == twice[name]["events"]["cutflow"]
 
 

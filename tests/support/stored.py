@@ -50,6 +50,8 @@ def toy_events():
 
 def candidates(first, second):
     """Pairs of tracks, of which those with a proton first lie in a peak."""
+    # In single precision, numpy's angles depend on the processor's vector instructions.
+    first, second = (ak.values_astype(x, float) for x in (first, second))
     momentum = first.pt * np.exp(1j * first.phi) + second.pt * np.exp(1j * second.phi)
     mass = ak.where(protons(first), 0.5 + 0.06 * (first.y + second.y), (second.y + 1) / 2)
     fields = {"phi": ak.angle(momentum), "pt": abs(momentum), "y": first.y, "x": mass}
