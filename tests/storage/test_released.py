@@ -27,7 +27,7 @@ DEFERRED = [["midrapidity", "0.0"], ["cubic", "False"]]
 OF_FIRST_ORDER = ["format-1-combined", "format-2"]
 #: Its candidates' angles were worked out in single precision, which no other machine repeats.
 ROUNDED = "format-10", "decays"
-STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 11))]
+STEMS = [*OF_FIRST_ORDER, *(f"format-{version}" for version in range(3, 12))]
 
 
 @pytest.fixture(scope="module")

@@ -152,6 +152,23 @@ def analyses():
             ),
             {"peak": [{"extraction": dirflow.Extraction(peaks={"V0": x})} for x in PEAKS]},
         ),
+        "first plane": flow(
+            centrality=CENTRALITY,
+            strata=["run"],
+            subevents={
+                "front": dirflow.Subevent(forward),
+                "pairs": dirflow.Subevent(particles="V0", w1="y", particle_weight="pt"),
+                "plane": dirflow.Plane("reaction_plane"),
+                "turned": dirflow.Plane("reaction_plane", 2, sign=-1),
+            },
+            methods={
+                "SP": dirflow.ScalarProduct("plane", "front", "pairs", up_to=4),
+                "x": dirflow.ScalarProduct("plane", "front", "pairs", component="x"),
+                "true": dirflow.ReactionPlane("reaction_plane", up_to=3),
+            },
+            correlations={"turned": [("reference", 2), ("turned", -2)]},
+            **common | {"spectra": {"px": dirflow.Spectrum(PT, sign="y", w1="pt")}},
+        ),
         "yields": flow(
             particle_weight="pt",
             event_weight="centrality",
