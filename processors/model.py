@@ -1,4 +1,4 @@
-"""v1 of protons and pions in a transport model, beside the flow about its true reaction plane.
+"""v1 of protons and pions in a transport model, beside v1 to v3 about its true reaction plane.
 
 It takes any format of `dirflow.models.read`, or the tree of `dirflow convert`. Run it with
 `dirflow run model.py FILE... -o OUT`, or on a model's own files with `python model.py FILE...`.
@@ -76,7 +76,7 @@ processor = dirflow.DirectedFlowProcessor(
         "protons": dirflow.Spectrum(rapidity, select=protons),
         "pions": dirflow.Spectrum(rapidity, select=pions),
     },
-    methods={"true": dirflow.ReactionPlane("reaction_plane")},
+    methods={"true": dirflow.ReactionPlane("reaction_plane", up_to=3)},
     rotate=True,
     extraction=dirflow.Extraction(v2=2, v1_sign="true", v2_sign="true"),
 )

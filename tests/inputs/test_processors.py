@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import awkward as ak
 import numpy as np
 import pytest
 import uproot
 from coffea.nanoevents import BaseSchema, NanoEventsFactory
-from helpers import ROOT, analysis, assert_agrees, expecting, finish, run, sample
+from helpers import ROOT, analysis, assert_agrees, expecting, finish, run, sample, with_tracks
 from model_files import UNIGEN_DIALECTS
 from oracles import direct_c3
 
@@ -282,3 +283,34 @@ def test_fixed_target(tmp_path):
     assert np.all(np.abs(result.acceptance.a[1]) < 0.003)
     for name, slope in (("pions", -0.04), ("protons", 0.06)):
         assert_agrees(result.spectra[name].fit_slope().slope, slope, 0.1)
+
+
+@pytest.mark.slow
+def test_first_plane(tmp_path):
+    module = analysis("first_plane")
+    result = result_of(module, module["TOY"].write(tmp_path / "toy.root", 40_000), chunksize=20_000)
+    assert result.warnings == ()
+    wide = result.average_classes()
+    for name in ("SP", "x", "y"):
+        assert_agrees(wide.slopes["protons"][name].slope, 0.4, 0.01)
+        assert_agrees(wide.slopes["protons"][name].cubic, -0.08, 0.08)
+        assert_agrees(wide.slopes["px of protons"][name].slope, 0.4 * 0.99, 0.01)
+        assert_agrees(wide.v2[name], -0.08 * 0.9, 0.02)
+    assert_agrees(wide.v3_slopes["protons"]["SP"].slope, -0.03, 0.15)
+    assert_agrees(wide.v4["SP"], 0.01, 0.12)
+
+
+@expecting("no-events")
+def test_model_gives_v3_about_a_fixed_plane():
+    protons = dirflow.toy.Species(
+        2212, v1=lambda y, pt: 0.2 * y, v2=0.1, v3=lambda y, pt: -0.05 * y
+    )
+    events = dirflow.toy.Toy([protons, replace(protons, pdg=211)], 200, aligned_v3=True).generate(
+        3000
+    )
+    events = with_tracks(events, phi=events.Track.phi - events.reaction_plane, spectator=False)
+    for name, value in {"reaction_plane": 0.0, "b": 6.0, "weight": 1.0, "midrapidity": 0.0}.items():
+        events[name] = np.full(len(events), value)
+    result = finish(analysis("model")["processor"], events)["result"]
+    assert_agrees(result.v3_slopes["protons"]["true"].slope[2], -0.05, 0.06)
+    assert "protons: dv3/dy{true}" in repr(result)
