@@ -417,6 +417,7 @@ def test_the_recoil_of_sides_is_said_to_be_left(events):
     [
         (lambda: ScalarProduct("a", "b", up_to=5), "up_to=5 is not a choice for ScalarProduct"),
         (lambda: ReactionPlane("psi", up_to=1), "up_to=1 is not a choice for ReactionPlane"),
+        (lambda: ScalarProduct("a", "b", "a", up_to=3), "names one twice"),
         (lambda: ScalarProduct("a", "b", harmonic=2, up_to=4), "cannot go with harmonic=2"),
         (lambda: ScalarProduct("a", "b", component="x", up_to=3), "cannot go with component='x'"),
     ],

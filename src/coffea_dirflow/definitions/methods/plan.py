@@ -114,12 +114,11 @@ class MethodPlan:
         """
         if not self.higher_cumulants:
             return None
-        # Pairs of different channels would lack the hits that share one, and few channels alias.
-        named_once = (x for x in self.channels if self.method.subevents.count(x) == 1)
         partners = (slots for _, slots in self.higher_cumulants)
         weighed_by = tuple(Slot(name, -1) for name in self.method.subevents[:2])
         summed = *self.method.higher_moments, *partners
-        return Correlators(summed, weighed_by, vectors=self.given.union(named_once))
+        # Pairs of different channels would lack the hits that share one, and few channels alias.
+        return Correlators(summed, weighed_by, vectors=self.given | self.channels)
 
     def binned_higher(self, signed: bool) -> BinCorrelators:
         """Give what each bin sums for the `higher_cumulants`, and for its own acceptance."""

@@ -66,6 +66,11 @@ class ScalarProduct(Method):
                 f"up_to={self.up_to} needs whole vectors of the first harmonic, and so cannot go "
                 f"with {keyword}: give each to a ScalarProduct of its own"
             )
+        if self.up_to > 2 and len(set(self.subevents)) < len(self.subevents):
+            raise ValueError(
+                f"up_to={self.up_to} measures the resolution of each subevent against the others, "
+                f"but {self.subevents} names one twice: give different ones"
+            )
 
     def __repr__(self) -> str:
         given = field_values(self, ScalarProduct)
