@@ -325,6 +325,50 @@ def cures(size):
     compare("`extract` with a K and both methods", *seconds(*jobs, rounds=3), "s", 2)
 
 
+def first_plane(size):
+    rings = [dirflow.toy.ForwardDetector(name, 16, 40, 0.3) for name in ("East", "West")]
+    events = Toy(SPECIES, M, forward=rings).generate(size // M)
+    events["qx"], events["qy"] = np.cos(events.reaction_plane), np.sin(events.reaction_plane)
+    subevents = GAPS | {
+        x.name: dirflow.Subevent(particles=x.name, particle_weight="signal") for x in rings
+    }
+
+    def with_sides(*sides, **options):
+        return flow(subevents=subevents, methods={"SP": dirflow.ScalarProduct(*sides, **options)})
+
+    def with_vector(sign):
+        vector = {"Q": dirflow.QVector("qx", "qy", sign=sign)}
+        return flow(
+            subevents=subevents | vector, methods={"SP": dirflow.ScalarProduct("Q", "West")}
+        )
+
+    def with_plane(**options):
+        return flow(methods={"true": dirflow.ReactionPlane("reaction_plane", **options)})
+
+    px = {"px": dirflow.Spectrum(RAPIDITY, w1="pt")}
+    pairs = {
+        "`Spectrum(w1=)`": (
+            dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt", spectra=px),
+            flow(),
+        ),
+        "`sign=-1` of a vector": (with_vector(-1), with_vector(1)),
+        "`up_to=3` of a `ReactionPlane`": (with_plane(up_to=3), with_plane()),
+    }
+    for kind, sides in (("channels", ("East", "West")), ("tracks", ("back", "front"))):
+        for keyword, value in (("up_to", 3), ("up_to", 4), ("component", "x")):
+            changed = with_sides(*sides, **{keyword: value})
+            pairs[f"`{keyword}={value!r}` with sides of {kind}"] = changed, with_sides(*sides)
+    for measure, instances in pairs.items():
+        jobs = (partial(x.process, events) for x in instances)
+        compare(measure, *seconds(*jobs) / size * 1e9)
+
+    plain = with_sides("East", "West").process(events)["events"]["sums"]
+    for keyword, value in (("up_to", 4), ("component", "x")):
+        sums = with_sides("East", "West", **{keyword: value}).process(events)["events"]["sums"]
+        jobs = (partial(dirflow.extract, x) for x in (sums, plain))
+        compare(f"`extract` with `{keyword}={value!r}`", *seconds(*jobs, rounds=3), "s", 2)
+
+
 def with_candidates(events, per_event):
     """Add so many pairs of random tracks, and mark as many of the tracks, with a mass for both."""
     rng, tracks = np.random.default_rng(0), events.Track
@@ -565,7 +609,7 @@ def models(size):
 
 def main():
     realistic_parts = realistic_pass, realistic, compiling
-    simple_parts = in_memory, correlations, strata, cures, decays
+    simple_parts = in_memory, correlations, strata, cures, first_plane, decays
     with_files = models, from_files, workers, sparkx
     parts = {part.__name__: part for part in (*realistic_parts, *simple_parts, *with_files)}
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)

@@ -124,6 +124,7 @@ def test_notebook(name, monkeypatch):
                 "correlations",
                 "strata",
                 "cures",
+                "first_plane",
                 "decays",
                 "models",
                 "from_files",
