@@ -19,6 +19,7 @@ def main():
     import decays
     import detectors
     import error_bars
+    import first_plane
     import methods
     import nonflow
     import systematics
@@ -37,6 +38,9 @@ def main():
         "methods": methods.nonflow,
         "spectators": methods.spectators,
         "method-pulls": methods.pulls,
+        "first-plane": first_plane.pulls,
+        "sides": first_plane.sides,
+        "components": first_plane.components,
         "leak": cures.holes,
         "recoil": cures.recoil,
         "midrapidity": cures.others,
