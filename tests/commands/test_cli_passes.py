@@ -101,7 +101,7 @@ def test_batch_jobs_share_a_calibration(files, expected, capsys):
     assert_same(result, expected)
     assert result.warnings == expected.warnings
     assert main(["report", "out"]) == 0
-    assert "The detector against run" in Path("out.html").read_text()
+    assert "Each detector against run" in Path("out.html").read_text()
 
     capsys.readouterr()
     assert main(["merge", "first0", "second1", "-o", "mixed"]) == 1

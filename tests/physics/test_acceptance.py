@@ -71,7 +71,7 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     expected = papers_factors(reference.a, own.a)
     assert applied == pytest.approx(expected[:2], abs=1e-12)
     flows, solver = {"reference": np.ones((2, 35, 1))}, result._extracted.spectra["own"].solver
-    model, _ = solver.models((1, reference_slots((1, -2))), flows, of_grid=True)
+    [(model, _)], _ = solver.models((1, reference_slots((1, -2))), flows, of_grid=True)
     assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
 

@@ -80,7 +80,7 @@ class BinSolver:
         has_partner_flow = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
         flows = with_faint_flows(flows)
         units = [np.broadcast_to(unit_of(x, flows)[..., None], values.shape[1:]) for x in cumulants]
-        models = (self._models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
+        models = (self.models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
 
         def flow_of(ideal: Any, where: Any) -> tuple[Any, Any]:
@@ -124,7 +124,7 @@ class BinSolver:
         terms = partners.component.terms_of_partners(slots).items()
         return sum(sign * partners.recoil.shift(x, *arguments) for x, sign in terms)
 
-    def _models(self, cumulant: BinCumulant, flows: Flows, of_grid: bool) -> tuple[_Terms, _Terms]:
+    def models(self, cumulant: BinCumulant, flows: Flows, of_grid: bool) -> tuple[_Terms, _Terms]:
         """Give the model of one cumulant to first order in the flow, and that to all orders."""
         harmonic, slots = cumulant
         partners = self.partners
