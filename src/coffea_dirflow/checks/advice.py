@@ -59,3 +59,8 @@ def in_classes(text: str, classes: Collection[int], class_names: Sequence[str]) 
     if len(classes) == len(class_names):
         return text
     return f"{', '.join(class_names[k] for k in classes)}: {text}"
+
+
+def subject_of(kind: str, names: Sequence[str]) -> str:
+    """Such as "methods 'x', 'y'"."""
+    return f"{kind}{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"

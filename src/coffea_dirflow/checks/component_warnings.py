@@ -7,13 +7,14 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ..definitions.flow_warning import WarningText
-from ..extraction.differential import DifferentialFlow
+from ..extraction.averages import BinAverages
+from ..extraction.bin_drift import BinDrift
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
 from ..extraction.methods.method_flow import MethodFlow
 from ..extraction.peak import templates_of
-from .advice import in_classes
+from .advice import in_classes, subject_of
 from .detector_warnings import BIAS_TOLERANCE
 
 #: An analysis makes one comparison for each class and spectrum, so each must be strict.
@@ -47,8 +48,8 @@ def unequal_components(
 def _warning(names: list[str], found: dict[str, np.ndarray], class_names: list[str]) -> WarningText:
     classes = np.flatnonzero(np.any(list(found.values()), axis=0))
     text = (
-        f"In the method{'s' * (len(names) > 1)} {', '.join(map(repr, names))}, the x and y "
-        f"components differ for {', '.join(found)}. So pairs prefer a direction in the laboratory, "
+        f"In the {subject_of('method', names)}, the x and y components differ for "
+        f"{', '.join(found)}. So pairs prefer a direction in the laboratory, "
         "as in a magnetic field or with a beam that moves. Give strata= if the detector changes. "
         "Otherwise find in a simulation which one is sound, or take their difference as a "
         "systematic error."
@@ -71,7 +72,8 @@ def _differences(extracted: ExtractedFlow, name: str) -> Iterator[tuple[str, np.
         if spectrum in templates_of(integrated.extraction.peaks):
             continue
         summed = sums.project(spectrum, *(x.name for x in settings.axes if not x.is_continuous))
-        drift = DifferentialFlow(summed, spectrum, integrated).drift
+        default = summed.layout.spectra[spectrum]
+        drift = BinDrift.of(summed, default, BinAverages(default, summed), integrated.averages)
         first, second = (MethodBins(summed, spectrum, drift, x).flows for x in (own, other))
         bins = extracted.all_bins[spectrum].methods[name]
         sizes = np.nan_to_num(np.abs(bins.flows[n, name].value))

@@ -29,7 +29,7 @@ from . import (
     peak_warnings,
     recoil_warnings,
 )
-from .advice import in_classes
+from .advice import in_classes, subject_of
 from .method_warnings import MethodChecks
 
 
@@ -147,8 +147,7 @@ def _joined_over_names(
         for warning in own:
             troubled.setdefault(warning, []).append(name)
     for warning, names in troubled.items():
-        subject = f"{kind}{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
-        yield amended(warning, f"In the {subject}, {warning}", names=names)
+        yield amended(warning, f"In the {subject_of(kind, names)}, {warning}", names=names)
 
 
 def _joined_over_classes(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..definitions.correlator_sets import DifferentialSet
+from ..definitions.correlator_sets import DifferentialSet, SpectrumSet
 from ..definitions.correlators import BinCumulant
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages
@@ -45,6 +45,13 @@ class BinDrift:
         joint, real, imag = (totals[..., k::3] / totals[..., 2:3] for k in (3, 4, 5))
         own_mean = bins.moment(1)[0, ..., None]
         self._fit = _fit_to_drifts(joint - (own_mean * (real - 1j * imag)).real, reference)
+
+    @classmethod
+    def of(
+        cls, sums: FlowSums, summed: SpectrumSet, bins: BinAverages, reference: ReferenceAverages
+    ) -> BinDrift | None:
+        """Give that of a spectrum, or None in a first pass."""
+        return cls(summed.drift.of(sums), bins, reference) if summed.drift else None
 
     def cancelled_noise(self, harmonic: int, partner_drift: np.ndarray) -> np.ndarray:
         """Give Eq. (17), a bin's change times the mean of its partners, as (replica, class, bin).

@@ -68,7 +68,7 @@ class DifferentialFlow:
         self.averages = bins = BinAverages(summed, sums)
         self.yields = corrected_yields(sums, summed, bins.counts)
         self.reason = first_reason(reference.reason[:, None], bins.reason)
-        self.drift = BinDrift(summed.drift.of(sums), bins, reference) if summed.drift else None
+        self.drift = BinDrift.of(sums, summed, bins, reference)
         self.grid = grid_d3(sums, summed, reference, bins) if summed.grid else None
 
         measured = measured_cumulants(sums, summed, bins, self.drift)

@@ -42,8 +42,10 @@ def _alike(result: FlowResult) -> Iterator[tuple[str, list[str]]]:
         yield along, names
 
 
-def _cancels(result: FlowResult, name: str, along: str) -> Axis | None:
-    """The rapidity axis, if its one bin holds both hemispheres."""
+def _cancels(result: FlowResult, name: str, along: str, harmonic: int) -> Axis | None:
+    """The rapidity axis, if its one bin holds both hemispheres of a flow that is odd in it."""
+    if harmonic not in ODD_HARMONICS:
+        return None
     axis = axis_to_fold(result.definition.spectra[name], along)
     return (
         axis
@@ -65,18 +67,18 @@ def main_figures(output: Mapping[str, Any]) -> Figures:
     """Yield the figures of the slopes and of each spectrum's v1."""
     result = output["result"]
     spectra = result.definition.spectra
-    for symbol in dict.fromkeys(spectra[name].symbol(1) for name in result.slopes):
-        if result.definition.classes > 1:
+    if result.definition.classes > 1:
+        for symbol in dict.fromkeys(spectra[name].symbol(1) for name in result.slopes):
             names = [name for name in result.slopes if spectra[name].symbol(1) == symbol]
             caption = f"Slopes of {symbol}; those of a class stand side by side."
             yield caption, partial(integrated.slopes, output, names)
     for along, alike in _alike(result):
         for name in alike:
-            axis = _cancels(result, name, along)
+            axis = _cancels(result, name, along, 1)
             if axis:
                 reason = f"the one bin of {axis.name} holds both hemispheres, in which it cancels"
                 yield f"v1 of {name} against {along} is not drawn: {reason}.", None
-        names = [x for x in alike if not _cancels(result, x, along)]
+        names = [x for x in alike if not _cancels(result, x, along, 1)]
         if names:
             fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
             draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
@@ -94,7 +96,7 @@ def higher_harmonics(output: Mapping[str, Any]) -> Figures:
     if with_slopes and result.definition.classes > 1:
         yield "Slopes of v3.", partial(integrated.slopes, output, with_slopes, harmonic=3)
     for n, (along, alike) in product((3, 4), list(_alike(result))):
-        names = [x for x in alike if x in shown and not (n == 3 and _cancels(result, x, along))]
+        names = [x for x in alike if x in shown and not _cancels(result, x, along, n)]
         if names and flows_by_harmonic(result)[n]:
             fit = n == 3 and names[0] in result.slopes and result.slopes[names[0]][3].axis == along
             options: Any = {"harmonic": n, "along": along, "fit": fit, "summed": True}
@@ -129,7 +131,7 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
         for name in (x for x in names if settings.methods or settings.spectra[x].orders):
             for n, flows in flows_by_harmonic(result.spectra[name]).items():
                 orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
-                if len(orders) > 1 and not (n in ODD_HARMONICS and _cancels(result, name, along)):
+                if len(orders) > 1 and not _cancels(result, name, along, n):
                     options: Any = {"harmonic": n, "order": orders, "along": along, "summed": True}
                     caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
                     caption += _remarks(result, name, along, n)
@@ -141,7 +143,7 @@ def components(result: FlowResult) -> Figures:
     settings = result.definition
     for pair, (along, names) in product(settings.component_pairs, _alike(result)):
         n = settings.methods[pair[0]].projection.harmonic
-        for name in (x for x in names if not (n == 1 and _cancels(result, x, along))):
+        for name in (x for x in names if not _cancels(result, x, along, n)):
             options: Any = {"harmonic": n, "along": along, "summed": True, "difference": pair}
             caption = f"{settings.spectra[name].symbol(n)} of {name} by the x and y components"
             draw = partial(differential.spectra, result, name, order=list(pair), **options)

@@ -168,22 +168,25 @@ class SpectrumResult:
 
         ``v1[name, subevent]`` is measured against one of the method's two sides alone.
         """
-        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 1)
+        return self._by_order(1)
 
     @cached_property
     def v2(self) -> Mapping[Order, Estimate]:
         """v2′{k} by order, and each method's by its name, with the same keys as `v1`."""
-        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 2)
+        return self._by_order(2)
 
     @cached_property
     def v3(self) -> Mapping[Order, Estimate]:
         """v3′ about the first plane, by the name of each method with ``up_to=3`` or 4."""
-        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 3)
+        return self._by_order(3)
 
     @cached_property
     def v4(self) -> Mapping[Order, Estimate]:
         """v4′ about the first plane, by the name of each method with ``up_to=4``."""
-        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == 4)
+        return self._by_order(4)
+
+    def _by_order(self, harmonic: int) -> ByOrder:
+        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == harmonic)
 
     @property
     def acceptance(self) -> Acceptance:

@@ -29,7 +29,7 @@ class Component(NamedTuple):
         terms: Terms = {}
         for choices in product(*map(self._choices, partners)):
             slots = tuple(slot for slot, _ in choices)
-            terms[slots] = terms.get(slots, 0) + prod(sign for _, sign in choices)
+            terms[slots] = prod(sign for _, sign in choices)
         return terms
 
     def _choices(self, slot: Slot) -> list[tuple[Slot, int]]:
@@ -49,4 +49,12 @@ class Component(NamedTuple):
 
     def total(self, slots: Slots, function: Callable[[Slots], Any]) -> Any:
         """Add up a function of slots over the terms of an integrated cumulant."""
-        return sum(sign * function(term) for term, sign in self.terms_of(slots).items())
+        return _total(self.terms_of(slots), function)
+
+    def total_over_partners(self, partners: Slots, function: Callable[[Slots], Any]) -> Any:
+        """The same for a differential cumulant, with a function of its partners."""
+        return _total(self.terms_of_partners(partners), function)
+
+
+def _total(terms: Terms, function: Callable[[Slots], Any]) -> Any:
+    return sum(sign * function(slots) for slots, sign in terms.items())

@@ -120,9 +120,15 @@ class BinSolver:
             return 0
         v1, v2 = _within_reach(own_flow[0], self.bins.size_of_w1), _within_reach(own_flow[1], 1)
         bins = RecoilingBins(self.recoiling, harmonic, (v1, v2))
-        arguments = self.weighed_by, flows, partners.detector, partners.drifts, bins
-        terms = partners.component.terms_of_partners(slots).items()
-        return sum(sign * partners.recoil.shift(x, *arguments) for x, sign in terms)
+        shift = partial(
+            partners.recoil.shift,
+            weighed_by=self.weighed_by,
+            flows=flows,
+            detector=partners.detector,
+            drifts=partners.drifts,
+            bins=bins,
+        )
+        return partners.component.total_over_partners(slots, shift)
 
     def models(self, cumulant: BinCumulant, flows: Flows, of_grid: bool) -> tuple[_Terms, _Terms]:
         """Give the model of one cumulant to first order in the flow, and that to all orders."""

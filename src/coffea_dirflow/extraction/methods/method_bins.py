@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...definitions.correlator_sets import DifferentialSet
-from ...definitions.correlators import BinCumulant
+from ...definitions.correlators import Slots
 from ...definitions.methods.method import DifferentialCumulant
 from ...sums.flow_sums import FlowSums
 from ..acceptance.bin_solver import BinSolver
@@ -120,10 +120,11 @@ def _flows_from(
     plan, terms = method.plan, measured_cumulants(sums, summed, bins, drift)
     every = *plan.method.differential_cumulants, *plan.inside
     own = [x for x in every if plan.summed_for(x) == summed.correlators.cumulants]
-    measured: dict[BinCumulant, Any] = {}
-    for harmonic, partners in plan.solved_with(own[0]):
-        signs = plan.method.projection.terms_of_partners(partners).items()
-        measured[harmonic, partners] = sum(sign * terms[harmonic, x] for x, sign in signs)
+
+    def of_component(harmonic: int, partners: Slots) -> Any:
+        return plan.method.projection.total_over_partners(partners, lambda x: terms[harmonic, x])
+
+    measured = {cumulant: of_component(*cumulant) for cumulant in plan.solved_with(own[0])}
     solution = solver.solve(measured, method.partner_flows)
 
     found = {}
