@@ -8,11 +8,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peaks
 import pytest
-from helpers import Y, assert_same, expecting, finish
+from helpers import CENTRALITY, Y, assert_same, expecting, finish, measure
 from peaks import MASS, analysis, with_peak
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Peak, plot
+from coffea_dirflow.checks.peak_warnings import unstable_background
 from coffea_dirflow.cli import main
 
 PEAK = Peak("mass", template="like")
@@ -208,3 +209,10 @@ def test_peaks_are_given_by_the_name_of_their_spectrum():
     with pytest.raises(TypeError, match="must map names of spectra to Peak objects"):
         Extraction(peaks=Peak("mass"))
     assert Extraction(peaks={}) == Extraction()
+
+
+def test_a_shift_by_rounding_neither_warns_nor_hides_a_true_one(events):
+    clear = measure(events, centrality=CENTRALITY).v2[2]
+    for scales, count in (([1e-15, 1e-15], 0), ([1e-15, 1], 1)):
+        shifts = {"v1{3}": (clear - [count * clear.value[0], 0]) * scales}
+        assert len(list(unstable_background("V0", dirflow.Peak("mass"), shifts, 2))) == count

@@ -19,6 +19,8 @@ from .bin_warnings import classes_in, named_bins
 #: A fit is bad if chance gives its χ² less often, and if it misses by this share of the signal,
 #: with both in standard deviations.
 _CHANCE, _LARGEST_MISS = 1e-4, 0.25
+#: Where a bin has no background, its flow moves only by rounding, with an error below this.
+_ROUNDING = 1e-12
 
 
 def of_fits(extracted: ExtractedFlow) -> Iterator[WarningText]:
@@ -94,7 +96,7 @@ def unstable_background(
 def _precise_mean(estimate: Estimate) -> tuple[float, float]:
     """Give the mean of all elements, weighted by their errors, and the error of that mean."""
     replicas = replicas_of(estimate)
-    is_known = replicas.error > 0
+    is_known = replicas.error > _ROUNDING
     weights = replicas.error[is_known] ** -2.0
     weights /= weights.sum()
     shifts = replicas.shifts[:, is_known] @ weights
