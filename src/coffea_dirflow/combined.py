@@ -8,6 +8,7 @@ from typing import Any
 
 from coffea.processor import ProcessorABC
 
+from .definitions.call_text import call_text
 from .definitions.flow_warning import WarningText, issue_without_raising
 from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .files.first_pass import opened
@@ -115,4 +116,4 @@ class Combined(ProcessorABC):
         return finished
 
     def __repr__(self) -> str:
-        return f"Combined({self.processors!r})"
+        return str(call_text("Combined", self.processors))

@@ -17,6 +17,7 @@ from .columns.particles import Particles
 from .columns.reading import read_chunk
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
+from .definitions.call_text import call_text
 from .definitions.correlation_checks import checked_correlations
 from .definitions.correlators import REFERENCE
 from .definitions.methods.known import AnyMethod, checked_methods
@@ -35,7 +36,7 @@ from .definitions.selections import (
 from .definitions.settings import Settings
 from .definitions.source_text import source_of, with_numbers
 from .definitions.subevents import AnySubevent, Subevent, completed_subevents, subevent_settings
-from .extraction.options import Extraction
+from .extraction.options import Extraction, changed_choices
 from .files.first_pass import SharedCalibration, shared_calibrations
 from .filling.event_loop import FillTask, fill
 from .filling.histograms import Histograms
@@ -436,6 +437,7 @@ class DirectedFlowProcessor(ProcessorABC):
             "correlations": correlations,
         }
         arguments: dict[str, Any] = shown | {key: x for key, x in named.items() if x}
-        if self.extraction != Extraction():
-            arguments["extraction"] = self.extraction
-        return f"DirectedFlowProcessor({', '.join(f'{k}={x!r}' for k, x in arguments.items())})"
+        choices = changed_choices(Extraction(), self.extraction)
+        if choices:
+            arguments["extraction"] = call_text("Extraction", **choices)
+        return str(call_text("DirectedFlowProcessor", **arguments))
