@@ -12,6 +12,7 @@ import awkward as ak
 from coffea.processor import ProcessorABC
 
 from .columns.events import SharedEvents
+from .definitions.call_text import call_text
 from .definitions.flow_warning import WarningText, issue_without_raising
 from .definitions.keyword_checks import MOST_BYTES, above_the_limit
 from .definitions.plain_data import with_plain_text
@@ -23,11 +24,10 @@ from .result.flow_result import FlowResult
 from .runners.chunk_input import dataset_of, reading
 from .runners.finishing import issue_warnings
 from .runners.outputs import is_flow_output
-from .variations.budget import variation_names
+from .variations.budget import naming, variation_names
 from .variations.variations import (
     Variations,
     named_results,
-    naming,
     variations_in,
     with_extractions,
 )
@@ -187,8 +187,8 @@ class Systematics(ProcessorABC):
         return finished
 
     def __repr__(self) -> str:
-        listed = (f"{name!r}: {', '.join(x.keywords)}" for name, x in self._variations.items())
-        return f"Systematics({self.nominal!r}, {{{'; '.join(listed)}}})"
+        keywords = {name: list(x.keywords) for name, x in self._variations.items()}
+        return str(call_text("Systematics", self.nominal, keywords))
 
 
 def _require_nominal(nominal: Any) -> None:

@@ -146,7 +146,10 @@ def test_everything_is_labelled_as_what_it_is(events, tmp_path):
     assert set(table.query("quantity == 'v1{3}'").label) == {"⟨px⟩{3}"}
     dirflow.export.to_root(out, tmp_path / "out.root")
     with uproot.open(tmp_path / "out.root") as file:
-        assert file["events/px/dv1_dy_3"].title == "events: px: d<px>/dy{3} at y = 0"
+        assert (
+            file["events/px/dv1_dy_3"].title
+            == "events: px: d<px>/dy{3} at y = 0, fitted in -1 < y < 1"
+        )
     dirflow.export.to_hepdata(out, tmp_path)
     columns = yaml.safe_load((tmp_path / "events_px.yaml").read_text())["dependent_variables"]
     assert columns[0]["header"]["name"] == "<px>{3}"

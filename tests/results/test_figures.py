@@ -9,7 +9,7 @@ import hist
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import expecting, finish, flow
+from helpers import Y, expecting, finish, flow
 from matplotlib.figure import Figure
 
 import coffea_dirflow as dirflow
@@ -120,20 +120,28 @@ def test_legends_are_framed_whole_and_outside_every_panel(out, drawing, target):
 
 
 @expecting("bad-fit")
-def test_fits_and_reflections_are_about_midrapidity_and_show_chi2(out):
+def test_fits_and_reflections_are_about_midrapidity(out):
     result = out["result"]
     ax = plot.spectra(result, "protons", fit=True, reflect=True, summed=True, at={"centrality": 1})
     fit = result.slopes["protons"][3]
-    assert labels(ax)[0].endswith(f"= {fit.slope[1]}\nχ²/ndof = {fit.chi2[1]:.1f}/5")
+    assert labels(ax) == [
+        f"protons, centrality 10 to 30%\n$dv_1/dy$ = {fit.slope[1]}",
+        "fitted in −0.26 < $y$ < 1.74",
+        "reflected",
+    ]
     assert abs(fit.slope.value[1] - 0.3) < 4 * fit.slope.error[1] < 0.05
     np.testing.assert_allclose(
         ax.containers[1].lines[0].get_xdata().astype(float), LAB.centers[::-1]
     )
     np.testing.assert_array_equal(heights(ax, 1), -heights(ax))
+    data, mirrored = ax.containers
+    assert mirrored.lines[0].get_markersize() == data.lines[0].get_markersize()
+    bars = [np.array(x.lines[2][0].get_segments())[:, :, 1] for x in ax.containers]
+    np.testing.assert_allclose(bars[1], -bars[0][:, ::-1])
     with pytest.warns(dirflow.FlowWarning, match="check midrapidity"):
         ax = plot.spectra(out, "protons", fit=True, midrapidity=0, at={"centrality": 1, "pt": 0})
     assert "a bad fit" in labels(ax)[0]
-    assert "bad fit" in labels(plot.slopes(dirflow.extract(result.sums)))
+    assert "bad or curved fit" in labels(plot.slopes(dirflow.extract(result.sums)))
 
 
 def test_a_fit_is_drawn_only_over_its_own_points(out):
@@ -174,10 +182,14 @@ def test_lower_panels_and_boxes_are_those_of_the_budget(out):
         heights(upper, 1), out["result"].slopes["pions"]["true"].slope.value
     )
     np.testing.assert_allclose(boxes(lower), [ratio.nominal.value, ratio.total])
-    assert "χ²/ndof" in labels(upper)[0]
+    assert labels(upper)[1:] == [
+        "pions, $v_1${true}",
+        "systematic error",
+        "fitted in −0.26 < $y$ < 1.74",
+    ]
     ax = plot.estimates({"ratio": ratio}, out["result"].centrality)
     np.testing.assert_allclose(boxes(ax), boxes(lower))
-    assert labels(ax) == ["ratio", "systematic error"]
+    assert labels(ax) == ["ratio", *labels(upper)[2:]]
     with pytest.raises(ValueError, match=r"names no pair.*'antiprotons'"):
         plot.spectra(out, difference=("protons", "kaons"))
     with pytest.raises(ValueError, match="has the shape"):
@@ -210,8 +222,9 @@ def test_report_has_contents_slopes_budgets_and_sources(out, tmp_path):
     write_report({"AuAu": out["systematics"].map(lambda r: r.average_classes())}, tmp_path / "page")
     page = (tmp_path / "page").read_text(encoding="utf-8")
     links = re.findall(r'<a href="#(.*?)">(.*?)</a>', page)
-    assert links == re.findall(r'<h3 id="(.*?)">(.*?)</h3>', page)
-    assert [title for _, title in links[:3]] == ["Warnings (0)", "Main figures", "Slopes"]
+    assert [anchor for anchor, _ in links] == re.findall(r' id="(.*?)"', page)
+    assert [title for _, title in links] == re.findall(r"<h3>(.*?)</h3>", page)
+    assert [title for _, title in links[:2]] == ["Warnings (0)", "Results"]
     budget = out["systematics"].budget(lambda r: r.average_classes().slopes["pions"][3].slope)
     fit = out["result"].average_classes().slopes["pions"][3]
     text = html.unescape(page)
@@ -219,6 +232,112 @@ def test_report_has_contents_slopes_budgets_and_sources(out, tmp_path):
     assert f"{budget.differences['V2'][0]} → {budget.sources['V2']:.2g}" in text
     assert "lambda p: p.pdg == code\n# where code = -2212" in text
     assert "(p.pt &gt; 0.2) &amp; (p.pt &lt; 2)" in page
+
+
+def delta_v1(result):
+    return result.flow_along(PAIR[0], "y") - result.flow_along(PAIR[1], "y")
+
+
+def places(ax, k=0):
+    return ax.containers[k].lines[0].get_xdata().astype(float)
+
+
+def test_centred_plot_moves_points_fits_and_reflections(out):
+    options = {"fit": True, "reflect": True, "summed": True, "at": {"centrality": 1}}
+    lab, centred = (plot.spectra(out, "protons", centred=x, **options) for x in (False, True))
+    assert centred.get_xlabel() == r"$y - y_\mathrm{cm}$"
+    assert r"fitted in −1 < $y$ − $y_\mathrm{cm}$ < 1" in labels(centred)
+    assert labels(centred)[0] == labels(lab)[0]
+    for before, after in zip(lab.lines[:-1], centred.lines[:-1], strict=True):
+        np.testing.assert_allclose(after.get_xydata() + np.array([MIDDLE, 0]), before.get_xydata())
+    np.testing.assert_allclose(boxes(centred), boxes(lab))
+    with pytest.raises(ValueError, match="needs a rapidity"):
+        plot.spectra(out, along="pt", centred=True)
+
+
+def test_boxes_are_wider_than_markers_and_stay_in_a_new_legend(out):
+    ax = plot.slopes(out, ax=plt.subplots()[1])
+    ax.set_xlim(-500, 500)
+    ax.figure.draw_without_rendering()
+    marker = ax.containers[0].lines[0]
+    for box, point in zip(ax.patches, marker.get_xydata(), strict=False):
+        frame = box.get_window_extent()
+        assert frame.width > 2 * marker.get_markersize() * ax.figure.dpi / 72
+        np.testing.assert_allclose(frame.get_points().mean(axis=0), ax.transData.transform(point))
+    before = labels(ax)
+    ax.legend()
+    assert sorted(labels(ax)) == sorted(before)
+    assert labels(ax).count("systematic error") == 1
+
+
+@pytest.mark.parametrize("label", ["", "Centrality", "V0M centrality", "Centrality (%)"])
+def test_classes_are_in_per_cent(events, label):
+    classes = hist.axis.Variable([0, 10, 70], name="centrality", label=label)
+    result = finish(flow(centrality=classes, spectra={"s": Spectrum(Y)}), events)["result"]
+    assert plot.slopes(result).get_xlabel().count("%") == 1
+    assert labels(plot.spectra(result, ax=plt.subplots()[1]))[1] == "s, centrality 10 to 70%"
+    central = {"s": result.spectra["s"].v1[3][:1]}
+    assert labels(plot.spectra(central)) == ["s, centrality 0 to 10%"]
+    assert "centrality 10 to 70%" in repr(result)
+
+
+def test_plots_draw_budgets_by_name_as_they_draw_results(out):
+    study = out["systematics"]
+    named = {name: study.budget(lambda r, name=name: r.flow_along(name, "y")) for name in PAIR}
+    options = {"fit": True, "reflect": True, "centred": True, "difference": PAIR}
+    mine = plot.spectra(named, **options).figure.axes
+    usual = plot.spectra(out, PAIR, summed=True, **options).figure.axes
+    assert len(mine) == 8
+    for a, b in zip(mine, usual, strict=True):
+        assert a.get_title() == b.get_title()
+        np.testing.assert_allclose(boxes(a), boxes(b), atol=1e-12)
+        for x, y in zip(a.lines, b.lines, strict=True):
+            np.testing.assert_allclose(x.get_xydata(), y.get_xydata())
+    assert labels(mine[0]) == [x.replace("$dv_1/dy$", "slope") for x in labels(usual[0])]
+
+    slope = study.budget(lambda r: delta_v1(r).fit_slope().slope)
+    for draw in (plot.slopes, plot.centrality, plot.nonflow, plot.estimates):
+        ax = draw({r"$p - \bar p$": slope})
+        np.testing.assert_allclose(boxes(ax), [slope.nominal.value, slope.total])
+        np.testing.assert_allclose(places(ax), [5, 20, 40, 65])
+        assert (ax.get_xlim(), ax.get_xlabel()) == ((0, 80), "centrality (%)")
+        assert "fitted in −0.26 < $y$ < 1.74" in labels(ax)
+    assert heights(plot.estimates({"one": slope[2]})) == [slope.nominal.value[2]]
+    in_pt = plot.estimates({"p": out["result"].spectra["protons"].v1[3]}, "pt").figure.axes
+    assert (len(in_pt), len(in_pt[0].containers)) == (4, LAB.size)
+
+
+def test_slopes_of_several_ranges_each_name_theirs(out):
+    v1 = delta_v1(out["result"])
+    ax = plot.slopes({"wide": v1.fit_slope(), "narrow": v1.fit_slope(within=(0.4, 1.1))})
+    assert labels(ax) == ["wide in −0.26 < $y$ < 1.74", "narrow in 0.406667 < $y$ < 1.07333"]
+
+
+def test_plots_refuse_what_they_cannot_draw_by_name(out):
+    v1 = delta_v1(out["result"])
+    for error, text, draw in (
+        (TypeError, "bare Estimate: name it", lambda: plot.spectra(v1)),
+        (TypeError, "'b' is a ndarray", lambda: plot.spectra({"a": v1, "b": v1.value})),
+        (TypeError, "plot.estimates", lambda: plot.peak({"a": v1})),
+        (ValueError, "order=2 is for a result", lambda: plot.spectra({"a": v1}, order=2)),
+        (ValueError, "cannot draw 'b' along 'y'", lambda: plot.spectra({"a": v1, "b": v1[:, 0]})),
+        (ValueError, "is one number", lambda: plot.spectra({"a": v1[0, 0]})),
+        (
+            ValueError,
+            "same bins",
+            lambda: plot.spectra({"a": v1, "b": v1[:, 1:]}, ratio=("a", "b")),
+        ),
+    ):
+        with pytest.raises(error, match=text):
+            draw()
+
+
+def test_labels_that_are_no_mathematics_stay_text(out):
+    names = [r"_$\bad$", "$5 or $^", r"$\Lambda$"]
+    ax = plot.spectra(dict.fromkeys(names, delta_v1(out["result"])[0]), ylabel=names[0])
+    ax.figure.draw_without_rendering()
+    assert {x.replace(r"\$", "$") for x in labels(ax)} == set(names)
+    assert names[2] in labels(ax)
 
 
 def test_a_stray_track_does_not_set_the_scale_of_the_acceptance():

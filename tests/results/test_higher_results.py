@@ -47,7 +47,7 @@ def test_slopes_follow_the_extraction_and_a_bad_fit_warns(out):
     result = out["result"]
     fit, own = result.v3_slopes["protons"]["SP"], result.spectra["protons"]
     assert_agrees(fit.cubic, -0.1, 0.2)
-    assert repr(fit).startswith("<SlopeFit: dv3/dy = ")
+    assert repr(fit).startswith("<SlopeFit in -1 < y < 1: dv3/dy = ")
     assert own.fit_slope(order="SP", harmonic=3).slope.value == pytest.approx(fit.slope.value)
     with pytest.warns(
         FlowWarning, match=r"dv3/dy\{SP\} to the spectrum 'protons' is bad.*cubic term"

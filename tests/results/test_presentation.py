@@ -98,6 +98,35 @@ def test_reprs(output):
     assert "dv1/dy" in repr(output["result"].spectra["protons"].fit_slope())
 
 
+@expecting("sparse-bins")
+def test_long_reprs_show_their_ends(events):
+    spectra = {f"s{k}": Spectrum(hist.axis.Regular(40, -1, 1, name="y"), PT) for k in range(12)}
+    methods = {"true": dirflow.ReactionPlane("reaction_plane")}
+    choices = dirflow.Extraction(fit_cubic=True)
+    analysis = flow(spectra=spectra, methods=methods, centrality=CENTRALITY, extraction=choices)
+    lines = repr(analysis).splitlines()
+    assert len(lines) < 25
+    assert max(map(len, lines)) <= 100
+    assert {"        … 6 more,", "    extraction=Extraction(fit_cubic=True),"} <= set(lines)
+    assert repr(flow()) == "DirectedFlowProcessor(particles='Track', w1='y', w2='pt')"
+    study = dirflow.Systematics(analysis, {"V2": [{"extraction": dirflow.Extraction(v2=2)}]})
+    assert "'V2': ['extraction']" in repr(dirflow.Combined({"flow": study}))
+
+    spectrum = measure(events, spectra={"s": spectra["s0"]}, methods=methods).spectra["s"]
+    text = repr(spectrum)
+    assert len(text.splitlines()) < 35
+    assert text.count("[120 bins") == spectrum._repr_html_().count("[120 bins") == 2
+    assert f"{spectrum.v1[3][0, 0]}" in text
+    assert f"{spectrum.v1['true'][-1, -1]}" in text
+
+
+def test_only_text_splits_a_table_of_many_classes(events):
+    result = measure(events, centrality=hist.axis.Regular(6, 0, 80, name="centrality"))
+    assert result._repr_html_().count("<table") == 1
+    assert repr(result).count("multiplicity M") == 2
+    assert repr(result).count("Integrated flow") == 1
+
+
 def test_plots_draw_the_values_and_change_no_style(grid_output):
     result, before = grid_output["result"], dict(mpl.rcParams)
     protons = result.spectra["protons"]
@@ -142,7 +171,7 @@ def test_names_stay_text_in_plots(awkward_names):
     ax = plot.spectra(awkward_names[NAMES[0]]["result"], NAMES, at={"centrality": 0})
     ax.figure.canvas.draw()
     labels = [text.get_text().replace(r"\$", "$") for text in ax.get_legend().get_texts()]
-    assert sorted(labels) == sorted(f"{name}, centrality 0 to 30" for name in NAMES)
+    assert sorted(labels) == sorted(f"{name}, centrality 0 to 30%" for name in NAMES)
 
 
 @pytest.mark.slow

@@ -195,7 +195,7 @@ def test_show_takes_the_choices(lab, centred, tmp_path, capsys):
     assert row in shown("--midrapidity", "0.74", "--spectrum", "s")
     text = shown("--midrapidity", "0.74", "--fit-cubic", "--fit-within", "0", "1.5")
     assert "with a cubic term" in text
-    assert "y fitted from -0.01 to 1.49" in text
+    assert "in -0.01 < y < 1.49" in text
 
 
 @pytest.mark.slow

@@ -121,6 +121,8 @@ def test_each_event_lies_in_one_subsample_in_all_variations(events):
 
 
 @pytest.mark.slow
+# The stretched particles fill only a part of the outer bins.
+@expecting("curved-fit")
 def test_harmless_cuts_give_unit_pulls_and_a_bias_is_recovered():
     count, size = 400, 640
     toy = Toy([Species(211, v1=lambda y, pt: 0.3 * y, v2=0.2)], 60)

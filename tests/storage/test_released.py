@@ -44,6 +44,9 @@ def events():
 def assert_takes_the_same_calls(now, then):
     deferred = [x for x in then if [x[0], x[2]] in DEFERRED and x[1] == "KEYWORD_ONLY"]
     then = [[*x[:2], "None"] if x in deferred else x for x in then]
+    # An argument that had to be given may since have got a default.
+    required = {x[0] for x in then if x[2] is None}
+    now = [[*x[:2], None] if x[0] in required else x for x in now]
     positional = [x for x in then if x[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
     assert [x for x in then if x not in now] == []
@@ -171,6 +174,12 @@ def test_pickled_pieces_still_work(events, stem):
     assert_stored_numbers(stored.numbers_of_later_pieces(pieces, events), stem)
     for name in ("calibrated spectrum", "averaged spectrum", "correlation", "budget", "fit"):
         assert "±" in repr(pieces[name])
+    spectrum, budget = pieces["averaged spectrum"], pieces["budget"]
+    for estimate in (spectrum.v1[3], budget.nominal, pieces["correlation"].cumulant):
+        assert estimate.to_hist().axes[-1].name in ("y", "pt")
+    assert repr(spectrum.v1[3].fit_slope().slope) == repr(spectrum.fit_slope().slope)
+    np.testing.assert_allclose(budget.map(lambda x: 2 * x).total, 2 * budget.total, atol=1e-12)
+    assert set(pieces["estimate"].axes) == {None}
 
 
 @pytest.mark.parametrize("old", MOVED)

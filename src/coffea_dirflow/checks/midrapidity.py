@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import fdtrc
 
-from ..estimates.estimate import Estimate, replicas_of
-from ..estimates.slope_fit import FitChoices, Polynomial, Profile
+from ..estimates.estimate import Estimate
+from ..estimates.fit_warnings import chance_of, sigmas_of
+from ..estimates.slope_fit import Polynomial, Profile
+from ..estimates.traits import FitChoices
 from ..extraction.integrated import Order, flow_name
 from .detector_warnings import BIAS_TOLERANCE
 
@@ -49,7 +50,7 @@ class Offset:
 
     @property
     def sigmas(self) -> np.ndarray:
-        return _sigmas(self.value)
+        return sigmas_of(self.value)
 
     @property
     def is_off(self) -> np.ndarray:
@@ -75,20 +76,6 @@ class Offset:
 
     def __repr__(self) -> str:
         return "up to " * (self.sigmas.size > 1) + repr(self.value[self.worst])
-
-
-@np.errstate(all="ignore")
-def _sigmas(estimate: Estimate) -> np.ndarray:
-    """By how many errors each value lies above 0; 0 where that is not known."""
-    sigmas = np.divide(estimate.value, estimate.error)
-    return np.where(estimate.valid & np.isfinite(sigmas), sigmas, 0.0)
-
-
-def _chance_of(estimate: Estimate) -> float:
-    """How often chance would put values of 0 so far from it, with errors from the jackknife."""
-    sigmas = _sigmas(estimate)
-    count, subsamples = np.count_nonzero(sigmas), replicas_of(estimate).subsamples
-    return fdtrc(count, count * (subsamples - 1), np.sum(sigmas**2) / count) if count else 0.0
 
 
 class MidrapidityChecks:
@@ -123,11 +110,12 @@ class MidrapidityChecks:
         intercept = fitted.terms[0]
         largest = np.abs(np.nan_to_num(profile.flow.value)).max(axis=-1)
         is_large = np.abs(intercept.value) > BIAS_TOLERANCE * largest
-        is_clear = bool(np.any(is_large & (_sigmas(intercept) != 0)))
-        is_clear = is_clear and _chance_of(intercept) < _FALSE_ALARMS
+        is_clear = bool(np.any(is_large & (sigmas_of(intercept) != 0)))
+        is_clear = is_clear and chance_of(intercept) < _FALSE_ALARMS
         if is_clear and not self.choices.cubic:
             with_cubic = profile.polynomial({0, 1, 3}, self.choices).terms[0]
-            is_clear = _chance_of(with_cubic) < _FALSE_ALARMS_WITH_CUBIC
+            # Too few bins for a cubic term leave the offset standing.
+            is_clear = not chance_of(with_cubic) >= _FALSE_ALARMS_WITH_CUBIC
         return Offset(fitted, bool(is_clear), profile.by_class)
 
     def orders_with_recoil(self) -> list[Order]:
@@ -178,7 +166,7 @@ class MidrapidityChecks:
             shift[(find(multiplicity), *offset.worst[1:])] for find in (np.nanargmax, np.nanargmin)
         )
         is_doubled = abs(crowded.value) > 2 * abs(empty.value)
-        return is_doubled and np.sign(crowded.value) * _sigmas(crowded - empty) > _SIGMAS
+        return is_doubled and np.sign(crowded.value) * sigmas_of(crowded - empty) > _SIGMAS
 
     def causes(self, order: Order, zero: float | None) -> str:
         """Name the five causes, with first those that the sums support. v1 may cross a ``zero``."""

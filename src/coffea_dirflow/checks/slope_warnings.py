@@ -8,20 +8,28 @@ from dataclasses import replace
 import numpy as np
 
 from ..definitions.flow_warning import WarningText
-from ..estimates.slope_fit import Polynomial, SlopeFit, quality_text, slope_name
+from ..estimates.fit_warnings import ADD_CUBIC, bad_fit, with_curvature
+from ..estimates.slope_fit import Polynomial, SlopeFit, slope_name
 from ..extraction.integrated import Order, flow_name
 from .midrapidity import MidrapidityChecks
 
 #: Where no further term makes a fit good, one is still named if it leaves this share of χ².
 _NEARLY_MENDED = 0.1
-_ADD_CUBIC = "add a cubic term, with cubic=True, Extraction(fit_cubic=True) or --fit-cubic"
 _ADD_INTERCEPT = "allow for a v1 that is not odd, with fit_slope(intercept=True)"
 
 
 def checked_fit(checks: MidrapidityChecks, order: Order) -> SlopeFit:
     """Fit the slope of one v1, and give the fit its warning."""
-    fit = checks.profile(order).fit(checks.choices)
-    return replace(fit, warning=_warning(fit, checks, order))
+    profile = checks.profile(order)
+    fit = profile.fit(checks.choices)
+    name = slope_name(profile.axis.name, order, profile.symbol)
+    subject = f"{name} to the spectrum {profile.spectrum!r}"
+    if np.any(fit.is_bad):
+        code, remedy = _cause_and_remedy(fit, checks, order)
+        fit = replace(fit, warning=bad_fit(fit, profile, subject, code, remedy))
+    else:
+        fit = replace(fit, warning=_offset_warning(fit, checks, order, subject) or "")
+    return with_curvature(fit, profile, checks.choices, subject)
 
 
 def recoil_in_offsets(checks: MidrapidityChecks) -> Iterator[WarningText]:
@@ -37,38 +45,24 @@ def recoil_in_offsets(checks: MidrapidityChecks) -> Iterator[WarningText]:
         )
 
 
-def _warning(fit: SlopeFit, checks: MidrapidityChecks, order: Order) -> WarningText | str:
-    """Describe the worst of the bad fits, or else a v1 that misses 0 at midrapidity; or give ""."""
-    profile, is_bad = checks.profile(order), np.asarray(fit.is_bad)
-    name = slope_name(profile.axis.name, order, profile.symbol)
-    subject = f"{name} to the spectrum {profile.spectrum!r}"
-    if is_bad.any():
-        worst = np.unravel_index(np.argmax(np.where(is_bad, fit.chi2, 0)), is_bad.shape)
-        share = f" in {is_bad.sum()} of {is_bad.size} fits" * (is_bad.size > 1)
-        code, remedy = _cause_and_remedy(fit, checks, order)
-        return WarningText(
-            code,
-            f"The fit of {subject} is bad{share}, with χ²/ndof "
-            f"{'up to' if is_bad.sum() > 1 else '='} {quality_text(fit, worst)}, so do not quote "
-            f"its slope. {remedy}.",
-            classes=np.unique(np.nonzero(is_bad)[0]) if profile.by_class else [0],
-            spectrum=profile.spectrum,
-        )
-
+def _offset_warning(
+    fit: SlopeFit, checks: MidrapidityChecks, order: Order, subject: str
+) -> WarningText | None:
+    """Describe a v1 that misses 0 at midrapidity."""
     # The v1 against one side, and that from pairs, are checks that are known to have offsets.
     is_check = order == 2 or isinstance(order, tuple)
     if fit.intercept or is_check or not checks.is_odd:
-        return ""
+        return None
     offset = checks.offset(order)
     if not offset.is_clear:
-        return ""
+        return None
     zero = _crossing(fit, offset.polynomial, offset.is_off)
     return WarningText(
         "offset-at-midrapidity" if _is_near(fit, zero) else "v1-not-odd",
         f"The fit of {subject} assumes a v1 of 0 at midrapidity, but that is {offset}. "
         f"{checks.causes(order, zero if _is_near(fit, zero) else None)}.",
         classes=offset.classes,
-        spectrum=profile.spectrum,
+        spectrum=checks.profile(order).spectrum,
     )
 
 
@@ -97,14 +91,14 @@ def _cause_and_remedy(fit: SlopeFit, checks: MidrapidityChecks, order: Order) ->
             code, remedy = "v1-not-odd", f"To mend it, {_ADD_INTERCEPT}"
             remedy += f". {checks.causes(order, None)}" * checks.is_odd
         if mending == ["both"]:
-            return code, f"{remedy}. Also {_ADD_CUBIC}"
-        return code, remedy + f". Or {_ADD_CUBIC}" * ("cubic" in mending)
+            return code, f"{remedy}. Also {ADD_CUBIC}"
+        return code, remedy + f". Or {ADD_CUBIC}" * ("cubic" in mending)
 
     # A leak or the recoil can give any shape, and a freer or narrower fit would only hide that.
     if checks.has_bias(order):
         return "bad-fit", checks.causes(order, None)
     if mending:
-        return "bad-fit", f"To mend it, {_ADD_CUBIC}"
+        return "bad-fit", f"To mend it, {ADD_CUBIC}"
     return "bad-fit", "Look at the points, and narrow the range with Extraction(fit_within=)"
 
 

@@ -72,12 +72,14 @@ CODES = (
     "no-flow-about-plane",
     # Slopes, means and arithmetic.
     "bad-fit",
+    "curved-fit",
     "offset-at-midrapidity",
     "v1-not-odd",
     "slope-of-signed-spectrum",
     "misplaced-sign",
     "no-yields",
     "different-subsamples",
+    "unlike-axes",
     # Variations.
     "variation-lacks-quantity",
     "variation-loses-choice",

@@ -11,38 +11,13 @@ import numpy as np
 from ..definitions import layout
 from ..definitions.axes import Axis
 from ..definitions.settings import Settings
-from ..extraction.jackknife import first_reason, reason_where
 from ..extraction.options import Extraction
 from ..sums.flow_sums import FlowSums
 from ..sums.regroup import coarser_classes
-from .estimate import Estimate, estimate_of, replicas_of
+from .estimate import Estimate, estimate_of, replicas_of, summed
 from .replicas import combined
-
-
-@np.errstate(all="ignore")
-def weighted_mean(
-    parts: Sequence[Estimate], yields: Sequence[np.ndarray], names: Sequence[str]
-) -> Estimate:
-    """Average estimates of one shape by their ``yields``. Reasons call them by their ``names``.
-
-    A part with no yield is left out. Any other part without a value leaves the mean without one.
-    """
-    has_value = [np.isfinite(x.value) for x in parts]
-
-    def mean(*values: np.ndarray) -> np.ndarray:
-        # A sparse part is missing from the replica that lacks its only subsample.
-        is_missing = np.isnan(values) & np.array(has_value)[:, None]
-        return _mean(np.array(values), np.where(is_missing, 0, np.array(yields)[:, None]))
-
-    reasons = [np.asarray(x.reason, dtype=object) for x in parts]
-    lacking = (
-        np.where((size != 0) & ~known, f"{name}: " + reason, "")
-        for name, size, known, reason in zip(names, yields, has_value, reasons, strict=True)
-    )
-    total = np.sum(yields, axis=0)
-    unknown = reason_where(np.isnan(total), "a class has no reference particles to weigh it by")
-    reason = first_reason(np.where(total == 0, reasons[0], ""), *lacking, unknown)
-    return estimate_of(combined(mean, *map(replicas_of, parts)), reason)
+from .traits import Traits
+from .weighted_sum import WeightedSum
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -114,9 +89,12 @@ class ClassAverage:
         squares = np.where(yields == 0, 0, errors * yields) ** 2
         return np.sqrt(self.total(squares)) / np.abs(self.total(yields))
 
-    def estimate(self, estimate: Estimate, yields: np.ndarray) -> Estimate:
-        classes = [estimate[k] for k in range(len(yields))]
-        means = [weighted_mean(classes[x], list(yields[x]), self.names[x]) for x in self._groups]
+    def estimate(self, estimate: Estimate, yields: np.ndarray, traits: Traits) -> Estimate:
+        """Give the means of the wide classes, with these ``traits``."""
+        means = [
+            summed(estimate[x], WeightedSum(yields[x], 0, is_mean=True), self.names[x])
+            for x in self._groups
+        ]
         stacked = combined(lambda *values: np.stack(values, axis=1), *map(replicas_of, means))
         reasons = np.array([x.reason for x in means], dtype=object)
-        return estimate_of(replace(stacked, by_class=True), reasons)
+        return estimate_of(replace(stacked, by_class=True), reasons, traits)

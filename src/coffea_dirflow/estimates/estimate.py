@@ -3,28 +3,38 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import hist
 import numpy as np
 
+from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText, issue
-from ..extraction.jackknife import first_reason, no_root_reason, reason_where
+from ..extraction.jackknife import STEP, first_reason, reason_where
+from .centring import centred_traits
+from .dimensions import indexed, numbered, position_of, unlike_pair
+from .intervals import NOT_FINITE, Fields, as_texts, linear_fields, root_fields
 from .replicas import Replicas, combined
-from .rounding import with_error
+from .rounding import formatted, precision_of, with_error
+from .traits import FitErrors, Traits
+from .ufuncs import UfuncHandler
+from .weighted_sum import WeightedSum
 
-_NOT_FINITE = "the arithmetic divides by 0, or uses a number that is not finite"
+if TYPE_CHECKING:
+    from .slope_fit import SlopeFit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
-    """Numbers, or arrays of one shape. Indexing picks classes or bins from all fields at once.
+    """Numbers, or arrays of one shape with their `axes`. Indexing picks classes or bins.
 
-    ``+``, ``-``, ``*`` and ``/`` work between estimates, and with numbers or arrays. Two estimates
-    are combined jackknife replica by replica, so the error knows their correlation, and is always
-    the jackknife's. Shapes broadcast as in numpy, but centrality classes are matched to each other.
+    ``+``, ``-``, ``*``, ``/`` and ``**`` work between estimates, and with numbers or arrays. So do
+    ``abs`` and ``np.sqrt``. Two estimates are combined jackknife replica by replica, so the error
+    knows their correlation, and is always the jackknife's. Shapes broadcast as in numpy, but
+    centrality classes are matched to each other.
 
     Attributes
     ----------
@@ -46,14 +56,13 @@ class Estimate:
     >>> import coffea_dirflow as dirflow
     >>> flow = dirflow.DirectedFlowProcessor("Track", w1="y", w2="pt")
     >>> result = dirflow.extract(flow.process(dirflow.toy.Toy().generate(5000))["events"]["sums"])
-    >>> (result.v1[3] / result.v1[3]).error
-    0.0
+    >>> f"{result.v1[3] / result.v1[3]:.2f}"
+    '1.00 ± 0.00'
     """
 
-    # The replicas are no field: a copy with other values, as from `replace`, must not keep them.
-    __slots__ = ("__dict__", "__weakref__", "_replicas")
-    # numpy then leaves ``array * estimate`` to this class.
-    __array_ufunc__ = None
+    # These are no fields: a copy with other values, as from `replace`, must not keep them.
+    __slots__ = ("__dict__", "__weakref__", "_replicas", "_traits")
+    __array_ufunc__ = UfuncHandler()
 
     value: Any
     error: Any
@@ -64,13 +73,94 @@ class Estimate:
     jackknife_error: Any
     analytic_error: Any
 
-    def __getitem__(self, index: Any) -> Estimate:
-        columns = (np.asarray(getattr(self, x.name))[index] for x in fields(self))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    @property
+    def axes(self) -> Any:
+        """The hist axis of each dimension, by position or by name.
+
+        A dimension that indexing has added or put out of order has None, and then only positions
+        work.
+        """
+        axes = [x and x.to_hist() for x in traits_of(self).axes]
+        return tuple(axes) if None in axes else hist.axis.NamedAxesTuple(axes)
+
+    @property
+    def published_systematics(self) -> dict[str, Any]:
+        """By source, the systematic errors of the published points in it. `error` lacks them."""
         replicas = _known_replicas(self)
-        if replicas:
-            positions = np.arange(np.size(self.value)).reshape(np.shape(self.value))[index]
-            replicas = replicas.take(np.asarray(positions))
-        return _assembled(columns, replicas)
+        return {k: plain(x) for k, x in replicas.systematics.items()} if replicas else {}
+
+    def __getitem__(self, index: Any) -> Estimate:
+        def picked(array: Any) -> Any:
+            return np.asarray(array)[index]
+
+        positions = np.asarray(picked(np.arange(np.size(self.value)).reshape(self.shape)))
+        replicas, traits = _known_replicas(self), traits_of(self)
+        traits = replace(
+            traits,
+            axes=indexed(traits.axes, index, positions.ndim),
+            fit_errors=traits.fit_errors and traits.fit_errors.mapped(picked),
+        )
+        fields = Fields(*map(picked, _fields_of(self)))
+        return assembled(fields, replicas and replicas.take(positions), traits)
+
+    def sum(
+        self, axis: int | str | None = None, weights: Any = None, *, out: None = None
+    ) -> Estimate:
+        """Add up the bins along an axis, given by name or position; by default along all.
+
+        The ``weights`` are one for each bin of that axis, or have this estimate's shape. They count
+        as exact. A bin whose weight is 0 is left out; any other must have a value. ``np.sum`` and
+        ``np.mean`` work too, and pass the keywords that must stay None.
+        """
+        return _summed_by_user(self, axis, weights, is_mean=False)
+
+    def mean(
+        self,
+        axis: int | str | None = None,
+        weights: Any = None,
+        *,
+        dtype: None = None,
+        out: None = None,
+    ) -> Estimate:
+        """The `sum`, divided by that of the weights. A spectrum's ``counts`` are usual weights."""
+        return _summed_by_user(self, axis, weights, is_mean=True)
+
+    def fit_slope(
+        self,
+        *,
+        cubic: bool | None = None,
+        intercept: bool = False,
+        within: tuple[float, float] | None = None,
+        midrapidity: float | None = None,
+        axis: str | None = None,
+    ) -> SlopeFit:
+        """Fit its slope at midrapidity, as `SpectrumResult.fit_slope` does for v1.
+
+        What is left None follows the `Extraction` of the result that the estimate comes from.
+        """
+        # A fit holds estimates, so its module imports this one.
+        from .fit_warnings import checked_fit_of
+
+        given = {"cubic": cubic, "intercept": intercept, "within": within}
+        return checked_fit_of(self, axis, given | {"midrapidity": midrapidity})
+
+    def centred(self, midrapidity: float | None = None) -> Estimate:
+        """The same values on an axis of y − y_cm. By default y_cm is its result's midrapidity."""
+        return assembled(
+            _fields_of(self), _known_replicas(self), centred_traits(traits_of(self), midrapidity)
+        )
+
+    def to_hist(self, label: str | None = None) -> hist.Hist:
+        """A histogram with the squared errors as variances. A single number gets one bin."""
+        axes = [x.to_hist() for x in axes_of(self)] or [hist.axis.Regular(1, 0, 1, name="all")]
+        histogram = hist.Hist(*axes, storage=hist.storage.Weight(), label=label)
+        histogram.view().value = self.value
+        histogram.view().variance = np.square(self.error)
+        return histogram
 
     def __add__(self, other: Any) -> Estimate:
         return _calculated(operator.add, self, other)
@@ -96,23 +186,33 @@ class Estimate:
     def __rtruediv__(self, other: Any) -> Estimate:
         return _calculated(operator.truediv, other, self)
 
+    def __pow__(self, other: Any) -> Estimate:
+        return _calculated(operator.pow, self, other)
+
+    def __rpow__(self, other: Any) -> Estimate:
+        return _calculated(operator.pow, other, self)
+
     def __neg__(self) -> Estimate:
         return self * -1
 
+    def __abs__(self) -> Estimate:
+        # A limit has no value, but its interval lies on one side of 0.
+        side = np.where(np.isnan(self.value), self.low + self.high, self.value)
+        return self * np.where(side < 0, -1, 1)
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_replicas": _known_replicas(self)}
+        return vars(self) | {"_replicas": _known_replicas(self), "_traits": traits_of(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             object.__setattr__(self, name, value)
 
+    def __format__(self, style: str) -> str:
+        """A style such as ``.3f`` holds for the value and for its errors. A bare width pads."""
+        return _as_text(self, style) if precision_of(style) else format(repr(self), style)
+
     def __repr__(self) -> str:
-        if np.ndim(self.value):
-            texts = np.array([short_text(self[k]) for k in np.ndindex(self.value.shape)])
-            shaped = texts.reshape(self.value.shape)
-            body = np.array2string(shaped, separator=", ", formatter={"numpystr": str})
-        else:
-            body = short_text(self)
+        body = _as_text(self, "")
         reasons = dict.fromkeys(reason for reason in np.ravel(self.reason) if reason)
         return f"{body} ({'; '.join(reasons)})" if reasons else body
 
@@ -120,13 +220,29 @@ class Estimate:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
+def _as_text(estimate: Estimate, style: str) -> str:
+    sources = list(estimate.published_systematics.values())
+    totals = np.linalg.norm(sources, axis=0) if sources else np.full(estimate.shape, None)
+    fields = np.broadcast_arrays(estimate.value, estimate.low, estimate.high, totals)
+    rows = zip(*map(np.ravel, fields), strict=True)
+    texts = [_text(value, low, high, total, style) for value, low, high, total in rows]
+    shaped = np.array(texts, dtype=np.str_).reshape(estimate.shape)
+    return np.array2string(shaped, separator=", ", formatter={"numpystr": str})
+
+
+def _text(value: float, low: float, high: float, systematic: float | None, style: str) -> str:
+    if np.isfinite(value) and style:
+        return formatted(value, low, high, systematic, style)
+    if np.isfinite(value):
+        return with_error(value, low, high, systematic)
+    if np.isfinite(high):
+        return f"< {high:{style or '.2g'}}" if high > 0 else f"> {low:{style or '.2g'}}"
+    return "–"
+
+
 def short_text(estimate: Estimate, systematic: float | None = None) -> str:
     """Write one number for a table's cell, without its reason."""
-    if np.isfinite(estimate.value):
-        return with_error(estimate.value, estimate.low, estimate.high, systematic)
-    if np.isfinite(estimate.high):
-        return f"< {estimate.high:.2g}" if estimate.high > 0 else f"> {estimate.low:.2g}"
-    return "–"
+    return _text(estimate.value, estimate.low, estimate.high, systematic, "")
 
 
 def plain(array: Any) -> Any:
@@ -134,19 +250,14 @@ def plain(array: Any) -> Any:
     return array.item() if isinstance(array, np.ndarray | np.generic) and not array.ndim else array
 
 
-def _interval(power: np.ndarray, sigma: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The 68% interval of a root: the ends of that of its power, each mapped through it."""
-    if degree == 1:
-        return power - sigma, power + sigma
-    # An interval wholly below zero would claim a limit of 0: give that of a measured zero instead.
-    top = np.where(power + sigma > 0, power + sigma, np.where(np.isnan(power), np.nan, sigma))
-    return np.maximum(power - sigma, 0) ** (1 / degree), top ** (1 / degree)
-
-
-def _assembled(columns: Iterable[Any], replicas: Replicas | None) -> Estimate:
-    estimate = Estimate(*map(plain, columns))
-    object.__setattr__(estimate, "_replicas", replicas)
+def assembled(fields: Fields, replicas: Replicas | None, traits: Traits | None) -> Estimate:
+    estimate = Estimate(*map(plain, fields))
+    estimate.__setstate__({"_replicas": replicas, "_traits": traits})
     return estimate
+
+
+def _fields_of(estimate: Estimate) -> Fields:
+    return Fields(*(getattr(estimate, name) for name in Fields._fields))
 
 
 def _known_replicas(estimate: Estimate) -> Replicas | None:
@@ -163,56 +274,68 @@ def replicas_of(estimate: Estimate) -> Replicas:
     )
 
 
+def traits_of(estimate: Estimate) -> Traits:
+    """One that was built by hand, or pickled before release 0.3.0, knows none of its axes."""
+    return getattr(estimate, "_traits", None) or Traits((None,) * len(estimate.shape))
+
+
+def with_traits(estimate: Estimate, **changes: Any) -> Estimate:
+    traits = replace(traits_of(estimate), **changes)
+    return assembled(_fields_of(estimate), _known_replicas(estimate), traits)
+
+
+def axes_of(estimate: Estimate) -> tuple[Axis, ...]:
+    """Its axes for tables and files, in which those that are not known count their bins."""
+    return numbered(traits_of(estimate).axes, estimate.shape)
+
+
 @np.errstate(all="ignore")
 def estimate_of(
-    replicas: Replicas, reason: np.ndarray, formula_error: Any = np.nan, errors: str = "jackknife"
+    replicas: Replicas,
+    reason: np.ndarray,
+    traits: Traits,
+    formula_error: Any = np.nan,
+    errors: str = "jackknife",
 ) -> Estimate:
     """Make an estimate with a symmetric interval from its replicas.
 
     A ``reason`` makes it invalid, but does not take its value away.
     """
-    value = replicas.values[0]
-    return root_of(value, (replicas.error, formula_error), errors, reason, replicas)
+    fields = root_fields(replicas.values[0], (replicas.error, formula_error), errors, reason)
+    return assembled(fields, replicas, traits)
 
 
 @np.errstate(all="ignore")
-def root_of(
-    power: np.ndarray,
-    power_errors: tuple[Any, Any],
-    errors: str,
-    reason: np.ndarray,
-    replicas: Replicas,
-    degree: int = 1,
-    sign: np.ndarray | int = 1,
-    name: str = "",
-) -> Estimate:
-    """Make the estimate of ``sign`` × the root of this ``degree`` of a ``power``.
-
-    The ``power_errors`` are the jackknife's and the formula's, of which ``errors`` chooses one. The
-    interval is mapped from that of the power. The ``replicas`` are those of the root itself, and a
-    reason calls the root by its ``name``.
-    """
-    power = np.where(np.isfinite(power), power, np.nan)
-    value = power if degree == 1 else np.where(power > 0, power, np.nan) ** (1 / degree)
-    sigmas = dict(zip(("jackknife", "analytic"), power_errors, strict=True))
-    intervals = {key: _interval(power, sigma, degree) for key, sigma in sigmas.items()}
-    widths = {
-        key: np.where(np.isnan(value), np.nan, sigmas[key] if degree == 1 else (high - low) / 2)
-        for key, (low, high) in intervals.items()
-    }
-    low, high = intervals[errors]
-    reason = first_reason(
-        reason,
-        reason_where(np.isnan(power), "the sums give no number: check the weights and r0"),
-        reason_where(np.isnan(value), no_root_reason(name, degree)),
-        reason_where(
-            ~np.isfinite(widths[errors]),
-            "too few events for an error: they all lie in one jackknife subsample",
-        ),
+def summed(estimate: Estimate, how: WeightedSum, names: Sequence[str]) -> Estimate:
+    """Sum or average along one dimension. Reasons call its bins by their ``names``."""
+    traits, position = traits_of(estimate), how.position
+    traits = replace(
+        traits,
+        axes=traits.axes[:position] + traits.axes[position + 1 :],
+        fit_errors=traits.fit_errors and FitErrors.alone(how.error(traits.fit_errors.own)),
     )
-    low, high = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
-    columns = sign * value, widths[errors], low, high, reason == "", reason
-    return _assembled((*columns, widths["jackknife"], widths["analytic"]), replicas)
+    reason = how.reason(estimate.value, as_texts(estimate.reason), names)
+    return estimate_of(how.replicas(replicas_of(estimate)), reason, traits)
+
+
+def _summed_by_user(estimate: Estimate, axis: Any, weights: Any, is_mean: bool) -> Estimate:
+    shape, axes = estimate.shape, axes_of(estimate)
+    position = None if axis is None else position_of(traits_of(estimate).axes, axis)
+    given = weights.value if isinstance(weights, Estimate) else weights
+    weights = np.ones(shape) if given is None else np.asarray(given, dtype=float)
+    if position is not None and weights.shape == (shape[position],):
+        weights = np.moveaxis(weights * np.moveaxis(np.ones(shape), position, -1), -1, position)
+    if weights.shape != shape:
+        raise ValueError(
+            f"weights= has the shape {weights.shape}: give one weight for each bin along axis=, or "
+            f"weights in the estimate's shape, {shape}"
+        )
+    if position is not None:
+        names = [f"{axes[position].name} {name}" for name in axes[position].bin_names]
+        return summed(estimate, WeightedSum(weights, position, is_mean), names)
+    flat = estimate[np.ones(shape, bool)]
+    names = [f"bin {list(index)}" for index in np.ndindex(shape)]
+    return summed(flat, WeightedSum(weights.ravel(), 0, is_mean), names)
 
 
 @np.errstate(all="ignore")
@@ -221,73 +344,121 @@ def _calculated(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> 
     operands = [x if isinstance(x, Estimate) else np.asarray(x) for x in (left, right)]
     if any(isinstance(x, np.ndarray) and x.dtype.kind not in "biuf" for x in operands):
         return NotImplemented
-    left, right = _aligned(operands)
-    is_division = operation is operator.truediv
+    left, right = _aligned(*operands)
+    if isinstance(right, np.ndarray) and operation is operator.pow:
+        return _power(left, right)
     if isinstance(right, np.ndarray):
-        scale = operation(1.0, right) if is_division or operation is operator.mul else 1
+        scale = 1 if operation in (operator.add, operator.sub) else operation(1.0, right)
         return _linear(left, lambda x: operation(x, right), scale)
-    if isinstance(left, np.ndarray) and not is_division:
+    if isinstance(left, np.ndarray) and operation in (operator.add, operator.sub, operator.mul):
         scale = left if operation is operator.mul else 1
         return _linear(right, lambda x: operation(left, x), scale)
     if isinstance(left, np.ndarray):
-        replicas, reasons = combined(lambda x: left / x, replicas_of(right)), [right.reason]
-    else:
-        replicas = combined(operation, replicas_of(left), replicas_of(right))
-        reasons = [left.reason, right.reason]
-    if replicas.mixes_groupings:
+        return _by_replicas(lambda x: operation(left, x), right)
+    outcome = _by_replicas(operation, left, right)
+    if replicas_of(outcome).mixes_groupings:
         text = (
             "these estimates seem to come from the same events in different jackknife subsamples, "
             "as their reference=, weights or seed differ. The error of their combination is then "
             "that of independent samples: make one a variation of the other, in Systematics"
         )
         issue(WarningText("different-subsamples", text), stacklevel=4)
-    not_finite = reason_where(~np.isfinite(replicas.values[0]), _NOT_FINITE)
-    return estimate_of(replicas, first_reason(*map(_texts, reasons), not_finite))
+    return outcome
 
 
-def _texts(reason: Any) -> np.ndarray:
-    return np.asarray(reason, dtype=object)
-
-
-def _aligned(operands: list[Any]) -> list[Any]:
+def _aligned(left: Any, right: Any) -> tuple[Any, Any]:
     """Give the operands equally many dimensions, so that their replicas broadcast too.
 
     Classes are matched with classes. Otherwise the last dimensions are matched, as in numpy.
     """
-    shapes = [np.shape(getattr(x, "value", x)) for x in operands]
-    replicas = (_known_replicas(x) for x in operands)
+    shapes, replicas = (left.shape, right.shape), [_known_replicas(x) for x in (left, right)]
     by_class = all(x and x.by_class for x in replicas)
     added = [(None,) * (max(map(len, shapes)) - len(shape)) for shape in shapes]
     indices = [(..., *x) if by_class else (*x, ...) for x in added]
-    aligned = [x[k] if len(k) > 1 else x for x, k in zip(operands, indices, strict=True)]
+    left, right = (x[k] if len(k) > 1 else x for x, k in zip((left, right), indices, strict=True))
+
+    unlike = unlike_pair(traits_of(left).axes, traits_of(right).axes)
+    bins = f", whose bins are {unlike[0]!r} and {unlike[1]!r}" if unlike else ""
+    if unlike and any(x and x.is_published for x in replicas):
+        raise ValueError(
+            f"cannot combine published points with an estimate{bins}: put the points into the "
+            "estimate's bins, with read_hepdata(..., axes=)"
+        )
     try:
-        np.broadcast_shapes(*(np.shape(getattr(x, "value", x)) for x in aligned))
+        np.broadcast_shapes(left.shape, right.shape)
     except ValueError:
         raise ValueError(
-            f"cannot combine the shapes {shapes[0]} and {shapes[1]}: give both the same classes "
-            "and bins, or index one, as in estimate[0] or estimate[:, None]"
+            f"cannot combine the shapes {shapes[0]} and {shapes[1]}{bins}: give both the same "
+            "classes and bins, or index one, as in estimate[0] or estimate[:, None]"
         ) from None
-    return aligned
+    if unlike:
+        text = (
+            f"two estimates{bins} are combined bin by bin, and the outcome takes the first axis. "
+            "Give both the same bins, or line up their axes, as in estimate[:, None]"
+        )
+        issue(WarningText("unlike-axes", text), stacklevel=5)
+    return left, right
 
 
 def _linear(estimate: Estimate, line: Callable[[Any], Any], scale: Any) -> Estimate:
-    """Map an estimate through a straight ``line``, whose slope is ``scale``.
+    """Map an estimate through a straight ``line``, whose slope is ``scale``."""
+    fields = linear_fields(_fields_of(estimate), line, scale)
+    replicas, before = _known_replicas(estimate), traits_of(estimate)
+    traits = Traits.joined([before], fields.value.shape)
+    if before.fit_errors:
+        own, shared, quoted = before.fit_errors
+        scale = np.broadcast_to(scale, fields.value.shape)
+        traits = replace(traits, fit_errors=FitErrors(np.abs(scale) * own, scale * shared, quoted))
+    return assembled(fields, replicas and combined(line, replicas), traits)
 
-    That keeps what the replicas cannot: uneven intervals, limits and formula errors.
+
+def _power(base: Estimate, exponent: np.ndarray) -> Estimate:
+    """Replicas follow a root to first order, as one of them may be negative."""
+    value = np.asarray(base.value)
+    is_whole = exponent == np.round(exponent)
+
+    def power(x: np.ndarray) -> np.ndarray:
+        tangent = value**exponent * (1 + exponent * (x / value - 1))
+        return np.where(is_whole, x**exponent, tangent)
+
+    no_root = reason_where(
+        (value <= 0) & ~is_whole, "it is the root of a value that is not above 0"
+    )
+    outcome = _by_replicas(power, base, reason=no_root)
+    if np.any(exponent != 0.5):
+        return outcome
+    # A square root gets an uneven interval, or a limit, as v1{2} does.
+    errors = base.jackknife_error, base.analytic_error
+    chosen = "analytic" if np.array_equal(base.error, errors[1], equal_nan=True) else "jackknife"
+    squares = np.broadcast_to(value, outcome.shape)
+    fields = root_fields(squares, errors, chosen, as_texts(outcome.reason), degree=2)
+    return assembled(fields, replicas_of(outcome), traits_of(outcome))
+
+
+def _by_replicas(function: Callable[..., Any], *operands: Estimate, reason: Any = "") -> Estimate:
+    """Apply a function of single bins, replica by replica."""
+    replicas = combined(function, *map(replicas_of, operands))
+    values = replicas.values[0]
+    reasons = (as_texts(x.reason) for x in operands)
+    reason = first_reason(*reasons, reason, reason_where(~np.isfinite(values), NOT_FINITE))
+    traits = Traits.joined([traits_of(x) for x in operands], values.shape)
+    if any(traits_of(x).fit_errors for x in operands):
+        traits = replace(traits, fit_errors=_propagated(function, operands, values.shape))
+    return estimate_of(replicas, reason, traits)
+
+
+def _propagated(
+    function: Callable[..., Any], operands: Sequence[Estimate], shape: Any
+) -> FitErrors:
+    """Carry the bins' own errors through a function, as if its operands were independent.
+
+    They only weigh bins against each other: the errors of a fit come from the replicas.
     """
-    is_number = np.isfinite(line(np.ones(np.shape(estimate.value))))
-
-    def where_number(values: Any) -> np.ndarray:
-        return np.where(is_number, values, np.nan)
-
-    value, *ends = (
-        where_number(line(np.asarray(x))) for x in (estimate.value, estimate.low, estimate.high)
-    )
-    error, *by_method = (
-        where_number(np.abs(scale) * x)
-        for x in (estimate.error, estimate.jackknife_error, estimate.analytic_error)
-    )
-    reason = first_reason(_texts(estimate.reason), reason_where(~is_number, _NOT_FINITE))
-    columns = value, error, np.minimum(*ends), np.maximum(*ends), reason == "", reason, *by_method
-    replicas = _known_replicas(estimate)
-    return _assembled(columns, replicas and combined(line, replicas))
+    values, variance = [np.asarray(x.value) for x in operands], np.zeros(shape)
+    for k, operand in enumerate(operands):
+        errors = traits_of(operand).fit_errors
+        # The error of an operand that serves several bins is not their own.
+        own = errors.own if errors else operand.jackknife_error * (operand.shape == shape)
+        up, down = ([*values[:k], values[k] + x * own, *values[k + 1 :]] for x in (STEP, -STEP))
+        variance = variance + ((function(*up) - function(*down)) / (2 * STEP)) ** 2
+    return FitErrors.alone(np.sqrt(variance))

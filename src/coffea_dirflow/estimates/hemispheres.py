@@ -10,8 +10,8 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..definitions.rapidity import is_rapidity, rapidity_axis
 from ..definitions.recorded import SpectrumSettings
-from .averaging import weighted_mean
-from .estimate import Estimate
+from .estimate import Estimate, summed
+from .weighted_sum import WeightedSum
 
 CANCELS = (
     "With no rapidity axis and no sign=, v1 of the two hemispheres cancels, unless select= keeps "
@@ -51,10 +51,8 @@ class Hemispheres:
 
     def folded(self, v1: Estimate, yields: np.ndarray, position: int) -> Estimate:
         """Average v1 × its side over the hemispheres, which are the dimension at ``position``."""
-        sides: dict[str, tuple[Any, int]] = {
-            "backward" if sign < 0 else "forward": ((*[slice(None)] * position, k), sign)
-            for k, sign in enumerate(self.signs)
-            if sign
-        }
-        parts = [sign * v1[index] for index, sign in sides.values()]
-        return weighted_mean(parts, [yields[index] for index, _ in sides.values()], list(sides))
+        numbers = np.flatnonzero(self.signs)
+        signs = np.expand_dims(self.signs[numbers], tuple(range(1, yields.ndim - position)))
+        index: Any = (*[slice(None)] * position, numbers)
+        names = ["backward" if sign < 0 else "forward" for sign in signs.flat]
+        return summed(v1[index] * signs, WeightedSum(yields[index], position, is_mean=True), names)

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..definitions.axes import Axis
 from ..extraction.given_recoil import recoil_keys
 from ..extraction.jackknife import Quantity
 from ..extraction.options import Extraction, given_v2
 from ..sums.flow_sums import FlowSums
 from .averaging import ClassAverage, wide_classes
-from .estimate import Estimate, plain, root_of
+from .estimate import Estimate, assembled, plain
+from .intervals import root_fields
 from .replicas import Origin, Replicas
+from .traits import FitChoices, Traits
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Presenter:
     yields: Any = None
     #: What tells each class's K from any other, if it has an error of its own.
     given_recoil: tuple[Hashable, ...] = ()
+    #: Those of the estimates that it makes.
+    traits: Traits = Traits()  # noqa: RUF009 - it is frozen
 
     @classmethod
     def of(cls, sums: FlowSums, extraction: Extraction) -> Presenter:
@@ -44,15 +49,23 @@ class Presenter:
         settings = sums.definition
         given = given_v2(extraction, settings.classes) or ()
         wide = wide_classes(extraction, settings)
+        classes = wide[0] if wide else settings.centrality
         presenter = cls(
             "jackknife" if wide else extraction.errors,
-            (wide[0] if wide else settings.centrality) is not None,
+            classes is not None,
             tuple(zip(*(x.tolist() for x in given), strict=True)),
             None if settings.is_variation else Origin.of(sums),
             ClassAverage.of(sums, wide[1]) if wide else None,
             given_recoil=recoil_keys(extraction.recoil, settings),
         )
+        presenter = presenter.on_axes((classes,) if classes else (), extraction)
         return presenter.in_events(sums.event_counts.sum(axis=1))
+
+    def on_axes(self, axes: tuple[Axis, ...], extraction: Extraction | None = None) -> Presenter:
+        """Give a presenter of estimates with these axes, that of the classes included."""
+        choices = frozenset([FitChoices.of(extraction)]) if extraction else self.traits.choices
+        class_name = axes[0].name if self.has_classes else None
+        return replace(self, traits=Traits(axes, class_name, choices))
 
     def with_jackknife(self) -> Presenter:
         """Give a presenter for quantities that have no formula error."""
@@ -99,9 +112,16 @@ class Presenter:
         root = quantity if degree == 1 else quantity.root(degree, sign, "")
         replicas = Replicas.of(root, self.given_v2, self.origin, self.given_recoil)
         sigmas = quantity.jackknife_error, quantity.formula_error
-        estimate = root_of(
-            quantity.value, sigmas, self.errors, quantity.reason, replicas, degree, sign, name
+        fields = root_fields(
+            quantity.value, sigmas, self.errors, quantity.reason, degree, sign, name
         )
+        traits = self.traits
+        if not self.has_classes:
+            traits = replace(traits, axes=(None, *traits.axes))
         if self.average:
-            estimate = self.average.estimate(estimate, self.weights)
+            estimate = self.average.estimate(
+                assembled(fields, replicas, None), self.weights, traits
+            )
+        else:
+            estimate = assembled(fields, replicas, traits)
         return estimate if self.has_classes else estimate[0]

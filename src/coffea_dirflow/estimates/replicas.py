@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from ..extraction.jackknife import STEP, Quantity, spread_of
 from ..sums.flow_sums import FlowSums
@@ -37,14 +38,29 @@ class Origin(NamedTuple):
         return self.read == other.read and differs
 
 
+class PublishedError(NamedTuple):
+    """One error of one published point, which is independent of all others."""
+
+    #: A digest of the table's column, so that it is one measurement however often it is read.
+    column: str
+    row: int
+    #: The name of a systematic error, or None for the statistical one.
+    source: str | None
+
+
+def _source_of(key: Hashable) -> str | None:
+    return key.source if isinstance(key, PublishedError) else None
+
+
 @dataclass(frozen=True)
 class Replicas:
     """The jackknife replicas of an estimate, and what else its error comes from."""
 
     #: On the first axis: the full sample, then the sample without each subsample in turn.
+    #: Published points have no subsamples.
     values: np.ndarray
     #: The shift that the error of a given V2 or K causes, by its value and error. Those that
-    #: differ are separate measurements.
+    #: differ are separate measurements. Each `PublishedError` has its shift here too.
     given: Mapping[Hashable, np.ndarray]
     origins: frozenset[Origin]
     #: Whether the first dimension of the estimate is the centrality class.
@@ -79,11 +95,34 @@ class Replicas:
     @property
     def shifts(self) -> np.ndarray:
         """Independent shifts on the first axis: their products add up to the covariance."""
-        return np.array([*spread_of(self.values[1:]), *self.given.values()])
+        of_events = spread_of(self.values[1:]) if self.subsamples else [0 * self.values[0]]
+        statistical = (shift for key, shift in self.given.items() if _source_of(key) is None)
+        return np.array([*of_events, *statistical])
 
     @property
     def error(self) -> np.ndarray:
         return np.sqrt(np.sum(self.shifts**2, axis=0))
+
+    @property
+    def systematics(self) -> dict[str, np.ndarray]:
+        """By source, the systematic errors of the published points that went into it."""
+        variances: dict[str, np.ndarray] = {}
+        for key, shift in self.given.items():
+            source = _source_of(key)
+            if source is not None:
+                variances[source] = variances.get(source, 0) + shift**2
+        return {source: np.sqrt(variance) for source, variance in variances.items()}
+
+    @property
+    def is_published(self) -> bool:
+        """Whether any published point went into it."""
+        return not self.subsamples or any(isinstance(key, PublishedError) for key in self.given)
+
+    def chance_of(self, chi2: Any, ndof: Any) -> Any:
+        """How often chance gives a larger χ², which has an F law if a jackknife gave the errors."""
+        if not self.subsamples:
+            return chdtrc(ndof, chi2)
+        return fdtrc(ndof, ndof * (self.subsamples - 1), chi2 / ndof)
 
     @property
     def mixes_groupings(self) -> bool:
@@ -110,12 +149,16 @@ def combined(function: Callable[..., np.ndarray], *parts: Replicas) -> Replicas:
 
     The function gets one array for each part, with the replicas on its first axis.
     """
-    counts = sorted({x.subsamples for x in parts})
+    counts = sorted({x.subsamples for x in parts} - {0})
     if len(counts) > 1:
         raise ValueError(
             f"cannot combine estimates from {counts[0]} and from {counts[-1]} subsamples, as they "
             "are combined subsample by subsample: run both with the same subsamples="
         )
+
+    # A published point is the same in every replica.
+    rows = max(len(x.values) for x in parts)
+    values = (np.broadcast_to(x.values, (rows, *x.values.shape[1:])) for x in parts)
 
     def shift(key: Hashable) -> np.ndarray:
         steps = (x.given.get(key, np.zeros_like(x.values[0])) * STEP for x in parts)
@@ -124,7 +167,7 @@ def combined(function: Callable[..., np.ndarray], *parts: Replicas) -> Replicas:
         return (up - down) / (2 * STEP)
 
     return Replicas(
-        np.ascontiguousarray(function(*(x.values for x in parts))),
+        np.ascontiguousarray(function(*values)),
         {key: shift(key) for key in dict.fromkeys(key for x in parts for key in x.given)},
         frozenset().union(*(x.origins for x in parts)),
         any(x.by_class for x in parts),

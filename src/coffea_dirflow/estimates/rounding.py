@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from math import floor, isfinite, log10
 
 # Bars are shown separately when they differ by more than this share of their mean.
 _ASYMMETRY = 0.2
+_SIGN_AND_WIDTH = re.compile(r"^(.?[<>=^])?[-+ ]?\d*")
 
 
 def _last_digit(error: float) -> int:
@@ -46,3 +48,25 @@ def with_error(value: float, low: float, high: float, systematic: float | None =
     if systematic is not None:
         body += f" ± {text(systematic) if isfinite(systematic) else '?'}"
     return f"({body})e{exponent}" if exponent else body
+
+
+def precision_of(style: str) -> str:
+    """What is left of a format without its sign and width."""
+    return _SIGN_AND_WIDTH.sub("", style)
+
+
+def formatted(value: float, low: float, high: float, systematic: float | None, style: str) -> str:
+    """A value with its errors in a ``style`` whose sign and width hold only for the value.
+
+    >>> formatted(0.020312, 0.019412, 0.021212, None, "+.4f")
+    '+0.0203 ± 0.0009'
+    """
+    text, of_errors = format(value, style), precision_of(style)
+    up, down = high - value, value - low
+    error = (up + down) / 2
+    bars = format(up, of_errors), format(down, of_errors)
+    if abs(up - down) > _ASYMMETRY * error and bars[0] != bars[1]:
+        text += f" +{bars[0]} −{bars[1]}"
+    elif isfinite(error):
+        text += f" ± {error:{of_errors}}"
+    return text if systematic is None else f"{text} ± {systematic:{of_errors}}"

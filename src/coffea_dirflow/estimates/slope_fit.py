@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 from ..definitions.axes import Axis
-from ..definitions.rapidity import variable_name
+from ..definitions.rapidity import is_rapidity, variable_name
 from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
-from ..extraction.options import Extraction
-from .estimate import Estimate, estimate_of, plain, replicas_of
+from ..extraction.options import checked_midrapidity
+from .dimensions import PointAxis, has_edges, position_of
+from .estimate import Estimate, estimate_of, plain, replicas_of, traits_of, with_traits
 from .replicas import Replicas, combined
+from .traits import FitChoices, FitErrors, FittedRange, Traits, chosen
 
 #: How often sound fits of one spectrum, in all its classes and bins together, count as bad.
-_FALSE_ALARMS = 1e-3
+FALSE_ALARMS = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,8 +45,15 @@ class SlopeFit:
     #: The key of the v1 that was fitted, and the name of the axis.
     order: Order | None = None
     axis: str | None = None
-    #: Which flow it is, as `SpectrumSettings.symbol` says.
+    #: Which flow it is, as `SpectrumSettings.symbol` says; "" for an estimate of the user's.
     symbol: str = "v1"
+    #: Whether all fits together show that the points bend away from the curve.
+    is_curved: bool = False
+
+    @property
+    def fitted(self) -> FittedRange:
+        """The axis with `within`, which prints as "-1 < y < 1"."""
+        return FittedRange(self.axis or "y", *self.within)
 
     @property
     def harmonic(self) -> int:
@@ -58,10 +67,11 @@ class SlopeFit:
         return np.sum(curves, axis=0)
 
     def __repr__(self) -> str:
-        slope = slope_name(self.axis or "y", symbol=self.symbol)
+        slope = slope_name(self.axis or "y", symbol=self.symbol) if self.symbol else "slope"
         terms = {slope: self.slope, "cubic": self.cubic, "intercept": self.intercept}
         shown = [f"{name} = {term}" for name, term in terms.items() if term is not None]
-        return f"<SlopeFit: {', '.join(shown)}, χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}>"
+        quality = f"χ²/ndof = {np.round(self.chi2, 1)}/{self.ndof}"
+        return f"<SlopeFit in {self.fitted}: {', '.join(shown)}, {quality}>"
 
 
 def slope_name(axis: str, order: Order | None = None, symbol: str = "v1") -> str:
@@ -84,21 +94,16 @@ def quality_text(fit: SlopeFit, index: Any) -> str:
     return f"{chi2:.{int(chi2 < 100)}f}/{ndof}" if np.isfinite(chi2) else "–"
 
 
-class FitChoices(NamedTuple):
-    """Which terms a fit has beside the slope, the range of its bins' centres, and its centre."""
-
-    cubic: bool
-    intercept: bool
-    within: tuple[float, float] | None
-    midrapidity: float
-
-    @classmethod
-    def of(cls, extraction: Extraction) -> FitChoices:
-        return cls(extraction.fit_cubic, False, extraction.fit_within, extraction.midrapidity)
-
-    @property
-    def powers(self) -> list[int]:
-        return [1] + [3] * self.cubic + [0] * self.intercept
+def axis_to_fit(axes: Collection[Axis], name: str | None) -> str:
+    """Check the name of the axis that the user gave, or find the rapidity among the ``axes``."""
+    numeric = [axis.name for axis in axes if not axis.is_category]
+    likely = [x for x in numeric if x in ("y", "eta", "rapidity")]
+    likely = likely or list(filter(is_rapidity, numeric)) or numeric
+    if name is None and len(likely) == 1:
+        return likely[0]
+    if name is None or name not in numeric:
+        raise ValueError(f"axis={name!r} does not say what to fit along: choose from {numeric}")
+    return name
 
 
 @dataclass(frozen=True)
@@ -115,30 +120,66 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Profile:
-    """One v1 of one spectrum, with the bins of ``axis`` on its last dimension."""
+    """An estimate to fit, with the bins of ``axis`` on its last dimension."""
 
-    spectrum: str
-    order: Order
-    axis: Axis
     flow: Estimate
-    #: The parts of the formula error that are each bin's alone, and that all bins share.
-    own_error: np.ndarray
-    shared_error: np.ndarray
-    errors: str
-    #: Whether the first dimension of the flow is the centrality class.
-    by_class: bool
-    symbol: str
+    axis: Axis
+    #: If it is one flow of a spectrum: which.
+    spectrum: str | None = None
+    order: Order | None = None
+    symbol: str = ""
+
+    @classmethod
+    def of(cls, estimate: Estimate, along: str) -> Profile:
+        axes = list(traits_of(estimate).axes)
+        position = position_of(tuple(axes), along)
+        axis: Any = axes.pop(position)
+        moved = tuple(np.moveaxis(np.indices(estimate.shape), 1 + position, -1))
+        return cls(with_traits(estimate[moved], axes=(*axes, axis)), axis)
+
+    @property
+    def by_class(self) -> bool:
+        """Whether the first dimension of the fits is the centrality class."""
+        return traits_of(self.flow).has_classes and len(self.flow.shape) > 1
+
+    @property
+    def errors(self) -> FitErrors:
+        """An estimate that comes from no spectrum's flow has only its jackknife errors."""
+        return traits_of(self.flow).fit_errors or FitErrors.alone(self.flow.jackknife_error)
+
+    def choices(self, given: Mapping[str, Any], is_checked: bool = True) -> FitChoices:
+        """Complete the user's arguments of `fit_slope` with the choices of the extraction."""
+        # Those choices are about rapidity.
+        traits = Traits() if self.axis.name == "pt" else traits_of(self.flow)
+        cubic, within, middle = (
+            chosen(traits, x, given.get(x)) for x in ("cubic", "within", "midrapidity")
+        )
+        if is_checked and not self.bins_within(within).any():
+            raise ValueError(f"within={within} holds no bin centre of {self.axis!r}")
+        return FitChoices(cubic, given.get("intercept", False), within, checked_midrapidity(middle))
 
     def bins_within(self, within: tuple[float, float] | None) -> np.ndarray:
         (low, high), centers = within or (-np.inf, np.inf), self.axis.centers
         return (low <= centers) & (centers <= high) & np.isfinite(np.diff(self.axis.edges))
 
+    def _used(self, choices: FitChoices) -> np.ndarray:
+        """Which bins each fit takes."""
+        return self.bins_within(choices.within) & self.flow.valid & (self.errors.own > 0)
+
+    def _range(self, choices: FitChoices) -> FittedRange:
+        """From the first bin that any fit takes to the last; if there is none, of those chosen."""
+        taken = self._used(choices).reshape(-1, self.axis.size).any(axis=0)
+        numbers = np.flatnonzero(taken if taken.any() else self.bins_within(choices.within))
+        if not numbers.size:
+            return FittedRange(self.axis.name, np.nan, np.nan)
+        if not has_edges(self.axis):
+            return FittedRange(self.axis.name, *self.axis.centers[numbers[[0, -1]]].tolist())
+        edges = self.axis.shown_edges
+        return FittedRange(self.axis.name, edges[numbers[0]], edges[numbers[-1] + 1])
+
     def fit(self, choices: FitChoices) -> SlopeFit:
-        """Fit the slope. `checks.slope_warnings` gives the fit its warning."""
-        chosen = self.bins_within(choices.within)
-        shown = np.array(self.axis.shown_edges)
-        ends = (shown[:-1][chosen][0], shown[1:][chosen][-1]) if chosen.any() else (np.nan, np.nan)
-        found = self.polynomial(choices.powers, choices)
+        """Fit the slope. `fit_warnings` and `checks.slope_warnings` give the fit its warning."""
+        found, fitted = self.polynomial(choices.powers, choices), self._range(choices)
         return SlopeFit(
             slope=found.terms[1],
             cubic=found.terms.get(3),
@@ -146,12 +187,19 @@ class Profile:
             chi2=plain(found.chi2),
             ndof=plain(found.ndof),
             midrapidity=choices.midrapidity,
-            within=(float(ends[0]), float(ends[1])),
+            within=(fitted.low, fitted.high),
             is_bad=plain(found.is_bad),
             order=self.order,
             axis=self.axis.name,
             symbol=self.symbol,
         )
+
+    def _design(self, powers: Collection[int], midrapidity: float) -> np.ndarray:
+        """Give each term in each bin, shaped (bin, term). It is averaged as the flow is."""
+        if isinstance(self.axis, PointAxis):
+            return np.power.outer(self.axis.centers - midrapidity, list(powers))
+        x = self.axis.finite_edges - midrapidity
+        return np.transpose([np.diff(x ** (n + 1)) / ((n + 1) * np.diff(x)) for n in powers])
 
     @np.errstate(all="ignore")
     def polynomial(self, powers: Collection[int], choices: FitChoices) -> Polynomial:
@@ -162,14 +210,12 @@ class Profile:
         which leaves the best weights those of their own errors. The replicas then give the errors.
         """
         # These are shaped (..., bin), where "..." stands for the classes and the other axes.
-        used = self.bins_within(choices.within) & self.flow.valid & (self.own_error > 0)
-        own_error = np.where(used, self.own_error, 0)
-        shared_error = np.where(used, self.shared_error, 0)
+        used, errors = self._used(choices), self.errors
+        own_error = np.where(used, errors.own, 0)
+        shared_error = np.where(used, errors.shared, 0)
         inverse_error = np.where(used, 1 / own_error, 0)
 
-        # The design, shaped (bin, term), averages each term over the bin, as the flow is averaged.
-        x = self.axis.finite_edges - choices.midrapidity
-        design = np.transpose([np.diff(x ** (n + 1)) / ((n + 1) * np.diff(x)) for n in powers])
+        design = self._design(powers, choices.midrapidity)
         weighted = inverse_error[..., None] * design
         # The projection, shaped (..., term, bin), turns the bins' values into the fitted terms.
         projection = np.linalg.pinv(weighted) * inverse_error[..., None, :]
@@ -188,7 +234,11 @@ class Profile:
         reason = self._why_no_fit(is_determined, len(powers))
         reason = np.broadcast_to(reason[..., None], formula_error.shape)
         replicas = replicas_of(self.flow)
-        terms = estimate_of(combined(terms_of, replicas), reason, formula_error, self.errors)
+        traits = traits_of(self.flow)
+        fitted = (*traits.fitted, self._range(choices))
+        traits = replace(traits, axes=(*traits.axes[:-1], None), fitted=fitted, fit_errors=None)
+        of_terms = combined(terms_of, replicas)
+        terms = estimate_of(of_terms, reason, traits, formula_error, errors.quoted)
 
         ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
         chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
@@ -197,7 +247,7 @@ class Profile:
             own_errors={n: np.sqrt(own_variance[..., k]) for k, n in enumerate(powers)},
             chi2=np.where(is_determined, chi2, np.nan),
             ndof=ndof,
-            is_bad=(ndof > 0) & (chance * np.count_nonzero(ndof) < _FALSE_ALARMS),
+            is_bad=(ndof > 0) & (chance * np.count_nonzero(ndof) < FALSE_ALARMS),
         )
 
     def _why_no_fit(self, is_determined: np.ndarray, terms: int) -> np.ndarray:
@@ -210,8 +260,8 @@ class Profile:
     def _quality(self, pulls: Replicas, ndof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the χ² of each fit, and how often chance would give a larger one."""
         chi2 = np.sum(pulls.values[0] ** 2, axis=-1)
-        if self.errors != "jackknife":
+        if self.errors.quoted != "jackknife":
             return chi2, chdtrc(ndof, chi2)
-        # The jackknife sets the scale of the errors. As it measures that, χ² follows an F law.
+        # The jackknife sets the scale of the errors.
         chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
-        return chi2, fdtrc(ndof, ndof * (pulls.subsamples - 1), chi2 / ndof)
+        return chi2, pulls.chance_of(chi2, ndof)

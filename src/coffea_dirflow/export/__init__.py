@@ -1,4 +1,7 @@
-"""Results for other tools. Each function takes an output, of `Combined` too, or one result."""
+"""Results for other tools.
+
+Each function takes an output, of `Combined` too, or one result; or estimates and budgets by name.
+"""
 
 from .hepdata import to_hepdata
 from .root import to_root

@@ -10,10 +10,9 @@ import uproot
 
 from ..definitions.hist_bins import edges_of
 from ..files.atomic import FilePath, new_root_file
-from ..result.quantities import Listing, listings_of
-from ..result.spectrum_result import histogram_of
-from ..runners.outputs import budget_in, finished_outputs
-from .names import in_ascii, safe_name
+from ..result.quantities import Listing
+from .contents import Group, groups_in
+from .names import in_ascii, safe_name, unused_name
 
 
 def _with_both_flow_bins(axis: Any) -> Any:
@@ -62,35 +61,43 @@ def to_root(out: Any, path: FilePath) -> None:
     their intervals, and slopes ``_chi2`` and ``_ndof``; ``_syst`` is any total systematic error.
     Keys keep only letters and digits of names; titles have them in full. Beyond three axes, the
     first is split into ``_bin0`` and so on, and ``_underflow`` and ``_overflow`` where those hold
-    anything.
+    anything. Quantities that are given by name stand at the top, or in the folder of their dict.
     """
-    datasets: set[str] = set()
+    groups = groups_in(out)
+    # By dataset and spectrum: its folder, and the names that are taken in it.
+    folders: dict[tuple[str, str | None], tuple[str, set[str]]] = {}
+    at_top: set[str] = set()
     with new_root_file(path) as file:
-        for dataset, output in finished_outputs(out):
-            top, taken = safe_name(dataset, datasets), {"acceptance", "multiplicity"}
-            for name in sorted(taken & set(output)):
-                _write_histogram(file, f"{top}/{name}", output[name], f"{dataset}: {name}")
-            folders: dict[str | None, tuple[str, set[str]]] = {None: (top, taken)}
-            for listing in listings_of(output["result"]):
-                if listing.spectrum not in folders:
-                    folders[listing.spectrum] = (
-                        f"{top}/{safe_name(str(listing.spectrum), taken)}",
-                        set(),
-                    )
-                folder, in_folder = folders[listing.spectrum]
-                for quantity, estimate in listing.estimates.items():
-                    key = f"{folder}/{safe_name(quantity, in_folder)}"
-                    label = in_ascii(listing.labels.get(quantity, quantity))
-                    title = ": ".join(filter(None, (dataset, listing.spectrum, label)))
-                    histogram = histogram_of(estimate, listing.axes, quantity)
-                    _write_histogram(file, key, histogram, title)
-                    companions = _companions(listing, quantity)
-                    budget = budget_in(output, listing, quantity)
-                    if budget:
-                        companions["syst"] = budget.total, "systematic error"
-                    for suffix, (values, what) in companions.items():
-                        histogram.view().value, histogram.view().variance = values, 0
-                        _write_histogram(file, f"{key}_{suffix}", histogram, f"{title}, {what}")
+        for group in groups:
+            dataset, spectrum, output = group.dataset, group.listing.spectrum, group.output or {}
+            if not dataset:
+                _write_group(file, group, "", at_top)
+                continue
+            if (dataset, None) not in folders:
+                top, taken = safe_name(dataset, at_top), {"acceptance", "multiplicity"}
+                folders[dataset, None] = f"{top}/", taken
+                for name in sorted(taken & set(output)):
+                    _write_histogram(file, f"{top}/{name}", output[name], f"{dataset}: {name}")
+            if (dataset, spectrum) not in folders:
+                top, taken = folders[dataset, None]
+                folders[dataset, spectrum] = f"{top}{safe_name(str(spectrum), taken)}/", set()
+            _write_group(file, group, *folders[dataset, spectrum])
+
+
+def _write_group(file: Any, group: Group, folder: str, taken: set[str]) -> None:
+    for quantity, estimate in group.listing.estimates.items():
+        name = safe_name(quantity, taken)
+        label = in_ascii(group.label(quantity))
+        title = ": ".join(filter(None, (group.dataset, group.listing.spectrum, label)))
+        histogram = estimate.to_hist(quantity)
+        _write_histogram(file, folder + name, histogram, title)
+        companions = _companions(group.listing, quantity)
+        if quantity in group.budgets:
+            companions["syst"] = group.budgets[quantity].total, "systematic error"
+        for suffix, (values, what) in companions.items():
+            histogram.view().value, histogram.view().variance = values, 0
+            key = folder + unused_name(f"{name}_{suffix}", taken)
+            _write_histogram(file, key, histogram, f"{title}, {what}")
 
 
 def _companions(listing: Listing, quantity: str) -> dict[str, tuple[Any, str]]:

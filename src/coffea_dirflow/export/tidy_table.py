@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..estimates.dimensions import has_edges
+from ..estimates.estimate import traits_of
 from ..files.atomic import FilePath, replacing
-from ..result.quantities import Listing, listings_of
-from ..runners.outputs import budget_in, finished_outputs
+from ..result.quantities import Listing
 from ..variations.budget import Budget, named_differences
+from .contents import Group, groups_in
 from .names import bins_of
 
 if TYPE_CHECKING:
@@ -35,35 +37,41 @@ def to_dataframe(out: Any) -> pd.DataFrame:
 
     frames = []
     last: dict[str, None] = {}
-    for dataset, output in finished_outputs(out):
-        for listing in listings_of(output["result"]):
-            bins: dict[str, Any] = {}
-            for axis, entries in bins_of(listing.axes):
-                if axis.is_category:
-                    bins[f"{axis.name}_bin"] = entries
-                else:
-                    bins[f"{axis.name}_low"], bins[f"{axis.name}_high"] = np.transpose(entries)
-            for name, ends in listing.ranges.items():
-                bins[f"{name}_low"], bins[f"{name}_high"] = ends
-            for quantity in listing.estimates:
-                names = {
-                    "dataset": dataset,
-                    "spectrum": listing.spectrum or "",
-                    "quantity": quantity,
-                }
-                values = _values(listing, quantity) | _systematics(
-                    budget_in(output, listing, quantity)
-                )
-                last |= dict.fromkeys(values)
-                frames.append(pd.DataFrame(names | bins | values))
+    for group in groups_in(out):
+        for quantity in group.listing.estimates:
+            spectrum = group.listing.spectrum or ""
+            names = {"dataset": group.dataset, "spectrum": spectrum, "quantity": quantity}
+            values = _values(group, quantity) | _systematics(group.budgets.get(quantity))
+            last |= dict.fromkeys(values)
+            frames.append(pd.DataFrame(names | _bins(group.listing, quantity) | values))
     table = pd.concat(frames, ignore_index=True)
     return table[[*(name for name in table if name not in last), *last]]
 
 
-def _values(listing: Listing, quantity: str) -> dict[str, Any]:
+def _bins(listing: Listing, quantity: str) -> dict[str, Any]:
+    """The columns of a quantity's axes, and of the ranges that a slope covers."""
+    estimate, columns = listing.estimates[quantity], {}
+    for axis, entries in bins_of(estimate):
+        if has_edges(axis):
+            columns[f"{axis.name}_low"], columns[f"{axis.name}_high"] = np.transpose(entries)
+        else:
+            columns[f"{axis.name}_bin"] = entries
+    # Of slopes that were fitted in several ranges, only the label can give them all.
+    fitted = traits_of(estimate).fitted
+    ranges = {x.axis: (x.low, x.high) for x in fitted if len(fitted) == 1} | listing.summed
+    for name, ends in ranges.items():
+        columns[f"{name}_low"], columns[f"{name}_high"] = ends
+    return columns
+
+
+def _values(group: Group, quantity: str) -> dict[str, Any]:
+    listing = group.listing
     values: dict[str, Any] = {x: np.ravel(getattr(listing.estimates[quantity], x)) for x in _FIELDS}
-    values |= {"count": np.ravel(listing.counts[quantity])}
-    values |= {"label": listing.labels.get(quantity, quantity)}
+    if group.output:
+        values["count"] = np.ravel(listing.counts[quantity])
+        values["label"] = listing.labels.get(quantity, quantity)
+    else:
+        values["label"] = group.label(quantity)
     fit = listing.fits.get(quantity)
     if fit:
         values |= {name: np.ravel(getattr(fit, name)) for name in _OF_FITS}

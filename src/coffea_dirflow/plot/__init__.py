@@ -1,6 +1,7 @@
 """Plots. Each draws on the Axes given, or in a new figure, returns an Axes, and changes no style.
 
 Where one takes a result, it also takes a dataset's output, for boxes of its systematic errors.
+Those of flow also take a dict of estimates and budgets by their labels.
 """
 
 from .detector import acceptance

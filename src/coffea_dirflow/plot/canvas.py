@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .curves import Comparison
 from .legends import add_legend_to_given, inches, legend_above, legend_beside
 from .panel import Panel
 
@@ -71,7 +70,7 @@ class Canvas:
         xlabel: str,
         ylabel: str,
         baseline: float | None = 0,
-        lower: Lower | Comparison | None = None,
+        lower: Lower | None = None,
     ) -> Axes:
         """Label the panels, and return the first Axes."""
         levels = [(self.panels, ylabel, baseline)]

@@ -1,103 +1,122 @@
-"""What a plot draws: curves of points, with their systematic errors, and their comparisons."""
+"""What a plot draws: quantities, the curves that they fall into, and their comparisons."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import matplotlib
 import numpy as np
 
-from ..definitions.axes import Axis, have_same_bins
-from ..definitions.rapidity import ODD_HARMONICS
+from ..definitions.axes import Axis
+from ..estimates.dimensions import is_same_variable, unlike_pair
+from ..estimates.estimate import axes_of, traits_of
 from ..estimates.slope_fit import SlopeFit
 from ..extraction.integrated import Order, order_text
-from ..result.flow_result import FlowResult, reextracted
-from ..runners.outputs import finished_outputs
-from ..variations.variations import Binned, Variations, comparable_budget, following, variations_in
-from .labels import bin_label, flow_label, literal
+from ..variations.budget import Budget, derived_budget
+from .labels import bin_label, literal
 from .panel import COLORS, MARKERS, Points, Style
 
-Pick = Callable[[FlowResult], Binned]
+#: Some axes, each with the number of one of its bins.
+Bins = tuple[tuple[Axis, int], ...]
 
 # Kinds of names that no axis can have.
-_SPECTRUM, _ORDER = object(), object()
+_NAME, _ORDER = object(), object()
 
 
 @dataclass(frozen=True)
-class Plotted:
-    """The result that a plot shows, with the variations that give its boxes."""
+class Drawn:
+    """One quantity of a plot, in all its bins."""
 
-    result: FlowResult
-    variations: Variations | None
+    #: That of its spectrum, or the user's.
+    name: str
+    label: str
+    budget: Budget
+    order: Order | None = None
+    #: What follows the names of its bins in a legend.
+    ending: str = ""
+    #: Whether it is there for comparison only, and so gets no fit and no reflection.
+    is_overlay: bool = False
+    #: If its values are slopes: their fit.
+    source: SlopeFit | None = None
+    #: The fit to draw through its points, with the slope's systematic errors.
+    line: SlopeFit | None = None
+    slope: Budget | None = None
+    #: Where midrapidity lies on the axis that is drawn, and what was subtracted from the fit's.
+    midrapidity: float = 0
+    shift: float = 0
+    #: The sign that it takes in a reflection about midrapidity.
+    parity: int = -1
 
-    @classmethod
-    def of(cls, given: Any, midrapidity: float | None = None) -> Plotted:
-        """From a result, a dataset's output, or its ``"systematics"``."""
-        outputs = dict(finished_outputs(given))
-        if len(outputs) > 1:
-            raise ValueError(f"a plot shows one dataset, but got {list(outputs)}: choose one")
-        (output,) = outputs.values()
-        result, variations = output["result"], variations_in(output)
-        if midrapidity is not None:
-            result = reextracted(result, replace(result.extraction, midrapidity=midrapidity))
-        return cls(result, variations and following(variations, result))
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return axes_of(self.budget.nominal)
 
-    def points(self, pick: Pick) -> Points:
-        if not self.variations:
-            return Points(pick(self.result)[0])
-        budget = comparable_budget(self.variations, pick)
-        return Points(budget.nominal, budget.total)
+    def axis_along(self, name: str) -> Axis:
+        """Find the axis with this name, or with one that means the same."""
+        found = [x for x in self.axes if x.name == name]
+        found = found or [x for x in self.axes if is_same_variable(x.name, name)]
+        if not found:
+            raise ValueError(
+                f"cannot draw {self.name!r} along {name!r}, as it has the axes "
+                f"{[x.name for x in self.axes]}: choose another axis, or name that of published "
+                "points with read_hepdata's axes="
+            )
+        return found[0]
+
+    def curves(self, along: str, at: Mapping[str, int]) -> list[Curve]:
+        """Give a curve for each bin of the axes other than ``along`` and the classes."""
+        axis, has_classes = self.axis_along(along), traits_of(self.budget.nominal).has_classes
+        classes = self.axes[0] if has_classes and self.axes[0] is not axis else None
+        others = [x for x in self.axes if x is not axis and x is not classes]
+        return [Curve(self, axis, classes, bins) for bins in bins_at(others, at)]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """One row of points, with the function that takes it from a result."""
+    """One row of points along the ``axis``, in each of any ``classes``."""
 
-    spectrum: str
-    order: Order
-    #: Its bin on each axis of the spectrum that is not drawn along.
-    bins: tuple[tuple[Axis, int], ...]
-    pick: Pick
+    drawn: Drawn
+    axis: Axis
+    classes: Axis | None
+    bins: Bins
 
-    def label(self, flow: str, with_flow: bool) -> str:
-        parts = [literal(self.spectrum), *(bin_label(*x) for x in self.bins)]
-        return ", ".join(parts + [flow_label(flow, self.order)] * with_flow)
+    @property
+    def label(self) -> str:
+        parts = [self.drawn.label, *(bin_label(*x) for x in self.bins)]
+        return ", ".join(parts) + self.drawn.ending
+
+    def index(self, number: int | slice) -> tuple[Any, ...]:
+        """Where its points lie in the quantity, for the class with this ``number``."""
+        numbers: dict[str, Any] = {axis.name: k for axis, k in self.bins}
+        numbers |= {self.classes.name: number} if self.classes else {}
+        return tuple(numbers.get(x.name, slice(None)) for x in self.drawn.axes)
+
+    def index_of_fit(self, number: int) -> tuple[int, ...]:
+        """The same in the fits along its axis."""
+        return tuple(k for k in self.index(number) if not isinstance(k, slice))
+
+    def points(self, number: int) -> Points:
+        return Points.of(self.drawn.budget).at(self.index(number))
 
     @property
     def names(self) -> dict[Any, Any]:
         """What a comparison may know it by, under what kind of name that is."""
-        values = {
-            axis.name: axis.values[k] if axis.is_category else axis.values[0] + k
-            for axis, k in self.bins
-            if not axis.is_continuous
-        }
-        others = {axis.name: (axis, k) for axis, k in self.bins if axis.is_continuous}
-        return {_SPECTRUM: self.spectrum, _ORDER: self.order} | values | others
+        found: dict[Any, Any] = {_NAME: self.drawn.name}
+        if self.drawn.order is not None:
+            found[_ORDER] = self.drawn.order
+        for axis, k in self.bins:
+            if axis.is_continuous:
+                found[axis.name] = (axis.bin_names[k],)
+            else:
+                found[axis.name] = axis.values[k] if axis.is_category else axis.values[0] + k
+        return found
 
 
-def default_order(result: FlowResult, harmonic: int) -> Order:
-    """Choose v1{3} or v2{2}, and for v3 or v4 the first method that has it."""
-    if harmonic <= 2:
-        return 3 if harmonic == 1 else 2
-    for name, method in result.definition.methods.items():
-        if method.up_to >= harmonic:
-            return name
-    raise ValueError(
-        f"harmonic={harmonic!r} was not measured: v3 and v4 need a ScalarProduct or a "
-        "ReactionPlane with up_to=3 or 4"
-    )
-
-
-def slopes_of(result: FlowResult, harmonic: int) -> dict[str, Mapping[Order, SlopeFit]]:
-    if harmonic not in ODD_HARMONICS:
-        raise ValueError(f"harmonic={harmonic!r} is not odd in rapidity, and so has no slope")
-    return result.slopes if harmonic == 1 else result.v3_slopes
-
-
-def bins_at(axes: Sequence[Axis], at: Mapping[str, int]) -> list[tuple[tuple[Axis, int], ...]]:
+def bins_at(axes: Sequence[Axis], at: Mapping[str, int]) -> list[Bins]:
     return [
         tuple(zip(axes, index, strict=True))
         for index in np.ndindex(*(axis.size for axis in axes))
@@ -132,7 +151,7 @@ class Comparison:
     label: str
     baseline: float
     #: By the position of the first curve of each pair.
-    picks: dict[int, Pick]
+    curves: dict[int, Curve]
 
     @classmethod
     def of(cls, curves: Sequence[Curve], difference: Any, ratio: Any) -> Comparison | None:
@@ -143,19 +162,19 @@ class Comparison:
         if pair is None:
             return None
         keyword, sign, baseline, operation = _RATIO if difference is None else _DIFFERENCE
-        names = [x.names for x in curves]
-        kinds = dict.fromkeys(kind for own in names for kind in own)
+        kinds = dict.fromkeys(kind for x in curves for kind in x.names)
         for kind in kinds if isinstance(pair, tuple | list) and len(pair) == 2 else ():
-            picks = {
-                k: _combining(operation, curves[k], curves[names.index(own | {kind: pair[1]})])
-                for k, own in enumerate(names)
-                if own.get(kind) == pair[0] and own | {kind: pair[1]} in names
+            compared = {
+                k: _compared(operation, first, second)
+                for k, first in enumerate(curves)
+                for second in curves
+                if _are_pair(first.names, second.names, kind, pair)
             }
-            if picks:
-                first, second = (_pair_label(kind, x) for x in pair)
+            if compared:
+                first, second = (_pair_label(curves, kind, x) for x in pair)
                 space = " " if len(first + second) < 16 else "\n"
-                return cls(f"{first} {sign}{space}{second}", baseline, picks)
-        known = (x for own in names for x in own.values() if not isinstance(x, tuple))
+                return cls(f"{first} {sign}{space}{second}", baseline, compared)
+        known = (x for curve in curves for x in curve.names.values() if not isinstance(x, tuple))
         raise ValueError(
             f"{keyword}={pair!r} names no pair of series: give two spectra with the same bins, two "
             f"of the orders drawn, or two categories of an axis, from {list(dict.fromkeys(known))}"
@@ -166,20 +185,27 @@ _DIFFERENCE = "difference", "−", 0, operator.sub
 _RATIO = "ratio", "/", 1, operator.truediv
 
 
-def _pair_label(kind: Any, name: Any) -> str:
+def _are_pair(first: dict[Any, Any], second: dict[Any, Any], kind: Any, pair: Any) -> bool:
+    """Whether two curves have the names of the ``pair``, and agree in all others that both have."""
+    others = (first[key] == second[key] for key in first if key in second and key != kind)
+    return [first.get(kind), second.get(kind)] == list(pair) and all(others)
+
+
+def _pair_label(curves: Sequence[Curve], kind: Any, name: Any) -> str:
+    if kind is _NAME:
+        return next(x.drawn.label for x in curves if x.drawn.name == name)
     return literal(f"{{{order_text(name)}}}" if kind is _ORDER else str(name))
 
 
-def _combining(operation: Callable[[Any, Any], Any], first: Curve, second: Curve) -> Pick:
-    """Give a function that takes the difference, or the ratio, of two curves from a result."""
-
-    def pick(result: FlowResult) -> Binned:
-        (a, axes), (b, others) = first.pick(result), second.pick(result)
-        if not have_same_bins(axes, others):
-            raise ValueError(
-                f"cannot compare {first.spectrum!r} in {list(axes)} with {second.spectrum!r} in "
-                f"{list(others)}: rebin the sums, so that both have the same bins"
-            )
-        return operation(a, b), axes
-
-    return pick
+def _compared(operation: Any, first: Curve, second: Curve) -> Curve:
+    """Give the difference, or the ratio, of two curves."""
+    axes = [(x.classes, x.axis) for x in (first, second)]
+    if unlike_pair(*axes) or first.axis.size != second.axis.size:
+        mine, theirs = ([x for x in own if x] for own in axes)
+        raise ValueError(
+            f"cannot compare {first.drawn.name!r} in {mine} with {second.drawn.name!r} in "
+            f"{theirs}: give both the same bins, by rebinning the sums or with read_hepdata's axes="
+        )
+    budgets = (x.drawn.budget[x.index(slice(None))] for x in (first, second))
+    (curve,) = Drawn("", "", derived_budget(operation, *budgets)).curves(first.axis.name, {})
+    return curve

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterator
 from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText, issue
 from ..estimates.estimate import Estimate
+from ..variations.budget import Budget
 from .labels import literal
+from .legends import root_figure
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^vP"
+#: In units of the size of a marker.
+_BOX_WIDTH = 2.4
+_BOXES = "systematic error"
 
 Style = dict[str, Any]
 
@@ -28,28 +35,21 @@ class Points(NamedTuple):
     #: The total systematic errors, in the same shape; or None.
     systematic: Any = None
 
+    @classmethod
+    def of(cls, budget: Budget) -> Points:
+        return cls(budget.nominal, budget.total if budget.sources else None)
+
     def at(self, index: Any) -> Points:
         total = None if self.systematic is None else np.asarray(self.systematic)[index]
         return Points(self.estimate[index], total)
 
 
-class Places(NamedTuple):
-    """Where the points of a curve stand, and how wide their boxes are."""
-
-    x: Any
-    width: float = 0
-
-
-def side_by_side(axis: Axis, count: int, share: float) -> list[Places]:
-    """For each series, within a ``share`` of a bin, so that no bar is hidden."""
-    narrowest = np.diff(axis.finite_edges).min()
-    step = min(0.14, share / count) * narrowest
-    width = 0.9 * step if count > 1 else 0.3 * narrowest
-    return [Places(axis.centers + (k - (count - 1) / 2) * step, width) for k in range(count)]
-
-
 def _box_style(color: Any) -> dict[str, Any]:
     return {"facecolor": to_rgba(color, 0.2), "edgecolor": color, "linewidth": 0.8}
+
+
+def default_styles() -> Iterator[Style]:
+    return ({"color": x, "marker": y} for x, y in zip(cycle(COLORS), cycle(MARKERS)))
 
 
 class Panel:
@@ -59,7 +59,7 @@ class Panel:
         self.ax = ax
         self._entries: dict[Any, str] = {}
         self._reasons: list[str] = []
-        self._styles = zip(cycle(COLORS), cycle(MARKERS))
+        self._styles = default_styles()
         # Continue after what earlier calls drew.
         for _ in ax.containers:
             next(self._styles)
@@ -71,15 +71,19 @@ class Panel:
             return {}
         labelled: dict[Any, str] = dict(zip(*self.ax.get_legend_handles_labels(), strict=True))
         series = {x: labelled.pop(x) for x in self.ax.containers if x in labelled}
-        has_boxes = any(x.get_gid() == "systematic" for x in self.ax.patches)
-        boxes = {Patch(**_box_style("0.3")): "systematic error"} if has_boxes else {}
-        return series | self._entries | labelled | boxes
+        return series | self._entries | labelled
+
+    def explain(self, label: str, **style: Any) -> None:
+        """Add an entry to the legend, unless it is there. ``ax.legend()`` finds it too."""
+        if label not in self.ax.get_legend_handles_labels()[1]:
+            style = {"ls": "", "color": "0.3"} | style
+            self.ax.plot([], [], label=label, **style)
 
     def bars(
         self, x: Any, y: Any, errors: Any, label: str, size: float = 6, style: Style | None = None
     ) -> Style:
         """Draw a curve, by default in the next style, and return that."""
-        style = style or dict(zip(("color", "marker"), next(self._styles), strict=True))
+        style = style or next(self._styles)
         handle = self.ax.errorbar(x, y, errors, ls="", ms=size, label=label, **style)
         if label:
             self._entries[handle] = label
@@ -87,7 +91,7 @@ class Panel:
 
     def points(
         self,
-        places: Places,
+        x: Any,
         points: Points,
         label: str,
         style: Style | None = None,
@@ -95,7 +99,7 @@ class Panel:
     ) -> Style:
         """Draw the values with their bars and boxes, and an arrow for each with only a limit."""
         estimate = points.estimate
-        x, value, low, high = map(np.ravel, (places.x, estimate.value, estimate.low, estimate.high))
+        x, value, low, high = map(np.ravel, (x, estimate.value, estimate.low, estimate.high))
         shown = np.where(np.ravel(estimate.valid), value, np.nan)
         style = self.bars(x, shown, np.abs([shown - low, high - shown]), label, size, style)
         limited = np.flatnonzero(np.isnan(value) & np.isfinite(high))
@@ -107,16 +111,27 @@ class Panel:
         is_drawn = np.isfinite(shown).any() or limited.size
         self._reasons.append("" if is_drawn else np.ravel(estimate.reason)[0])
         if points.systematic is not None:
-            self._boxes(x, shown, np.ravel(points.systematic), places.width, style["color"])
+            self._boxes(x, shown, np.ravel(points.systematic), size, style["color"])
         return style
 
-    def _boxes(self, x: Any, y: np.ndarray, errors: np.ndarray, width: float, color: Any) -> None:
-        """Draw the systematic ``errors`` as boxes, and warn of the points that have none."""
+    def _boxes(self, x: Any, y: np.ndarray, errors: np.ndarray, size: float, color: Any) -> None:
+        """Draw the systematic ``errors`` as boxes, and warn of the points that have none.
+
+        A box is wider than a marker of this ``size``, so that the smallest still shows beside it.
+        """
+        ax: Any = self.ax
+        width = _BOX_WIDTH * size / 72
         for k in np.flatnonzero(np.isfinite(y + errors)):
-            corner = x[k] - width / 2, y[k] - errors[k]
-            self.ax.add_patch(
-                Rectangle(corner, width, 2 * errors[k], gid="systematic", **_box_style(color))
+            in_inches = root_figure(ax).dpi_scale_trans + ScaledTranslation(
+                x[k], y[k], ax.transData
             )
+            box = Rectangle((-width / 2, y[k] - errors[k]), width, 2 * errors[k], gid="systematic")
+            box.set(
+                transform=blended_transform_factory(in_inches, ax.transData), **_box_style(color)
+            )
+            ax.add_patch(box)
+        if ax.patches and _BOXES not in ax.get_legend_handles_labels()[1]:
+            ax.fill_between([], [], label=_BOXES, **_box_style("0.3"))
         unknown = np.isfinite(y) & np.isnan(errors)
         if unknown.any():
             text = (

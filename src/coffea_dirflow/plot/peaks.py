@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..definitions.axes import Axis
-from ..estimates.estimate import Estimate, short_text
+from ..estimates.estimate import Estimate, axes_of, short_text
 from ..extraction.integrated import Order
 from ..result.peak_result import PeakResult, flow_along_mass
 from .canvas import Canvas, Lower, Target
-from .curves import Plotted, bins_at, default_order, require_bins
+from .curves import bins_at, require_bins
 from .labels import axis_label, bin_label, flow_label, literal
-from .panel import COLORS, Panel, Places, Points
+from .panel import COLORS, Panel, Points
+from .plotted import Plotted, default_order
 
 _DATA = {"color": "black", "marker": "o"}
 _FIT, _SIGNAL = COLORS[:2]
@@ -67,10 +68,9 @@ def peak(
             f"{ {axis.name: 0 for axis in axes} }, or give an empty Figure"
         )
     order = order or default_order(result, harmonic)
-    axes_of_sums = result.sums.definition.spectra[name].axes
-    mass = next(axis for axis in axes_of_sums if axis.name == fitted.peak.axis)
     signal = result.spectra[name].flow(harmonic, order)
     points, curves = flow_along_mass(fitted, harmonic, order, at)
+    mass = axes_of(points)[-1]
 
     canvas = Canvas(ax, len(bins), lower=True, same_scales=False)
     for upper, lower, where in zip(canvas.panels, canvas.lower, bins, strict=True):
@@ -109,7 +109,7 @@ def _draw_flow(
     panel: Panel, mass: Axis, points: Estimate, signal: Estimate, curve: np.ndarray
 ) -> None:
     ax = panel.ax
-    panel.points(Places(mass.centers), Points(points), "", _DATA, size=3)
+    panel.points(mass.centers, Points(points), "", _DATA, size=3)
     ax.plot(mass.centers, curve, color=_FIT, zorder=3)
     if np.any(points.valid):
         if signal.valid:

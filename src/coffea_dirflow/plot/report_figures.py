@@ -18,13 +18,14 @@ from ..estimates.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_canc
 from ..extraction.integrated import Order, flow_name
 from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult, reextracted
-from ..result.tables import flows_by_harmonic
+from ..result.tables import flows_by_harmonic, is_quoted
 from . import detector, differential, integrated, peaks, stability
-from .curves import default_order
+from .plotted import default_order
 
 #: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.
 Figures = Iterator[tuple[str, Callable[..., Any] | None]]
 _MOST_PEAKS = 24
+_MOST_SIDE_BY_SIDE = 8
 
 
 def _alike(result: FlowResult) -> Iterator[tuple[str, list[str]]]:
@@ -63,15 +64,36 @@ def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
     return text + "." + f" {CANCELS}" * (harmonic == 1 and may_cancel(spectrum))
 
 
+def _spectra(shown: Any, names: Any, along: str, **options: Any) -> Callable[..., Any]:
+    """Give what draws spectra with their other axes summed, and any rapidity as y − y_cm."""
+    options |= {"along": along, "summed": True, "centred": is_rapidity(along)}
+    return partial(differential.spectra, shown, names, **options)
+
+
 def main_figures(output: Mapping[str, Any]) -> Figures:
-    """Yield the figures of the slopes and of each spectrum's v1."""
+    """Yield the figures of the slopes and of each spectrum's v1; the first of each kind lead."""
+    slopes, spectra = list(_slope_figures(output)), list(_spectrum_figures(output))
+    yield from (*slopes[:1], *spectra[:1], *slopes[1:], *spectra[1:])
+
+
+def _slope_figures(output: Mapping[str, Any]) -> Figures:
+    """All methods share a figure if their points fit side by side."""
     result = output["result"]
     spectra = result.definition.spectra
-    if result.definition.classes > 1:
-        for symbol in dict.fromkeys(spectra[name].symbol(1) for name in result.slopes):
-            names = [name for name in result.slopes if spectra[name].symbol(1) == symbol]
+    if result.definition.classes == 1:
+        return
+    for symbol in dict.fromkeys(spectra[name].symbol(1) for name in result.slopes):
+        names = [name for name in result.slopes if spectra[name].symbol(1) == symbol]
+        orders = list(filter(is_quoted, result.slopes[names[0]]))
+        is_crowded = len(names) * len(orders) > _MOST_SIDE_BY_SIDE
+        for shown in [[x] for x in orders] if is_crowded else [orders]:
             caption = f"Slopes of {symbol}; those of a class stand side by side."
-            yield caption, partial(integrated.slopes, output, names)
+            yield caption, partial(integrated.slopes, output, names, order=shown)
+
+
+def _spectrum_figures(output: Mapping[str, Any]) -> Figures:
+    result = output["result"]
+    spectra = result.definition.spectra
     for along, alike in _alike(result):
         for name in alike:
             axis = _cancels(result, name, along, 1)
@@ -81,7 +103,7 @@ def main_figures(output: Mapping[str, Any]) -> Figures:
         names = [x for x in alike if not _cancels(result, x, along, 1)]
         if names:
             fit = names[0] in result.slopes and result.slopes[names[0]][3].axis == along
-            draw = partial(differential.spectra, output, names, along=along, fit=fit, summed=True)
+            draw = _spectra(output, names, along, fit=fit)
             symbol = spectra[names[0]].symbol(1)
             yield f"{symbol}{{3}} against {along}{_remarks(result, names[0], along, 1)}", draw
 
@@ -99,9 +121,8 @@ def higher_harmonics(output: Mapping[str, Any]) -> Figures:
         names = [x for x in alike if x in shown and not _cancels(result, x, along, n)]
         if names and flows_by_harmonic(result)[n]:
             fit = n == 3 and names[0] in result.slopes and result.slopes[names[0]][3].axis == along
-            options: Any = {"harmonic": n, "along": along, "fit": fit, "summed": True}
             caption = f"{flow_name(n, default_order(result, n))} against {along}"
-            draw = partial(differential.spectra, output, names, **options)
+            draw = _spectra(output, names, along, harmonic=n, fit=fit)
             yield caption + _remarks(result, names[0], along, n), draw
 
 
@@ -132,10 +153,9 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
             for n, flows in flows_by_harmonic(result.spectra[name]).items():
                 orders: list[Order] = [key for key in flows if not isinstance(key, tuple)]
                 if len(orders) > 1 and not _cancels(result, name, along, n):
-                    options: Any = {"harmonic": n, "order": orders, "along": along, "summed": True}
                     caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
                     caption += _remarks(result, name, along, n)
-                    yield caption, partial(differential.spectra, result, name, **options)
+                    yield caption, _spectra(result, name, along, harmonic=n, order=orders)
 
 
 def components(result: FlowResult) -> Figures:
@@ -144,9 +164,8 @@ def components(result: FlowResult) -> Figures:
     for pair, (along, names) in product(settings.component_pairs, _alike(result)):
         n = settings.methods[pair[0]].projection.harmonic
         for name in (x for x in names if not _cancels(result, x, along, n)):
-            options: Any = {"harmonic": n, "along": along, "summed": True, "difference": pair}
             caption = f"{settings.spectra[name].symbol(n)} of {name} by the x and y components"
-            draw = partial(differential.spectra, result, name, order=list(pair), **options)
+            draw = _spectra(result, name, along, harmonic=n, order=list(pair), difference=pair)
             yield caption + _remarks(result, name, along, n), draw
 
 

@@ -11,10 +11,12 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..definitions.correlators import Slots, slots_text
 from ..definitions.settings import Settings
-from ..estimates.estimate import Estimate
+from ..estimates.estimate import Estimate, with_traits
 from ..estimates.presenter import Presenter
+from ..estimates.traits import FitErrors
 from ..extraction.correlations import MeasuredCorrelation
 from .tables import (
+    MOST_ROWS,
     NO_TOTALS,
     Cells,
     Table,
@@ -54,8 +56,18 @@ class CorrelationResult:
     cumulant: Estimate
     correlator: Estimate
     counts: Any
-    #: The axes of its values, centrality included, for its table.
+    #: The axes of its values, centrality included.
     dimensions: tuple[Axis, ...]
+
+    @property
+    def axes(self) -> Any:
+        """The hist axes of its values, as `Estimate.axes` gives them."""
+        return self.cumulant.axes
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Before release 0.3.0, estimates knew no axes.
+        values = {x: with_traits(state[x], axes=state["dimensions"]) for x in _VALUES}
+        vars(self).update(state | values)
 
     def __repr__(self) -> str:
         return as_text((), [correlation_table(self)])
@@ -75,16 +87,27 @@ def present_correlation(
         return array if asked.spectrum is None else array.reshape((*array.shape[:-1], *bins))
 
     counts = shaped(measured.counts)
-    presenter = presenter.with_jackknife().counting(counts, measured.yields)
-    return CorrelationResult(
-        name,
-        asked.slots,
-        asked.spectrum,
-        presenter.estimate(measured.cumulant.mapped(shaped)),
-        presenter.estimate(measured.correlator.mapped(shaped)),
-        presenter.total(counts),
-        settings.dimensions(asked.spectrum),
-    )
+    axes = settings.dimensions(asked.spectrum)
+    presenter = presenter.on_axes(axes).with_jackknife().counting(counts, measured.yields)
+    totals = presenter.total(counts)
+    values = [
+        presenter.estimate(x.mapped(shaped)) for x in (measured.cumulant, measured.correlator)
+    ]
+    if bins:
+        values = [_with_steady_errors(x, totals, len(bins)) for x in values]
+    return CorrelationResult(name, asked.slots, asked.spectrum, values[0], values[1], totals, axes)
+
+
+@np.errstate(all="ignore")
+def _with_steady_errors(estimate: Estimate, counts: np.ndarray, bin_axes: int) -> Estimate:
+    """Give a fit errors to weigh by that go as 1/√counts, with each class's size from all its bins.
+
+    Weights from the bins' own jackknife errors would make the error of a slope 10% too small.
+    """
+    pooled: Any = {"axis": tuple(range(-bin_axes, 0)), "keepdims": True}
+    variances = np.where(estimate.valid, estimate.error**2 * counts, 0)
+    per_particle = np.sum(variances * counts, **pooled) / np.sum(counts * estimate.valid, **pooled)
+    return with_traits(estimate, fit_errors=FitErrors.alone(np.sqrt(per_particle / counts)))
 
 
 def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
@@ -92,15 +115,17 @@ def named_values(correlation: CorrelationResult) -> dict[str, Estimate]:
     return {f"{correlation.name} {x}": getattr(correlation, x) for x in _VALUES}
 
 
-def correlation_table(correlation: CorrelationResult, totals: Totals = NO_TOTALS) -> Table:
+def correlation_table(
+    correlation: CorrelationResult, totals: Totals = NO_TOTALS, most_rows: float = MOST_ROWS
+) -> Table:
     if correlation.spectrum is None:
         return integrated_correlations_table([correlation], totals)
     slots = slots_text(correlation.slots)
     return binned_table(
         f"Correlation {correlation.name!r} ({slots}), as measured, with jackknife errors",
-        correlation.dimensions,
         dict(zip(_VALUES, quoted(named_values(correlation), totals).values(), strict=True)),
         correlation.counts,
+        most_rows,
     )
 
 

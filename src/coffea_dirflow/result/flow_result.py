@@ -28,7 +28,8 @@ from ..estimates.averaging import wide_classes
 from ..estimates.estimate import Estimate
 from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold
 from ..estimates.presenter import Presenter
-from ..estimates.slope_fit import FitChoices, SlopeFit, is_odd
+from ..estimates.slope_fit import SlopeFit, is_odd
+from ..estimates.traits import FitChoices
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.given_recoil import require_fitting_recoil
 from ..extraction.integrated import IntegratedFlow, Order, Root, method_of

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..estimates.estimate import Estimate
-from ..estimates.slope_fit import FitChoices, slope_name
+from ..definitions.axes import Axis
+from ..estimates.estimate import Estimate, axes_of
+from ..estimates.slope_fit import slope_name
+from ..estimates.traits import FitChoices
 from ..extraction.integrated import Order, flow_name
 from ..extraction.jackknife import Quantity, reason_where, without_formula
 from ..extraction.mass_flow import weighted_flows
@@ -21,14 +23,15 @@ from ..extraction.signal.projection import Projection
 from .quantities import Result
 from .spectrum_result import SpectrumResult, profile_of
 from .tables import (
+    MOST_ROWS,
     Cells,
     Quoted,
     Table,
     as_html,
     as_text,
-    bin_labels,
     is_quoted,
     number_text,
+    table_of_bins,
 )
 
 
@@ -93,9 +96,12 @@ class PeakResult:
             return replicas
         return np.moveaxis(average.total(np.moveaxis(replicas, 1, 0)), 0, 1)
 
-    def _estimate(self, quantity: Quantity) -> Estimate:
-        """Present a quantity that has the result's classes already."""
-        by_itself = replace(self._presenter, average=None, given_v2=(), given_recoil=())
+    def _estimate(self, quantity: Quantity, *further: Axis) -> Estimate:
+        """Present a quantity that has the result's classes already, and any ``further`` axis."""
+        axes = *self._result.definition.dimensions(self.name), *further
+        by_itself = replace(
+            self._presenter.on_axes(axes), average=None, given_v2=(), given_recoil=()
+        )
         estimate: Estimate = by_itself.with_jackknife().estimate(quantity)
         return estimate
 
@@ -169,7 +175,10 @@ def flow_along_mass(
     weight, weighted_flow = weighted_flows(peak._extracted, fit, harmonic, order, at)
     replicas = peak._in_wide_classes(weighted_flow) / peak._in_wide_classes(weight)
     reason = reason_where(np.isnan(replicas[0]), "too few candidates, or no flow in this class")
-    points = peak._estimate(without_formula(replicas, reason))
+    mass = next(
+        x for x in peak._result.sums.definition.spectra[peak.name].axes if x.name == fit.peak.axis
+    )
+    points = peak._estimate(without_formula(replicas, reason), mass)
     if fit.failure:
         return points, peak.signal
     fitted_flow, fitted_weight = (
@@ -181,26 +190,25 @@ def flow_along_mass(
     return points, fit.on_whole_axis(curve, np.nan)
 
 
-def peak_table(peak: PeakResult) -> Table:
+def peak_table(peak: PeakResult, most_rows: float = MOST_ROWS) -> Table:
     """Make a table with one row for each class and bin."""
     title = f"Peak of {peak.name!r}: {peak.peak!r}"
     if peak.reason:
         return Table(title, [], [], [f"No values, as {peak.reason}."])
-    axes, cells = peak._result.definition.dimensions(peak.name), Cells()
+    axes, cells = axes_of(peak.yields), Cells()
     numbers = {
         "S/B": (peak.signal_to_background, ".3g"),
         "position": (peak.position, ".5g"),
         "width": (peak.width, ".3g"),
     }
     chi2, ndof = np.asarray(peak.chi2), np.asarray(peak.ndof)
-    rows = [
-        [
-            *names,
-            cells(Quoted(peak.yields[index])),
-            *(number_text(np.asarray(x)[index], style) for x, style in numbers.values()),
-            f"{chi2[index]:.1f}/{ndof[index]}" if ndof[index] else "–",
-        ]
-        for index, names in bin_labels(axes)
-    ]
-    header = [*(axis.name for axis in axes), "yield", *numbers, "χ²/ndof"]
-    return Table(title, header, rows, [*cells.notes, "S/B is under the central 95% of the peak."])
+
+    def entries(index: Any) -> dict[str, str]:
+        found = {"yield": cells(Quoted(peak.yields[index]))}
+        for name, (values, style) in numbers.items():
+            found[name] = number_text(np.asarray(values)[index], style)
+        return found | {"χ²/ndof": f"{chi2[index]:.1f}/{ndof[index]}" if ndof[index] else "–"}
+
+    table = table_of_bins(title, axes, entries, most_rows)
+    notes = [*table.notes, *cells.notes, "S/B is under the central 95% of the peak."]
+    return replace(table, notes=notes)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, slope_name
 from ..extraction.integrated import method_of
@@ -32,22 +31,19 @@ class Listing:
     """Estimates that share their bins: the integrated ones, or a spectrum's flow or its slopes."""
 
     spectrum: str | None
-    axes: tuple[Axis, ...]
     estimates: dict[str, Estimate]
-    #: For each estimate, the events or the particles of interest behind it.
-    counts: dict[str, Any]
+    #: For each estimate of a result, the events or the particles of interest behind it.
+    counts: dict[str, Any] = field(default_factory=dict)
     #: What an estimate is, where its name does not say all.
     labels: dict[str, str] = field(default_factory=dict)
-    #: For slopes: their fits; and by axis the range that was fitted, then those that were summed.
+    #: For slopes: their fits, and the range of each axis that was summed.
     fits: dict[str, SlopeFit] = field(default_factory=dict)
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    summed: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
-    def range_text(self) -> str:
-        return ", ".join(
-            f"{name} {'summed' if k else 'fitted'} from {low:g} to {high:g}"
-            for k, (name, (low, high)) in enumerate(self.ranges.items())
-        )
+    def summed_text(self) -> str:
+        ranges = self.summed.items()
+        return ", ".join(f"{name} summed from {low:g} to {high:g}" for name, (low, high) in ranges)
 
 
 def listings_of(result: Result) -> Iterator[Listing]:
@@ -61,7 +57,6 @@ def listings_of(result: Result) -> Iterator[Listing]:
         parts += [(named_values(x), x.counts) for x in correlations]
         return Listing(
             spectrum,
-            result.definition.dimensions(spectrum),
             estimates={name: x for estimates, _ in parts for name, x in estimates.items()},
             counts={name: counts for estimates, counts in parts for name in estimates},
             labels=labels,
@@ -94,17 +89,19 @@ def slope_listings(result: Result) -> Iterator[Listing]:
     for name, by_order in result.slopes.items():
         first, spectrum, settings = by_order[3], result.spectra[name], result.definition
         own, classes = settings.spectra[name].axes, settings.class_axes
-        kept = [axis for axis in own if not axis.is_continuous]
         joined = {k: axis for k, axis in enumerate(own, len(classes)) if axis.is_continuous}
-        ranges = {first.axis: first.within}
-        fitted = np.ones(np.shape(spectrum.counts), bool)
-        for position, axis in joined.items():
-            low, high = ranges.setdefault(axis.name, (axis.shown_edges[0], axis.shown_edges[-1]))
-            np.moveaxis(fitted, position, -1)[...] &= (low < axis.centers) & (axis.centers < high)
+        summed = {x.name: (x.shown_edges[0], x.shown_edges[-1]) for x in joined.values()}
+        along = next(k for k, axis in joined.items() if axis.name == first.axis)
+        del summed[first.axis]
         every_fit = *by_order.values(), *result.v3_slopes[name].values()
         fits = {slope_key(fit): fit for fit in every_fit}
-        particles = {None: spectrum.counts} | spectrum.method_counts
-        totals = {key: np.sum(x, tuple(joined), where=fitted) for key, x in particles.items()}
+        particles, counts = {None: spectrum.counts} | spectrum.method_counts, {}
+        for key, fit in fits.items():
+            centres, (low, high) = joined[along].centers, fit.within
+            fitted = np.compress(
+                (low < centres) & (centres < high), particles[method_of(fit.order)], along
+            )
+            counts[key] = fitted.sum(axis=tuple(joined))
         where = f" at {first.axis} = {first.midrapidity:g}" + ", with a cubic term" * bool(
             first.cubic
         )
@@ -112,12 +109,5 @@ def slope_listings(result: Result) -> Iterator[Listing]:
         for key, fit in fits.items():
             if keeps_recoil(fit.harmonic, fit.order, settings, result.extraction):
                 labels[key] += f", {WITH_RECOIL}"
-        yield Listing(
-            name,
-            (*classes, *kept),
-            {key: fit.slope for key, fit in fits.items()},
-            {key: totals[method_of(fit.order)] for key, fit in fits.items()},
-            labels,
-            fits,
-            ranges,
-        )
+        slopes = {key: fit.slope for key, fit in fits.items()}
+        yield Listing(name, slopes, counts, labels, fits, summed)

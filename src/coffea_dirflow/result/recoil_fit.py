@@ -18,7 +18,7 @@ from ..definitions.sums_layout import SumsLayout
 from ..estimates.estimate import Estimate, estimate_of, replicas_of
 from ..estimates.presenter import Presenter
 from ..estimates.replicas import Replicas, combined
-from ..estimates.slope_fit import FitChoices
+from ..estimates.traits import FitChoices, Traits
 from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.jackknife import first_reason, reason_where
@@ -160,8 +160,11 @@ def fitted_recoil(sums: FlowSums, extraction: Extraction, spectrum: str, order: 
         ),
     )
     k = combined(lambda x: np.where(reason == "", 1 / (x * fitter.unit), np.nan), fitted)
-    estimate = estimate_of(replace(k, by_class=True), reason)
-    return estimate if sums.definition.centrality else estimate[0]
+    axis = sums.definition.centrality
+    estimate = estimate_of(
+        replace(k, by_class=True), reason, Traits((axis,), axis.name if axis else None)
+    )
+    return estimate if axis else estimate[0]
 
 
 def _checked_axis(settings: Settings, spectrum: str) -> str:

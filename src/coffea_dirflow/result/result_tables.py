@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from math import inf
 from types import MappingProxyType
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from ..definitions.correlators import REFERENCE
 from ..definitions.strata import listed
+from ..estimates.estimate import axes_of, traits_of
 from ..estimates.rounding import with_error
-from ..estimates.slope_fit import is_odd, quality_text, slope_name
+from ..estimates.slope_fit import SlopeFit, is_odd, quality_text, slope_name
 from ..extraction.integrated import flow_name
 from ..extraction.reference_drift import WATCHED
 from .correlation_result import correlation_table, integrated_correlations_table
@@ -20,6 +22,7 @@ from .peak_result import peak_table
 from .quantities import Listing, Result, slope_listings
 from .spectrum_result import spectrum_tables
 from .tables import (
+    MOST_ROWS,
     NO_TOTALS,
     WITH_RECOIL,
     Quoted,
@@ -30,16 +33,15 @@ from .tables import (
     flows_by_method,
     flows_with_recoil,
     integrated_labels,
+    is_quoted,
     keeps_recoil,
     method_title,
     quoted,
-    tables_by_class,
+    table_by_class,
 )
 
-#: A result shows its spectra bin by bin up to this many rows; a spectrum itself always does.
-MOST_ROWS = 60
-
 _BY_DEFINITION = "A variation of reference=, w1= or w2= changes what these values are averages of."
+_CURVED = "the points bend away from the fit, so this is not the slope at midrapidity"
 
 #: By spectrum, and under None for the integrated quantities.
 AllTotals = Mapping[str | None, Totals]
@@ -75,8 +77,8 @@ def integrated_tables(result: Result, totals: AllTotals) -> Iterator[Table]:
                 rows["⟨w1⟩"] = Quoted(result.mean_w1)
             numbers = _reference_numbers(result, labels) | numbers | _drift_numbers(result)
             notes += _recoil_notes(result)
-        for table in tables_by_class(title, settings, rows, numbers):
-            yield replace(table, notes=[*table.notes, *notes])
+        table = table_by_class(title, settings, rows, numbers)
+        yield replace(table, notes=[*table.notes, *notes])
 
     correlations = [x for x in result.correlations.values() if x.spectrum is None]
     if correlations:
@@ -136,51 +138,59 @@ def _drift_numbers(result: Result) -> dict[str, tuple[Any, str]]:
 
 
 def slope_tables(
-    result: Result, totals: AllTotals, names: Sequence[str] | None = None
+    result: Result, totals: AllTotals, names: Sequence[str] | None = None, is_brief: bool = False
 ) -> Iterator[Table]:
-    """Yield the tables of the slopes of the spectra with these ``names``; by default, of all."""
+    """Yield a table of slopes for each range that was fitted.
+
+    They are of the spectra with these ``names``, or of all. A brief table has no χ², and none of
+    the orders and sides that are only checks.
+    """
     listings = [x for x in slope_listings(result) if names is None or x.spectrum in names]
-    rows = {label: x for listing in listings for label, x in _slope_rows(result, listing, totals)}
-    choices = result.extraction
-    spectra: dict[str, list[str]] = {}
+    rows: dict[str, dict[str, Quoted]] = {}
     for listing in listings:
-        spectra.setdefault(listing.range_text, []).append(repr(listing.spectrum))
-    ranges = [f"{', '.join(named)}: {text}." for text, named in spectra.items()]
+        for name, fit in listing.fits.items():
+            if is_brief and not is_quoted(fit.order or 3):
+                continue
+            systematic = totals.get(listing.spectrum, NO_TOTALS).get(name)
+            row = Quoted(
+                fit.slope, systematic, "" if is_brief else _qualities(fit), _caveats(result, fit)
+            )
+            label = slope_name(str(fit.axis), fit.order, fit.symbol)
+            rows.setdefault(str(fit.fitted), {}).update(_by_bin(listing, label, row))
+
+    summed: dict[str, list[str]] = {}
+    for listing in (x for x in listings if x.summed):
+        summed.setdefault(listing.summed_text, []).append(repr(listing.spectrum))
+    notes = [f"{', '.join(spectra)}: {text}." for text, spectra in summed.items()]
+    choices = result.extraction
     curve = "with a cubic term" if choices.fit_cubic else "from straight lines"
-    title = f"Slopes at midrapidity {choices.midrapidity:g}, {curve}, with (χ²/ndof)"
-    for table in tables_by_class(title, result.definition, rows, {}) if rows else ():
-        yield replace(table, notes=[*ranges, *table.notes])
-
-
-def _slope_rows(
-    result: Result, listing: Listing, totals: AllTotals
-) -> Iterator[tuple[str, Quoted]]:
-    """Give a label and a row for each slope, in each bin of the axes that were not summed."""
-    own, rows = totals.get(listing.spectrum, NO_TOTALS), {}
-    for name, fit in listing.fits.items():
-        shape = np.shape(fit.chi2)
-        qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
-        qualities = np.where(np.isfinite(fit.chi2), qualities, "")
-        caveats = np.where(
-            fit.is_bad, "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit)), ""
+    for fitted, own in rows.items():
+        title = f"Slopes at midrapidity {choices.midrapidity:g}, {curve} in {fitted}"
+        table = table_by_class(
+            title + ", with (χ²/ndof)" * (not is_brief), result.definition, own, {}
         )
-        if keeps_recoil(fit.harmonic, fit.order or 3, result.definition, result.extraction):
-            caveats = np.where(caveats == "", WITH_RECOIL, caveats)
-        label = slope_name(str(fit.axis), fit.order, fit.symbol)
-        rows[label] = Quoted(fit.slope, own.get(name), qualities, caveats)
-    return _by_bin(result, listing, rows)
+        yield replace(table, notes=[*notes, *table.notes])
 
 
-def _by_bin(
-    result: Result, listing: Listing, rows: Mapping[str, Quoted]
-) -> Iterator[tuple[str, Quoted]]:
-    """Take each of the ``rows`` apart along the listing's axes, other than that of the classes."""
-    classes = len(result.definition.class_axes)
-    others = listing.axes[classes:]
+def _qualities(fit: SlopeFit) -> np.ndarray:
+    shape = fit.slope.shape
+    qualities = np.reshape([f" ({quality_text(fit, k)})" for k in np.ndindex(shape)], shape)
+    return np.where(np.isfinite(fit.chi2), qualities, "")
+
+
+def _caveats(result: Result, fit: SlopeFit) -> np.ndarray:
+    keeps = keeps_recoil(fit.harmonic, fit.order or 3, result.definition, result.extraction)
+    if_bad = "the fit is bad" + ", as v1 is not odd" * (not is_odd(fit))
+    return np.where(fit.is_bad, if_bad, _CURVED if fit.is_curved else WITH_RECOIL * keeps)
+
+
+def _by_bin(listing: Listing, name: str, row: Quoted) -> Iterator[tuple[str, Quoted]]:
+    """Take a row of slopes apart along its axes other than that of the classes, and label each."""
+    classes = int(traits_of(row.estimate).has_classes)
+    others = axes_of(row.estimate)[classes:]
     for index, bins in bin_labels(others):
         where = "".join(f", {axis.name} {x}" for axis, x in zip(others, bins, strict=True))
-        for name, row in rows.items():
-            yield f"{listing.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
+        yield f"{listing.spectrum}{where}: {name}", row[(*[slice(None)] * classes, *index)]
 
 
 def component_tables(result: Result) -> Iterator[Table]:
@@ -196,10 +206,12 @@ def component_tables(result: Result) -> Iterator[Table]:
             fits = result.slopes[listing.spectrum]
             if x in fits:
                 name = slope_name(str(fits[x].axis), symbol=fits[x].symbol)
-                difference = Quoted(fits[x].slope - fits[y].slope)
-                rows.update(_by_bin(result, listing, {name: difference}))
+                difference = fits[x].slope - fits[y].slope
+                name += f", {traits_of(difference).fitted_text}"
+                rows.update(_by_bin(listing, name, Quoted(difference)))
         title = f"The x component less the y component, {x!r} − {y!r}"
-        yield from tables_by_class(title, result.definition, rows, {})
+        if rows:
+            yield table_by_class(title, result.definition, rows, {})
 
 
 def binned_tables(
@@ -211,11 +223,13 @@ def binned_tables(
         correlations = [x for x in result.correlations.values() if x.spectrum == name]
         size, peaks = np.size(spectrum.counts), [x for x in result.peaks.values() if x.name == name]
         if size <= most_rows:
-            yield from spectrum_tables(spectrum, own)
-            yield from map(peak_table, peaks)
-            yield from (correlation_table(x, own) for x in correlations)
+            yield from spectrum_tables(spectrum, own, inf)
+            yield from (peak_table(x, inf) for x in peaks)
+            yield from (correlation_table(x, own, inf) for x in correlations)
             continue
-        yield Table(f"Spectrum {name!r}: {size} bins; show .spectra[{name!r}] for them", [], [])
+        yield Table(
+            f"Spectrum {name!r}: {size} bins; see .spectra[{name!r}], or export them", [], []
+        )
         if peaks:
             yield Table(f"Peak of {name!r}: {size} bins; show .peaks[{name!r}] for them", [], [])
         for key in (x.name for x in correlations):

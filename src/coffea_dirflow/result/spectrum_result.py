@@ -14,22 +14,23 @@ import numpy as np
 from ..checks.midrapidity import Clues, MidrapidityChecks
 from ..checks.slope_warnings import checked_fit
 from ..definitions import layout
-from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText, issue
 from ..definitions.layout import BIN_CUMULANTS
 from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
 from ..definitions.settings import Settings
-from ..estimates.estimate import Estimate, replicas_of
+from ..estimates.estimate import Estimate, replicas_of, traits_of, with_traits
 from ..estimates.hemispheres import CANCELS, may_cancel
 from ..estimates.presenter import Presenter
-from ..estimates.slope_fit import FitChoices, Profile, SlopeFit
+from ..estimates.slope_fit import Profile, SlopeFit, axis_to_fit
+from ..estimates.traits import FitChoices, FitErrors
 from ..extraction.differential import BinFlow
 from ..extraction.extracted import SpectrumFlow
 from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.jackknife import Quantity
 from ..extraction.methods.method_bins import MethodBins
-from ..extraction.options import Extraction, checked_midrapidity
+from ..extraction.options import Extraction
 from .tables import (
+    MOST_ROWS,
     NO_TOTALS,
     Table,
     Totals,
@@ -90,11 +91,14 @@ class SpectrumResult:
         self._settings, self._extraction, self._clues = settings, extraction, clues
         self._axes = settings.spectra[name].axes
         counts = self._unflatten(self._flow.averages.counts)
+        presenter = presenter.on_axes(settings.dimensions(name), extraction)
         self._presenter = presenter.counting(counts, self._flow.yields)
 
-    @property
-    def _dimensions(self) -> tuple[Axis, ...]:
-        return self._settings.dimensions(self.name)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Before release 0.3.0, the presenter and the estimates that it had made knew no axes.
+        vars(self).update({k: x for k, x in state.items() if k.startswith("_") or k == "name"})
+        axes = self._settings.dimensions(self.name)
+        self._presenter = self._presenter.on_axes(axes, self._extraction)
 
     def _unflatten(self, array: np.ndarray) -> np.ndarray:
         return array.reshape((*array.shape[:-1], *(axis.size for axis in self._axes)))
@@ -211,7 +215,11 @@ class SpectrumResult:
     def flow(self, harmonic: int = 1, order: Order = 3) -> Estimate:
         """``v1[order]``, ``v2[order]`` and so on, by the number of the harmonic."""
         flow = self._bin_flow(harmonic, order).mapped(self._unflatten)
-        return self._presenter_of(order).estimate(flow)
+        presenter = self._presenter_of(order)
+        # An average has no formula error.
+        shared_error = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
+        errors = FitErrors(presenter.error(flow.own_error), shared_error, presenter.errors)
+        return with_traits(presenter.estimate(flow), fit_errors=errors)
 
     @np.errstate(all="ignore")
     def covariance(self, harmonic: int = 1, order: Order = 3) -> np.ndarray:
@@ -263,17 +271,12 @@ class SpectrumResult:
             raise ValueError(
                 f"harmonic={harmonic!r} is not odd in rapidity, and so has no slope: give 1 or 3"
             )
-        along = self._rapidity_name(axis)
-        profile = profile_of(self, order, along, harmonic)
-        # Those choices are about rapidity.
-        chosen = Extraction() if profile.axis.name == "pt" else self._extraction
-        within = chosen.fit_within if within is None else within
-        if not profile.bins_within(within).any():
-            raise ValueError(f"within={within} holds no bin centre of {profile.axis!r}")
-        middle = checked_midrapidity(chosen.midrapidity if midrapidity is None else midrapidity)
-        choices = FitChoices(
-            chosen.fit_cubic if cubic is None else cubic, intercept, within, middle
+        along = axis_to_fit(self._axes, axis)
+        given = {"cubic": cubic, "intercept": intercept, "within": within}
+        choices = profile_of(self, order, along, harmonic).choices(
+            given | {"midrapidity": midrapidity}
         )
+        middle = choices.midrapidity
         fit = checked_fit(midrapidity_checks(self, along, choices, harmonic), order)
         if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:
             warning = WarningText(
@@ -289,20 +292,10 @@ class SpectrumResult:
             issue(fit.warning, stacklevel=2)
         return fit
 
-    def _rapidity_name(self, name: str | None) -> str:
-        numeric = [axis.name for axis in self._axes if not axis.is_category]
-        likely = [x for x in numeric if x in ("y", "eta", "rapidity")]
-        likely = likely or list(filter(is_rapidity, numeric)) or numeric
-        if name is None and len(likely) == 1:
-            return likely[0]
-        if name is None or name not in numeric:
-            raise ValueError(f"axis={name!r} does not say what to fit along: choose from {numeric}")
-        return name
-
     def to_hist(self, harmonic: int = 1, order: Order = 3) -> hist.Hist:
         """v_n′{k} as a histogram, with the squared errors as variances and NaN where no value."""
         label = shown_name(flow_name(harmonic, order), self._settings.spectra[self.name])
-        return histogram_of(self.flow(harmonic, order), self._dimensions, label)
+        return self.flow(harmonic, order).to_hist(label)
 
     def __repr__(self) -> str:
         return as_text((), spectrum_tables(self))
@@ -332,28 +325,16 @@ def profile_of(
 
     ``gapped`` leaves out the bins that share particles with the side that the ``order`` names.
     """
-    flow = spectrum._bin_flow(harmonic, order).mapped(spectrum._unflatten)  # noqa: SLF001 - of this module
-    presenter, axes = spectrum._presenter_of(order), spectrum._dimensions  # noqa: SLF001
-    # A spectrum's own axis comes after that of the classes.
-    position = max(k for k, axis in enumerate(axes) if axis.name == along)
-    moved = tuple(np.moveaxis(np.indices([axis.size for axis in axes]), 1 + position, -1))
-    # An average has no formula error.
-    shared_error = presenter.array(flow.shared_error) * (np.nan if presenter.average else 1)
-    own_error = flow.own_error
+    flow = spectrum.flow(harmonic, order)
     if gapped and isinstance(order, tuple):
-        overlaps = spectrum._methods[order[0]].overlaps[order[1]]  # noqa: SLF001
-        own_error = np.where(spectrum._unflatten(overlaps), 0, own_error)  # noqa: SLF001
-    return Profile(
-        spectrum=spectrum.name,
-        order=order,
-        axis=axes[position],
-        flow=presenter.estimate(flow)[moved],
-        own_error=presenter.error(own_error)[moved],
-        shared_error=shared_error[moved],
-        errors=presenter.errors,
-        by_class=presenter.has_classes,
-        symbol=spectrum._settings.spectra[spectrum.name].symbol(harmonic),  # noqa: SLF001
-    )
+        overlaps = spectrum._unflatten(spectrum._methods[order[0]].overlaps[order[1]])  # noqa: SLF001 - of this module
+        has_no_gap = spectrum._presenter.total(overlaps) > 0  # noqa: SLF001
+        errors = traits_of(flow).fit_errors
+        flow = with_traits(
+            flow, fit_errors=errors and errors.mapped(lambda x: np.where(has_no_gap, 0, x))
+        )
+    symbol = spectrum._settings.spectra[spectrum.name].symbol(harmonic)  # noqa: SLF001
+    return replace(Profile.of(flow, along), spectrum=spectrum.name, order=order, symbol=symbol)
 
 
 def midrapidity_checks(
@@ -367,9 +348,15 @@ def midrapidity_checks(
     return MidrapidityChecks(profiles, choices, spectrum._clues, is_odd)  # noqa: SLF001
 
 
-def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Iterator[Table]:
-    """Yield the table of the default cumulants, and then one for each method."""
-    axes, settings = spectrum._dimensions, spectrum._settings  # noqa: SLF001 - of this module
+def spectrum_tables(
+    spectrum: SpectrumResult, totals: Totals = NO_TOTALS, most_rows: float = MOST_ROWS
+) -> Iterator[Table]:
+    """Yield the table of the default cumulants, and then one for each method.
+
+    If they would have over ``most_rows`` together, each shows only its ends.
+    """
+    most_rows /= 1 + len(spectrum.method_counts)
+    settings = spectrum._settings  # noqa: SLF001 - of this module
     subject = f"Spectrum {spectrum.name!r}"
     d3 = by_radius("d{3}", spectrum.d3_by_radius) or {"d{3}": spectrum.d3}
     with_recoil = flows_with_recoil(spectrum, settings, spectrum._extraction)  # noqa: SLF001
@@ -377,22 +364,13 @@ def spectrum_tables(spectrum: SpectrumResult, totals: Totals = NO_TOTALS) -> Ite
         title = method_title(subject, flows.method, settings) if flows.method else subject
         by_name = quoted(flows.estimates, totals, with_recoil).items()
         columns = {shown_name(name, settings.spectra[spectrum.name]): x for name, x in by_name}
-        table = binned_table(title, axes, columns, flows.counts)
+        table = binned_table(title, columns, flows.counts, most_rows)
         notes = list(table.notes)
         if not flows.method and may_cancel(settings.spectra[spectrum.name]):
             notes.append(CANCELS)
         if flows.method and spectrum._methods[flows.method].is_too_wide.any():  # noqa: SLF001
             notes.append(_NO_GAP)
         yield replace(table, notes=notes)
-
-
-def histogram_of(estimate: Estimate, axes: tuple[Axis, ...], label: str) -> hist.Hist:
-    """Make a histogram of an estimate. One that has no dimensions gets one bin."""
-    hist_axes = [axis.to_hist() for axis in axes] or [hist.axis.Regular(1, 0, 1, name="all")]
-    histogram = hist.Hist(*hist_axes, storage=hist.storage.Weight(), label=label)
-    histogram.view().value = estimate.value
-    histogram.view().variance = estimate.error**2
-    return histogram
 
 
 def _cumulant_name(harmonics: tuple[int, ...], known: Mapping[str, Sequence[int]]) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -15,12 +15,16 @@ from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
 from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
-from ..estimates.estimate import Estimate, short_text
+from ..definitions.units import bin_title
+from ..estimates.estimate import Estimate, axes_of, short_text
 from ..extraction.acceptance.recoil import MOST_PARTICLES
 from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.options import Extraction
 
-COLUMNS_ACROSS = 4
+#: Text cannot scroll, so a table with a column for each class is cut after so many.
+_COLUMNS_ACROSS = 4
+#: A repr shows up to so many bins in full. Of more, it shows a few from each end, as pandas does.
+MOST_ROWS, _ROWS_AT_EACH_END = 60, 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    #: Whether, as text, it may be cut into several, each of which repeats the first column.
+    splits: bool = False
 
 
 @dataclass(frozen=True)
@@ -190,26 +196,24 @@ def method_title(subject: str, name: str, settings: Settings) -> str:
     return f"{subject} by the method {name!r}, {described}, with jackknife errors"
 
 
-def tables_by_class(
+def table_by_class(
     title: str,
     settings: Settings,
     estimates: Mapping[str, Quoted],
     numbers: Mapping[str, tuple[Any, str]],
-) -> Iterator[Table]:
-    """Make tables with a column for each class, a few classes in each table.
+) -> Table:
+    """Make a table with a column for each class.
 
     Each of the ``estimates`` gives a row, and so does each of the ``numbers``, which are given with
     their format.
     """
-    names = settings.class_names
-    for start in range(0, len(names), COLUMNS_ACROSS):
-        shown, cells = range(len(names))[start : start + COLUMNS_ACROSS], Cells()
-        indices = [k if settings.centrality else () for k in shown]
-        rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
-        for name, (values, style) in numbers.items():
-            rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
-        header = ["", *(names[k] for k in shown)] if settings.centrality else []
-        yield Table(title, header, rows, cells.notes)
+    axis, cells = settings.centrality, Cells()
+    indices: Any = range(axis.size) if axis else [()]
+    rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
+    for name, (values, style) in numbers.items():
+        rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
+    header = ["", *(bin_title(axis, k) for k in indices)] if axis else []
+    return Table(title, header, rows, cells.notes, splits=True)
 
 
 def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str]]]:
@@ -219,27 +223,56 @@ def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str
         yield index, [of_axis[k] for of_axis, k in zip(names, index, strict=True)]
 
 
+def table_of_bins(
+    title: str, axes: Sequence[Axis], entries: Callable[[Any], Mapping[str, str]], most_rows: float
+) -> Table:
+    """Make a table with a row for each bin. ``entries`` gives the cells of an index, by column."""
+    bins = list(bin_labels(axes))
+    is_cut = len(bins) > max(most_rows, 2 * _ROWS_AT_EACH_END)
+    shown = bins[:_ROWS_AT_EACH_END] + bins[-_ROWS_AT_EACH_END:] if is_cut else bins
+    cells = [entries(index) for index, _ in shown]
+    header = [*(axis.name for axis in axes), *cells[0]]
+    rows = [[*names, *row.values()] for (_, names), row in zip(shown, cells, strict=True)]
+    if not is_cut:
+        return Table(title, header, rows)
+    rows.insert(_ROWS_AT_EACH_END, ["…"] * len(header))
+    return Table(title, header, rows, [f"[{len(bins):,} bins, of which the ends are shown]"])
+
+
 def binned_table(
-    title: str, axes: Sequence[Axis], estimates: Mapping[str, Quoted], particles: Any
+    title: str, estimates: Mapping[str, Quoted], particles: Any, most_rows: float
 ) -> Table:
     """Make a table with one row for each bin, which ends with its number of ``particles``."""
     cells, counts = Cells(), np.asarray(particles)
-    rows = [
-        [*names, *(cells(x[index]) for x in estimates.values()), f"{counts[index]:,}"]
-        for index, names in bin_labels(axes)
-    ]
-    return Table(title, [*(axis.name for axis in axes), *estimates, "particles"], rows, cells.notes)
+
+    def entries(index: Any) -> dict[str, str]:
+        values = {name: cells(x[index]) for name, x in estimates.items()}
+        return values | {"particles": f"{counts[index]:,}"}
+
+    axes = axes_of(next(iter(estimates.values())).estimate)
+    table = table_of_bins(title, axes, entries, most_rows)
+    return replace(table, notes=[*table.notes, *cells.notes])
+
+
+def _aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _table_text(table: Table) -> str:
+    rows = [table.header, *table.rows] if table.header else table.rows
+    parts = [rows]
+    if table.splits:
+        starts = range(1, len(rows[0]), _COLUMNS_ACROSS)
+        parts = [[[row[0], *row[k : k + _COLUMNS_ACROSS]] for row in rows] for k in starts]
+    body = "\n\n".join("\n".join(_aligned_lines(part)) for part in parts)
+    return "\n".join(filter(None, [table.title, body, *(f"  {note}" for note in table.notes)]))
 
 
 def as_text(warnings: Sequence[str], tables: Iterable[Table]) -> str:
     wrapped = (textwrap.fill(f"! {text}", 100, subsequent_indent="  ") for text in warnings)
     blocks = ["\n".join(wrapped)] if warnings else []
-    for table in tables:
-        rows = [table.header, *table.rows] if table.header else table.rows
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        blocks.append("\n".join([table.title, *lines, *(f"  {note}" for note in table.notes)]))
-    return "\n\n".join(blocks)
+    return "\n\n".join([*blocks, *map(_table_text, tables)])
 
 
 def as_html(warnings: Sequence[str], tables: Iterable[Table]) -> str:
@@ -254,8 +287,10 @@ def as_html(warnings: Sequence[str], tables: Iterable[Table]) -> str:
         head = f"<thead>{row('th', table.header)}</thead>" if table.header else ""
         body = "".join(row("td", cells) for cells in table.rows)
         parts.append(
-            f'<div style="overflow-x:auto"><table>{head}<tbody>{body}</tbody></table></div>'
+            f'<div class="wide" style="overflow-x:auto" tabindex="0">'
+            f"<table>{head}<tbody>{body}</tbody></table></div>"
         )
-        parts.extend(f"<p><small>{escape(note)}</small></p>" for note in table.notes)
+        if table.notes:
+            parts.append(f"<p><small>{'<br>'.join(map(escape, table.notes))}</small></p>")
     # Jupyter would otherwise read dollar signs in users' names as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -8,9 +8,7 @@ from typing import Any
 from ..definitions.flow_warning import WarningText
 from ..extraction.options import Extraction
 from ..result.flow_result import FlowResult
-from ..result.quantities import Listing
 from ..sums.flow_sums import FlowSums
-from ..variations.budget import Budget
 from ..variations.variations import Variations, following, variations_in
 
 
@@ -24,11 +22,6 @@ def warnings_of(output: Mapping[str, Any]) -> tuple[WarningText, ...]:
         return ()
     variations = variations_in(output)
     return output["result"].warnings + (variations.warnings if variations else ())
-
-
-def budget_in(output: Mapping[str, Any], listing: Listing, quantity: str) -> Budget | None:
-    variations = variations_in(output)
-    return variations.budgets[listing.spectrum][quantity] if variations else None
 
 
 def _finished(output: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,6 +40,11 @@ def _as_outputs(out: Any) -> Any:
     if isinstance(out, Mapping) and not is_flow_output(out):
         return {key: _as_outputs(value) for key, value in out.items()}
     return out
+
+
+def holds_flow(out: Any) -> bool:
+    """Whether `finished_outputs` would find anything."""
+    return any(flow_outputs(_as_outputs(out)))
 
 
 def finished_outputs(out: Any) -> list[tuple[str, dict[str, Any]]]:

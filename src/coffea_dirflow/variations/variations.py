@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
+from math import inf
 from typing import Any
 
-import numpy as np
-
-from ..definitions.axes import Axis, have_same_bins
-from ..definitions.flow_warning import WarningText
+from ..definitions.flow_warning import WarningText, issue
 from ..definitions.version import FORMAT_VERSION, require_readable
-from ..estimates.estimate import Estimate
+from ..estimates.dimensions import bins_agree
+from ..estimates.estimate import Estimate, axes_of, traits_of
+from ..estimates.replicas import Origin
 from ..extraction.integrated import flow_name
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult, common_extraction, reextracted
@@ -28,11 +27,8 @@ from ..result.tables import (
     shown_name,
 )
 from ..sums.flow_sums import FlowSums
-from .budget import Budget, budget_tables, variation_names
+from .budget import Budget, as_estimate, budget_of, budget_table, naming, variation_names
 from .variation_checks import changes_of, variation_warnings
-
-#: An estimate, and its axes besides the classes.
-Binned = tuple[Estimate, Sequence[Axis]]
 
 
 class Variations:
@@ -56,21 +52,28 @@ class Variations:
 
     def budget(self, function: Callable[[FlowResult], Estimate]) -> Budget:
         """The systematic errors of the `Estimate` that ``function`` takes from a result."""
-        nominal = _estimate(function(self.nominal))
+        nominal = as_estimate(function(self.nominal), "budget")
 
-        def difference(name: str, result: FlowResult) -> Estimate:
+        def varied(name: str, result: FlowResult) -> Estimate:
             try:
-                varied = _estimate(function(result))
+                found = as_estimate(function(result), "budget")
             except (LookupError, ValueError) as error:
                 raise ValueError(f"in the variation {name!r}: {error!r}") from error
-            if np.shape(varied.value) != np.shape(nominal.value):
+            if found.shape != nominal.shape:
                 raise ValueError(
-                    f"the variation {name!r} gives the shape {np.shape(varied.value)}, but the "
-                    f"nominal {np.shape(nominal.value)}: give both the same classes and bins"
+                    f"the variation {name!r} gives the shape {found.shape}, but the nominal "
+                    f"{nominal.shape}: give both the same classes and bins"
                 )
-            return varied - nominal
+            if not _are_comparable(found, nominal):
+                text = (
+                    f"the variation {name!r} gives the bins {list(axes_of(found))}, but the "
+                    f"nominal {list(axes_of(nominal))}. They are compared bin by bin: give both "
+                    "the same"
+                )
+                issue(WarningText("unlike-axes", text), stacklevel=2)
+            return found
 
-        return Budget(nominal, self._each(difference))
+        return budget_of(nominal, self._each(varied), Origin.of(self.nominal.sums))
 
     def map(self, function: Callable[[FlowResult], FlowResult]) -> Variations:
         """With every result changed alike, such as by ``lambda r: r.average_classes()``."""
@@ -97,10 +100,10 @@ class Variations:
         settings = self.nominal.definition
         labels = integrated_labels(self.nominal.v1, self.nominal.v2, settings)
 
-        def look_up(key: tuple[str | None, str], result: FlowResult) -> Binned:
+        def look_up(key: tuple[str | None, str], result: FlowResult) -> Estimate:
             return listed[id(result)][key]
 
-        for key, (_, axes) in listed[id(self.nominal)].items():
+        for key, estimate in listed[id(self.nominal)].items():
             spectrum, name = key
             budget = comparable_budget(self, partial(look_up, key))
             subject = labels.get(name, name)
@@ -108,7 +111,7 @@ class Variations:
                 subject = f"{shown_name(name, settings.spectra[spectrum])} of {spectrum!r}"
             title = f"Systematic errors of {subject}"
             found.setdefault(spectrum, {})[name] = replace(
-                budget, title=title, axes=(*settings.class_axes, *axes)
+                budget, title=title, axes=axes_of(estimate)
             )
         return found
 
@@ -154,53 +157,39 @@ def named_results(variations: Variations) -> dict[str, FlowResult]:
     }
 
 
-@contextmanager
-def naming(variation: str) -> Iterator[None]:
-    """Add the name of a variation to the errors that arise within."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        if type(error) not in (TypeError, ValueError):
-            raise
-        raise type(error)(f"in the variation {variation!r}: {error}") from error
-
-
-def _estimate(found: Any) -> Estimate:
-    if not isinstance(found, Estimate):
-        raise TypeError(
-            f"the function of budget returned a {type(found).__name__}: return an Estimate, such "
-            "as r.v1[3] or r.slopes[name][3].slope"
-        )
-    return found
-
-
-def _listed(result: FlowResult) -> dict[tuple[str | None, str], Binned]:
-    classes = len(result.definition.class_axes)
+def _listed(result: FlowResult) -> dict[tuple[str | None, str], Estimate]:
     return {
-        (listing.spectrum, name): (estimate, listing.axes[classes:])
+        (listing.spectrum, name): estimate
         for listing in listings_of(result)
         for name, estimate in listing.estimates.items()
     }
 
 
-def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Binned]) -> Budget:
+def _are_comparable(varied: Estimate, nominal: Estimate) -> bool:
+    """The classes need only be as many, as another estimator of centrality is a usual variation."""
+    if varied.shape != nominal.shape:
+        return False
+    mine, theirs = traits_of(varied), traits_of(nominal)
+    pairs = list(zip(mine.axes, theirs.axes, strict=True))[theirs.has_classes :]
+    return all(bins_agree(x, y) for x, y in pairs if x and y)
+
+
+def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Estimate]) -> Budget:
     """Give the budget of what ``pick`` takes from a result.
 
     A variation that lacks it, or has other bins, is left out, and `Variations.warnings` names it.
-    The classes need only be as many, as another estimator of centrality is a usual variation.
     """
-    nominal, axes = pick(variations.nominal)
+    nominal = pick(variations.nominal)
 
-    def difference(result: FlowResult) -> Estimate | None:
+    def varied(result: FlowResult) -> Estimate | None:
         try:
-            varied, own = pick(result)
+            found = pick(result)
         except (LookupError, ValueError):
             return None
-        fits = have_same_bins(own, axes) and np.shape(varied.value) == np.shape(nominal.value)
-        return varied - nominal if fits else None
+        return found if _are_comparable(found, nominal) else None
 
-    by_source = variations.results.items()
-    return Budget(nominal, {name: list(map(difference, found)) for name, found in by_source})
+    by_source = {name: list(map(varied, found)) for name, found in variations.results.items()}
+    return budget_of(nominal, by_source, Origin.of(variations.nominal.sums))
 
 
 def merged_variations(
@@ -298,4 +287,4 @@ def quoted_budget_tables(
         flows = flows_by_harmonic(result if spectrum is None else result.spectra[spectrum])
         names = [flow_name(n, order) for n in (1, 3, 4) for order in filter(is_quoted, flows[n])]
     for name in names:
-        yield from budget_tables(variations.budgets[spectrum][name])
+        yield budget_table(variations.budgets[spectrum][name], inf)
