@@ -23,6 +23,7 @@ from .extraction.error_formulas import expected_errors
 from .extraction.options import Extraction
 from .extraction.peak import Peak
 from .files.archive import load, save
+from .files.published import read_hepdata
 from .processor import DirectedFlowProcessor
 from .result.correlation_result import CorrelationResult
 from .result.flow_result import FlowResult, extract
@@ -74,6 +75,7 @@ __all__ = [
     "models",
     "optimal_weights",
     "plot",
+    "read_hepdata",
     "save",
     "toy",
 ]
