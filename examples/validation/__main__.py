@@ -22,6 +22,7 @@ def main():
     import first_plane
     import methods
     import nonflow
+    import slopes
     import systematics
     import urqmd
 
@@ -46,6 +47,7 @@ def main():
         "midrapidity": cures.others,
         "decays": decays.pulls,
         "systematics": systematics.pulls,
+        "slopes": slopes.pulls_and_curvature,
         "signs": detectors.signs,
         "urqmd": urqmd.compare,
     }
