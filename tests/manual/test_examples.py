@@ -55,6 +55,7 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.PeakResult, dirflow.FlowSums
+    classes += (dirflow.Estimate,)
     names = [
         name
         for owner in (dirflow, dirflow.plot, dirflow.export, dirflow.toy, dirflow.models)
