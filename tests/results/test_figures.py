@@ -9,7 +9,7 @@ import hist
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import Y, expecting, finish, flow
+from helpers import Y, expecting, finish, flow, measure, with_tracks
 from matplotlib.figure import Figure
 
 import coffea_dirflow as dirflow
@@ -253,6 +253,21 @@ def test_centred_plot_moves_points_fits_and_reflections(out):
     np.testing.assert_allclose(boxes(centred), boxes(lab))
     with pytest.raises(ValueError, match="needs a rapidity"):
         plot.spectra(out, along="pt", centred=True)
+
+
+def test_of_two_rapidities_the_one_that_is_drawn_is_centred(events):
+    eta = hist.axis.Regular(4, -1, 1, name="eta")
+    result = measure(with_tracks(events, eta=events.Track.y), spectra={"s": Spectrum(Y, eta)})
+    ax = plot.spectra({"v1": result.spectra["s"].v1[3]}, along="eta", midrapidity=0.5, centred=True)
+    np.testing.assert_allclose(places(ax), eta.centers - 0.5)
+    assert ax.get_xlabel() == r"$\eta - y_\mathrm{cm}$"
+
+
+def test_report_draws_a_rapidity_that_counts_rings_as_it_is(events):
+    rings = hist.axis.Integer(-1, 1, name="eta")
+    events = with_tracks(events, eta=np.floor(events.Track.y))
+    ((_, draw),) = report_figures.main_figures(finish(flow(spectra={"s": Spectrum(rings)}), events))
+    assert places(draw(ax=Figure())).tolist() == [-1, 0]
 
 
 def test_boxes_are_wider_than_markers_and_stay_in_a_new_legend(out):

@@ -17,12 +17,15 @@ _SYMBOLS = {"y": "y", "eta": r"\eta"}
 _DIGITS = 12
 
 
-def centred_traits(traits: Traits, midrapidity: float | None) -> Traits:
-    """Subtract midrapidity from the rapidity axis, and from the choices of a fit along it."""
-    axis = rapidity_axis([x for x in traits.axes if x])
+def centred_traits(traits: Traits, midrapidity: float | None, name: str | None) -> Traits:
+    """Subtract midrapidity from a rapidity axis, and from the choices of a fit along it."""
+    axis = rapidity_axis([x for x in traits.axes if x and name in (x.name, None)])
     if axis is None:
         names = [x and x.name for x in traits.axes]
-        raise ValueError(f"none of the axes {names} is a rapidity, so there is nothing to centre")
+        called = f" called {name!r}" * (name is not None)
+        raise ValueError(
+            f"none of the axes {names} is a rapidity{called}, so there is nothing to centre"
+        )
     shift = checked_midrapidity(chosen(traits, "midrapidity", midrapidity))
     return replace(
         traits,

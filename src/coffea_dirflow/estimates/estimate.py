@@ -148,11 +148,13 @@ class Estimate:
         given = {"cubic": cubic, "intercept": intercept, "within": within}
         return checked_fit_of(self, axis, given | {"midrapidity": midrapidity})
 
-    def centred(self, midrapidity: float | None = None) -> Estimate:
-        """The same values on an axis of y − y_cm. By default y_cm is its result's midrapidity."""
-        return assembled(
-            _fields_of(self), _known_replicas(self), centred_traits(traits_of(self), midrapidity)
-        )
+    def centred(self, midrapidity: float | None = None, axis: str | None = None) -> Estimate:
+        """The same values on an axis of y − y_cm. By default y_cm is its result's midrapidity.
+
+        ``axis`` names the one to move, if there are both a rapidity and a pseudorapidity.
+        """
+        traits = centred_traits(traits_of(self), midrapidity, axis)
+        return assembled(_fields_of(self), _known_replicas(self), traits)
 
     def to_hist(self, label: str | None = None) -> hist.Hist:
         """A histogram with the squared errors as variances. A single number gets one bin."""

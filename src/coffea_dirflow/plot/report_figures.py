@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.axes import Axis
-from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
+from ..definitions.rapidity import ODD_HARMONICS, is_rapidity, rapidity_axis
 from ..definitions.strata import field_of
 from ..estimates.hemispheres import CANCELS, Hemispheres, axis_to_fold, may_cancel
 from ..extraction.integrated import Order, flow_name
@@ -20,7 +20,7 @@ from ..extraction.peak import templates_of
 from ..result.flow_result import FlowResult, reextracted
 from ..result.tables import flows_by_harmonic, is_quoted
 from . import detector, differential, integrated, peaks, stability
-from .plotted import default_order
+from .plotted import Plotted, default_order
 
 #: A caption, and what draws the figure on ``ax=``; None where the caption says why there is none.
 Figures = Iterator[tuple[str, Callable[..., Any] | None]]
@@ -64,9 +64,11 @@ def _remarks(result: FlowResult, name: str, along: str, harmonic: int) -> str:
     return text + "." + f" {CANCELS}" * (harmonic == 1 and may_cancel(spectrum))
 
 
-def _spectra(shown: Any, names: Any, along: str, **options: Any) -> Callable[..., Any]:
+def _spectra(shown: Any, names: list[str], along: str, **options: Any) -> Callable[..., Any]:
     """Give what draws spectra with their other axes summed, and any rapidity as y − y_cm."""
-    options |= {"along": along, "summed": True, "centred": is_rapidity(along)}
+    axes = Plotted.of(shown).result.definition.spectra[names[0]].axes
+    can_centre = rapidity_axis([x for x in axes if x.name == along]) is not None
+    options |= {"along": along, "summed": True, "centred": can_centre}
     return partial(differential.spectra, shown, names, **options)
 
 
@@ -155,7 +157,7 @@ def comparisons(output: Mapping[str, Any]) -> Figures:
                 if len(orders) > 1 and not _cancels(result, name, along, n):
                     caption = f"{settings.spectra[name].symbol(n)} of {name} by each method"
                     caption += _remarks(result, name, along, n)
-                    yield caption, _spectra(result, name, along, harmonic=n, order=orders)
+                    yield caption, _spectra(result, [name], along, harmonic=n, order=orders)
 
 
 def components(result: FlowResult) -> Figures:
@@ -165,7 +167,7 @@ def components(result: FlowResult) -> Figures:
         n = settings.methods[pair[0]].projection.harmonic
         for name in (x for x in names if not _cancels(result, x, along, n)):
             caption = f"{settings.spectra[name].symbol(n)} of {name} by the x and y components"
-            draw = _spectra(result, name, along, harmonic=n, order=list(pair), difference=pair)
+            draw = _spectra(result, [name], along, harmonic=n, order=list(pair), difference=pair)
             yield caption + _remarks(result, name, along, n), draw
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ..definitions.flow_warning import WarningText, issue
-from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
+from ..definitions.rapidity import ODD_HARMONICS, rapidity_axis
 from ..definitions.recorded import FUNCTION
 from ..estimates.estimate import Estimate, traits_of
 from ..estimates.hemispheres import axis_to_fold
@@ -122,6 +122,9 @@ def about_midrapidity(drawn: Drawn, along: str, midrapidity: float | None, centr
     middle = chosen(traits_of(drawn.budget.nominal), "midrapidity", midrapidity)
     if not centred:
         return replace(drawn, midrapidity=middle)
-    if not is_rapidity(along):
-        raise ValueError(f"centred=True needs a rapidity, but the plot is along {along!r}")
-    return replace(drawn, budget=drawn.budget.map(lambda x: x.centred(middle)), shift=middle)
+    axis = drawn.axis_along(along)
+    if not rapidity_axis([axis]):
+        raise ValueError(f"centred=True needs a rapidity, but the plot is along {axis!r}")
+    return replace(
+        drawn, budget=drawn.budget.map(lambda x: x.centred(middle, axis.name)), shift=middle
+    )
