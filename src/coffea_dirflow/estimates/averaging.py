@@ -20,10 +20,6 @@ from .traits import Traits
 from .weighted_sum import WeightedSum
 
 
-def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.sum(weights * np.where(weights == 0, 0, values), axis=0) / weights.sum(axis=0)
-
-
 def wide_classes(
     extraction: Extraction, settings: Settings
 ) -> tuple[Axis | None, list[int]] | None:
@@ -68,6 +64,9 @@ class ClassAverage:
     def _groups(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.cuts))
 
+    def _means(self, yields: np.ndarray) -> Iterator[tuple[slice, WeightedSum]]:
+        return ((x, WeightedSum(yields[x], 0, is_mean=True)) for x in self._groups)
+
     def wide_classes_of(self, measured: Sequence[int]) -> list[int]:
         """List the wide classes that hold any of these measured ones."""
         ranges = (range(start, stop) for start, stop in pairwise(self.cuts))
@@ -81,20 +80,16 @@ class ClassAverage:
 
     @np.errstate(all="ignore")
     def mean(self, array: np.ndarray, yields: np.ndarray) -> np.ndarray:
-        return np.array([_mean(array[group], yields[group]) for group in self._groups])
+        return np.array([mean.of(array[group]) for group, mean in self._means(yields)])
 
     @np.errstate(all="ignore")
     def error(self, errors: np.ndarray, yields: np.ndarray) -> np.ndarray:
         """Give the error of each mean, from the independent errors of its classes."""
-        squares = np.where(yields == 0, 0, errors * yields) ** 2
-        return np.sqrt(self.total(squares)) / np.abs(self.total(yields))
+        return np.array([mean.error(errors[group]) for group, mean in self._means(yields)])
 
     def estimate(self, estimate: Estimate, yields: np.ndarray, traits: Traits) -> Estimate:
         """Give the means of the wide classes, with these ``traits``."""
-        means = [
-            summed(estimate[x], WeightedSum(yields[x], 0, is_mean=True), self.names[x])
-            for x in self._groups
-        ]
+        means = [summed(estimate[x], mean, self.names[x]) for x, mean in self._means(yields)]
         stacked = combined(lambda *values: np.stack(values, axis=1), *map(replicas_of, means))
         reasons = np.array([x.reason for x in means], dtype=object)
         return estimate_of(replace(stacked, by_class=True), reasons, traits)

@@ -136,6 +136,8 @@ def _category(axis: Axis, k: int) -> int | str:
 
 def bins_agree(first: Axis, second: Axis) -> bool:
     """Whether two axes have the same bins, whatever their names."""
+    if first == second:
+        return True
     if first.size != second.size or has_edges(first) != has_edges(second):
         return False
     if first.is_category or second.is_category:

@@ -16,7 +16,7 @@ from ..definitions.flow_warning import WarningText, issue
 from ..extraction.jackknife import STEP, first_reason, reason_where
 from .centring import centred_traits
 from .dimensions import indexed, numbered, position_of, unlike_pair
-from .intervals import NOT_FINITE, Fields, as_texts, linear_fields, root_fields
+from .intervals import NOT_FINITE, Fields, as_texts, linear_fields, mapped_fields, root_fields
 from .replicas import Replicas, combined
 from .rounding import formatted, precision_of, with_error
 from .traits import FitErrors, Traits
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate:
+class Estimate(Fields):
     """Numbers, or arrays of one shape with their `axes`. Indexing picks classes or bins.
 
     ``+``, ``-``, ``*``, ``/`` and ``**`` work between estimates, and with numbers or arrays. So do
@@ -61,17 +61,8 @@ class Estimate:
     """
 
     # These are no fields: a copy with other values, as from `replace`, must not keep them.
-    __slots__ = ("__dict__", "__weakref__", "_replicas", "_traits")
+    __slots__ = ("_replicas", "_traits")
     __array_ufunc__ = UfuncHandler()
-
-    value: Any
-    error: Any
-    low: Any
-    high: Any
-    valid: Any
-    reason: Any
-    jackknife_error: Any
-    analytic_error: Any
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,7 +95,7 @@ class Estimate:
             axes=indexed(traits.axes, index, positions.ndim),
             fit_errors=traits.fit_errors and traits.fit_errors.mapped(picked),
         )
-        fields = Fields(*map(picked, _fields_of(self)))
+        fields = Fields(*mapped_fields(picked, self))
         return assembled(fields, replicas and replicas.take(positions), traits)
 
     def sum(
@@ -145,8 +136,13 @@ class Estimate:
         # A fit holds estimates, so its module imports this one.
         from .fit_warnings import checked_fit_of
 
-        given = {"cubic": cubic, "intercept": intercept, "within": within}
-        return checked_fit_of(self, axis, given | {"midrapidity": midrapidity})
+        given = {
+            "cubic": cubic,
+            "intercept": intercept,
+            "within": within,
+            "midrapidity": midrapidity,
+        }
+        return checked_fit_of(self, axis, given)
 
     def centred(self, midrapidity: float | None = None, axis: str | None = None) -> Estimate:
         """The same values on an axis of y − y_cm. By default y_cm is its result's midrapidity.
@@ -154,7 +150,7 @@ class Estimate:
         ``axis`` names the one to move, if there are both a rapidity and a pseudorapidity.
         """
         traits = centred_traits(traits_of(self), midrapidity, axis)
-        return assembled(_fields_of(self), _known_replicas(self), traits)
+        return assembled(self, _known_replicas(self), traits)
 
     def to_hist(self, label: str | None = None) -> hist.Hist:
         """A histogram with the squared errors as variances. A single number gets one bin."""
@@ -253,13 +249,9 @@ def plain(array: Any) -> Any:
 
 
 def assembled(fields: Fields, replicas: Replicas | None, traits: Traits | None) -> Estimate:
-    estimate = Estimate(*map(plain, fields))
+    estimate = Estimate(*mapped_fields(plain, fields))
     estimate.__setstate__({"_replicas": replicas, "_traits": traits})
     return estimate
-
-
-def _fields_of(estimate: Estimate) -> Fields:
-    return Fields(*(getattr(estimate, name) for name in Fields._fields))
 
 
 def _known_replicas(estimate: Estimate) -> Replicas | None:
@@ -283,7 +275,7 @@ def traits_of(estimate: Estimate) -> Traits:
 
 def with_traits(estimate: Estimate, **changes: Any) -> Estimate:
     traits = replace(traits_of(estimate), **changes)
-    return assembled(_fields_of(estimate), _known_replicas(estimate), traits)
+    return assembled(estimate, _known_replicas(estimate), traits)
 
 
 def axes_of(estimate: Estimate) -> tuple[Axis, ...]:
@@ -404,7 +396,7 @@ def _aligned(left: Any, right: Any) -> tuple[Any, Any]:
 
 def _linear(estimate: Estimate, line: Callable[[Any], Any], scale: Any) -> Estimate:
     """Map an estimate through a straight ``line``, whose slope is ``scale``."""
-    fields = linear_fields(_fields_of(estimate), line, scale)
+    fields = linear_fields(estimate, line, scale)
     replicas, before = _known_replicas(estimate), traits_of(estimate)
     traits = Traits.joined([before], fields.value.shape)
     if before.fit_errors:

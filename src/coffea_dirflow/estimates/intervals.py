@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from ..extraction.jackknife import first_reason, no_root_reason, reason_where
 NOT_FINITE = "the arithmetic divides by 0, or uses a number that is not finite"
 
 
-class Fields(NamedTuple):
-    """The fields of an `Estimate`, which explains them."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Fields:
+    """The numbers of an `Estimate`, which explains them, without its replicas and its traits."""
 
     value: Any
     error: Any
@@ -23,6 +25,13 @@ class Fields(NamedTuple):
     reason: Any
     jackknife_error: Any
     analytic_error: Any
+
+
+_NAMES = [x.name for x in fields(Fields)]
+
+
+def mapped_fields(function: Callable[[Any], Any], before: Fields) -> list[Any]:
+    return [function(getattr(before, name)) for name in _NAMES]
 
 
 def as_texts(reason: Any) -> np.ndarray:

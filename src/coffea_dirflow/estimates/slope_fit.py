@@ -179,7 +179,8 @@ class Profile:
 
     def fit(self, choices: FitChoices) -> SlopeFit:
         """Fit the slope. `fit_warnings` and `checks.slope_warnings` give the fit its warning."""
-        found, fitted = self.polynomial(choices.powers, choices), self._range(choices)
+        found = self.polynomial(choices.powers, choices)
+        fitted = traits_of(found.terms[1]).fitted[-1]
         return SlopeFit(
             slope=found.terms[1],
             cubic=found.terms.get(3),

@@ -27,6 +27,10 @@ class WeightedSum:
         total = np.sum(weights * np.where(weights == 0, 0, values), axis=along)
         return total / np.sum(weights, axis=along) if self.is_mean else total
 
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Sum or average plain numbers."""
+        return self._of(values, self.weights)
+
     def replicas(self, replicas: Replicas) -> Replicas:
         has_value = np.isfinite(replicas.values[0])
 

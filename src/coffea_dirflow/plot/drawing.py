@@ -57,14 +57,13 @@ def draw(quantities: Sequence[Drawn], layout: Layout) -> Axes:
     has_panels = len(classes) > 1 and not isinstance(layout.ax, Axes)
     canvas = Canvas(layout.ax, len(classes) if has_panels else 1, bool(comparison))
 
+    places = _places(curves, layout)
     # Each panel has one class, or else the only panel has all.
     in_panels = [{name: x} for name, x in classes.items()] if has_panels else [classes]
-    for place, (panel, titles) in enumerate(zip(canvas.panels, in_panels, strict=True)):
-        styles = _draw_curves(panel, curves, titles, layout, has_panels)
+    for number, (panel, titles) in enumerate(zip(canvas.panels, in_panels, strict=True)):
+        styles = _draw_curves(panel, curves, places, titles, layout, has_panels)
         if comparison:
-            _draw_comparison(
-                canvas.lower[place], comparison, titles, styles, _places(curves, layout)
-            )
+            _draw_comparison(canvas.lower[number], comparison, titles, styles, places)
         if has_panels:
             panel.ax.set_title(next(iter(titles.values())))
         _set_ticks(panel, [x.axis for x in curves], layout.side_by_side)
@@ -77,6 +76,7 @@ def draw(quantities: Sequence[Drawn], layout: Layout) -> Axes:
 def _draw_curves(
     panel: Panel,
     curves: Sequence[Curve],
+    places: list[Any],
     titles: Mapping[str, str],
     layout: Layout,
     has_panels: bool,
@@ -84,7 +84,7 @@ def _draw_curves(
     """Draw each curve in the classes that have these ``titles``, and return the styles it got."""
     styles, drawn = _styles(curves, list(titles), has_panels), {}
     has_one_range = len({_ranges(x.drawn) for x in curves if not x.drawn.is_overlay}) == 1
-    for k, (curve, x) in enumerate(zip(curves, _places(curves, layout), strict=True)):
+    for k, (curve, x) in enumerate(zip(curves, places, strict=True)):
         for number, name in _numbers(curve, list(titles)):
             of_class = "" if has_panels or name is None else f", {titles[name]}"
             label = _label(curve, number, of_class, has_one_range, ", " if has_panels else "\n")

@@ -195,7 +195,6 @@ def peak_table(peak: PeakResult, most_rows: float = MOST_ROWS) -> Table:
     title = f"Peak of {peak.name!r}: {peak.peak!r}"
     if peak.reason:
         return Table(title, [], [], [f"No values, as {peak.reason}."])
-    axes, cells = axes_of(peak.yields), Cells()
     numbers = {
         "S/B": (peak.signal_to_background, ".3g"),
         "position": (peak.position, ".5g"),
@@ -203,12 +202,11 @@ def peak_table(peak: PeakResult, most_rows: float = MOST_ROWS) -> Table:
     }
     chi2, ndof = np.asarray(peak.chi2), np.asarray(peak.ndof)
 
-    def entries(index: Any) -> dict[str, str]:
+    def entries(cells: Cells, index: Any) -> dict[str, str]:
         found = {"yield": cells(Quoted(peak.yields[index]))}
         for name, (values, style) in numbers.items():
             found[name] = number_text(np.asarray(values)[index], style)
         return found | {"χ²/ndof": f"{chi2[index]:.1f}/{ndof[index]}" if ndof[index] else "–"}
 
-    table = table_of_bins(title, axes, entries, most_rows)
-    notes = [*table.notes, *cells.notes, "S/B is under the central 95% of the peak."]
-    return replace(table, notes=notes)
+    table = table_of_bins(title, axes_of(peak.yields), entries, most_rows)
+    return replace(table, notes=[*table.notes, "S/B is under the central 95% of the peak."])

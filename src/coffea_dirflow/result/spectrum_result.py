@@ -272,10 +272,13 @@ class SpectrumResult:
                 f"harmonic={harmonic!r} is not odd in rapidity, and so has no slope: give 1 or 3"
             )
         along = axis_to_fit(self._axes, axis)
-        given = {"cubic": cubic, "intercept": intercept, "within": within}
-        choices = profile_of(self, order, along, harmonic).choices(
-            given | {"midrapidity": midrapidity}
-        )
+        given = {
+            "cubic": cubic,
+            "intercept": intercept,
+            "within": within,
+            "midrapidity": midrapidity,
+        }
+        choices = profile_of(self, order, along, harmonic).choices(given)
         middle = choices.midrapidity
         fit = checked_fit(midrapidity_checks(self, along, choices, harmonic), order)
         if self._settings.spectra[self.name].signed and fit.within[0] < middle < fit.within[1]:

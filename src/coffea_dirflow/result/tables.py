@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -224,34 +224,38 @@ def bin_labels(axes: Sequence[Axis]) -> Iterator[tuple[tuple[int, ...], list[str
 
 
 def table_of_bins(
-    title: str, axes: Sequence[Axis], entries: Callable[[Any], Mapping[str, str]], most_rows: float
+    title: str,
+    axes: Sequence[Axis],
+    entries: Callable[[Cells, Any], Mapping[str, str]],
+    most_rows: float,
 ) -> Table:
-    """Make a table with a row for each bin. ``entries`` gives the cells of an index, by column."""
+    """Make a table with a row for each bin. ``entries`` writes the row of an index, by column."""
     bins = list(bin_labels(axes))
     is_cut = len(bins) > max(most_rows, 2 * _ROWS_AT_EACH_END)
     shown = bins[:_ROWS_AT_EACH_END] + bins[-_ROWS_AT_EACH_END:] if is_cut else bins
-    cells = [entries(index) for index, _ in shown]
-    header = [*(axis.name for axis in axes), *cells[0]]
-    rows = [[*names, *row.values()] for (_, names), row in zip(shown, cells, strict=True)]
+    cells = Cells()
+    written = [entries(cells, index) for index, _ in shown]
+    header = [*(axis.name for axis in axes), *written[0]]
+    rows = [[*names, *row.values()] for (_, names), row in zip(shown, written, strict=True)]
     if not is_cut:
-        return Table(title, header, rows)
+        return Table(title, header, rows, cells.notes)
     rows.insert(_ROWS_AT_EACH_END, ["…"] * len(header))
-    return Table(title, header, rows, [f"[{len(bins):,} bins, of which the ends are shown]"])
+    note = f"[{len(bins):,} bins, of which the ends are shown]"
+    return Table(title, header, rows, [note, *cells.notes])
 
 
 def binned_table(
     title: str, estimates: Mapping[str, Quoted], particles: Any, most_rows: float
 ) -> Table:
     """Make a table with one row for each bin, which ends with its number of ``particles``."""
-    cells, counts = Cells(), np.asarray(particles)
+    counts = np.asarray(particles)
 
-    def entries(index: Any) -> dict[str, str]:
+    def entries(cells: Cells, index: Any) -> dict[str, str]:
         values = {name: cells(x[index]) for name, x in estimates.items()}
         return values | {"particles": f"{counts[index]:,}"}
 
     axes = axes_of(next(iter(estimates.values())).estimate)
-    table = table_of_bins(title, axes, entries, most_rows)
-    return replace(table, notes=[*table.notes, *cells.notes])
+    return table_of_bins(title, axes, entries, most_rows)
 
 
 def _aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass, field
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..definitions.axes import Axis
 from ..definitions.units import bin_title
 from ..estimates.estimate import Estimate, axes_of, plain, traits_of, with_traits
+from ..estimates.intervals import as_texts
 from ..estimates.slope_fit import SlopeFit
 from ..extraction.jackknife import first_reason
 from ..result.tables import (
@@ -117,10 +118,10 @@ class Budget:
     def reason(self) -> Any:
         """Why the total is NaN; "" where it is not."""
         of_variations = (
-            np.where(x.valid, "", f"{name}: " + np.asarray(x.reason, dtype=object))
+            np.where(x.valid, "", f"{name}: " + as_texts(x.reason))
             for name, x in named_differences(self).items()
         )
-        return plain(first_reason(np.asarray(self.nominal.reason, dtype=object), *of_variations))
+        return plain(first_reason(as_texts(self.nominal.reason), *of_variations))
 
     def __repr__(self) -> str:
         return as_text((), [budget_table(self)])
@@ -225,12 +226,12 @@ def _entries(budget: Budget, cells: Cells, index: Any) -> dict[str, str]:
 
 def budget_table(budget: Budget, most_rows: float = MOST_ROWS) -> Table:
     """Make a table with a column for each bin; or with a row for each, if they are many."""
-    axes, cells = axes_of(budget.nominal), Cells()
+    axes = axes_of(budget.nominal)
     subject = ", ".join(filter(None, [budget.title, traits_of(budget.nominal).fitted_text]))
     title = f"{subject}, by source: Δ ± its error σ → the contribution"
     if len(axes) > 1 or np.size(budget.nominal.value) > _MOST_COLUMNS:
-        table = table_of_bins(title, axes, lambda index: _entries(budget, cells, index), most_rows)
-        return replace(table, notes=[*table.notes, *cells.notes])
+        return table_of_bins(title, axes, partial(_entries, budget), most_rows)
+    cells = Cells()
     columns = [_entries(budget, cells, index) for index, _ in bin_labels(axes)]
     rows = [[name, *(x[name] for x in columns)] for name in columns[0]]
     header = ["", *(bin_title(axes[0], k) for k in range(axes[0].size))] if axes else []
