@@ -7,7 +7,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import _old_paths, export, models, toy
+from . import _old_paths, export, models, star, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
 from .definitions.flow_warning import FlowWarning, WarningText
@@ -77,6 +77,7 @@ __all__ = [
     "plot",
     "read_hepdata",
     "save",
+    "star",
     "toy",
 ]
 

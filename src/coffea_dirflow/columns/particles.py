@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 import difflib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -43,16 +43,20 @@ def _is_along_x(phi: np.ndarray) -> np.ndarray:
 _DERIVED = {"phi": azimuth, "pt": transverse_momentum}
 
 
+def listed_fields(fields: Sequence[str]) -> str:
+    """List as many names as fit into a message."""
+    fitting = int(np.searchsorted(np.cumsum([len(x) + 2 for x in fields]), _LISTED_CHARACTERS))
+    rest = f" and {len(fields) - fitting} more" if fitting < len(fields) else ""
+    return ", ".join(fields[:fitting]) + rest or "no fields"
+
+
 def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
     """Make the error for a missing field, which suggests the nearest names."""
     known = list(fields)
     close = difflib.get_close_matches(name, known, n=3)
     hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
-    fitting = int(np.searchsorted(np.cumsum([len(x) + 2 for x in known]), _LISTED_CHARACTERS))
-    rest = f" and {len(known) - fitting} more" if fitting < len(known) else ""
-    listed = ", ".join(known[:fitting]) + rest
     return ValueError(
-        f"the {owner} have no field {name!r}. {hint}They have: {listed or 'no fields'}. "
+        f"the {owner} have no field {name!r}. {hint}They have: {listed_fields(known)}. "
         "Name one of these, or add the field in prepare= or in a particles= function"
     )
 
@@ -72,6 +76,8 @@ def call_on(function: Callable[[Any], Any], array: ak.Array, keyword: str, owner
 
 def to_numbers(flat: ak.Array, what: str, missing: float = np.nan) -> np.ndarray:
     """A flat awkward array as numpy, with ``missing`` in the place of None."""
+    # An error of reading must not pass for one of the type.
+    flat = ak.materialize(flat)
     try:
         values = ak.to_numpy(flat, allow_missing=True)
     except (ValueError, TypeError):
