@@ -12,7 +12,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import correctionlib
 import hist
 import numpy as np
 from coffea.nanoevents import BaseSchema
@@ -25,10 +24,7 @@ treename = "Events"
 schema = BaseSchema
 
 Y_CM = 2.92
-# Loaded here, not in the function, so that checkpoints notice when the map changes.
-EFFICIENCY = correctionlib.CorrectionSet.from_file(
-    str(Path(__file__).with_name("fixed_target_efficiency.json"))
-)
+EFFICIENCY = f"{Path(__file__).with_name('fixed_target_efficiency.json')}:tracking"
 
 TOY = Toy(
     [
@@ -51,7 +47,7 @@ processor = dirflow.DirectedFlowProcessor(
     reference=pions,
     w1=lambda tracks: tracks.y - Y_CM,
     w2="pt",
-    particle_weight=lambda tracks: 1 / EFFICIENCY["tracking"].evaluate(tracks.y, tracks.phi),
+    particle_weight=dirflow.efficiency_weights(EFFICIENCY, ("y", "phi")),
     centrality=hist.axis.Variable([0, 40, 80], name="centrality"),
     multiplicity=[210, 140],
     r0=[1.0, 0.5, 1.5],

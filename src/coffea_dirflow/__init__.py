@@ -34,6 +34,7 @@ from .sums.flow_sums import FlowSums
 from .systematics import Systematics
 from .variations.budget import Budget
 from .variations.variations import Variations
+from .weights.efficiency import efficiency_weights
 from .weights.flattening import flattening_weights
 from .weights.optimal import optimal_weights
 
@@ -67,6 +68,7 @@ __all__ = [
     "Variations",
     "WarningText",
     "__version__",
+    "efficiency_weights",
     "expected_errors",
     "export",
     "extract",

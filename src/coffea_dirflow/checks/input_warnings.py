@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..definitions import layout
 from ..definitions.fillers import SMALLEST_FILLER, is_filler
 from ..definitions.flow_warning import WarningText
 from ..definitions.recorded import spectrum_keyword
+from ..definitions.settings import Settings
 from ..sums.flow_sums import FlowSums
 
 #: So many empty powers of two part absurd values from the rest.
@@ -86,10 +88,22 @@ def unusable_input(sums: FlowSums) -> Iterator[WarningText]:
         yield WarningText(
             "unusable-input",
             f"Left out: {', '.join(found.values())}. Exclude them with reference=, select= or "
-            "prepare=, or mend the columns.",
+            f"prepare=, or mend the columns.{_efficiency_hint(settings, found)}",
             range(settings.classes),
             names=found,
         )
+
+
+def _efficiency_hint(settings: Settings, faults: Iterable[str]) -> str:
+    """Name the efficiency maps, if particles may have been left out for lying outside them."""
+    sources = " ".join(text for texts in settings.sources.values() for text in texts)
+    maps = dict.fromkeys(re.findall(r"<efficiency_weights \w+: (.*?)>", sources))
+    if not (maps and any(fault.endswith("particles_not_finite") for fault in faults)):
+        return ""
+    return (
+        " A weight is NaN outside its efficiency map, unless outside='nearest', and in a bin with "
+        f"no efficiency. The maps: {'; '.join(maps)}."
+    )
 
 
 def _lone_fillers(counts: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -41,6 +41,11 @@ class Axis:
                 f"the axis {axis.name!r} of {role} grows or is empty, but the sums need fixed "
                 "bins: list all its bins and leave out growth=True"
             )
+        return cls.of_bins(axis, axis.name, role)
+
+    @classmethod
+    def of_bins(cls, axis: Any, name: str, role: str) -> Axis:
+        """Describe the bins that a hist axis has now, under this name."""
         if isinstance(axis, hist.axis.Boolean):
             kind, values = "boolean", [False, True]
         elif not axis.traits.ordered:
@@ -53,18 +58,18 @@ class Axis:
             kind, values = "variable", edges_of(axis).tolist()
         if axis.traits.ordered and axis.edges[0] > axis.edges[-1]:
             raise ValueError(
-                f"the axis {axis.name!r} of {role} falls from {values[0]} to {values[-1]}: "
+                f"the axis {name!r} of {role} falls from {values[0]} to {values[-1]}: "
                 "give its lower end first"
             )
         label = "" if axis.label == axis.name else axis.label
-        name, label = with_plain_text((axis.name, label))
+        name, label = with_plain_text((name, label))
         plain = cls(name, kind, tuple(values), axis.size, axis.traits.circular, label)
         if not plain.is_continuous or plain.circular:
             return plain
         steps = steps_of(axis)
         if steps is None or not (np.diff(plain.edges) > 0).all():
             raise ValueError(
-                f"the axis {axis.name!r} of {role} has bins that are no plain intervals: give "
+                f"the axis {name!r} of {role} has bins that are no plain intervals: give "
                 "the edges in a Variable axis, and transform the field yourself"
             )
         return plain if steps == steps_of(plain.to_hist()) else replace(plain, steps=steps)

@@ -40,7 +40,8 @@ CODES = (
     "changing-detector",
     "sparse-strata",
     "small-calibration",
-    # Flattening.
+    # Weights.
+    "efficiency-above-one",
     "nothing-to-flatten",
     "sparse-cells",
     "hole-too-wide",

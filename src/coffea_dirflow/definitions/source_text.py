@@ -21,18 +21,24 @@ _MOST_NUMBERS = 20
 _NAMING = {*dis.hasname, *dis.hasfree, *dis.haslocal}
 
 
+class SelfDescribing:
+    """Data that acts as a function, such as a map. Its repr stands for its source."""
+
+
 def source_of(function: Any) -> str:
     """With the functions of its own module that it calls; "" where it cannot be had."""
+    if isinstance(function, SelfDescribing):
+        return repr(function)
     first, *called = [_text_of(x.__code__) for x in _reached(function)] or [""]
     return first and "\n\n".join(filter(None, (first, *called)))
 
 
 def with_numbers(source: str, function: Any) -> str:
-    """The source, and the present values of the numbers that it takes from outside."""
+    """The source, and the present values of the numbers and maps that it takes from outside."""
     used = {name: x for each in _reached(function) for name, x in _outside(each).items()}
     if isinstance(function, partial):
         used |= {f"argument {k}": x for k, x in enumerate(function.args, 1)} | function.keywords
-    numbers = [f"{name} = {x}" for name, x in used.items() if _is_numeric(x)]
+    numbers = [f"{name} = {x}" for name, x in used.items() if _is_shown(x)]
     return f"{source}\n# where {', '.join(numbers)}" if numbers else source
 
 
@@ -43,9 +49,10 @@ def merged_sources(first: Mapping[str, Any], second: Mapping[str, Any]) -> Sourc
     }
 
 
-def _is_numeric(value: Any) -> bool:
+def _is_shown(value: Any) -> bool:
     listed = value if isinstance(value, tuple | list) else [value]
-    return 0 < len(listed) <= _MOST_NUMBERS and all(isinstance(x, Real) for x in listed)
+    is_plain = all(isinstance(x, Real | SelfDescribing) for x in listed)
+    return 0 < len(listed) <= _MOST_NUMBERS and is_plain
 
 
 def _reached(function: Any) -> list[FunctionType]:

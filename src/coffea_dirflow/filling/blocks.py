@@ -12,6 +12,7 @@ from ..definitions.correlators import REFERENCE
 from ..definitions.fillers import is_filler
 from ..kernels import screening
 from .block_reader import BlockReader
+from .cell_numbers import cells_of
 from .joint_spectra import JointSpectra
 from .power_plan import ROWS_PER_SUBEVENT
 
@@ -53,9 +54,12 @@ class Block:
         #: Where each subevent's three rows of `weights` start.
         self.first_rows = {name: ROWS_PER_SUBEVENT * k for k, name in enumerate(self.screened)}
 
-    def screen(self) -> None:
-        """Take the block that the reader has moved to, and leave out its unusable particles."""
-        reader = self.reader
+    def screen(self, classes: np.ndarray) -> None:
+        """Take the block that the reader has moved to, and leave out its unusable particles.
+
+        ``classes`` is negative for the events that nothing can use.
+        """
+        reader, self._classes = self.reader, classes
         self.offsets, self.phi = reader.offsets, reader.buffer("phi")
         #: For the spectra: ω of the usable particles that they or the reference select, else 0.
         self.omega = reader.buffer("omega")
@@ -72,8 +76,8 @@ class Block:
             (name,), given_omega = joint.names, joint.columns.omega
             assert given_omega is not None
             self.own_omegas[name] = omega = reader.buffer(("own omega", k))
-            is_member = reader.part(joint.members.numbers, bool)
-            self._screen(is_member, [joint], given_omega, omega, self.screened_spectra[name])
+            no_member = reader.constant(False, bool)
+            self._screen(no_member, [joint], given_omega, omega, self.screened_spectra[name])
 
     def omega_of(self, joint: JointSpectra) -> np.ndarray:
         return self.own_omegas.get(joint.names[0], self.omega)
@@ -153,9 +157,28 @@ class Block:
                 f"{screened.of_owner}, but it normalises: leave such particles out, or put signed "
                 "weights in w1, w2 or event_weight"
             )
+        if not_finite:
+            without_omega = np.flatnonzero(selected & ~np.isfinite(part(column)))
+            is_needed = self._is_needed(without_omega, is_member, joint_spectra)
+            not_finite -= int(np.count_nonzero(~is_needed))
         screened.usable += usable
         screened.not_finite += not_finite
         screened.not_radians += not_radians
+
+    def _is_needed(
+        self, positions: np.ndarray, is_member: np.ndarray, joint_spectra: Sequence[JointSpectra]
+    ) -> np.ndarray:
+        """Whether the particles at these positions would be summed, if they had an ω.
+
+        An efficiency map need not reach beyond the classes, or beyond the axes of a spectrum.
+        """
+        part, is_needed = self.reader.part, is_member[positions]
+        for joint in joint_spectra:
+            coordinates = [part(x)[positions] for x in joint.columns.coordinates]
+            is_inside = cells_of(joint.definition.axes, coordinates, len(positions)) >= 0
+            is_needed |= is_inside & part(joint.members.numbers, bool)[positions]
+        events = self.offsets.searchsorted(positions, side="right") - 1
+        return is_needed & (self._classes[events] >= 0)
 
     def require_radians(self) -> None:
         """Raise a ValueError if many angles were wild. Call it after the last block.

@@ -98,7 +98,7 @@ class ChunkFilling:
         block = Block(reference, reader, [x for x in with_reference if x.columns.sign is not None])
         for part in (x for x in ranges if (subsamples[x] < 0).any()):
             reader.move_to(part)
-            block.screen()
+            block.screen(self._classes[part])
             found = hashed(block, block.weights_of(REFERENCE), self._settings, subsamples[part])
             np.copyto(subsamples[part], found.subsample, where=found.multiplicity > 0)
         return self._classes * self._settings.subsamples + subsamples
@@ -114,7 +114,7 @@ class ChunkFilling:
             if by_stratum:
                 by_stratum.start(part)
         for each in blocks:
-            each.screen()
+            each.screen(classes)
 
         # The hash comes before the turn, so that subsamples and draws do not depend on that.
         multiplicity, key, subsample = identify(blocks, settings, assigned)

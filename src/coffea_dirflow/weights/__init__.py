@@ -1,1 +1,1 @@
-"""Weights for a new run, made from the output of an earlier one."""
+"""Columns of weights, made from the output of an earlier run or from an efficiency map."""
