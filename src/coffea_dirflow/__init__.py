@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from . import _old_paths, export, models, star, toy
 from .checkpoint import Checkpointer
 from .combined import Combined
+from .definitions.centrality import Centrality
 from .definitions.flow_warning import FlowWarning, WarningText
 from .definitions.methods.reaction_plane import ReactionPlane
 from .definitions.methods.scalar_product import ScalarProduct
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Budget",
     "Calibration",
+    "Centrality",
     "Checkpointer",
     "Combined",
     "CorrelationResult",

@@ -9,15 +9,18 @@ from functools import partial
 from typing import Any
 
 import awkward as ak
+import numpy as np
 from coffea.processor import ProcessorABC
 
 from .columns.chunk import Chunk
-from .columns.events import SharedEvents
+from .columns.evaluation import event_values
+from .columns.events import Preparation, SharedEvents
 from .columns.particles import Particles
 from .columns.reading import read_chunk
 from .definitions import keyword_checks
 from .definitions.axes import DEFAULT_ACCEPTANCE_AXES, Axis
 from .definitions.call_text import call_text
+from .definitions.centrality import Centrality, estimator_histogram
 from .definitions.correlation_checks import checked_correlations
 from .definitions.correlators import REFERENCE
 from .definitions.methods.known import AnyMethod, checked_methods
@@ -76,7 +79,7 @@ class DirectedFlowProcessor(ProcessorABC):
     weighting
         ``"triplets"`` weighs each event by its number of triplets, ``"events"`` all alike.
     centrality
-        A hist axis named after an event field. Events outside it are skipped.
+        A `Centrality`, or a hist axis named after an event field. Events outside it are skipped.
     strata
         For a detector that changes: event fields, each of whose values is a stratum, or hist axes.
         The output then holds a ``"calibration"``, and `calibrated` gives the second pass.
@@ -127,6 +130,8 @@ class DirectedFlowProcessor(ProcessorABC):
 
     # So that checkpoints outlive a change of these: see runners/fingerprint.py.
     _unused_by_process = ("extraction", "_sources", "_keywords")
+    # A processor pickled by an earlier release has none.
+    _centrality: Centrality | None = None
 
     def __init__(
         self,
@@ -164,6 +169,8 @@ class DirectedFlowProcessor(ProcessorABC):
         spectra, subevents, methods = with_plain_text((spectra, subevents, methods))
         correlations, strata = with_plain_text(correlations), keyword_checks.listed_strata(strata)
         self._particles, self._prepare = particles, prepare
+        self._centrality = centrality if isinstance(centrality, Centrality) else None
+        classes = self._centrality.axis if self._centrality else centrality
         self._columns: dict[str, Any] = {
             "reference": or_one(reference),
             "w1": or_one(w1),
@@ -181,7 +188,7 @@ class DirectedFlowProcessor(ProcessorABC):
         settings = Settings(
             **names,
             weighting=weighting,
-            centrality=None if centrality is None else Axis.from_hist(centrality, "centrality"),
+            centrality=None if classes is None else Axis.from_hist(classes, "centrality"),
             cumulants=keyword_checks.checked_cumulants(() if cumulants is None else cumulants),
             strata=keyword_checks.checked_strata(strata, r0),
             r0=keyword_checks.checked_radii(r0, multiplicity),
@@ -263,9 +270,14 @@ class DirectedFlowProcessor(ProcessorABC):
         return sum(keyword_checks.output_parts(self._settings, self._acceptance_axes).values())
 
     @property
-    def _functions(self) -> dict[str, Callable[..., Any]]:
-        """The user's functions, by the keywords that they were given for."""
+    def _preparation(self) -> Preparation:
+        return Preparation(self._prepare, self._centrality)
+
+    @property
+    def _functions(self) -> dict[str, Any]:
+        """The user's functions and tables, by the keywords that they were given for."""
         found = {"particles": self._particles, "prepare": self._prepare, **self._columns}
+        found["centrality"] = self._centrality
         for name, x in self._spectra.items():
             keywords = "select", "sign", "w1", "particles", "particle_weight", "recoil"
             columns = {keyword: getattr(x, keyword) for keyword in keywords}
@@ -275,7 +287,9 @@ class DirectedFlowProcessor(ProcessorABC):
             # What a subevent inherits is listed already.
             own = ((k, x) for k, x in vars(subevent).items() if x is not self._columns.get(k))
             found |= {f"subevents[{name!r}] {keyword}": x for keyword, x in own}
-        return {keyword: x for keyword, x in found.items() if callable(x)}
+        return {
+            keyword: x for keyword, x in found.items() if callable(x) or isinstance(x, Centrality)
+        }
 
     def _settings_with_sources(self) -> Settings:
         functions = self._functions
@@ -331,8 +345,9 @@ class DirectedFlowProcessor(ProcessorABC):
     def process(self, events: ak.Array) -> dict[str, Any]:
         """``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
 
-        ``strata`` add ``"calibration"``, and subevents of other collections add
-        ``"subevent_acceptance"``. The dataset is ``"events"`` for an array with no metadata.
+        ``strata`` add ``"calibration"``, a `Centrality` adds ``"estimator"``, and subevents of
+        other collections add ``"subevent_acceptance"``. The dataset is ``"events"`` for an array
+        with no metadata.
         """
         dataset = dataset_of(events)
         with reading(events):
@@ -345,13 +360,13 @@ class DirectedFlowProcessor(ProcessorABC):
         """Read what this analysis needs of a chunk, and make the empty sums for it."""
         read = shared.read
         try:
-            events = shared.prepared(self._prepare)
-            particles = shared.particles(self._prepare, self._particles)
+            events = shared.prepared(self._preparation)
+            particles = shared.particles(self._preparation, self._particles)
         except Exception:
             # A tree that never got an event may never have got its branches.
             if read:
                 raise
-            events, particles = shared.prepared(None), None
+            events, particles = shared.prepared(Preparation()), None
         axes = self._acceptance_axes_for(particles)
 
         calibration = self._calibration_for(dataset) if len(events) else None
@@ -359,7 +374,14 @@ class DirectedFlowProcessor(ProcessorABC):
         rows.count("events_read", read)
         rows.count("events_cut", read - len(events))
         chunk = self._read(shared, particles, axes or ()) if len(events) else None
-        return FillTask(rows, Histograms(self._settings, axes), self._prepare, chunk, calibration)
+        histograms = Histograms(self._settings, axes)
+        if self._centrality and not self._settings.is_variation:
+            values = weights = np.zeros(0)
+            if chunk:
+                values = event_values(events, self._centrality.estimator, "estimator")
+                weights = chunk.event_weight
+            histograms.estimator = estimator_histogram(self._centrality, values, weights)
+        return FillTask(rows, histograms, self._preparation, chunk, calibration)
 
     def _output_of(self, sums: FlowSums, histograms: Histograms) -> DatasetOutput:
         output = DatasetOutput(sums=sums)
@@ -369,6 +391,8 @@ class DirectedFlowProcessor(ProcessorABC):
         if of_subevents:
             output["subevent_acceptance"] = of_subevents
         output.update(multiplicity=histograms.multiplicity, cutflow=sums.cutflow)
+        if histograms.estimator is not None:
+            output["estimator"] = histograms.estimator
         if self._settings.strata:
             output["calibration"] = sums.calibration
         return output
@@ -394,9 +418,9 @@ class DirectedFlowProcessor(ProcessorABC):
         weights = {x: self._columns[x] for x in ("w1", "w2", "particle_weight", "recoil")}
         reference = Subevent(self._columns["reference"], **weights)
         return read_chunk(
-            shared.prepared(self._prepare),
+            shared.prepared(self._preparation),
             particles,
-            partial(shared.particles, self._prepare),
+            partial(shared.particles, self._preparation),
             self._settings,
             event_weight=self._columns["event_weight"],
             subevents={REFERENCE: reference, **self._subevents, **self._planes},
@@ -425,10 +449,12 @@ class DirectedFlowProcessor(ProcessorABC):
 
     def __repr__(self) -> str:
         defaults = dict(Settings().described())
-        shown = {"particles": column_name(self._particles, "particles")}
+        shown: dict[str, Any] = {"particles": column_name(self._particles, "particles")}
         if self._prepare:
             shown["prepare"] = column_name(self._prepare, "prepare")
         shown |= {k: x for k, x in self._settings.described() if defaults.get(k, x) != x}
+        if self._centrality:
+            shown["centrality"] = self._centrality
         correlations = {name: list(x.slots) for name, x in self._settings.correlations.items()}
         named = {
             "spectra": self._spectra,

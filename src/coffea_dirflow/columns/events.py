@@ -5,17 +5,32 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from ..definitions.centrality import CENTRALITY, Centrality
 from ..definitions.selections import Collection
+from .evaluation import event_values
 from .particles import Particles, call_on, find_particles
 
-Prepare = Callable[[Any], Any] | None
-
 _ENTRY = "dirflow_entry"
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """What is done to the events first. Two are equal if they hold the very same objects."""
+
+    prepare: Callable[[Any], Any] | None = None
+    centrality: Centrality | None = None
+
+    def __hash__(self) -> int:
+        return hash((id(self.prepare), id(self.centrality)))
+
+    def __eq__(self, other: Any) -> bool:
+        return self.prepare is other.prepare and self.centrality is other.centrality
 
 
 class SharedEvents:
@@ -30,40 +45,36 @@ class SharedEvents:
         if numbered and len(self._events):
             self._events = copy.copy(self._events)
             self._events[_ENTRY] = np.arange(len(self._events))
-        self._prepared: dict[int, ak.Array] = {}
-        self._particles: dict[tuple[int, Any], Particles | None] = {}
+        self._prepared = {Preparation(): self._events}
+        self._particles: dict[tuple[Preparation, Any], Particles | None] = {}
         self._subsamples = np.full(len(self._events), -1)
 
-    def prepared(self, prepare: Prepare) -> ak.Array:
-        """Give the events as a ``prepare`` function leaves them."""
-        if prepare is None:
-            return self._events
-        if id(prepare) not in self._prepared:
-            # A copy, so that fields which prepare sets do not reach the caller's array.
-            prepared = call_on(prepare, copy.copy(self._events), "prepare", "events")
-            if not isinstance(prepared, ak.Array) or not prepared.fields:
-                found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
-                raise TypeError(
-                    f"prepare= returned {found}: return the events, such as events[mask]"
-                )
-            self._prepared[id(prepare)] = _without_missing(prepared)
-        return self._prepared[id(prepare)]
+    def prepared(self, preparation: Preparation) -> ak.Array:
+        """Give the events as ``prepare`` leaves them, with the centrality that a table gives."""
+        if preparation not in self._prepared:
+            prepare, centrality = preparation.prepare, preparation.centrality
+            if centrality is not None:
+                events = _with_centrality(self.prepared(Preparation(prepare)), centrality)
+            else:
+                events = _after(prepare, self._events)
+            self._prepared[preparation] = events
+        return self._prepared[preparation]
 
     def particles(
-        self, prepare: Prepare, collection: Collection, keyword: str = "particles"
+        self, preparation: Preparation, collection: Collection, keyword: str = "particles"
     ) -> Particles | None:
-        key = id(prepare), collection if isinstance(collection, str) else id(collection)
+        key = preparation, collection if isinstance(collection, str) else id(collection)
         if key not in self._particles:
-            self._particles[key] = find_particles(self.prepared(prepare), collection, keyword)
+            self._particles[key] = find_particles(self.prepared(preparation), collection, keyword)
         return self._particles[key]
 
     @contextmanager
-    def subsamples(self, prepare: Prepare) -> Iterator[np.ndarray]:
+    def subsamples(self, preparation: Preparation) -> Iterator[np.ndarray]:
         """Give the subsample of each prepared event, or -1 if it has none yet.
 
         Changes to the array are kept for the next analysis.
         """
-        entries = self._entries(self.prepared(prepare))
+        entries = self._entries(self.prepared(preparation))
         lacking = entries.max(initial=-1) + 1 - len(self._subsamples)
         if lacking > 0:
             self._subsamples = np.pad(self._subsamples, (0, lacking), constant_values=-1)
@@ -82,6 +93,21 @@ class SharedEvents:
                 "array that it gets, as in events[mask], or copy that field"
             )
         return np.arange(len(prepared))
+
+
+def _after(prepare: Any, events: ak.Array) -> ak.Array:
+    # A copy, so that fields which prepare sets do not reach the caller's array.
+    prepared = call_on(prepare, copy.copy(events), "prepare", "events")
+    if not isinstance(prepared, ak.Array) or not prepared.fields:
+        found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
+        raise TypeError(f"prepare= returned {found}: return the events, such as events[mask]")
+    return _without_missing(prepared)
+
+
+def _with_centrality(events: ak.Array, centrality: Centrality) -> ak.Array:
+    events = copy.copy(events)
+    events[CENTRALITY] = centrality.percent(event_values(events, centrality.estimator, "estimator"))
+    return events
 
 
 def _without_missing(events: ak.Array) -> ak.Array:

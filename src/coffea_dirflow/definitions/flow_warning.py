@@ -30,6 +30,7 @@ CODES = (
     "few-events",
     "identical-events",
     "skipped-events",
+    "coarse-centrality",
     "empty-spectrum",
     "sparse-bins",
     # The detector.

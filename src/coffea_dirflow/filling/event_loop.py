@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..columns.chunk import Chunk
-from ..columns.events import Prepare, SharedEvents
+from ..columns.events import Preparation, SharedEvents
 from ..kernels.lanes import WIDTH
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
@@ -35,7 +35,7 @@ class FillTask:
 
     rows: SumRows
     histograms: Histograms
-    prepare: Prepare
+    preparation: Preparation
     #: None if no event is left.
     chunk: Chunk | None
     calibration: Calibration | None
@@ -48,18 +48,18 @@ def fill(shared: SharedEvents, tasks: Sequence[FillTask]) -> list[FlowSums]:
 
     The first task that sees particles in an event chooses that event's subsample for all.
     """
-    by_events: dict[int, dict[FillTask, Chunk]] = {}
+    by_events: dict[Preparation, dict[FillTask, Chunk]] = {}
     sums: dict[FillTask, FlowSums] = {}
     for task in tasks:
         if task.chunk:
-            by_events.setdefault(id(task.prepare), {})[task] = task.chunk
+            by_events.setdefault(task.preparation, {})[task] = task.chunk
         else:
             sums[task] = task.rows.finish()
     for together in by_events.values():
         first = next(iter(together))
         with ExitStack() as stack:
             with first.naming():
-                subsamples = stack.enter_context(shared.subsamples(first.prepare))
+                subsamples = stack.enter_context(shared.subsamples(first.preparation))
             sums |= _fill_in_step(together, subsamples)
     return [sums[task] for task in tasks]
 

@@ -1,4 +1,4 @@
-"""The acceptance and multiplicity histograms of one chunk."""
+"""The histograms of one chunk: the acceptance, the multiplicity and the centrality's estimator."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ class Histograms:
     def __init__(self, settings: Settings, acceptance_axes: Sequence[Axis] | None) -> None:
         """Without ``acceptance_axes``, there is no acceptance histogram."""
         self._squared_weights = 0.0
+        #: Of a `Centrality`, if the processor has one.
+        self.estimator: hist.Hist | None = None
         self.has_acceptance = acceptance_axes is not None
         self.acceptance_axes, self._class_axes = acceptance_axes or (), settings.class_axes
         cells = prod(axis.size + 2 for axis in self.acceptance_axes) * PHI_AXIS.size
