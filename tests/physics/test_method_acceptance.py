@@ -3,11 +3,12 @@
 import awkward as ak
 import numpy as np
 import pytest
-from helpers import expecting
+from helpers import SPECTATORS, Y, expecting, flow
 from plane_events import DETECTORS, PARTS, V1, events_in, measured_in, ratios, ring
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import ReactionPlane, ScalarProduct, ThreeParticle
+from coffea_dirflow.toy import ForwardDetector, Toy
 
 
 def assert_exact(found, keys, tolerance=1e-3):
@@ -101,3 +102,26 @@ def test_three_channels_cannot_tell_v1_from_v2_unless_told():
     assert not result.spectra["own"].v1["m"].valid.any()
     result = measured_in(events, ScalarProduct("east", "west"), west_w2=0)
     assert_exact(ratios(result, {"m": 0.2}), 5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::coffea_dirflow.FlowWarning")
+def test_sides_without_v2_do_not_inflate_the_errors_of_bins():
+    """Their fitted V2 may be 1e-70, by which the bins' model must not divide its rounding."""
+    rings = [
+        ForwardDetector(name, 8, hits=30, v1=v1) for name, v1 in (("East", -0.25), ("West", 0.25))
+    ]
+    analysis = flow(
+        spectra={"all": dirflow.Spectrum(Y)},
+        subevents=SPECTATORS,
+        methods={"SP": ScalarProduct("east", "west")},
+    )
+    for seed in range(40):
+        events = Toy(multiplicity=50, forward=rings).generate(400, seed)
+        sums = analysis.process(events)["events"]["sums"]
+        corrected, plain = (
+            dirflow.extract(sums, dirflow.Extraction(correct_acceptance=x)).spectra["all"].v1["SP"]
+            for x in (True, False)
+        )
+        # The detector is even, so the correction has nothing to change.
+        assert corrected.error == pytest.approx(plain.error, rel=0.1)

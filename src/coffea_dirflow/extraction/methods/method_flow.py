@@ -33,6 +33,8 @@ from .unmixing import Products, unmix
 UNEVEN_PLANE = "the reaction plane is not uniform over the whole circle: use rotate=True"
 # The square of ⟨e^{inΨ}⟩ lowers the flow by as much. By chance, it is about 1 / events.
 _LARGEST_PLANE_BIAS, _CHANCE = 0.002, 15
+# In units of √⟨w²⟩. A fit that finds no flow only tends to 0, and bins divide rounding by that.
+_NO_FLOW = 1e-6
 # A side can stand in for the middle if its v2 is this significant, and this share of the middle's.
 _SIGMAS, _SMALLEST_ELLIPTIC_SHARE = 3, 0.25
 
@@ -130,8 +132,11 @@ class MethodFlow:
         """V1 and V2 for the model of the bins; NaN where a V that divides them has no value."""
 
         def flow(name: str, n: int) -> np.ndarray:
-            root = self.roots.get((name, n))
-            return root.value.replicas if root else self.unmixed.flows[name][n - 1]
+            if (name, n) in self.roots:
+                return self.roots[name, n].value.replicas
+            fitted = self.unmixed.flows[name][n - 1]
+            is_none = np.abs(fitted) < _NO_FLOW * self.main.sizes.get((name, n), 0)
+            return np.where(is_none, 0, fitted)
 
         return {name: (flow(name, 1), flow(name, 2)) for name in self.unmixed.flows}
 
