@@ -17,6 +17,7 @@ import awkward as ak
 import pyarrow.parquet
 import uproot
 
+from ..columns.layouts import advice_for_trees
 from ..models.faults import BadModelFile
 from ..models.formats import unigen
 from ..models.model_file import FORMATS, ModelFile, format_of
@@ -182,14 +183,14 @@ def _no_such_tree(root: Any, wanted: TreeName) -> UnreadableInput:
     trees = _all_trees(root)
     if not trees:
         return UnreadableInput("it has no trees at all")
+    advice = advice_for_trees(trees)
     if len(trees) > _LISTED_TREES:
         # Numbered folders, such as DF_2273751408283648, are one choice.
         patterns = list(dict.fromkeys(re.sub(r"\d{3,}(?=/)", "*", name) for name in trees))
         trees = difflib.get_close_matches(wanted.name, patterns, len(patterns), 0)
     more = f" and {len(trees) - _LISTED_TREES} more" if len(trees) > _LISTED_TREES else ""
-    return UnreadableInput(
-        f"it has no tree {wanted.name!r}; choose from {trees[:_LISTED_TREES]}{more} {wanted.origin}"
-    )
+    choice = f"choose from {trees[:_LISTED_TREES]}{more} {wanted.origin}"
+    return UnreadableInput(f"it has no tree {wanted.name!r}; {choice}{advice and '. '}{advice}")
 
 
 def _whole_tree(input_file: InputFile, root: Any, name: str) -> Piece:

@@ -18,6 +18,7 @@ from ..definitions.selections import Collection
 from .chunk import positions_where
 from .fillers import filler_positions, with_nan_at
 from .fixed_arrays import counter_of, fixed_size, used_slots
+from .layouts import advice_for_events
 
 #: Where in the ``attrs`` of particles a column finds their events. "@" keeps it out of pickles.
 EVENTS_ATTRIBUTE = "@dirflow_events"
@@ -50,11 +51,17 @@ def listed_fields(fields: Sequence[str]) -> str:
     return ", ".join(fields[:fitting]) + rest or "no fields"
 
 
+def _nearest(name: str, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=3)
+    return f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
+
+
 def missing_field(name: str, owner: str, fields: Iterable[str]) -> ValueError:
     """Make the error for a missing field, which suggests the nearest names."""
     known = list(fields)
-    close = difflib.get_close_matches(name, known, n=3)
-    hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
+    hint = _nearest(name, known)
+    if name == "y" and {"pz", "eta"} & set(known):
+        hint = "A rapidity needs a mass: y = arcsinh(pz / hypot(pt, mass)). "
     return ValueError(
         f"the {owner} have no field {name!r}. {hint}They have: {listed_fields(known)}. "
         "Name one of these, or add the field in prepare= or in a particles= function"
@@ -272,10 +279,8 @@ def find_particles(
                 f"the {keyword}= function returned a {type(source).__name__}: "
                 "return jagged records, or a dict of jagged arrays"
             )
-    elif particles in events.fields:
-        source = events[particles]
     else:
-        source = _branches(events, particles)
+        source = _named_collection(events, particles, keyword)
     if isinstance(source, ak.Array) and not source.fields:
         if len(source) == len(events) == 0:
             return None
@@ -288,12 +293,25 @@ def find_particles(
     return found
 
 
-def _branches(events: ak.Array, name: str) -> dict[str, ak.Array]:
+def _named_collection(events: ak.Array, name: str, keyword: str) -> ak.Array | dict[str, ak.Array]:
+    """Give the field of this name, or the branches that start with it."""
     prefix = f"{name}_"
     branches = {x.removeprefix(prefix): events[x] for x in events.fields if x.startswith(prefix)}
-    if not branches:
-        collections = dict.fromkeys(field.partition("_")[0] for field in events.fields)
-        raise missing_field(
-            name, "events", events.fields if len(events.fields) <= 60 else collections
-        )
-    return branches
+    own = events[name] if name in events.fields else None
+    # A plain number under the collection's name is usually its counter.
+    is_number = own is not None and isinstance(own.type.content, ak.types.NumpyType)
+    if own is not None and not is_number:
+        return own
+    if branches:
+        return branches
+    advice = advice_for_events(events)
+    if is_number:
+        fault = f"{keyword}={name!r} is one number in each event, and no list of particles."
+    else:
+        stems = dict.fromkeys(field.partition("_")[0] for field in events.fields)
+        fault = f"the events have no field {name!r}. {_nearest(name, [*stems])}".strip()
+    general = (
+        f"None of their fields is named like an azimuth: {listed_fields(events.fields)}. Give "
+        f"{keyword}= a function that returns a dict of jagged arrays, with phi, or px and py."
+    )
+    raise ValueError(f"{fault} {advice or general}")
