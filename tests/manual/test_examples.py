@@ -141,7 +141,7 @@ def test_study_runs(command, last):
 
 def test_the_code_cites_equations_that_the_method_has():
     method = (ROOT / "docs/method.md").read_text(encoding="utf-8")
-    numbers = re.findall(r"^    .*  \((\d+)\)$", method, re.M)
+    numbers = re.findall(r"\\qquad \((\d+)\)$", method, re.M)
     assert numbers == [str(k) for k in range(1, len(numbers) + 1)]
     source = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "src").rglob("*.py"))
     assert set(re.findall(r"Eqs?\. \((\d+)\)", source)) - set(numbers) == set()
