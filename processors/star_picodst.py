@@ -55,6 +55,12 @@ def good_events(events):
     return events[is_triggered & is_good_run & is_near]
 
 
+def is_good(tracks):
+    has_hits = (tracks.hits > 15) & (tracks.hits > 0.52 * tracks.hits_max) & (tracks.hits_dedx > 5)
+    is_accepted = (abs(tracks.eta) < 1.5) & (tracks.pt > 0.2) & (tracks.pt < 2)
+    return has_hits & is_accepted & (tracks.dca < 3)
+
+
 def is_identified(tracks, hypothesis):
     low, high = hypothesis.m2
     by_tof = (tracks.m2 > low) & (tracks.m2 < high)
@@ -63,7 +69,7 @@ def is_identified(tracks, hypothesis):
 
 
 def prepare(events):
-    """Cut the events, and give each track a PDG code, or 0, and its rapidity with that mass."""
+    """Cut the events. Mark the good tracks, and give each a PDG code, or 0, and a rapidity."""
     events = good_events(dirflow.star.picodst(events))
     tracks = events.Track
     code = mass = flow_sign = ak.zeros_like(tracks.charge)
@@ -72,22 +78,17 @@ def prepare(events):
         code = ak.where(fits, pdg, code)
         mass = ak.where(fits, hypothesis.mass, mass)
         flow_sign = ak.where(fits, hypothesis.flow_sign, flow_sign)
+    events["Track", "good"] = is_good(tracks)
     events["Track", "pdg"] = code * tracks.charge
     events["Track", "y"] = np.arcsinh(tracks.pz / np.hypot(tracks.pt, mass))
     events["Track", "flow_sign"] = flow_sign
     return events
 
 
-def good(tracks):
-    has_hits = (tracks.hits > 15) & (tracks.hits > 0.52 * tracks.hits_max) & (tracks.hits_dedx > 5)
-    is_accepted = (abs(tracks.eta) < 1.5) & (tracks.pt > 0.2) & (tracks.pt < 2)
-    return has_hits & is_accepted & (tracks.dca < 3)
-
-
 def spectrum(pdg, lowest_pt=0.2):
     return dirflow.Spectrum(
         hist.axis.Regular(8, -0.8, 0.8, name="y"),
-        select=lambda tracks: (tracks.pdg == pdg) & (tracks.pt > lowest_pt) & good(tracks),
+        select=lambda tracks: (tracks.pdg == pdg) & (tracks.pt > lowest_pt) & tracks.good,
     )
 
 
@@ -104,7 +105,7 @@ def wheel(side):
 processor = dirflow.DirectedFlowProcessor(
     "Track",
     prepare=prepare,
-    reference=good,
+    reference="good",
     w1=lambda tracks: tracks.flow_sign * tracks.y,
     w2="pt",
     centrality=CENTRALITY,
