@@ -89,6 +89,7 @@ class Combined(ProcessorABC):
         return Combined(processors | {x: processors[x].calibrated(out[x]) for x in waiting})
 
     def process(self, events: Any) -> dict[str, Any]:
+        """Give each processor's output for one chunk, under its name."""
         outputs = {}
         with reading(events):
             for name, processor in self.processors.items():

@@ -90,7 +90,7 @@ class DirectedFlowProcessor(ProcessorABC):
     methods
         Names to `ThreeParticle`, `ScalarProduct` or `ReactionPlane` objects. Their flow is
         ``v1[name]`` and ``v2[name]``, of the result and of each spectrum; with ``up_to=``, also
-        ``v3[name]`` and ``v4[name]``.
+        ``v3[name]`` and ``v4[name]``. A name is no number, and has no comma or colon.
     correlations
         Names to lists of up to 8 slots ``(subevent, n)``, with n from -8 to 8 but not 0.
         ``"reference"`` names the reference particles. One slot may name a spectrum, which makes
@@ -102,7 +102,8 @@ class DirectedFlowProcessor(ProcessorABC):
         Draw this many reference particles from each event, and skip events with fewer: one number,
         or one for each class.
     r0
-        One or more radii, to take c{3} and d{3} from the paper's grid. Needs ``multiplicity``.
+        One or more radii, to take c{3} and d{3} from the paper's grid. Needs ``multiplicity``, and
+        excludes ``strata``.
     acceptance_axes
         The acceptance histogram's axes besides centrality and phi; by default pt, and y or eta,
         where present.
@@ -343,7 +344,7 @@ class DirectedFlowProcessor(ProcessorABC):
         )
 
     def process(self, events: ak.Array) -> dict[str, Any]:
-        """``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
+        """Give ``{dataset: {"sums", "acceptance", "multiplicity", "cutflow"}}`` for one chunk.
 
         ``strata`` add ``"calibration"``, a `Centrality` adds ``"estimator"``, and subevents of
         other collections add ``"subevent_acceptance"``. The dataset is ``"events"`` for an array

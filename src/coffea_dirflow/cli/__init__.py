@@ -26,14 +26,16 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "processor", metavar="PROCESSOR.py", help="a file that defines a processor; or FILE.py:NAME"
     )
-    inputs = "ROOT, Parquet or models' files, FILE:TREE, wildcards, lists of these, or filesets"
+    inputs = (
+        "ROOT, Parquet or models' files, FILE.root:TREE, wildcards, lists of these, or filesets"
+    )
     add("inputs", nargs="+", metavar="INPUT", help=inputs)
-    add("-o", "--output", type=Path, required=True, metavar="OUT")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the file to write")
     add(
         "--executor",
         choices=["iterative", "futures", "dask"],
         default="futures",
-        help="default: futures",
+        help="dask starts a local cluster, on loopback; default: futures",
     )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     add("--workers", type=_positive, default=min(cores or 1, 8), help="default: all cores, up to 8")
@@ -42,7 +44,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--treename", help="may hold wildcards; default: the processor file's treename, or Events")
     schemas = ["BaseSchema", "NanoAODSchema", "PFNanoAODSchema"]
     add("--schema", choices=schemas, help="default: the processor file's schema, or BaseSchema")
-    add("--dataset", default="events", help="the name for a plain list of files")
+    add("--dataset", default="events", help="the name for a plain list of files; default: events")
     add(
         "--skip-bad-files",
         action="store_true",
@@ -57,7 +59,8 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
         help="with strata: make only the second pass, from this output of a first",
     )
     resume = parser.add_mutually_exclusive_group().add_argument
-    resume("--checkpoints", type=Path, metavar="DIR", help="keep them here, even after success")
+    kept = "keep them here, even after success; default: OUT.checkpoints, until OUT is written"
+    resume("--checkpoints", type=Path, metavar="DIR", help=kept)
     resume(
         "--no-checkpoints", action="store_true", help="give up resuming, to write no checkpoints"
     )
@@ -71,18 +74,20 @@ def _add_extraction_options(parser: argparse.ArgumentParser) -> None:
     source("--v2-value", type=float, nargs="+", metavar="V2", help="one, or one for each class")
     add = group.add_argument
     add("--v2-error", type=float, nargs="+", metavar="ERROR", help="the error of --v2-value")
-    add("--v1-sign", type=int, choices=[1, -1])
-    add("--v2-sign", type=int, choices=[1, -1])
-    add("--errors", choices=["jackknife", "analytic"])
-    add("--correct-acceptance", action=argparse.BooleanOptionalAction)
+    add("--v1-sign", type=int, choices=[1, -1], help="that of ⟨w1 v1⟩, a convention")
+    add("--v2-sign", type=int, choices=[1, -1], help="that of v2: -1 for squeeze-out")
+    add("--errors", choices=["jackknife", "analytic"], help="analytic: the paper's formulas")
+    add("--correct-acceptance", action=argparse.BooleanOptionalAction, help="for an uneven azimuth")
     add("--midrapidity", type=float, metavar="Y", help="where it lies on the rapidity axes")
     add("--fit-cubic", action=argparse.BooleanOptionalAction, help="fit slopes with a term in y³")
     add("--fit-within", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the fits")
     edges = "average the results of all classes, or of those between these edges"
     add("--average-classes", type=float, nargs="*", metavar="EDGE", help=edges)
     recoil = group.add_mutually_exclusive_group().add_argument
-    recoil("--recoil", type=float, nargs="+", metavar="K", help="one, or one for each class")
-    fit = "take K from where this v1 vanishes at midrapidity"
+    recoil(
+        "--recoil", type=float, nargs="+", metavar="K", help="in GeV²: one, or one for each class"
+    )
+    fit = "take K from where this v1 vanishes at midrapidity; a method's side is NAME,SIDE"
     recoil("--fit-recoil", nargs=2, metavar=("SPECTRUM", "ORDER"), help=fit)
     add("--recoil-error", type=float, nargs="+", metavar="ERROR", help="the error of --recoil")
 
@@ -96,19 +101,26 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_subparsers(dest="command", required=True).add_parser
 
     demo = add("demo", help="measure the flow of toy events, and write a report")
+    page = Path("dirflow-demo.html")
     demo.add_argument(
-        "-o", "--output", type=Path, default=Path("dirflow-demo.html"), metavar="PAGE"
+        "-o", "--output", type=Path, default=page, metavar="PAGE", help=f"default: {page}"
     )
     _add_run_options(add("run", help="run a processor over files; run it again to resume"))
     convert = add("convert", help="write the events in transport models' files as one TTree")
     convert.add_argument(
         "inputs", nargs="+", metavar="FILE", help="compressed or not; or wildcards"
     )
-    convert.add_argument("-o", "--output", type=Path, required=True, metavar="EVENTS.root")
+    convert.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="EVENTS.root", help="the file to write"
+    )
     convert.add_argument("--format", help=f"{', '.join(FORMATS)}; default: told by the content")
     merge = add("merge", help="add up the outputs of batch jobs")
-    merge.add_argument("inputs", type=Path, nargs="+", metavar="OUT")
-    merge.add_argument("-o", "--output", type=Path, required=True, metavar="MERGED")
+    merge.add_argument(
+        "inputs", type=Path, nargs="+", metavar="OUT", help="their events must not overlap"
+    )
+    merge.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="MERGED", help="the file to write"
+    )
     show = add("show", help="print the results in an output")
     show.add_argument("--spectrum", metavar="NAME", help="print this spectrum, however large")
     _add_extraction_options(show)

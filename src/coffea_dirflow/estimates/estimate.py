@@ -32,9 +32,9 @@ class Estimate(Fields):
     """Numbers, or arrays of one shape with their `axes`. Indexing picks classes or bins.
 
     ``+``, ``-``, ``*``, ``/`` and ``**`` work between estimates, and with numbers or arrays. So do
-    ``abs`` and ``np.sqrt``. Two estimates are combined jackknife replica by replica, so the error
-    knows their correlation, and is always the jackknife's. Shapes broadcast as in numpy, but
-    centrality classes are matched to each other.
+    ``abs`` and ``np.sqrt``, and a format such as ``:.3f`` holds for the errors too. Two estimates
+    are combined jackknife replica by replica, so the error knows their correlation, and is always
+    the jackknife's. Shapes broadcast as in numpy, but centrality classes are matched to each other.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Estimate(Fields):
     low, high
         The ends of the 68% interval. Where a root is not real, they still give its limit.
     valid
-        Whether there are both a value and an error.
+        Whether there are both a value and an error. A value without an error is kept.
     reason
         Why not; "" where valid.
     jackknife_error, analytic_error
@@ -66,6 +66,7 @@ class Estimate(Fields):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the values, with the classes first; empty for a single number."""
         return np.shape(self.value)
 
     @property

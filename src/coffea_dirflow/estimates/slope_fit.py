@@ -30,22 +30,29 @@ class SlopeFit:
     There is one fit for each centrality class and each bin of the spectrum's other axes.
     """
 
+    #: dv1/dy at midrapidity.
     slope: Estimate
+    #: The factor of x³, if it was fitted.
     cubic: Estimate | None
+    #: The value at midrapidity, if it was fitted.
     intercept: Estimate | None
+    #: The χ² of each fit.
     chi2: Any
+    #: The degrees of freedom of each fit.
     ndof: Any
+    #: The rapidity that x is counted from.
     midrapidity: float
     #: The range of the bins that were fitted.
     within: tuple[float, float]
     #: Whether χ² is too large for chance, for each fit.
     is_bad: Any = False
-    #: If any is, or if v1 misses 0 at midrapidity, the `WarningText` that says what to do; else "".
+    #: If a fit is bad or curved, or misses 0, the `WarningText` that says what to do; else "".
     warning: Any = ""
-    #: The key of the v1 that was fitted, and the name of the axis.
+    #: The key of the v1 that was fitted.
     order: Order | None = None
+    #: The name of the axis.
     axis: str | None = None
-    #: Which flow it is, as `SpectrumSettings.symbol` says; "" for an estimate of the user's.
+    #: Which flow it is, such as "v1" or "v3"; "" for an estimate of the user's.
     symbol: str = "v1"
     #: Whether all fits together show that the points bend away from the curve.
     is_curved: bool = False
@@ -57,6 +64,7 @@ class SlopeFit:
 
     @property
     def harmonic(self) -> int:
+        """The harmonic that was fitted: 1 or 3."""
         return 3 if self.symbol == "v3" else 1
 
     def __call__(self, y: Any) -> np.ndarray:

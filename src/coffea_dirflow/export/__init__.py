@@ -1,6 +1,8 @@
 """Results for other tools.
 
-Each function takes an output, of `Combined` too, or one result; or estimates and budgets by name.
+Each function takes an output, of `Combined` too, or one result; or estimates, budgets and fits by
+name, where a further dict is one dataset, folder or table.
+`to_hepdata` needs the extra ``hepdata``.
 """
 
 from .hepdata import to_hepdata

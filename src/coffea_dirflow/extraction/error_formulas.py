@@ -101,6 +101,9 @@ def expected_errors(events: Any, multiplicity: Any, v1: Any, v2: Any) -> Expecte
     With weights, give ⟨w v⟩/√⟨w²⟩ for each v. The errors are linear: one above about 0.3 means
     that the root will often not be real.
 
+    The outcome has ``relative[k]``, the relative error of v1{k} for k = 2, 3 and 4;
+    ``weak_flow[k]``, the paper's first estimate of that; and the resolutions ``chi1`` and ``chi2``.
+
     Examples
     --------
     >>> plan = expected_errors(events=50_000, multiplicity=300, v1=0.02, v2=0.03)

@@ -1,4 +1,6 @@
-"""Plots. Each draws on the Axes given, or in a new figure, returns an Axes, and changes no style.
+"""Plots. Each draws on the Axes or the empty Figure given as ``ax``, or else in a new figure.
+
+Each returns an Axes, and changes no style.
 
 Where one takes a result, it also takes a dataset's output, for boxes of its systematic errors.
 Those of flow also take a dict of estimates and budgets by their labels.

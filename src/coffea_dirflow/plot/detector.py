@@ -23,7 +23,7 @@ def _well_filled(totals: np.ndarray) -> np.ndarray:
 
 
 def acceptance(histogram: Any, *, ax: Target = None, along: str | None = None) -> Axes:
-    """An output's ``"acceptance"``: phi against the axis ``along``, with its harmonics |a_n|.
+    """An output's ``"acceptance"``: phi against the axis ``along``, with its harmonics a_n.
 
     Each row is divided by its mean, and all other axes are summed. ``along`` is by default the
     last axis before phi. Rows with few particles do not set the colour scale.

@@ -47,6 +47,8 @@ class CorrelationResult:
         The plain average ⟨Π w cos(Σ nφ)⟩ over tuples of distinct particles.
     counts
         The events used; if it is differential, the particles of interest in each bin.
+    slots, spectrum
+        Its slots, and the name of the spectrum whose shape its values have, or None.
     """
 
     name: str

@@ -59,6 +59,11 @@ class FlowResult:
 
     Values have one entry for each centrality class, or are numbers if there is no centrality axis.
     Adding two results gives the result of their merged sums.
+
+    Attributes
+    ----------
+    sums, extraction
+        The `FlowSums` and the `Extraction` that it was made from.
     """
 
     #: A result whose choices differ only in what comes after the extraction of the flow.
@@ -80,7 +85,7 @@ class FlowResult:
 
     @cached_property
     def definition(self) -> Settings:
-        """That of the sums, but with this result's classes, and no axis that a peak lies along."""
+        """The settings of the sums, with this result's classes, and without the axes of peaks."""
         settings = signal_settings(self.sums.definition, self.extraction.peaks)
         wide = wide_classes(self.extraction, settings)
         return replace(settings, centrality=wide[0]) if wide else settings
@@ -187,13 +192,13 @@ class FlowResult:
     @property
     @np.errstate(all="ignore")
     def chi1(self) -> Any:
-        """The resolution parameter |V1| √(M/⟨w1²⟩), from v1{3}; 0 if that has no real root."""
+        """The resolution parameter √(M V1²/⟨w1²⟩), from v1{3}; 0 if that has no real root."""
         return self._presenter.array(self._flow.sample.chi1)
 
     @property
     @np.errstate(all="ignore")
     def chi2(self) -> Any:
-        """The resolution parameter |V2| √(M/⟨w2²⟩), from `reference_v2`."""
+        """The resolution parameter √(M V2²/⟨w2²⟩), from `reference_v2`."""
         return self._presenter.array(self._flow.sample.chi2)
 
     @np.errstate(all="ignore")
@@ -295,7 +300,11 @@ class FlowResult:
 
     @property
     def acceptance(self) -> Acceptance:
-        """The reference particles' a_n, and the factor applied to each cumulant."""
+        """The reference's unevenness.
+
+        ``a[n]`` is the complex a_n for n = 1 to 4, and ``factors["c{3}"]`` the factor that was
+        applied to that cumulant.
+        """
         array = self._presenter.array
         return Acceptance(
             {n: array(phase[0].conj()) for n, phase in self._flow.averages.phases.items()},
@@ -314,6 +323,7 @@ class FlowResult:
 
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
+        """The `SpectrumResult` of each spectrum, by its name."""
         return {
             name: SpectrumResult(
                 name, bins, self.definition, self._presenter, self.extraction, self._clues
@@ -390,7 +400,7 @@ class FlowResult:
 
     @cached_property
     def v3_slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
-        """The same for dv3/dy, by each key of a spectrum's ``v3``."""
+        """The fits of dv3/dy, as in `slopes`, by each key of a spectrum's ``v3``."""
         return {
             name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v3)
             for name, checks in self._checks_of_slopes(3).items()

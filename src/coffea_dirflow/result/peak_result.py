@@ -49,7 +49,7 @@ class PeakResult:
 
     @property
     def peak(self) -> Peak:
-        """What was asked for."""
+        """The `Peak` that was asked for."""
         return self._fit.peak
 
     @property
@@ -75,7 +75,7 @@ class PeakResult:
 
     @property
     def background(self) -> np.ndarray:
-        """The same for the background."""
+        """The fitted number of background candidates along the mass."""
         return np.asarray(self._presenter.total(self._yields.background))
 
     @cached_property
@@ -114,12 +114,12 @@ class PeakResult:
 
     @property
     def chi2(self) -> Any:
-        """That of the counts, in the bins of the mass in which 5 or more are expected."""
+        """The χ² of the counts, in the bins of the mass in which 5 or more are expected."""
         return self._presenter.total(self._yields.chi2)
 
     @property
     def ndof(self) -> Any:
-        """The number of those bins, less their share of the fitted amplitudes."""
+        """The number of the bins in `chi2`, less their share of the fitted amplitudes."""
         return self._presenter.total(self._yields.ndof)
 
     @property

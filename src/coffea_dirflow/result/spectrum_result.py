@@ -71,7 +71,7 @@ class Acceptance:
 
 
 class SpectrumResult:
-    """Differential flow. Values are shaped (centrality, *axes), or (*axes) without centrality."""
+    """Differential flow. Values are shaped ``(centrality, *axes)``, or as the axes alone."""
 
     # A spectrum pickled in an earlier format has none of its own.
     _methods: Mapping[str, MethodBins] = MappingProxyType({})

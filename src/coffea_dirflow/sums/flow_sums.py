@@ -25,6 +25,9 @@ class FlowSums:
 
     A processor makes them; `extract` turns them into flow. ``a + b`` merges sums made with the
     same settings. No method changes them: each returns new sums.
+
+    `arrays`, `layout`, `event_counts` and `definition` follow the file format, and may change
+    with it.
     """
 
     def __init__(

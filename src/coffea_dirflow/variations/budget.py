@@ -59,6 +59,8 @@ def _contribution(difference: Estimate) -> np.ndarray:
 class Budget:
     """As `Variations.budget` gives it. Print it for Δ, its error σ and the contributions.
 
+    Indexing gives the budget of some of its classes or bins.
+
     Attributes
     ----------
     nominal

@@ -39,7 +39,8 @@ class ScalarProduct(Method):
         a gain on either axis cancels. The two agree unless pairs prefer a direction in the
         laboratory.
     up_to
-        3 adds v3 about the plane of the first harmonic, and 4 adds v4 too.
+        3 adds v3 about the plane of the first harmonic, and 4 adds v4 too. Both need whole
+        vectors of the first harmonic.
 
     Examples
     --------
