@@ -14,10 +14,17 @@ unexport PYTHONDONTWRITEBYTECODE
 test test-fast: export MALLOC_MMAP_MAX_ = 0
 test test-fast: export MALLOC_TRIM_THRESHOLD_ = 4000000000
 
-.PHONY: demo test test-fast test-oldest lint
+.PHONY: demo docs figures test test-fast test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/dirflow demo
+
+docs: $(VENV)/installed-dev
+	rm -rf build/site
+	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs/site . build/site
+
+figures: $(VENV)/installed-dev
+	MPLBACKEND=Agg $(BIN)/python tests/support/pages.py
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/running/test_dask_awkward.py

@@ -7,8 +7,10 @@ import sys
 
 import nbformat
 import pytest
-from helpers import ROOT, assert_agrees, expecting
+from helpers import ROOT, assert_agrees, expecting, finish
 from nbclient import NotebookClient
+from pages import DOCS, figures_of, run_page, run_tutorial
+from picodst import ToyPicoDst
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.batch.executors import open_executor
@@ -23,27 +25,55 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def test_the_first_example(capsys):
+    result = run_page(ROOT / "README.md")["result"]
+    assert_agrees(result.v1[3], (0.7 * 0.06 + 0.3 * 0.15) / 3, 0.03)
+    assert "±" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_tutorial(tmp_path):
+    with pytest.warns(dirflow.FlowWarning) as caught:
+        names = run_tutorial()
+    assert {x.message.code for x in caught} == {"changing-detector", "needs-calibration"}
+    output = dirflow.load(tmp_path / "tutorial.dirflow")["AuAu"]
+    assert output["result"].warnings == output["systematics"].warnings == ()
+    wide = output["result"].average_classes()
+    assert_agrees(wide.slopes["protons"][3].slope, 0.12, 0.03)
+    assert_agrees(wide.slopes["pions"][3].slope, -0.04, 0.06)
+    assert all((tmp_path / figure).exists() for figure in figures_of(DOCS / "tutorial.md"))
+
+    # What it says of the efficiency.
+    plain = dirflow.DirectedFlowProcessor(**names["options"] | {"particle_weight": 1})
+    with expecting("needs-calibration"):
+        result = names["run"](plain.calibrated(names["run"](plain)))["AuAu"]["result"]
+    ratio = result.average_classes().slopes["protons"][3].slope.value / 0.12
+    assert ratio == pytest.approx(1.1, abs=0.05)
 
 
 @pytest.mark.slow
 @expecting("needs-calibration", "weak-flow")
-def test_code_in_the_manual():
-    """The docs continue from the README's example."""
-    namespace = {}
-    for block in python_blocks(PAGES[0]):
-        exec(block, namespace)
-    assert_agrees(namespace["result"].spectra["protons"].fit_slope().slope, 0.15, 0.03)
-    assert len(namespace["ax"].figure.axes[1].patches) == 10
-    # The README's Runner would start new workers for each example, which takes seconds.
+def test_code_in_the_manual(tmp_path):
+    """The pages continue from the gallery's standard example."""
+    gallery = DOCS / "gallery.md"
+    standard = run_page(gallery, blocks=slice(1))
+    assert_agrees(standard["result"].spectra["protons"].fit_slope().slope, 0.15, 0.03)
+    assert len(standard["ax"].figure.axes[1].patches) == 10
+    run_page(gallery, standard, blocks=slice(1, None))
+    assert all((tmp_path / figure).exists() for figure in figures_of(gallery))
+    # Its Runner would start new workers for each example, which takes seconds.
     with open_executor("futures", 2, None) as lasting:
-        namespace["run"].executor.pool = lasting.pool
-        for page in PAGES[1:]:
-            own = dict(namespace)
+        standard["run"].executor.pool = lasting.pool
+        for page in (x for x in PAGES if x.stem not in ("README", "gallery", "tutorial")):
             with expecting(*SHOWN_ON_PURPOSE.get(page.name, ())):
-                for block in python_blocks(page):
-                    exec(compile(block, page.name, "exec"), own)
+                run_page(page, standard)
+
+
+@expecting("no-real-root", "imprecise-v2", "nonflow-in-v2", "no-v2", "weak-flow")
+def test_the_code_for_a_picodst():
+    star = run_page(DOCS / "experiments.md")["star"]
+    result = finish(star, ToyPicoDst(1500, multiplicity=150, occupancy=0.01).branches)["result"]
+    assert_agrees(result.v1["ZDC", "reference"], 0.3 / 3, 0.08)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -52,19 +82,20 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+def test_every_public_name_is_on_a_page_of_the_api():
+    pages = "".join(x.read_text(encoding="utf-8") for x in (DOCS / "api").glob("*.rst"))
+    listed = re.findall(r"^\.\. auto\w+:: (?:coffea_dirflow\.)?(\w+)$", pages, re.M)
+    assert sorted([*listed, "__version__"]) == sorted(dirflow.__all__)
+
+
+def test_every_member_of_a_result_has_a_docstring():
+    """Sphinx leaves the others out."""
     classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.PeakResult, dirflow.FlowSums
-    classes += (dirflow.Estimate,)
-    names = [
-        name
-        for owner in (dirflow, dirflow.plot, dirflow.export, dirflow.toy, dirflow.models)
-        for name in owner.__all__
-    ]
-    names += [name for owner in classes for name in vars(owner)]
-    assert [
-        x for x in names if not x.startswith("_") and not re.search(rf"[`.]{x}\b", reference)
-    ] == []
+    classes += dirflow.Estimate, dirflow.Budget, dirflow.Variations, dirflow.CorrelationResult
+    members = {f"{x.__name__}.{name}": own for x in classes for name, own in vars(x).items()}
+    public = {name: x for name, x in members.items() if "._" not in name}
+    assert len(public) > 80
+    assert [name for name, x in public.items() if not x.__doc__] == []
 
 
 @pytest.mark.slow
