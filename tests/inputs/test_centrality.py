@@ -4,7 +4,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
-from helpers import assert_same, expecting, finish, flow, full_flow, run, write_tree
+from helpers import CENTRALITY, assert_same, expecting, finish, flow, full_flow, run, write_tree
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Centrality
@@ -156,3 +156,16 @@ def test_checkpoints_notice_a_changed_table(files, tmp_path):
         return dirflow.load(tmp_path / "out")["events"]["result"].events
 
     assert events_with(150) < events_with(140)
+
+
+def test_outputs_merge_only_with_those_of_a_table(events):
+    tables = CUTS, {30: 160, 80: 110}
+    first, second = (
+        flow(prepare=counted, centrality=Centrality("refmult", x)).process(events)["events"]
+        for x in tables
+    )
+    merged = first + second
+    assert merged["estimator"].sum() == 2 * len(events)
+    assert len(merged["sums"].definition.sources["centrality"]) == 2
+    with pytest.raises(ValueError, match="come from a plain axis"):
+        first + flow(centrality=CENTRALITY).process(events)["events"]

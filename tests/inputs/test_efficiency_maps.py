@@ -193,6 +193,7 @@ def test_phi_is_turned_into_the_map(outside):
         (hist.Hist(PT), "pt", "no bin above 0"),
         (hist.Hist(hist.axis.StrCategory(["p"])), "name", "text categories"),
         (np.ones(3), "pt", "got a ndarray"),
+        (f"{MAPS}:ratio2", {"pt", "eta"}, "has no order"),
         (as_hist(1), [None], "is no column"),
     ],
 )

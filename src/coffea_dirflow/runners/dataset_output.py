@@ -21,6 +21,11 @@ class DatasetOutput(dict[str, Any]):
     def __add__(self, other: Mapping[str, Any]) -> DatasetOutput:
         sides = self, other
         self["sums"].definition.require_same(other["sums"].definition)
+        if ("estimator" in self) != ("estimator" in other):
+            raise ValueError(
+                "cannot merge an output whose classes come from a Centrality with one whose "
+                "classes come from a plain axis: rerun one with the other's centrality="
+            )
         mine, theirs = map(variations_in, sides)
         if bool(mine) != bool(theirs):
             raise ValueError(

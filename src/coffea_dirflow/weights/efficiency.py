@@ -90,6 +90,8 @@ def efficiency_weights(
     """
     if outside not in ("omit", "nearest"):
         raise ValueError(f"outside={outside!r} is not a choice: give 'omit' or 'nearest'")
+    if isinstance(columns, set | frozenset):
+        raise TypeError(f"columns={columns!r} is a set, which has no order: give a tuple")
     listed = tuple(as_list(columns))
     for column in listed:
         column_name(column, "columns")
