@@ -13,6 +13,8 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests make many large arrays. These let glibc reuse their memory, and save the page faults.
 test test-fast: export MALLOC_MMAP_MAX_ = 0
 test test-fast: export MALLOC_TRIM_THRESHOLD_ = 4000000000
+# Each core has a test already, so the threads of numpy's matrix products would only wait.
+test test-fast: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo docs figures test test-fast test-oldest lint
 
