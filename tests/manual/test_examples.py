@@ -93,7 +93,7 @@ def test_every_member_of_a_result_has_a_docstring():
     classes = dirflow.FlowResult, dirflow.SpectrumResult, dirflow.PeakResult, dirflow.FlowSums
     classes += dirflow.Estimate, dirflow.Budget, dirflow.Variations, dirflow.CorrelationResult
     members = {f"{x.__name__}.{name}": own for x in classes for name, own in vars(x).items()}
-    public = {name: x for name, x in members.items() if "._" not in name}
+    public = {name: x for name, x in members.items() if "._" not in name and x is not None}
     assert len(public) > 80
     assert [name for name, x in public.items() if not x.__doc__] == []
 

@@ -57,9 +57,9 @@ def _contribution(difference: Estimate) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Budget:
-    """As `Variations.budget` gives it. Print it for Δ, its error σ and the contributions.
+    """The systematic errors of one quantity, as `Variations.budget` gives them.
 
-    Indexing gives the budget of some of its classes or bins.
+    Print it for Δ, its error σ and the contributions. Indexing picks classes or bins.
 
     Attributes
     ----------
