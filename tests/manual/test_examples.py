@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from helpers import ROOT, assert_agrees, expecting, finish
@@ -23,6 +24,8 @@ SHOWN_ON_PURPOSE = {"cures.md": ["bad-fit", "momentum-conservation"]}
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
 
 
 def test_the_first_example(capsys):
