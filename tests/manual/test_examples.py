@@ -38,7 +38,8 @@ def test_the_first_example(capsys):
 def test_the_tutorial(tmp_path):
     with pytest.warns(dirflow.FlowWarning) as caught:
         names = run_tutorial()
-    assert {x.message.code for x in caught} == {"changing-detector", "needs-calibration"}
+    codes = {x.message.code for x in caught if isinstance(x.message, dirflow.FlowWarning)}
+    assert codes == {"changing-detector", "needs-calibration"}
     output = dirflow.load(tmp_path / "tutorial.dirflow")["AuAu"]
     assert output["result"].warnings == output["systematics"].warnings == ()
     wide = output["result"].average_classes()
