@@ -13,7 +13,6 @@ import numpy as np
 from coffea.processor import ProcessorABC
 
 from .columns.chunk import Chunk
-from .columns.evaluation import event_values
 from .columns.events import Preparation, SharedEvents
 from .columns.particles import Particles
 from .columns.reading import read_chunk
@@ -379,8 +378,7 @@ class DirectedFlowProcessor(ProcessorABC):
         if self._centrality and not self._settings.is_variation:
             values = weights = np.zeros(0)
             if chunk:
-                values = event_values(events, self._centrality.estimator, "estimator")
-                weights = chunk.event_weight
+                values, weights = shared.estimators[self._preparation], chunk.event_weight
             histograms.estimator = estimator_histogram(self._centrality, values, weights)
         return FillTask(rows, histograms, self._preparation, chunk, calibration)
 

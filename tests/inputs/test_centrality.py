@@ -169,3 +169,17 @@ def test_outputs_merge_only_with_those_of_a_table(events):
     assert len(merged["sums"].definition.sources["centrality"]) == 2
     with pytest.raises(ValueError, match="come from a plain axis"):
         first + flow(centrality=CENTRALITY).process(events)["events"]
+
+
+def test_the_distribution_is_that_of_the_values_that_were_cut_on(events):
+    """An estimator may draw random numbers, or read the field that the classes then replace."""
+    calls = []
+
+    def estimator(events):
+        calls.append(len(events))
+        return 80 - events.centrality
+
+    output = flow(centrality=Centrality(estimator, {50: 40, 100: 0})).process(events)["events"]
+    expected = np.bincount((80 - events.centrality.to_numpy()).astype(int), minlength=80)
+    assert output["estimator"].values()[:80].tolist() == expected.tolist()
+    assert calls == [len(events)]

@@ -46,6 +46,8 @@ class SharedEvents:
             self._events = copy.copy(self._events)
             self._events[_ENTRY] = np.arange(len(self._events))
         self._prepared = {Preparation(): self._events}
+        #: The values from which each `Centrality` has given the prepared events their classes.
+        self.estimators: dict[Preparation, np.ndarray] = {}
         self._particles: dict[tuple[Preparation, Any], Particles | None] = {}
         self._subsamples = np.full(len(self._events), -1)
 
@@ -54,7 +56,10 @@ class SharedEvents:
         if preparation not in self._prepared:
             prepare, centrality = preparation.prepare, preparation.centrality
             if centrality is not None:
-                events = _with_centrality(self.prepared(Preparation(prepare)), centrality)
+                events = copy.copy(self.prepared(Preparation(prepare)))
+                values = event_values(events, centrality.estimator, "estimator")
+                self.estimators[preparation] = values
+                events[CENTRALITY] = centrality.percent(values)
             else:
                 events = _after(prepare, self._events)
             self._prepared[preparation] = events
@@ -102,12 +107,6 @@ def _after(prepare: Any, events: ak.Array) -> ak.Array:
         found = prepared.type if isinstance(prepared, ak.Array) else repr(prepared)
         raise TypeError(f"prepare= returned {found}: return the events, such as events[mask]")
     return _without_missing(prepared)
-
-
-def _with_centrality(events: ak.Array, centrality: Centrality) -> ak.Array:
-    events = copy.copy(events)
-    events[CENTRALITY] = centrality.percent(event_values(events, centrality.estimator, "estimator"))
-    return events
 
 
 def _without_missing(events: ak.Array) -> ak.Array:
