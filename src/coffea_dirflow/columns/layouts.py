@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import awkward as ak
 
+from ..definitions.call_text import first_few
+
 
 class KnownLayout(NamedTuple):
     """An experiment's layout, for which the project's folder ``processors`` has an analysis."""
@@ -104,5 +106,4 @@ def _is_jagged(events: ak.Array, field: str) -> bool:
 
 
 def _listed(names: list[str]) -> str:
-    rest = len(names) - _MOST_LISTED
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + f" and {rest} more" * (rest > 0)
+    return first_few(list(map(repr, names)), _MOST_LISTED)

@@ -14,6 +14,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from ..definitions.call_text import first_few
 from ..definitions.selections import Collection
 from .chunk import positions_where
 from .fillers import filler_positions, with_nan_at
@@ -47,8 +48,7 @@ _DERIVED = {"phi": azimuth, "pt": transverse_momentum}
 def listed_fields(fields: Sequence[str]) -> str:
     """List as many names as fit into a message."""
     fitting = int(np.searchsorted(np.cumsum([len(x) + 2 for x in fields]), _LISTED_CHARACTERS))
-    rest = f" and {len(fields) - fitting} more" if fitting < len(fields) else ""
-    return ", ".join(fields[:fitting]) + rest or "no fields"
+    return first_few(fields, fitting) or "no fields"
 
 
 def _nearest(name: str, known: Sequence[str]) -> str:
@@ -295,13 +295,13 @@ def find_particles(
 
 def _named_collection(events: ak.Array, name: str, keyword: str) -> ak.Array | dict[str, ak.Array]:
     """Give the field of this name, or the branches that start with it."""
-    prefix = f"{name}_"
-    branches = {x.removeprefix(prefix): events[x] for x in events.fields if x.startswith(prefix)}
     own = events[name] if name in events.fields else None
     # A plain number under the collection's name is usually its counter.
     is_number = own is not None and isinstance(own.type.content, ak.types.NumpyType)
     if own is not None and not is_number:
         return own
+    prefix = f"{name}_"
+    branches = {x.removeprefix(prefix): events[x] for x in events.fields if x.startswith(prefix)}
     if branches:
         return branches
     advice = advice_for_events(events)

@@ -1,9 +1,9 @@
-"""The repr of an object with many arguments, which shows only the ends of what is long."""
+"""Texts that leave out part of what is long: the repr of a call, and a list in a message."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _WIDTH = 100
@@ -17,6 +17,16 @@ class _Call(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def first_few(texts: Sequence[str], most: int) -> str:
+    """List the first texts, and count the rest.
+
+    >>> first_few(["a", "b", "c"], 2)
+    'a, b and 1 more'
+    """
+    rest = len(texts) - most
+    return ", ".join(texts[:most]) + f" and {rest} more" * (rest > 0)
 
 
 def call_text(name: str, *values: Any, **keywords: Any) -> str:

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.stats import median_abs_deviation
 
 from ..definitions.axes import Axis
+from ..definitions.call_text import first_few
 from ..definitions.correlators import REFERENCE
 from ..definitions.layout import ACCEPTANCE_HARMONICS, OFFSET_COLUMNS
 from ..definitions.recorded import AnySubeventSettings, GivenSettings
@@ -114,8 +115,7 @@ def _draw(panel: Panel, x: np.ndarray, curves: _Curves) -> list[int]:
 def _title(subevent: str | None, outlying: Sequence[str]) -> str:
     """A panel that stands among others names its ``subevent``, and has room for fewer strata."""
     most = _MOST_NAMED if subevent is None else _MOST_NAMED_IN_PANEL
-    more = f" and {len(outlying) - most} more" * (len(outlying) > most)
-    named = ", ".join(outlying[:most]) + more
+    named = first_few(outlying, most)
     if subevent is None:
         return named and f"Outlying: {named}"
     return literal(subevent) + (named and f"; outlying: {named}")

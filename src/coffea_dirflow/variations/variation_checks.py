@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..definitions.call_text import first_few
 from ..definitions.flow_warning import WarningText, amended
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult
@@ -73,8 +74,7 @@ def _subjects(warning: WarningText) -> set[tuple[Any, ...]]:
 
 def _listed(quantities: list[tuple[str | None, str]]) -> str:
     names = [x if spectrum is None else f"{x} of {spectrum!r}" for spectrum, x in quantities]
-    rest = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    return first_few(names, _MOST_NAMED)
 
 
 def _of_choices(nominal: FlowResult, varied: FlowResult) -> Iterator[WarningText]:
