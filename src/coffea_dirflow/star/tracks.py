@@ -9,6 +9,7 @@ import awkward as ak
 import numpy as np
 
 from ..columns.deferred import DeferredField, deferred_lists
+from ..columns.particles import transverse_momentum
 from .branches import Branches
 
 _THOUSANDTHS = 1000
@@ -89,7 +90,7 @@ class _PrimaryTracks:
     @cached_property
     def pt(self) -> np.ndarray:
         px, py, _ = self.momentum
-        return np.sqrt(px**2 + py**2)
+        return transverse_momentum(px, py)
 
     @cached_property
     def p(self) -> np.ndarray:

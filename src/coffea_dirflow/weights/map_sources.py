@@ -69,9 +69,8 @@ def _read(address: str) -> Any:
         content = b"" if head == b"root" else head + file.read()
     if head == b"root":
         with uproot.open({path: None}) as root:
-            _require_listed(
-                name, root.keys(cycle=False), path, is_there=bool(name) and name in root
-            )
+            if not (name and name in root):
+                raise _no_such_map(path, name, root.keys(cycle=False))
             return root[name]
     try:
         corrections = {x["name"]: x for x in json.loads(content)["corrections"]}
@@ -80,15 +79,15 @@ def _read(address: str) -> Any:
             f"{path} starts with {content[:24]!r}, so it is no ROOT file and no JSON of "
             "correctionlib: read the map yourself, and give it as a hist"
         ) from error
-    _require_listed(name, list(corrections), path, is_there=name in corrections)
+    if name not in corrections:
+        raise _no_such_map(path, name, list(corrections))
     return corrections[name]
 
 
-def _require_listed(name: str, names: Sequence[str], path: str, is_there: bool) -> None:
-    if not is_there:
-        raise ValueError(
-            f"{path} has no map {name!r}: give 'FILE:NAME', with a name from {listed_fields(names)}"
-        )
+def _no_such_map(path: str, name: str, names: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"{path} has no map {name!r}: give 'FILE:NAME', with a name from {listed_fields(names)}"
+    )
 
 
 def _json_of(correction: Any) -> dict[str, Any]:
@@ -110,9 +109,10 @@ def _table_of(source: Any, origin: str) -> tuple[tuple[Axis, ...], np.ndarray]:
     if isinstance(source, boost_histogram.Histogram):
         histogram = hist.Hist(source)
         axes = tuple(Axis.of_bins(axis, axis.name, origin) for axis in histogram.axes)
-        for axis in (x for x in axes if x.holds_text):
+        texts = [list(axis.values) for axis in axes if axis.holds_text]
+        if texts:
             raise ValueError(
-                f"the efficiency map has the text categories {list(axis.values)}: pick one, or "
+                f"the efficiency map has the text categories {texts[0]}: pick one, or "
                 "give a dict with a map for each number of a column"
             )
         return axes, histogram.values()
