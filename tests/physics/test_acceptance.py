@@ -11,6 +11,7 @@ from quadrature import DEGREE, PHI, Seen, coverage, exact_sums
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum, extract
 from coffea_dirflow.definitions.correlators import Slot, reference_slots
+from coffea_dirflow.extraction.acceptance.bin_model import BinModel
 from coffea_dirflow.extraction.acceptance.detector_model import Detector
 from coffea_dirflow.extraction.acceptance.response import bin_response, subevent_response
 from coffea_dirflow.extraction.acceptance.solver import solve
@@ -72,7 +73,7 @@ def test_grid_applies_the_papers_formulas_to_the_reported_coefficients():
     assert applied == pytest.approx(expected[:2], abs=1e-12)
     flows, solver = {"reference": np.ones((2, 35, 1))}, result._extracted.spectra["own"].solver
     [(model, _)], _ = solver.models((1, reference_slots((1, -2))), flows, of_grid=True)
-    assert model.cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
+    assert model.leading_cumulant(0, 1)[0, 0, 0] == pytest.approx(expected[2], abs=1e-12)
 
 
 @pytest.mark.parametrize("name", DETECTORS)
@@ -188,14 +189,11 @@ def test_model_gives_the_grids_d3():
     sums = exact_sums(reference, own, multiplicity=10)
     bins = extract(sums)._extracted.spectra["own"].averages
     plain = np.broadcast_to(reference.single_particle(reference.number), (35, 1, 1, 8))
-    model = Detector({"reference": subevent_response(plain)}, np.ones((35, 1, 1))).bin_model(
-        bin_response(bins, 1, np.zeros(4), 0, subtracted=False),
-        (Slot("reference", 1), Slot("reference", -2)),
-        {"reference": (0.1, 0.2)},
-        weighed_by=(),
-        events_weighed_by=(),
-        of_grid=True,
-    )
+    detector = Detector({"reference": subevent_response(plain)}, np.ones((35, 1, 1)))
+    partners = Slot("reference", 1), Slot("reference", -2)
+    waves = detector.partner_waves(partners, {"reference": (0.1, 0.2)}, (), ())
+    own = bin_response(bins, 1, np.zeros(4), 0, subtracted=False)
+    model = BinModel.of(own, waves, of_grid=True)
     assert model.cumulant(-0.05, 0.1)[0, 0, 0] == pytest.approx(expected, rel=1e-10)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import product
 from math import comb, prod
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -104,6 +104,21 @@ class Series:
         for k, i, j, count in self.convolution:
             result[..., k] += count * first[..., i] * second[..., j]
         return result
+
+    def highest_of_ratio(self, numerator: Iterable[Any], denominator: Any) -> Any:
+        """The last coefficient of the ratio of two series, each given as its list of coefficients.
+
+        That is the cumulant of all the variables and one more, if the ``numerator`` holds the
+        moments with that one, and the ``denominator`` those without it.
+        """
+        ratio, first = list(numerator), denominator[0]
+        inverse = np.conj(first) * (1 / (first.real**2 + first.imag**2))
+        for k in range(len(ratio)):
+            for _, i, j, count in self.convolution[self.convolution[:, 0] == k].tolist():
+                term = ratio[i] * denominator[j]
+                ratio[k] = ratio[k] - (term if count == 1 else count * term)
+            ratio[k] = ratio[k] * inverse
+        return ratio[-1]
 
 
 @cache

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -287,20 +288,21 @@ class BinAverages:
             columns = self._correlators.columns[moment]
             parts = np.ascontiguousarray(self._sums[..., columns.start : columns.stop])
             replicas = replicate(parts.view(complex if len(columns) == 2 else float)[..., 0])
-            replicas *= 1 / self._weight
+            replicas *= self._inverse_weight
             self._averages[moment] = replicas
         return self._averages[moment]
+
+    @cached_property
+    def _inverse_weight(self) -> np.ndarray:
+        return 1 / self._weight
 
     def cumulant(self, harmonic: int, partners: Slots) -> np.ndarray:
         """The real part of the joint cumulant of the particle of interest and its partners."""
         correlators, named = self._correlators.partners, self._correlators.in_cumulant
-        series = series_below((1, *correlators.index(partners)))
-        moments = [
-            self._average(named(own * harmonic, correlators.slots_of(tuple(others))))
-            for own, *others in series.indices
-        ]
-        # Each coefficient lies in one piece of memory, though its axis is the last.
-        return series.log(np.moveaxis(np.array(moments, complex), 0, -1))[..., -1].real.copy()
+        series = series_below(correlators.index(partners))
+        parts = [correlators.slots_of(index) for index in series.indices]
+        with_poi, without = ([self._average(named(n, x)) for x in parts] for n in (harmonic, 0))
+        return series.highest_of_ratio(with_poi, without).real.copy()
 
     def with_recentred(self, harmonic: int, partners: Slots, events: EventAverages) -> np.ndarray:
         """Eq. (32): the real moment with partners whose series is divided by that of the events."""

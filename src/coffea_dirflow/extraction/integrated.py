@@ -24,7 +24,7 @@ from .acceptance.correction import Correction, detector_in
 from .acceptance.detector_model import Detector
 from .acceptance.recoil import MOST_PARTICLES, Recoil
 from .acceptance.response import Response
-from .acceptance.solver import Solution, solve
+from .acceptance.solver import Solution, applied_to, solve
 from .averages import ReferenceAverages
 from .error_formulas import Sample
 from .interpolation import grid_c3
@@ -192,7 +192,7 @@ class IntegratedFlow:
 
     def leading_factor(self, detector: Detector, index: Index) -> np.ndarray:
         """The acceptance factor of c{3} or c{5}: at first order, their part that is odd in V1²."""
-        linear = detector.mapped(Response.first_order)
+        linear = detector.first_order
         plus, minus = (self.predict(linear, index, v1, 1).real for v1 in (1, 1j))
         return (plus - minus) / (2 * flow_coefficient(index))
 
@@ -248,17 +248,17 @@ class IntegratedFlow:
         solved together.
         """
         indices = [pure_index(n, order) for n in (1, 2)]
-        uniform, linear = flow_coefficient(indices[0]), detector.mapped(Response.first_order)
+        uniform, linear = flow_coefficient(indices[0]), detector.first_order
         measured = [self.averages.cumulant(index) / uniform for index in indices]
         leading = np.array([self.predict(linear, x, *_PURE_FLOWS).real for x in indices]) / uniform
         sign = np.broadcast_to(v2_sign, measured[0].shape)
 
-        def model(powers: np.ndarray, where: np.ndarray) -> np.ndarray:
+        def model(powers: np.ndarray, where: Any) -> np.ndarray:
             flow = flow_point(powers, order, sign[where])
             full = [self.predict(detector[where], x, *flow).real / uniform for x in indices]
             # The leading terms keep the negative powers that no flow has.
             missing = powers - np.real(np.power(flow, order))
-            return np.array(full) + np.sum(leading[:, :, None, where] * missing, axis=1)
+            return np.array(full) + applied_to(leading[:, :, where], missing)
 
         def recoil(powers: np.ndarray) -> list[Any]:
             return [self.recoil_in(x, *flow_point(powers, order, sign)) for x in indices]
@@ -271,7 +271,7 @@ class IntegratedFlow:
         uniform = flow_coefficient(index) * v2 ** (sum(index) - 2)
         detector = self.acceptance.detector
 
-        def model(squares: np.ndarray, where: np.ndarray) -> np.ndarray:
+        def model(squares: np.ndarray, where: Any) -> np.ndarray:
             full = self.predict(detector[where], index, np.sqrt(squares + 0j), v2[where])
             return full.real / uniform[where]
 

@@ -23,8 +23,10 @@ _Q = TypeVar("_Q", bound="Quantity")
 def replicate(sums: np.ndarray) -> np.ndarray:
     """Turn sums shaped (class, subsample, ...) into replicas shaped (replica, class, ...)."""
     parts = np.moveaxis(sums, 1, 0)
-    replicas = np.repeat(parts.sum(axis=0, keepdims=True), len(parts) + 3, axis=0)
-    replicas[1:-2] -= parts
+    total = parts.sum(axis=0)
+    replicas = np.empty((len(parts) + 3, *total.shape), total.dtype)
+    replicas[0] = replicas[-2:] = total
+    np.subtract(total, parts, out=replicas[1:-2])
     return replicas
 
 

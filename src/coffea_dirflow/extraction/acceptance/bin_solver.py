@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from math import prod
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ from ...definitions.methods.plan import coefficient_of
 from ...sums.flow_sums import FlowSums
 from ..averages import BinAverages
 from ..bin_drift import BinDrift
+from .bin_model import BinModel
 from .correction import Correction
-from .detector_model import BinModel, Flows
+from .detector_model import Detector, Flows
 from .recoil import RecoilingBins
 from .recoil_averages import RecoilAverages
-from .response import Response, bin_response
+from .response import bin_response
 from .solver import SMALLEST_FACTOR, Solution, solve
 
 #: Stands in for a flow of 0, by which a bin's own cannot be divided out.
@@ -79,34 +81,38 @@ class BinSolver:
         cumulants, values = list(measured), np.array(list(measured.values()))
         has_partner_flow = np.all([np.isfinite(unit_of(x, flows)) for x in cumulants], axis=0)
         flows = with_faint_flows(flows)
-        units = [np.broadcast_to(unit_of(x, flows)[..., None], values.shape[1:]) for x in cumulants]
+        inverse_units = [1 / np.asarray(unit_of(x, flows))[..., None] for x in cumulants]
         models = (self.models(x, flows, of_grid and k == 0) for k, x in enumerate(cumulants))
         linear, full = zip(*models, strict=True)
 
-        def flow_of(ideal: Any, where: Any) -> tuple[Any, Any]:
+        def flow_of(ideal: Any, where: Any = ...) -> tuple[Any, Any]:
             """Give the v1′ and v2′ for which a uniform detector has the ``ideal`` cumulants."""
             own_flow = {1: 0, 2: 0}
-            for (harmonic, _), cumulant, unit in zip(cumulants, ideal, units, strict=True):
-                own_flow[abs(harmonic)] = cumulant / unit[where]
+            for (harmonic, _), cumulant, inverse in zip(
+                cumulants, ideal, inverse_units, strict=True
+            ):
+                if where is not ...:
+                    inverse = np.broadcast_to(inverse, where.shape)[where]
+                own_flow[abs(harmonic)] = cumulant * inverse
             return own_flow[1], own_flow[2]
 
-        def predict(models: Sequence[_Terms], ideal: Any, where: Any) -> np.ndarray:
-            """Give what the detector makes of those cumulants."""
-            own_flow = flow_of(ideal, where)
-            return np.array([_total(terms, *own_flow, where) for terms in models])
-
         identity = np.eye(len(cumulants))[..., None, None, None]
-        leading = predict(linear, identity, ...)
+        leading = np.array(
+            [[_total(x, BinModel.leading_cumulant, *flow_of(y)) for y in identity] for x in linear]
+        )
         factors = np.einsum("ii...->i...", leading)
         # Two channels, say, see no second harmonic, which then cannot disturb the first.
         blind = np.broadcast_to(np.abs(factors[:, :1]) < SMALLEST_FACTOR, factors.shape)
         values = np.where(has_partner_flow[..., None], np.where(blind, 0, values), np.nan)
 
-        def seen(ideal: np.ndarray, where: np.ndarray) -> np.ndarray:
-            return np.where(blind[:, None, where], ideal, predict(full, ideal, where))
+        def seen(ideal: np.ndarray, where: Any) -> list[np.ndarray]:
+            """Give what the detector makes of those cumulants."""
+            own_flow = flow_of(ideal, where)
+            found = (_total(terms, BinModel.cumulant, *own_flow, where) for terms in full)
+            return list(map(np.where, blind[:, where], ideal, found))
 
         def recoil(ideal: np.ndarray) -> list[np.ndarray]:
-            shifts = (self._recoil_in(x, flows, flow_of(ideal, ...)) for x in cumulants)
+            shifts = (self._recoil_in(x, flows, flow_of(ideal)) for x in cumulants)
             return [np.where(is_blind, 0, x) for is_blind, x in zip(blind, shifts, strict=True)]
 
         leading = np.where(blind[:, None], identity, leading)
@@ -131,28 +137,26 @@ class BinSolver:
         return partners.component.total_over_partners(slots, shift)
 
     def models(self, cumulant: BinCumulant, flows: Flows, of_grid: bool) -> tuple[_Terms, _Terms]:
-        """Give the model of one cumulant to first order in the flow, and that to all orders."""
+        """Give the model of one cumulant with its partners to first order, and to all orders."""
         harmonic, slots = cumulant
         partners = self.partners
         own = bin_response(self.bins, harmonic, partners.drifts, self.multiple, not of_grid)
-        terms = partners.component.terms_of_partners(slots).items()
+        own, terms = own.mapped(partners.applied), partners.component.terms_of_partners(slots)
 
-        def model(truncated: Callable[[Response], Response]) -> _Terms:
-            of_term = partial(
-                partners.detector.mapped(truncated).bin_model,
-                own.mapped(partners.applied).mapped(truncated),
-                flows=flows,
-                weighed_by=self.weighed_by,
-                events_weighed_by=partners.weighed_by,
-                of_grid=of_grid,
-            )
-            return [(of_term(x), sign) for x, sign in terms]
+        def model(detector: Detector, term: Slots) -> BinModel:
+            waves = detector.partner_waves(term, flows, self.weighed_by, partners.weighed_by)
+            return BinModel.of(own, waves, of_grid)
 
-        return model(Response.first_order), model(lambda response: response)
+        linear, full = (
+            [(model(detector, term), sign) for term, sign in terms.items()]
+            for detector in (partners.detector.first_order, partners.detector)
+        )
+        return linear, full
 
 
-def _total(terms: _Terms, v1: Any, v2: Any, where: Any) -> Any:
-    return sum(sign * model.cumulant(v1, v2, where) for model, sign in terms)
+def _total(terms: _Terms, predict: Callable[..., np.ndarray], *arguments: Any) -> Any:
+    """Add up what a method of `BinModel` gives for each term."""
+    return reduce(add, (sign * predict(model, *arguments) for model, sign in terms))
 
 
 def _within_reach(flow: Any, size_of_weight: Any) -> Any:

@@ -10,17 +10,18 @@ class).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...definitions.correlators import Correlators, Slots
 from ...definitions.reference_indices import HARMONICS
-from ...definitions.series import Series, lowered, series_below, variables_in
-from .response import BinResponse, Response
+from ...definitions.series import Series, lowered, variables_in
+from .response import Response
 
 _PLANES = 32
 #: (p, plane): e^{ipΦ}.
@@ -40,6 +41,15 @@ def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
 
 
+class PartnerWaves(NamedTuple):
+    """Five Fourier coefficients of the partners' moments: all that matters of them in a bin."""
+
+    series: Series
+    #: (moment, ..., condition), and the same with one more axis for p.
+    constant: np.ndarray
+    waves: np.ndarray
+
+
 @dataclass(frozen=True)
 class Detector:
     """The responses of some subevents, in each condition. A steady detector has one condition."""
@@ -54,6 +64,18 @@ class Detector:
 
     def mapped(self, change: Callable[[Response], Response]) -> Detector:
         return Detector({name: change(x) for name, x in self.responses.items()}, self.shares)
+
+    @cached_property
+    def first_order(self) -> Detector:
+        """The same with `Response.first_order`."""
+        return self.mapped(Response.first_order)
+
+    @cached_property
+    def _known_waves(self) -> dict[Hashable, PartnerWaves]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"responses": self.responses, "shares": self.shares}
 
     @property
     def is_steady(self) -> bool:
@@ -124,49 +146,22 @@ class Detector:
         waves = np.exp(2j * np.pi * np.outer(np.arange(_PLANES), harmonics) / _PLANES)
         return _times(moments[0], waves), _times(moments[-1], waves)
 
-    def bin_model(
-        self,
-        own: BinResponse,
-        partners: Slots,
-        flows: Flows,
-        *,
-        weighed_by: Slots,
-        events_weighed_by: Slots,
-        of_grid: bool = False,
-    ) -> BinModel:
-        """Predict the cumulant of a particle of interest with its ``partners``, by Eq. (13).
+    def partner_waves(
+        self, partners: Slots, flows: Flows, weighed_by: Slots, events_weighed_by: Slots
+    ) -> PartnerWaves:
+        """Predict the moments of the ``partners`` of a particle of interest, against the plane.
 
-        The particle has the response ``own``, and counts with its tuples for the slots
-        ``weighed_by``. The calibration weighed each event by ``events_weighed_by``.
-
-        Each particle of a bin counts, which weighs the planes with N′ too, and cancels the N′ in
-        its own factor. So only five Fourier coefficients of the partners' moments matter.
+        The particle counts with its tuples for the slots ``weighed_by``. The calibration weighed
+        each event by ``events_weighed_by``. The outcome is kept, as it is the same in all spectra.
         """
-        correlators = Correlators((partners,), weighed_by)
-        by_plane = self._partner_moments(correlators, events_weighed_by, flows, not self.is_steady)
-        # The five coefficients: (moment, replica, class, condition), and the same with p.
-        constant, waves = by_plane.sum(axis=-1), _times(by_plane, _WAVES.T)
-        pooled = constant.sum(axis=-1)
-        # The grid's D divides by the average over all events, not by that of the bin.
-        crowded_waves = waves[0] * pooled[..., None, None] if of_grid else waves
-
-        # The particle of interest is one more variable of the series, which comes first.
-        series = series_below((1, *correlators.index(partners)))
-        without_poi, with_poi = (_rows_in(series, count, correlators) for count in (0, 1))
-        bins = own.terms[0].by_bin.crowding.shape[:-1]
-        terms = np.zeros((3, len(series.indices), *bins), complex)
-
-        # These are the moments of a bin that does not flow.
-        terms[0, without_poi] = pooled[..., None]
-        own_mean = np.sum(own.mean_by_condition * constant, axis=-1)
-        terms[0, with_poi] = own_mean[..., None] * own.mean_by_bin
-
-        # Its flow changes how many particles it has, through N′, and their own factor, through R′.
-        for response, by_condition in own.terms:
-            (row,) = response.rows.values()
-            _add_flow_terms(terms, without_poi, response.crowding, by_condition * crowded_waves)
-            _add_flow_terms(terms, with_poi, row, by_condition * waves)
-        return BinModel(series.indices[-1], terms)
+        values = (np.asarray(x).tobytes() for pair in flows.values() for x in pair)
+        key = partners, weighed_by, events_weighed_by, *flows, *values
+        if key not in self._known_waves:
+            correlators, is_calibrated = Correlators((partners,), weighed_by), not self.is_steady
+            by_plane = self._partner_moments(correlators, events_weighed_by, flows, is_calibrated)
+            found = by_plane.sum(axis=-1), _times(by_plane, _WAVES.T)
+            self._known_waves[key] = PartnerWaves(correlators.series, *found)
+        return self._known_waves[key]
 
     def _partner_moments(
         self, correlators: Correlators, events_weighed_by: Slots, flows: Flows, is_calibrated: bool
@@ -185,40 +180,3 @@ class Detector:
             moments = np.moveaxis(calibrated, -1, 0)
         moments *= self.shares[..., None] / moments[0].sum(axis=-1, keepdims=True)
         return moments
-
-
-def _rows_in(series: Series, count: int, partners: Correlators) -> list[int]:
-    """Find each of the partners' moments, with ``count`` particles of interest, in the series."""
-    return [series.position[(count, *index)] for index in partners.series.indices]
-
-
-def _add_flow_terms(
-    terms: np.ndarray, rows: list[int], by_bin: np.ndarray, waves: np.ndarray
-) -> None:
-    """Add to these ``rows`` of `BinModel.terms` what the bins' v1′ and v2′ give.
-
-    ``by_bin`` is shaped (replica, class, bin, p), and the partners' ``waves`` (moment, replica,
-    class, condition, p).
-    """
-    over_conditions = waves.sum(axis=-2)
-    for column, p in enumerate(HARMONICS):
-        for row, wave in zip(rows, over_conditions, strict=True):
-            terms[abs(p), row] += by_bin[..., column] * wave[..., column, None]
-
-
-@dataclass(frozen=True)
-class BinModel:
-    """A differential cumulant, as a function of the bins' own flow."""
-
-    #: The cumulant's multi-index, with the particle of interest first.
-    index: tuple[int, ...]
-    #: (3, moment, replica, class, bin): the moments are terms[0] + terms[1] v1′ + terms[2] v2′,
-    #: before they are divided by the first of them.
-    terms: np.ndarray
-
-    def cumulant(self, v1: Any, v2: Any, where: Any = ...) -> np.ndarray:
-        """Give the real part, in the bins that the mask ``where`` picks."""
-        by_moment = self.terms[:, :, where].swapaxes(0, 1)
-        moments = np.array([constant + a * v1 + b * v2 for constant, a, b in by_moment])
-        moments *= 1 / moments[0]
-        return series_below(self.index).log(np.moveaxis(moments, 0, -1))[..., -1].real

@@ -44,12 +44,16 @@ class Response:
 
 def _for_each_p(function: Callable[[int], Any]) -> np.ndarray:
     """Evaluate a function of the harmonic p, and put p on a new last axis."""
-    return np.stack(np.broadcast_arrays(*map(function, HARMONICS)), axis=-1)
+    # Each p lies in one piece of memory, though its axis is the last.
+    return np.moveaxis(np.array(np.broadcast_arrays(*map(function, HARMONICS))), 0, -1)
 
 
 def _normalised(values: Any, mean_squares: np.ndarray, without_weight: Any = 0) -> np.ndarray:
     """Divide by ⟨w_|p|²⟩. A harmonic whose weight is always 0 must not spoil the other one."""
-    return np.where(mean_squares == 0, without_weight, values / mean_squares)
+    normalised, has_no_weight = values * (1 / mean_squares), mean_squares == 0
+    return (
+        np.where(has_no_weight, without_weight, normalised) if has_no_weight.any() else normalised
+    )
 
 
 def subevent_response(averages: np.ndarray) -> Response:

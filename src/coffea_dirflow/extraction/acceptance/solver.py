@@ -25,10 +25,12 @@ NO_RECOIL = "the recoil is unknown: K, or the pT of all particles, is NaN"
 _MOST_STEPS = 40
 # Relative to the size of an unknown. What Newton's method leaves is far less than its last step.
 _NUDGE, _LAST_STEP, _SETTLED = 1e-6, 1e-7, 1e-4
+# Sweeps end once they leave less than this, in all but this share of the elements.
+_MOST_SWEEPS, _LEFT_BY_SWEEPS, _SHARE_FOR_NEWTON = 8, 1e-12, 0.03
 
-#: The cumulants for some unknowns, in the elements that a mask picks. Both are shaped
-#: (cumulant, trial, element picked).
-Model = Callable[[np.ndarray, np.ndarray], Any]
+#: The cumulants for some unknowns, in the elements that a mask picks. Both are shaped (cumulant,
+#: trial, element picked). With ``...`` for the mask, they are of all elements, and of one trial.
+Model = Callable[[np.ndarray, Any], Any]
 #: What momentum conservation adds to the cumulants for some unknowns, in all elements.
 RecoilModel = Callable[[np.ndarray], Any]
 
@@ -107,18 +109,21 @@ def _less_recoil(
 def _refine(
     start: np.ndarray, measured: np.ndarray, inverse: np.ndarray, model: Model
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run Newton's method from the ``start``. Return the unknowns, and whether each has settled.
+    """Solve from the ``start``. Return the unknowns, and whether each has settled.
 
     ``inverse`` is that of the leading terms. It turns a miss in the cumulants into one in the
-    unknowns, so that the slopes lie near the unit matrix.
+    unknowns, so that the slopes lie near the unit matrix. Newton's method takes the elements that
+    `_sweep` leaves.
     """
-    unknowns, steps = start.copy(), np.full_like(start, np.inf)
+    sizes = applied_to(np.abs(inverse), np.abs(measured))
+    sizes[sizes == 0] = 1
+    swept, is_solved = _sweep(start, measured, inverse, model, sizes)
+    unknowns, steps = np.where(is_solved, swept, start), np.full_like(start, np.inf)
+    moving = np.isfinite(start).all(axis=0) & ~is_solved
+
     diagonal = np.eye(len(start), dtype=bool)
     # The first trial is the present point, and each other moves one unknown.
     nudges = _NUDGE * np.c_[np.zeros(len(start)), diagonal][..., None]
-    sizes = applied_to(np.abs(inverse), np.abs(measured))
-    sizes[sizes == 0] = 1
-    moving = np.isfinite(start).all(axis=0)
     for _ in range(_MOST_STEPS):
         if not moving.any():
             break
@@ -133,7 +138,31 @@ def _refine(
         unknowns[:, moving] = now + damped(step, step_before)
         steps[:, moving] = step
         moving[moving] = (np.abs(step) > _LAST_STEP * size).any(axis=0)
-    return unknowns, np.abs(steps) < _SETTLED * sizes
+    return unknowns, is_solved | (np.abs(steps) < _SETTLED * sizes)
+
+
+def _sweep(
+    start: np.ndarray, measured: np.ndarray, inverse: np.ndarray, model: Model, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take the slopes for those of the leading terms, and step all elements at once.
+
+    Most equations are so nearly linear that this solves them in two or three steps, each several
+    times cheaper than Newton's. Return the unknowns, and which elements are solved.
+    """
+    unknowns, is_open = start, np.isfinite(start).all(axis=0)
+    is_solved, length_before = np.zeros_like(is_open), np.zeros(is_open.shape)
+    for _ in range(_MOST_SWEEPS):
+        step = applied_to(inverse, measured - model(unknowns, ...))
+        unknowns = np.where(is_solved, unknowns, unknowns + step)
+        length = np.max(np.abs(step) / sizes, axis=0)
+        # What is left is to this step as this step is to the one before.
+        is_solved |= (length <= _LEFT_BY_SWEEPS) | (length**2 <= _LEFT_BY_SWEEPS * length_before)
+        if length_before.any():
+            is_open &= length < length_before / 10
+        if np.mean(is_open & ~is_solved) < _SHARE_FOR_NEWTON:
+            break
+        length_before = length
+    return unknowns, is_solved
 
 
 def damped(step: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -159,7 +188,7 @@ def with_fallback(
 
 def applied_to(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Multiply a matrix, on the first two axes, by a vector, on the first axis."""
-    return np.sum(matrix * vector, axis=1)
+    return np.einsum("ij...,j...->i...", matrix, vector)
 
 
 def inverse_of(matrix: np.ndarray) -> np.ndarray:

@@ -17,7 +17,6 @@ import numpy as np
 from ...definitions.correlators import Slots
 from ...definitions.methods.plan import FlowProduct, coefficient_of, flow_product_of
 from ..acceptance.detector_model import Detector, Flows
-from ..acceptance.response import Response
 from ..acceptance.solver import (
     NO_RECOIL,
     SMALLEST_FACTOR,
@@ -46,7 +45,7 @@ def leading_terms(detector: Detector, slots: Slots, flow_products: list[FlowProd
 
     It is shaped (product, replica, class).
     """
-    linear, names = detector.mapped(Response.first_order), {name for name, _ in slots}
+    linear, names = detector.first_order, {name for name, _ in slots}
     trials = ({x: ((x, 1) in own, (x, 2) in own) for x in names} for own in flow_products)
     return np.array([linear.cumulant(slots, (), flows) for flows in trials])
 
