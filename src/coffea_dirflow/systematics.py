@@ -14,7 +14,7 @@ from coffea.processor import ProcessorABC
 from .columns.events import SharedEvents
 from .definitions.call_text import call_text
 from .definitions.flow_warning import WarningText, issue_without_raising
-from .definitions.keyword_checks import MOST_BYTES, above_the_limit
+from .definitions.keyword_checks import MOST_BYTES, above_the_limit, exempt_bytes
 from .definitions.plain_data import with_plain_text
 from .extraction.options import Extraction
 from .files.first_pass import opened
@@ -93,8 +93,9 @@ class Systematics(ProcessorABC):
                         )
                     varied = nominal._varied(changes)  # noqa: SLF001 - made for this class
                 self._variations[name] = _Variation(source, tuple(changes), varied)
-        if self._output_bytes > MOST_BYTES:
-            count = sum(x.fills for x in self._variations.values())
+        exempt = sum(exempt_bytes(x._settings) for x in self._filling)  # noqa: SLF001
+        if self._output_bytes - exempt > MOST_BYTES:
+            count = len(self._filling) - 1
             raise ValueError(
                 f"with {count} variations that have sums of their own, "
                 f"{above_the_limit(self._output_bytes)}. Share the sources among several "
@@ -102,9 +103,13 @@ class Systematics(ProcessorABC):
             )
 
     @property
+    def _filling(self) -> list[DirectedFlowProcessor]:
+        """The nominal, and each variation that has sums of its own."""
+        return [self.nominal, *(x.processor for x in self._variations.values() if x.fills)]
+
+    @property
     def _output_bytes(self) -> int:
-        filling = (x.processor for x in self._variations.values() if x.fills)
-        return sum(x._output_bytes for x in (self.nominal, *filling))  # noqa: SLF001
+        return sum(x._output_bytes for x in self._filling)  # noqa: SLF001
 
     @property
     def needs_calibration(self) -> bool:

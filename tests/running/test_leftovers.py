@@ -12,7 +12,7 @@ import hist
 import numpy as np
 import psutil
 import pytest
-from helpers import expecting, flow, write_tree
+from helpers import GAPS, expecting, flow, write_tree
 
 import coffea_dirflow as dirflow
 from coffea_dirflow.cli import main
@@ -34,6 +34,17 @@ def test_variations_with_sums_of_their_own_count_toward_the_limit():
     dirflow.Systematics(LARGE, {"cut": [{"w2": 1, "spectra": {}}] * 10})
     with pytest.raises(ValueError, match=r"with 3 variations .* 1\.1 GiB, above the limit"):
         dirflow.Systematics(LARGE, {"V2": of_extraction, "cut": [{"w2": 1}] * 3})
+
+
+def test_what_later_formats_added_does_not_refuse_a_study():
+    spectra = {"all": dirflow.Spectrum(AXES[0], hist.axis.Regular(54, 0, 3, name="pt"))}
+    back, middle, front = GAPS
+    methods = {
+        "SP": dirflow.ScalarProduct(back, front),
+        "TP": dirflow.ThreeParticle(back, front, middle, symmetric=True),
+    }
+    nominal = flow(spectra=spectra, subevents=GAPS, methods=methods)
+    assert dirflow.Systematics(nominal, {"cut": [{"w2": 1}] * 3})._output_bytes > 2**30
 
 
 def test_combined_warns_above_the_limit():

@@ -145,14 +145,17 @@ def require_consistent(settings: Settings, acceptance_axes: Sequence[Axis] | Non
             )
     parts = output_parts(settings, acceptance_axes)
     total = sum(parts.values())
-    # What format 9 added must not refuse an analysis that ran before.
-    added = sum(x.nbytes for x in SumsLayout(settings).arrays.values() if x.since >= 9)
-    if total - added > MOST_BYTES:
+    if total - exempt_bytes(settings) > MOST_BYTES:
         raise ValueError(
             f"{above_the_limit(total)}, most of it for {max(parts, key=parts.__getitem__)}. Use "
             "fewer bins or subsamples, several spectra with fewer axes, or correlations with fewer "
             "different slots"
         )
+
+
+def exempt_bytes(settings: Settings) -> int:
+    """What was added from format 9 on, which must not refuse an analysis that ran before."""
+    return sum(x.nbytes for x in SumsLayout(settings).arrays.values() if x.since >= 9)
 
 
 def above_the_limit(size: int) -> str:
