@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import hist
@@ -112,23 +113,23 @@ class Axis:
             return np.arange(self.size + 1.0)
         if self.kind == "variable":
             return np.array(self.values, dtype=float)
-        return np.linspace(self.values[0], self.values[1], self.size + 1)
+        return _even_edges(self.values[0], self.values[1], self.size + 1).copy()
 
     @property
     def shown_edges(self) -> list[float]:
         """The edges without the rounding errors of their arithmetic, as in 0.30000000000000004."""
-        widths = np.diff(self.finite_edges)
-        narrowest = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
-        digits = (12 - np.floor(np.log10(narrowest))).astype(int).tolist()
-        return [round(x, n) + 0.0 for x, n in zip(self.edges.tolist(), digits, strict=True)]
+        return list(_shown_edges(self))
 
     @property
     def finite_edges(self) -> np.ndarray:
         """For drawing: a bin with no end gets the width of the widest other one."""
-        finite = self.edges[np.isfinite(self.edges)]
+        edges = self.edges
+        finite = edges[np.isfinite(edges)]
+        if len(finite) == len(edges):
+            return edges
         finite = finite if finite.size else np.zeros(1)
         width = np.diff(finite).max(initial=0) or 1
-        return np.clip(self.edges, finite[0] - width, finite[-1] + width)
+        return np.clip(edges, finite[0] - width, finite[-1] + width)
 
     @property
     def centers(self) -> np.ndarray:
@@ -178,6 +179,18 @@ DEFAULT_ACCEPTANCE_AXES = (
     (Axis("pt", "regular", (0.0, 3.0), 10),),
     tuple(Axis(name, "regular", (-5.0, 5.0), 20) for name in ("y", "eta")),
 )
+
+
+# Every fit and every row of a table asks for these two.
+_even_edges = lru_cache(np.linspace)
+
+
+@lru_cache
+def _shown_edges(axis: Axis) -> tuple[float, ...]:
+    widths = np.diff(axis.finite_edges)
+    narrowest = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
+    digits = (12 - np.floor(np.log10(narrowest))).astype(int).tolist()
+    return tuple(round(x, n) + 0.0 for x, n in zip(axis.edges.tolist(), digits, strict=True))
 
 
 def have_same_bins(first: Iterable[Axis], second: Iterable[Axis]) -> bool:

@@ -15,6 +15,7 @@ from ..sums.flow_sums import FlowSums
 
 #: The settings that decide which subsample an event lies in.
 _GROUPING = "seed", "reference", "w1", "w2", "particle_weight"
+_ROUNDING = 1e-9
 
 
 class Origin(NamedTuple):
@@ -83,7 +84,9 @@ class Replicas:
         given: dict[Hashable, np.ndarray] = {}
         for keys, by_class in sources:
             shift = np.where(has_value, by_class, np.nan)
-            if np.nan_to_num(shift).any():
+            # Without a given value, only rounding parts the last two replicas.
+            least = _ROUNDING * quantity.jackknife_error if keys[0] is None else 0
+            if np.any(np.abs(shift) > least):
                 for k, key in enumerate(keys):
                     given.setdefault(key, np.zeros_like(shift))[k] = shift[k]
         return cls(values, given, frozenset(filter(None, [origin])), by_class=True)
@@ -97,7 +100,7 @@ class Replicas:
         """Independent shifts on the first axis: their products add up to the covariance."""
         of_events = spread_of(self.values[1:]) if self.subsamples else [0 * self.values[0]]
         statistical = (shift for key, shift in self.given.items() if _source_of(key) is None)
-        return np.array([*of_events, *statistical])
+        return np.concatenate([of_events, *(np.asarray(shift)[None] for shift in statistical)])
 
     @property
     def error(self) -> np.ndarray:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ..definitions.axes import Axis
+from ..definitions.on_demand import OnDemand
 from ..definitions.rapidity import is_rapidity, variable_name
 from ..extraction.integrated import Order, order_text
 from ..extraction.jackknife import first_reason, reason_where
@@ -118,12 +120,20 @@ def axis_to_fit(axes: Collection[Axis], name: str | None) -> str:
 class Polynomial:
     """The fitted terms by their power, and the quality of each fit."""
 
-    terms: dict[int, Estimate]
+    terms: Mapping[int, Estimate]
     #: What the bins' own errors give each term. It is steady enough to weigh the term with.
     own_errors: dict[int, np.ndarray]
-    chi2: np.ndarray
     ndof: np.ndarray
-    is_bad: np.ndarray
+    #: Gives each χ², and how often chance would give a larger one. Most checks need neither.
+    quality: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def chi2(self) -> np.ndarray:
+        return self.quality()[0]
+
+    @property
+    def is_bad(self) -> np.ndarray:
+        return (self.ndof > 0) & (self.quality()[1] * np.count_nonzero(self.ndof) < FALSE_ALARMS)
 
 
 @dataclass(frozen=True)
@@ -142,8 +152,9 @@ class Profile:
         axes = list(traits_of(estimate).axes)
         position = position_of(tuple(axes), along)
         axis: Any = axes.pop(position)
-        moved = tuple(np.moveaxis(np.indices(estimate.shape), 1 + position, -1))
-        return cls(with_traits(estimate[moved], axes=(*axes, axis)), axis)
+        if position < len(axes):
+            estimate = estimate[tuple(np.moveaxis(np.indices(estimate.shape), 1 + position, -1))]
+        return cls(with_traits(estimate, axes=(*axes, axis)), axis)
 
     @property
     def by_class(self) -> bool:
@@ -174,9 +185,9 @@ class Profile:
         """Which bins each fit takes."""
         return self.bins_within(choices.within) & self.flow.valid & (self.errors.own > 0)
 
-    def _range(self, choices: FitChoices) -> FittedRange:
+    def _range(self, choices: FitChoices, used: np.ndarray) -> FittedRange:
         """From the first bin that any fit takes to the last; if there is none, of those chosen."""
-        taken = self._used(choices).reshape(-1, self.axis.size).any(axis=0)
+        taken = used.reshape(-1, self.axis.size).any(axis=0)
         numbers = np.flatnonzero(taken if taken.any() else self.bins_within(choices.within))
         if not numbers.size:
             return FittedRange(self.axis.name, np.nan, np.nan)
@@ -227,8 +238,11 @@ class Profile:
         design = self._design(powers, choices.midrapidity)
         weighted = inverse_error[..., None] * design
         # The projection, shaped (..., term, bin), turns the bins' values into the fitted terms.
-        projection = np.linalg.pinv(weighted) * inverse_error[..., None, :]
-        is_determined = np.linalg.matrix_rank(weighted) == len(powers)
+        left, sizes, right = np.linalg.svd(weighted, full_matrices=False)
+        is_distinct = sizes > sizes[..., :1] * max(design.shape) * np.finfo(float).eps
+        is_determined = is_distinct.sum(axis=-1) == len(powers)
+        inverse = (left * np.where(is_distinct, 1 / sizes, 0)[..., None, :]) @ right
+        projection = (inverse * inverse_error[..., None]).swapaxes(-1, -2)
 
         def terms_of(values: np.ndarray) -> np.ndarray:
             terms = np.einsum("...tb,r...b->r...t", projection, np.where(used, values, 0))
@@ -244,19 +258,24 @@ class Profile:
         reason = np.broadcast_to(reason[..., None], formula_error.shape)
         replicas = replicas_of(self.flow)
         traits = traits_of(self.flow)
-        fitted = (*traits.fitted, self._range(choices))
+        fitted = (*traits.fitted, self._range(choices, used))
         traits = replace(traits, axes=(*traits.axes[:-1], None), fitted=fitted, fit_errors=None)
         of_terms = combined(terms_of, replicas)
         terms = estimate_of(of_terms, reason, traits, formula_error, errors.quoted)
 
         ndof = np.maximum(used.sum(axis=-1) - len(powers), 0)
-        chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
+
+        @cache
+        @np.errstate(all="ignore")
+        def quality() -> tuple[np.ndarray, np.ndarray]:
+            chi2, chance = self._quality(combined(pulls_of, replicas), ndof)
+            return np.where(is_determined, chi2, np.nan), chance
+
         return Polynomial(
-            terms={n: terms[..., k] for k, n in enumerate(powers)},
+            terms=OnDemand.of(powers, lambda n: terms[..., list(powers).index(n)]),
             own_errors={n: np.sqrt(own_variance[..., k]) for k, n in enumerate(powers)},
-            chi2=np.where(is_determined, chi2, np.nan),
             ndof=ndof,
-            is_bad=(ndof > 0) & (chance * np.count_nonzero(ndof) < FALSE_ALARMS),
+            quality=quality,
         )
 
     def _why_no_fit(self, is_determined: np.ndarray, terms: int) -> np.ndarray:
