@@ -18,6 +18,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -32,7 +33,7 @@ from coffea.util import coffea_console
 import coffea_dirflow as dirflow
 from coffea_dirflow.batch.job import chunk_size
 from coffea_dirflow.filling.kernel_tables import BinTables
-from coffea_dirflow.toy import Species, Toy
+from coffea_dirflow.toy import Hole, Species, Toy
 
 M = 300
 FLOW = {"v1": lambda y, pt: 0.1 * y, "v2": 0.08}
@@ -58,9 +59,9 @@ METHODS = {
 QUICK = "--quick" in sys.argv
 
 
-def realistic_flow(**options):
+def realistic_flow(axes=(RAPIDITY, PT), **options):
     spectra = {
-        str(code): dirflow.Spectrum(RAPIDITY, PT, select=lambda p, code=code: p.pdg == code)
+        str(code): dirflow.Spectrum(*axes, select=lambda p, code=code: p.pdg == code)
         for code in SHARES
     }
     classes = hist.axis.Variable([0, 5, *range(10, 81, 10)], name="centrality")
@@ -105,6 +106,50 @@ def row(measure, ratio, behind):
 
 def compare(measure, ours, base, unit="ns", digits=0):
     row(measure, f"{ours / base:.2f}×", f"{ours:.{digits}f} and {base:.{digits}f} {unit}")
+
+
+def study_of(y_bins=20, pt_bins=5, variations=3, **options):
+    axes = [hist.axis.Regular(y_bins, -1, 1, name="y"), hist.axis.Regular(pt_bins, 0, 2, name="pt")]
+    nominal = realistic_flow(axes, **{"subevents": GAPS, "methods": METHODS} | options)
+    return with_variations(nominal, variations) if variations else nominal
+
+
+def budget_of_a_slope(variations):
+    return variations.budget(lambda result: result.slopes["2212"][3].slope).total
+
+
+def finished(instance, output):
+    """No result of these sums may be alive, or its work would be reused."""
+    variations = instance.postprocess(output)["events"]["systematics"]
+    budget_of_a_slope(variations)
+    return variations
+
+
+def fitted_again(variations):
+    def narrowed(result):
+        return dirflow.extract(result.sums, replace(result.extraction, fit_within=(-0.6, 0.6)))
+
+    budget_of_a_slope(variations.map(narrowed))
+
+
+def study(size):
+    sizes = {"y_bins": 4, "pt_bins": 2} if QUICK else {}
+    instance, plain = study_of(**sizes), study_of(**sizes, variations=0, subevents={}, methods={})
+    for detector, holes in (("an even detector", []), ("a hole of 30°", [Hole((0, np.pi / 6))])):
+        events = replace(REALISTIC_TOY, holes=holes).generate(2 * size // M)
+        output, kept = instance.process(events), []
+        base, first, again = seconds(
+            partial(plain.process, events),
+            lambda output=output, kept=kept: kept.append(finished(instance, output)),
+            lambda kept=kept: fitted_again(kept.pop()),
+            rounds=3,
+        )
+        measure = f"`postprocess` and a slope's budget against a plain `process()`, {detector}"
+        compare(measure, first, base, "s", 2)
+        compare("The same with another range of the fits, against the first", again, first, "s", 2)
+
+    methods, base = seconds(*(partial(x.process, events) for x in (instance.nominal, plain)))
+    compare("`process()` with both methods against none", methods, base, "s", 2)
 
 
 def realistic_pass(_):
@@ -608,7 +653,7 @@ def models(size):
 
 
 def main():
-    realistic_parts = realistic_pass, realistic, compiling
+    realistic_parts = study, realistic_pass, realistic, compiling
     simple_parts = in_memory, correlations, strata, cures, first_plane, decays
     with_files = models, from_files, workers, sparkx
     parts = {part.__name__: part for part in (*realistic_parts, *simple_parts, *with_files)}

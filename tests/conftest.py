@@ -1,4 +1,5 @@
 import logging
+from weakref import WeakValueDictionary
 
 import matplotlib
 import pytest
@@ -8,6 +9,7 @@ from helpers import finish, full_flow
 from coffea_dirflow import WarningText
 from coffea_dirflow.batch.executors import open_executor
 from coffea_dirflow.extraction.integrated import IntegratedFlow
+from coffea_dirflow.result import shared_work
 from coffea_dirflow.toy import Toy
 
 matplotlib.use("Agg")
@@ -90,3 +92,5 @@ def two_workers():
 def first_order_only(monkeypatch):
     """The acceptance correction without its higher orders, as release 0.1.0 had it."""
     monkeypatch.setattr(IntegratedFlow, "applied", lambda _, response: response.first_order())
+    # Results that are still alive have been extracted with all orders.
+    monkeypatch.setattr(shared_work, "_IN_USE", WeakValueDictionary())

@@ -48,7 +48,8 @@ def _of_spectrum(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]:
         # A weak signal has a warning of its own, and its acceptance is mostly noise.
         filled &= ~extracted.yields[name].is_weak.reshape(filled.shape)
     sparse = filled & _is_sparse(bins.filled_subsamples, settings)
-    uneven = filled & ~sparse & (np.abs(spectrum.factors["d{3}"] - 1) > FACTOR_TOLERANCE)
+    factors = extracted.without_errors(name).factors["d{3}"]
+    uneven = filled & ~sparse & (np.abs(factors - 1) > FACTOR_TOLERANCE)
     if sparse.any():
         text = (
             f"The spectrum {name!r} has bins with too few events for the jackknife. Rebin it, or "

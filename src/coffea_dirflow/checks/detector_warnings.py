@@ -16,6 +16,8 @@ FACTOR_TOLERANCE = 0.2
 #: What the correction leaves reaches this share of its step from first order to all orders.
 REMAINDER_SHARE = 0.1
 BIAS_TOLERANCE = 0.01
+#: No jackknife error of a filled bin is as small as this share of its formula error.
+_MARGIN = 0.2
 
 
 def large_factor(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
@@ -53,7 +55,10 @@ def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
         error = power.jackknife_error[k] / (root * value)
         remainders[flow_name(*key)] = _beyond_tolerance(REMAINDER_SHARE * step, error)
     for name, spectrum in spectra.items():
-        for key, bins in spectrum.flows.items():
+        for key in spectrum.flows:
+            if _is_far_below_its_error(extracted, name, key, k):
+                continue
+            bins = spectrum.flows[key]
             value = bins.value[k]
             error = np.maximum(bins.jackknife_error[k], np.spacing(np.abs(value)))
             size = typical(value, error)
@@ -75,6 +80,19 @@ def large_remainder(extracted: ExtractedFlow, k: int) -> Iterator[WarningText]:
             f"on top. {remedy}.",
             names=[name for name, x in remainders.items() if x],
         )
+
+
+def _is_far_below_its_error(
+    extracted: ExtractedFlow, spectrum: str, key: tuple[int, int], k: int
+) -> bool:
+    """Whether the remainder in a flow's bins is so small that their replicas need no solving."""
+    if not extracted.has_many_bins(spectrum):
+        return False
+    rough, (harmonic, order) = extracted.without_errors(spectrum), key
+    # Higher orders have no formula error, but are no more precise than the lower ones.
+    error = rough.flows[key if order <= 3 else (harmonic, order - 2)].own_error[k]
+    step = rough.first_order[key][k] - rough.flows[key].value[k]
+    return bool(np.isnan(step).all() or REMAINDER_SHARE * typical(step, error) < _MARGIN)
 
 
 def _beyond_tolerance(bias: float, error: float) -> float:

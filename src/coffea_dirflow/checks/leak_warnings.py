@@ -17,6 +17,8 @@ from .detector_warnings import BIAS_TOLERANCE, typical
 
 #: A bias matters if it exceeds this share of the statistical error.
 _SHARE_OF_ERROR = 1 / 3
+#: The acceptance correction makes no bin's flow or error smaller by this factor.
+_MARGIN = 3
 _MOST_NAMED = 6
 
 
@@ -25,7 +27,7 @@ def leaking_flow(
 ) -> Iterator[WarningText]:
     """Give one warning for all classes, but pass over the ``spoilt`` pairs of order and class."""
     settings, sizes = extracted.sums.definition, {}
-    for leak in leaks_in(extracted):
+    for leak in leaks_in(extracted, _may_matter):
         by_class = (
             _of_integrated(leak)
             if leak.spectrum is None
@@ -46,6 +48,10 @@ def leaking_flow(
     )
     text = in_classes(text, classes, settings.class_names)
     yield WarningText("flow-leak", text, classes, names=sizes)
+
+
+def _may_matter(rough: Leak) -> bool:
+    return bool(share_in_bins(rough.measured, _MARGIN * rough.bias).any())
 
 
 def _of_integrated(leak: Leak) -> np.ndarray:

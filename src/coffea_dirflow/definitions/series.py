@@ -82,6 +82,11 @@ class Series:
         ]
         return np.array(rows, dtype=np.int64).reshape(-1, 4)
 
+    @cached_property
+    def _convolution_by_coefficient(self) -> list[list[list[int]]]:
+        rows = self.convolution
+        return [rows[rows[:, 0] == k].tolist() for k in range(len(self.indices))]
+
     def log(self, moments: np.ndarray) -> np.ndarray:
         """Cumulants from moments whose zeroth is 1."""
         cumulants = moments.copy(order="K")
@@ -113,8 +118,8 @@ class Series:
         """
         ratio, first = list(numerator), denominator[0]
         inverse = np.conj(first) * (1 / (first.real**2 + first.imag**2))
-        for k in range(len(ratio)):
-            for _, i, j, count in self.convolution[self.convolution[:, 0] == k].tolist():
+        for k, rows in enumerate(self._convolution_by_coefficient):
+            for _, i, j, count in rows:
                 term = ratio[i] * denominator[j]
                 ratio[k] = ratio[k] - (term if count == 1 else count * term)
             ratio[k] = ratio[k] * inverse

@@ -90,7 +90,8 @@ class Presenter:
         return self.counting(np.where(events == 0, 0, events * self.average.particles_per_event))
 
     def _shown(self, array: np.ndarray) -> Any:
-        return array if self.has_classes else plain(array[0])
+        # A copy, as a user may change it, and other results of the same sums share the array.
+        return plain(np.array(array if self.has_classes else array[0]))
 
     def array(self, array: np.ndarray) -> Any:
         """Present plain values, which are averaged over classes."""

@@ -245,21 +245,33 @@ class BinAverages:
         self._correlators = summed.correlators
         columns = summed.moments.of(sums)
         self._sums = columns = columns.reshape(*columns.shape[:2], -1, columns.shape[-1])
-        count, weight = (replicate(columns[..., x]) for x in (COUNT_COLUMN, WEIGHT_COLUMN))
         self._averages: dict[BinMoment, np.ndarray] = {}
-        #: These four are shaped (class, bin).
-        self.filled_subsamples = np.count_nonzero(columns[..., COUNT_COLUMN], axis=1)
+        #: (class, subsample, bin): the particles.
+        self._count = count = columns[..., COUNT_COLUMN].copy()
+        #: These three are shaped (class, bin).
+        self.filled_subsamples = np.count_nonzero(count, axis=1)
         self.reason = reason_where(self.filled_subsamples == 0, NO_PARTICLES)
+        self.counts = count.sum(axis=1).astype(np.int64)
         spectrum = None if summed.spectrum is None else sums.definition.spectra[summed.spectrum]
         if isinstance(spectrum, SignalSettings):
+            weight = replicate(columns[..., WEIGHT_COLUMN])
             self.reason = _why_no_signal(spectrum, weight, self.reason)
             # A signal without a value must have no weight in a mean either.
-            count = np.where(self.reason == "", np.maximum(np.rint(count), 1), 0)
-        self.counts = count[0].astype(np.int64)
-        self._weight = np.where(count > 0, weight, np.nan)
-        #: The effective number of tuples of a particle and its partners, for the error formulas.
-        self.triplets = self._weight[0] ** 2 / columns[..., VARIANCE_COLUMN].sum(axis=1)
+            signal = np.maximum(np.rint(count.sum(axis=1)), 1)
+            self.counts = np.where(self.reason == "", signal, 0).astype(np.int64)
+            self._weight = np.where(self.counts > 0, weight, np.nan)
         self._has_w1 = spectrum is not None and spectrum.has_w1
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        """Σw; NaN in a replica that has no particle."""
+        weight = replicate(self._sums[..., WEIGHT_COLUMN])
+        return np.where(replicate(self._count) > 0, weight, np.nan)
+
+    @cached_property
+    def triplets(self) -> np.ndarray:
+        """(class, bin): the effective number of tuples of a particle and its partners."""
+        return self._weight[0] ** 2 / self._sums[..., VARIANCE_COLUMN].sum(axis=1)
 
     @property
     def size_of_w1(self) -> Any:

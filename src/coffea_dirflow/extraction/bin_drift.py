@@ -6,6 +6,7 @@ import numpy as np
 
 from ..definitions.correlator_sets import DifferentialSet, SpectrumSet
 from ..definitions.correlators import BinCumulant
+from ..definitions.on_demand import OnDemand
 from ..sums.flow_sums import FlowSums
 from .averages import BinAverages, ReferenceAverages
 from .jackknife import replicate
@@ -70,10 +71,12 @@ def measured_cumulants(
     sums: FlowSums, summed: DifferentialSet, bins: BinAverages, drift: BinDrift | None
 ) -> dict[BinCumulant, np.ndarray]:
     """Give each cumulant of a set as (replica, class, bin), less the noise that strata cancel."""
-    found = {}
-    for k, (harmonic, partners) in enumerate(summed.correlators.cumulants):
-        cumulant = bins.cumulant(harmonic, partners)
+
+    def measured(wanted: BinCumulant) -> np.ndarray:
+        cumulant = bins.cumulant(*wanted)
         if drift and summed.partner_drift:
-            cumulant -= drift.cancelled_noise(harmonic, summed.partner_drift.of(sums)[:, :, k])
-        found[harmonic, partners] = cumulant
-    return found
+            k = summed.correlators.cumulants.index(wanted)
+            cumulant -= drift.cancelled_noise(wanted[0], summed.partner_drift.of(sums)[:, :, k])
+        return cumulant
+
+    return OnDemand.of(summed.correlators.cumulants, measured)

@@ -5,13 +5,16 @@ Arrays are shaped (replica, class, bin), with the bins flattened. A prime marks 
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..definitions.correlator_sets import DifferentialSet
 from ..definitions.correlators import REFERENCE, BinCumulant, reference_slots
 from ..definitions.layout import BIN_CUMULANTS, HIGHER_BIN_CUMULANTS
+from ..definitions.on_demand import OnDemand
 from ..definitions.reference_indices import index_of
 from ..sums.flow_sums import FlowSums
 from .acceptance.bin_solver import BinSolver, unit_of
@@ -19,7 +22,7 @@ from .acceptance.solver import Solution
 from .averages import BinAverages, corrected_yields
 from .bin_drift import BinDrift, measured_cumulants
 from .integrated import IntegratedFlow, Root, flow_point
-from .interpolation import grid_d3
+from .interpolation import GridCumulant, grid_d3
 from .jackknife import Quantity, first_reason, without_formula
 
 #: By their names, such as "d{3}".
@@ -71,25 +74,38 @@ class DifferentialFlow:
         self.drift = BinDrift.of(sums, summed, bins, reference)
         self.grid = grid_d3(sums, summed, reference, bins) if summed.grid else None
 
+        # What follows is computed when it is asked for.
         measured = measured_cumulants(sums, summed, bins, self.drift)
         #: The default cumulants from the series, also where a grid gives d{3}.
-        self.exact = {key: measured[_CUMULANTS[key]] for key in BIN_CUMULANTS}
-        #: By name: as measured, before any acceptance factor.
-        self.cumulants = {key: self._with_formula_error(key) for key in BIN_CUMULANTS}
-        if self.grid:
-            self.cumulants["d{3}"] = self.like_d3(self.grid.measured)
+        self.exact = OnDemand.of(BIN_CUMULANTS, lambda key: measured[_CUMULANTS[key]])
+        exact, grid, reason = self.exact, self.grid, self.reason
 
-        #: By the name of each cumulant: the acceptance factor on its leading term, (class, bin).
-        self.factors: dict[str, np.ndarray] = {}
-        #: By harmonic and order.
-        self.flows: dict[tuple[int, int], BinFlow] = {}
-        #: What the `flows` would be to first order in the acceptance, (class, bin).
-        self.first_order: dict[tuple[int, int], np.ndarray] = {}
-        self.solver = BinSolver.of(sums, summed, bins, self.drift, integrated.acceptance)
-        self._add_two_particle_flows()
-        self._add_odd_flow("d{3}")
+        def with_formula_error(key: str) -> Quantity:
+            own, *partners = harmonics = BIN_CUMULANTS[key]
+            sample = integrated.sample_for(index_of(harmonics))
+            error = sample.differential_error(bins.tuples_for(own), *map(abs, partners))
+            return Quantity(grid.measured if grid and key == "d{3}" else exact[key], error, reason)
+
+        #: By name: as measured, before any acceptance factor.
+        self.cumulants = OnDemand.of(BIN_CUMULANTS, with_formula_error)
         for higher in sums.layout.in_bins(name, summed.partners)[1:]:
-            self._add_higher_orders(sums, higher)
+            of_orders = measured_cumulants(sums, higher, BinAverages(higher, sums), self.drift)
+            for key in (x for x in HIGHER_BIN_CUMULANTS if _CUMULANTS[x] in of_orders):
+                self.cumulants[key] = without_formula(of_orders[_CUMULANTS[key]], reason)
+
+        self.solver = BinSolver.of(sums, summed, bins, self.drift, integrated.acceptance)
+        equations = _Equations(integrated, self.solver, self.cumulants, self.grid, self.reason)
+        keys = sorted(self.cumulants, key=lambda x: len(_CUMULANTS[x][1]))
+        solved, names = (
+            OnDemand.of(keys, equations.solved),
+            {_harmonic_and_order(x): x for x in keys},
+        )
+        #: By the name of each cumulant: the acceptance factor on its leading term, (class, bin).
+        self.factors = OnDemand.of(keys, lambda x: solved[x].factor)
+        #: By harmonic and order.
+        self.flows = OnDemand.of(names, lambda x: solved[names[x]].flow)
+        #: What the `flows` would be to first order in the acceptance, (class, bin).
+        self.first_order = OnDemand.of(names, lambda x: solved[names[x]].first_order)
 
     def like_d3(self, replicas: np.ndarray) -> Quantity:
         """Give another estimate of d{3}, such as the grid's, the same formula error."""
@@ -100,97 +116,107 @@ class DifferentialFlow:
         replicas = self.averages.moment(*_CUMULANTS[key]).real
         return Quantity(replicas, self.cumulants[key].formula_error, self.reason)
 
-    def _with_formula_error(self, key: str) -> Quantity:
-        own, *partners = harmonics = BIN_CUMULANTS[key]
-        sample = self._integrated.sample_for(index_of(harmonics))
-        error = sample.differential_error(self.averages.tuples_for(own), *map(abs, partners))
-        return Quantity(self.exact[key], error, self.reason)
 
-    def _add_higher_orders(self, sums: FlowSums, summed: DifferentialSet) -> None:
-        measured = measured_cumulants(sums, summed, BinAverages(summed, sums), self.drift)
-        for key in (x for x in HIGHER_BIN_CUMULANTS if _CUMULANTS[x] in measured):
-            self.cumulants[key] = without_formula(measured[_CUMULANTS[key]], self.reason)
-            if key == "d{5}":
-                self._add_odd_flow(key)
-            else:
-                self._add_four_particle_flow(key)
+class _Solved(NamedTuple):
+    flow: BinFlow
+    factor: np.ndarray
+    first_order: np.ndarray
 
-    def _add_two_particle_flows(self) -> None:
+
+@dataclass(frozen=True)
+class _Equations:
+    """Turns the cumulants of a `DifferentialFlow`, which has the same fields, into flow."""
+
+    integrated: IntegratedFlow
+    solver: BinSolver
+    cumulants: Mapping[str, Quantity]
+    grid: GridCumulant | None
+    reason: np.ndarray
+
+    def solved(self, key: str) -> _Solved:
+        """Give the flow from the cumulant of this name."""
+        harmonic, order = _harmonic_and_order(key)
+        if order == 2:
+            return self._flow_from(key, self._of_two_particles, harmonic - 1)
+        solution = self._of_four_particles(key) if order == 4 else self._of_odd_order(key)
+        return self._flow_from(key, solution, 0)
+
+    @cached_property
+    def _of_two_particles(self) -> Solution:
         """Solve d1{2} = v1′ V1 and d2{2} = v2′ V2 together."""
-        keys = "d1{2}", "d2{2}"
-        solution = self.solver.solve(self._measured(*keys), {REFERENCE: self._reference_flow(2)})
-        for position, key in enumerate(keys):
-            self._add_flow(key, solution, position)
+        measured = self._measured("d1{2}", "d2{2}")
+        return self.solver.solve(measured, {REFERENCE: self._reference_flow(2)})
 
-    def _add_odd_flow(self, key: str) -> None:
+    def _of_odd_order(self, key: str) -> Solution:
         """Solve d{3} = v1′ V1 V2 or d{5} = -v1′ V1 V2³, together with d2{2}."""
-        integrated, measured = self._integrated, self._measured(key, "d2{2}")
+        integrated, measured = self.integrated, self._measured(key, "d2{2}")
         grid = self.grid if key == "d{3}" else None
         if grid and integrated.extraction.correct_acceptance:
             measured[_CUMULANTS[key]] = measured[_CUMULANTS[key]] - grid.finite_size
         v1_squared = integrated.powers[_harmonic_and_order(key)].replicas
         flows = {REFERENCE: (np.sqrt(v1_squared + 0j), integrated.v2.replicas)}
-        self._add_flow(key, self.solver.solve(measured, flows, of_grid=bool(grid)), 0)
+        return self.solver.solve(measured, flows, of_grid=bool(grid))
 
-    def _add_four_particle_flow(self, key: str) -> None:
+    def _of_four_particles(self, key: str) -> Solution:
         """Solve d_n{4} = -v_n′ V_n³. The other harmonic comes from pairs, which know it better."""
         (v1_of_4, v2_of_4), (v1_of_2, v2_of_2) = self._reference_flow(4), self._reference_flow(2)
         if key == "d1{4}":
             measured, flow = self._measured(key, "d2{2}"), (v1_of_4, v2_of_2)
         else:
             measured, flow = self._measured(key, "d1{2}"), (v1_of_2, v2_of_4)
-        self._add_flow(key, self.solver.solve(measured, {REFERENCE: flow}), 0)
+        return self.solver.solve(measured, {REFERENCE: flow})
 
     def _measured(self, *keys: str) -> dict[BinCumulant, np.ndarray]:
         return {_CUMULANTS[key]: self.cumulants[key].replicas for key in keys}
 
     def _reference_flow(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """V1 and V2 of an even order, for the detector model. That ignores the sign of V1."""
-        powers = [self._integrated.powers[n, order].replicas for n in (1, 2)]
-        return flow_point(powers, order, self._integrated.signs[2])
+        powers = [self.integrated.powers[n, order].replicas for n in (1, 2)]
+        return flow_point(powers, order, self.integrated.signs[2])
 
-    def _add_flow(self, key: str, solution: Solution, position: int) -> None:
+    def _flow_from(self, key: str, solution: Solution, position: int) -> _Solved:
         """Divide a corrected cumulant by the reference's flows of the same order, by Eq. (8).
 
         The cumulant is named ``key``, and stands at this ``position`` in the ``solution``.
         """
         flow_key = _harmonic_and_order(key)
-        reference = self._integrated.root(*flow_key)
+        reference = self.integrated.root(*flow_key)
         divisor = self._divisor(key, reference)
         reason = first_reason(
             self.reason, solution.reasons[position], reference.value.reason[:, None]
         )
         corrected = without_formula(solution.unknowns[position], reason)
-        self.factors[key] = solution.factors[position]
+        factor = solution.factors[position]
 
         if key in BIN_CUMULANTS:
-            self.flows[flow_key] = self._flow_with_formula_error(key, corrected, divisor, reference)
+            own_error = np.abs(self.cumulants[key].formula_error / (factor * divisor[0]))
+            flow = _with_formula_error(corrected, divisor, own_error, reference)
         else:
-            tuples = self.averages.tuples_for(flow_key[0])
-            self.flows[flow_key] = BinFlow.from_scatter(corrected, divisor, tuples)
+            tuples = self.solver.bins.tuples_for(flow_key[0])
+            flow = BinFlow.from_scatter(corrected, divisor, tuples)
 
         # The reference's flow has a first order of its own. All but one of its factors divide.
-        power_ratio = self._integrated.first_order[flow_key] / reference.power.replicas[0]
+        power_ratio = self.integrated.first_order[flow_key] / reference.power.replicas[0]
         divisor_ratio = power_ratio ** ((reference.degree - 1) / reference.degree)
         first_order_divisor = divisor[0] * divisor_ratio[:, None]
-        self.first_order[flow_key] = solution.first_order[position] / first_order_divisor
+        return _Solved(flow, factor, solution.first_order[position] / first_order_divisor)
 
     def _divisor(self, key: str, reference: Root) -> np.ndarray:
         """What multiplies v′ in the cumulant, such as V1 V2 in d{3}; shaped (replica, class, 1)."""
         harmonic, _ = _harmonic_and_order(key)
         own = reference.value.replicas
-        v2 = own if harmonic == 2 else self._integrated.v2.replicas
+        v2 = own if harmonic == 2 else self.integrated.v2.replicas
         return unit_of(_CUMULANTS[key], {REFERENCE: (own, v2)})[..., None]
 
-    def _flow_with_formula_error(
-        self, key: str, corrected: Quantity, divisor: np.ndarray, reference: Root
-    ) -> BinFlow:
-        replicas = corrected.replicas / divisor
-        own_error = np.abs(self.cumulants[key].formula_error / (self.factors[key] * divisor[0]))
-        # For v1′{3}, V1 V2 is √(c{3} V2), in which c{3} and V2 weigh as much as they do in V1.
-        relative_error = reference.value.formula_error / reference.value.replicas[0]
-        shared_error = replicas[0] * relative_error[:, None]
-        return BinFlow(replicas, np.hypot(own_error, shared_error), corrected.reason, own_error)
+
+def _with_formula_error(
+    corrected: Quantity, divisor: np.ndarray, own_error: np.ndarray, reference: Root
+) -> BinFlow:
+    replicas = corrected.replicas / divisor
+    # For v1′{3}, V1 V2 is √(c{3} V2), in which c{3} and V2 weigh as much as they do in V1.
+    relative_error = reference.value.formula_error / reference.value.replicas[0]
+    shared_error = replicas[0] * relative_error[:, None]
+    return BinFlow(replicas, np.hypot(own_error, shared_error), corrected.reason, own_error)
 
 
 def _harmonic_and_order(key: str) -> tuple[int, int]:

@@ -6,7 +6,7 @@ judged by v2, with v4 = 1.5 v2². Arrays are of the full sample, and shaped (cla
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import prod
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from .differential import DifferentialFlow
 from .extracted import ExtractedFlow
 from .integrated import Order
 from .jackknife import Quantity, complex_error, without_formula
+from .methods.method_bins import MethodBins
 from .methods.method_flow import MethodFlow
 
 _V4_OVER_V2_SQUARED = 1.5
@@ -40,6 +41,9 @@ class Leak(NamedTuple):
     measured: Quantity
     #: In the shape of its value.
     bias: np.ndarray
+
+
+MayMatter = Callable[[Leak], bool]
 
 
 class _EllipticFlow(NamedTuple):
@@ -80,27 +84,42 @@ class _EllipticFlow(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def leaks_in(extracted: ExtractedFlow) -> list[Leak]:
-    """Judge v1{3} and each method's v1, integrated and in every spectrum."""
-    of_methods = (_of_method(extracted, x) for x in extracted.methods.values())
-    return [*_of_default_cumulants(extracted), *(leak for leaks in of_methods for leak in leaks)]
+def leaks_in(extracted: ExtractedFlow, may_matter: MayMatter = lambda _: True) -> list[Leak]:
+    """Judge v1{3} and each method's v1, integrated and in every spectrum.
+
+    Those whose subevents are even have no leak, and are left out. So are the spectra of many bins
+    of which ``may_matter`` says no, when it is shown their leak beside a rough flow.
+    """
+    found = list(_of_default_cumulants(extracted, may_matter))
+    for method in extracted.methods.values():
+        found += _of_method(extracted, method, may_matter)
+    return found
 
 
-def _of_default_cumulants(extracted: ExtractedFlow) -> Iterator[Leak]:
+def _of_default_cumulants(extracted: ExtractedFlow, may_matter: MayMatter) -> Iterator[Leak]:
     flow = extracted.integrated
     w2 = np.sqrt(flow.averages.mean_square_weight(2))
     reference = _EllipticFlow.of(flow.measured_detector, REFERENCE, flow.v2.value, w2)
+    if not reference.leaked.any():
+        return
     square, bias = flow.powers[1, 3], reference.leak_with(reference)
     yield Leak(None, 3, square, bias)
 
-    v1 = flow.root(1, 3).value.value[:, None]
-    too_large = (bias / (2 * square.value))[:, None]
+    v1, too_large = flow.root(1, 3).value, (bias / (2 * square.value))[:, None]
+
+    def in_bins(name: str, own: np.ndarray, measured: Quantity) -> Leak:
+        return Leak(name, 3, measured, own / v1.value[:, None] - measured.value * too_large)
+
     for name, bins in extracted.spectra.items():
-        own, measured = reference.leak_in_bins(bins, flow.acceptance.drifts), bins.flows[1, 3]
-        yield Leak(name, 3, measured, own / v1 - measured.value * too_large)
+        own = reference.leak_in_bins(extracted.without_errors(name), flow.acceptance.drifts)
+        rough = bins.cumulants["d{3}"] / (v1 * flow.v2).mapped(lambda x: x[..., None])
+        if not extracted.has_many_bins(name) or may_matter(in_bins(name, own, rough)):
+            yield in_bins(name, own, bins.flows[1, 3])
 
 
-def _of_method(extracted: ExtractedFlow, method: MethodFlow) -> Iterator[Leak]:
+def _of_method(
+    extracted: ExtractedFlow, method: MethodFlow, may_matter: MayMatter
+) -> Iterator[Leak]:
     """A vector, a plane and a spectator detector have no v2 that could leak."""
     if not method.plan.sides or (1, method.name) not in method.flows:
         return
@@ -112,6 +131,8 @@ def _of_method(extracted: ExtractedFlow, method: MethodFlow) -> Iterator[Leak]:
         )
         for name, (_, v2) in flows.items()
     }
+    if not any(x.leaked.any() for x in elliptic.values()):
+        return
 
     def leak_in(product: FlowProduct) -> np.ndarray | float:
         directed = [elliptic[name] for name, n in product if n == 1]
@@ -126,12 +147,17 @@ def _of_method(extracted: ExtractedFlow, method: MethodFlow) -> Iterator[Leak]:
     biases = {key: (x - method.roots[key].power.value) / _NUDGE for key, x in powers.items()}
     yield Leak(None, method.name, method.roots[None, 1].power, biases[None, 1])
 
-    for name, (default, by_method) in extracted.all_bins.items():
-        bins, bias = by_method[method.name], np.zeros(default.reason.shape)
+    def in_bins(name: str, bins: MethodBins) -> Leak:
+        bias, default = np.zeros(bins.counts.shape), extracted.without_errors(name)
         for side, share in bins.shares.items():
             root, measured = method.roots[side, 1], bins.flows[1, (method.name, side)].value
             too_large = (biases[side, 1] / (2 * root.power.value))[:, None]
             own = elliptic[side].leak_in_bins(default, main.acceptance.drifts)
             of_side = own / root.value.value[:, None] - measured * too_large
             bias += np.where(share > 0, share * of_side, 0)
-        yield Leak(name, method.name, bins.flows[1, method.name], bias)
+        return Leak(name, method.name, bins.flows[1, method.name], bias)
+
+    for name, (default, by_method) in extracted.all_bins.items():
+        rough = MethodBins(extracted.sums, name, default.drift, method, is_rough=True)
+        if not extracted.has_many_bins(name) or may_matter(in_bins(name, rough)):
+            yield in_bins(name, by_method[method.name])

@@ -9,6 +9,10 @@ from .lanes import copy_bytes, prefetch
 
 _CACHE_LINE = 64
 
+# glibc hands freed arrays back to the system until it has seen a larger one freed, up to 32 MiB.
+# Faulting their pages in again would take a third of the time of an extraction.
+np.empty(31 * 2**20, np.uint8)
+
 
 def aligned_zeros(shape: tuple[int, ...], kind: type = float) -> np.ndarray:
     """Zeros that start on a cache line: lanes that straddle two lines cost twice as much."""

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from ..checks import recoil_warnings
-from ..checks.diagnosis import Diagnosis, diagnose
 from ..checks.midrapidity import Clues, MidrapidityChecks
 from ..checks.peak_warnings import summed_masses, unstable_background
 from ..checks.slope_warnings import checked_fit, recoil_in_offsets
@@ -30,11 +29,11 @@ from ..estimates.hemispheres import Hemispheres, axis_to_fold, can_fold
 from ..estimates.presenter import Presenter
 from ..estimates.slope_fit import SlopeFit, is_odd
 from ..estimates.traits import FitChoices
-from ..extraction.extracted import ExtractedFlow
+from ..extraction.extracted import ExtractedFlow, SpectrumFlow
 from ..extraction.given_recoil import require_fitting_recoil
 from ..extraction.integrated import IntegratedFlow, Order, Root, method_of
 from ..extraction.jackknife import Quantity, first_reason, reason_where, without_formula
-from ..extraction.options import OF_PRESENTATION, Extraction, changed_choices, given_v2
+from ..extraction.options import Extraction, given_v2
 from ..extraction.peak import require_fitting_peaks, templates_of
 from ..extraction.signal.projection import signal_settings
 from ..extraction.signs import require_true_planes
@@ -44,6 +43,7 @@ from .correlation_result import CorrelationResult, present_correlation
 from .peak_result import PeakResult, degree_shifts
 from .recoil_fit import fitted_recoil
 from .result_tables import result_tables
+from .shared_work import SharedWork, shared_work
 from .spectrum_result import (
     Acceptance,
     ByOrder,
@@ -66,22 +66,17 @@ class FlowResult:
         The `FlowSums` and the `Extraction` that it was made from.
     """
 
-    #: A result whose choices differ only in what comes after the extraction of the flow.
-    _basis: FlowResult | None = None
-
     def __init__(self, sums: FlowSums, extraction: Extraction) -> None:
         self.sums = sums
         self.extraction = as_base(extraction, Extraction)
 
     @cached_property
-    def _extracted(self) -> ExtractedFlow:
-        # This waits for its first use, so that merging a thousand results extracts only the last.
-        basis = self._basis
-        return basis._extracted if basis else ExtractedFlow(self.sums, self.extraction)  # noqa: SLF001
+    def _work(self) -> SharedWork:
+        return shared_work(self.sums, self.extraction)
 
-    @cached_property
-    def _diagnosis(self) -> Diagnosis:
-        return self._basis._diagnosis if self._basis else diagnose(self._extracted)  # noqa: SLF001
+    @property
+    def _extracted(self) -> ExtractedFlow:
+        return self._work.extracted
 
     @cached_property
     def definition(self) -> Settings:
@@ -111,7 +106,7 @@ class FlowResult:
     @np.errstate(all="ignore")
     def _clues(self) -> Clues:
         """What helps to tell why a spectrum's v1 misses 0 at midrapidity."""
-        extracted, found = self._extracted, self._diagnosis.warnings
+        extracted, found = self._extracted, self._work.diagnosis.warnings
 
         def by_class(array: np.ndarray) -> np.ndarray:
             return np.atleast_1d(self._presenter.array(array))
@@ -133,7 +128,7 @@ class FlowResult:
         Each is a text that also has a ``code``, its ``classes`` and its ``spectrum``.
         """
         settings, average = self.definition, self._presenter.average
-        found = list(self._diagnosis.warnings)
+        found = list(self._work.diagnosis.warnings)
         if average:
             found = [amended(x, classes=average.wide_classes_of(x.classes)) for x in found]
         found += misplaced_signs(settings, self.extraction.midrapidity)
@@ -141,7 +136,7 @@ class FlowResult:
         found += without_yields(self.sums, averaged, settings.classes)
         for name in self._slope_checks:
             found += summed_masses(settings, name, settings.spectra[name].kept_for_slope)
-        if not self._diagnosis.is_spoilt:
+        if not self._work.diagnosis.is_spoilt:
             for name, fitted in self.peaks.items():
                 shifts = degree_shifts(fitted)
                 found += unstable_background(name, fitted.peak, shifts, settings.classes)
@@ -149,7 +144,7 @@ class FlowResult:
             for warning in islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1):
                 found = [*(x for x in found if x.code != warning.code), warning]
             for fits in (*self.slopes.values(), *self.v3_slopes.values()):
-                quoted = (fit for order, fit in fits.items() if is_quoted(order))
+                quoted = (fits[order] for order in fits if is_quoted(order))
                 # One for each spectrum is enough, as the table of slopes marks all bad fits.
                 found += [fit.warning for fit in quoted if fit.warning and is_odd(fit)][:1]
         return tuple(found)
@@ -273,8 +268,8 @@ class FlowResult:
         found = ByOrder()
         for (n, order), root in self._roots.items():
             if n == harmonic:
-                presenter = self._presenter_of(order)
-                found[order] = presenter.estimate(root.power, root.degree, root.sign, root.name)
+                present = self._presenter_of(order).estimate
+                found.defer(order, present, root.power, root.degree, root.sign, root.name)
         return found
 
     @property
@@ -324,38 +319,29 @@ class FlowResult:
     @cached_property
     def spectra(self) -> dict[str, SpectrumResult]:
         """The `SpectrumResult` of each spectrum, by its name."""
-        return {
-            name: SpectrumResult(
-                name, bins, self.definition, self._presenter, self.extraction, self._clues
-            )
-            for name, bins in self._extracted.all_bins.items()
-        }
+        all_bins = self._extracted.all_bins.items()
+        return {name: self._presented(name, self.definition, bins) for name, bins in all_bins}
 
     @cached_property
     def peaks(self) -> dict[str, PeakResult]:
         """For each of the extraction's ``peaks``: its fit, its yields and its raw spectrum."""
         return {name: PeakResult(self, name) for name in self.extraction.peaks or ()}
 
-    def _spectrum_of(self, sums: FlowSums, name: str) -> SpectrumResult:
-        """Extract one spectrum from other sums of the same events, which may have other bins."""
-        settings = replace(self.definition, spectra=sums.definition.spectra)
-        bins = self._extracted.in_bins(sums, name)
+    def _presented(self, name: str, binned: Settings, bins: SpectrumFlow) -> SpectrumResult:
+        """Present the ``bins`` of a spectrum, whose axes are those in the settings ``binned``."""
+        settings = replace(self.definition, spectra=binned.spectra)
         return SpectrumResult(name, bins, settings, self._presenter, self.extraction, self._clues)
 
-    @cached_property
-    def _regrouped(self) -> dict[Any, SpectrumResult]:
-        return {}
+    def _spectrum_of(self, sums: FlowSums, name: str) -> SpectrumResult:
+        """Extract one spectrum from other sums of the same events, which may have other bins."""
+        return self._presented(name, sums.definition, self._extracted.in_bins(sums, name))
 
     def _summed(self, name: str, kept: Sequence[Axis], **edges: Any) -> SpectrumResult:
         """Give a spectrum with only the axes ``kept``, of which some may get coarser ``edges``."""
         names = [axis.name for axis in kept]
         if not edges and len(names) == len(self.definition.spectra[name].axes):
             return self.spectra[name]
-        key = (name, tuple(names), tuple(edges))
-        if key not in self._regrouped:
-            sums = self._extracted.sums.project(name, *names).rebin(name, **edges)
-            self._regrouped[key] = self._spectrum_of(sums, name)
-        return self._regrouped[key]
+        return self._presented(name, *self._extracted.regrouped(name, names, edges))
 
     def flow_along(self, spectrum: str, axis: str, harmonic: int = 1, order: Order = 3) -> Estimate:
         """A spectrum's flow against one axis, with its other continuous axes summed.
@@ -394,7 +380,7 @@ class FlowResult:
         template of a peak has none.
         """
         return {
-            name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v1)
+            name: ByOrder.of(self.spectra[name].v1, partial(checked_fit, checks))
             for name, checks in self._slope_checks.items()
         }
 
@@ -402,7 +388,7 @@ class FlowResult:
     def v3_slopes(self) -> dict[str, Mapping[Order, SlopeFit]]:
         """The fits of dv3/dy, as in `slopes`, by each key of a spectrum's ``v3``."""
         return {
-            name: ByOrder((order, checked_fit(checks, order)) for order in self.spectra[name].v3)
+            name: ByOrder.of(self.spectra[name].v3, partial(checked_fit, checks))
             for name, checks in self._checks_of_slopes(3).items()
         }
 
@@ -480,8 +466,8 @@ class FlowResult:
 def reextracted(result: FlowResult, extraction: Extraction) -> FlowResult:
     """Give the result of the same sums with other choices. What those leave alone is reused."""
     other = FlowResult(result.sums, checked_extraction(extraction, result.sums.definition))
-    if OF_PRESENTATION.issuperset(changed_choices(result.extraction, extraction)):
-        other._basis = result  # noqa: SLF001 - of this module
+    # At once, as the first result may be gone when this one is used.
+    other._work = shared_work(other.sums, other.extraction)  # noqa: SLF001 - of this module
     return other
 
 

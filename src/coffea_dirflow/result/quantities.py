@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ..definitions.axes import Axis
 from ..estimates.estimate import Estimate
 from ..estimates.slope_fit import SlopeFit, slope_name
-from ..extraction.integrated import method_of
+from ..extraction.integrated import flow_name, method_of
 from .correlation_result import named_values
 from .tables import (
     WITH_RECOIL,
     NamedFlows,
+    flows_by_harmonic,
     flows_by_method,
     flows_with_recoil,
     integrated_labels,
@@ -77,6 +79,26 @@ def listings_of(result: Result) -> Iterator[Listing]:
         labels = {key: label for key, label in labels.items() if label != key}
         yield listing(name, by_method, with_caveats(x, labels))
     yield from slope_listings(result)
+
+
+def listed_axes(result: Result) -> dict[tuple[str | None, str], tuple[Axis, ...]]:
+    """Give the axes of all that `listings_of` lists, by spectrum and name, without computing it."""
+    settings = result.definition
+    found: dict[tuple[str | None, str], tuple[Axis, ...]] = {}
+    for spectrum, measured in {None: result, **result.spectra}.items():
+        flows = flows_by_harmonic(measured).items()
+        names = ["v1{3}", *(flow_name(n, order) for n, by_order in flows for order in by_order)]
+        names += ["c{3}", "c{5}"] if spectrum is None else ["d{3}"]
+        correlations = (x for x in result.correlations.values() if x.spectrum == spectrum)
+        names += [name for x in correlations for name in named_values(x)]
+        found |= {(spectrum, name): settings.dimensions(spectrum) for name in names}
+    for n, slopes in ((1, result.slopes), (3, result.v3_slopes)):
+        for spectrum, by_order in slopes.items():
+            own = settings.spectra[spectrum]
+            axes = *settings.class_axes, *(x for x in own.kept_for_slope if x != own.slope_axis)
+            names = [slope_name(own.slope_axis.name, order, f"v{n}") for order in by_order]
+            found |= {(spectrum, name): axes for name in names}
+    return found
 
 
 def slope_key(fit: SlopeFit) -> str:

@@ -14,7 +14,6 @@ import numpy as np
 from ..checks.midrapidity import Clues
 from ..checks.recoil_warnings import seen_k
 from ..definitions.settings import Settings
-from ..definitions.sums_layout import SumsLayout
 from ..estimates.estimate import Estimate, estimate_of, replicas_of
 from ..estimates.presenter import Presenter
 from ..estimates.replicas import Replicas, combined
@@ -23,7 +22,7 @@ from ..extraction.extracted import ExtractedFlow
 from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.jackknife import first_reason, reason_where
 from ..extraction.options import Extraction
-from ..sums.flow_sums import FlowSums
+from ..sums.flow_sums import FlowSums, with_fewer
 from .spectrum_result import SpectrumResult, profile_of
 
 #: Tried in turn, since without a correction the flow may have no real root.
@@ -83,16 +82,8 @@ class _InterceptFitter:
 
         # The sums lose all that the fit does not need, as they are extracted several times.
         kept = (x.name for x in settings.spectra[spectrum].kept_for_slope)
-        sums = sums.project(spectrum, *kept)
         needed = method_of(order), extraction.v1_sign, extraction.v2_sign
-        fewer = replace(
-            settings,
-            spectra={spectrum: sums.definition.spectra[spectrum]},
-            methods={name: x for name, x in settings.methods.items() if name in needed},
-            correlations={},
-        )
-        arrays = {name: sums.arrays[name] for name in SumsLayout(fewer).arrays}
-        self._sums = FlowSums(fewer, arrays, sums.calibration)
+        self._sums = with_fewer(sums, [spectrum], needed).project(spectrum, *kept)
         self.unit = 1 / seen_k(ExtractedFlow(self._sums, self._extraction))
 
     def at(self, inverse: np.ndarray) -> _Intercepts:

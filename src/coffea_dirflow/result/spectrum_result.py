@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import MappingProxyType
@@ -16,6 +17,7 @@ from ..checks.slope_warnings import checked_fit
 from ..definitions import layout
 from ..definitions.flow_warning import WarningText, issue
 from ..definitions.layout import BIN_CUMULANTS
+from ..definitions.on_demand import OnDemand
 from ..definitions.rapidity import ODD_HARMONICS, is_rapidity
 from ..definitions.settings import Settings
 from ..estimates.estimate import Estimate, replicas_of, traits_of, with_traits
@@ -48,7 +50,7 @@ from .tables import (
 _NO_GAP = "Some bins share particles with two of the subevents, so no gap keeps their nonflow out."
 
 
-class ByOrder(dict[Order, Any]):
+class ByOrder(OnDemand[Order, Any]):
     """Estimates by their order or method. A missing key is told which there are."""
 
     def __missing__(self, order: Order) -> Any:
@@ -111,8 +113,9 @@ class SpectrumResult:
 
     @property
     def _flows(self) -> dict[tuple[int, Order], BinFlow]:
-        of_methods = (item for x in self._methods.values() for item in x.flows.items())
-        return dict([*sorted(self._flow.flows.items()), *of_methods])
+        owners: dict[Any, Any] = dict.fromkeys(sorted(self._flow.flows), self._flow)
+        owners |= {key: x for x in self._methods.values() for key in x.flows}
+        return OnDemand.of(owners, lambda key: owners[key].flows[key])
 
     def _presenter_of(self, order: Order) -> Presenter:
         """Only the paper's own orders have formula errors."""
@@ -189,8 +192,10 @@ class SpectrumResult:
         """v4′ about the first plane, by the name of each method with ``up_to=4``."""
         return self._by_order(4)
 
-    def _by_order(self, harmonic: int) -> ByOrder:
-        return ByOrder((k, self.flow(n, k)) for n, k in self._flows if n == harmonic)
+    def _by_order(self, harmonic: int) -> Mapping[Order, Estimate]:
+        # The spectrum itself would make a cycle, which keeps its sums in memory long after it.
+        flow = partial(copy(self).flow, harmonic)
+        return ByOrder.of((order for n, order in self._flows if n == harmonic), flow)
 
     @property
     def acceptance(self) -> Acceptance:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -190,3 +190,25 @@ class FlowSums:
             f"{sum(x.nbytes for x in self._arrays.values()) / 2**20:.2f} MiB",
         )
         return f"<FlowSums: {', '.join(parts)}>"
+
+
+def with_fewer(sums: FlowSums, spectra: Collection[Any], methods: Collection[Any]) -> FlowSums:
+    """Keep only the ``spectra`` and the ``methods`` that are named, and no correlation."""
+    settings = sums.definition
+    fewer = replace(
+        settings,
+        spectra={name: x for name, x in settings.spectra.items() if name in spectra},
+        methods={name: x for name, x in settings.methods.items() if name in methods},
+        correlations={},
+    )
+    arrays = {name: sums.arrays[name] for name in SumsLayout(fewer).arrays}
+    return FlowSums(fewer, arrays, sums.calibration)
+
+
+def in_one_subsample(sums: FlowSums) -> FlowSums:
+    """Add up the subsamples, which leaves all values as they are, but no jackknife errors."""
+    arrays = {
+        name: x.of(sums).sum(axis=1, keepdims=True) if len(x.leading) > 1 else x.of(sums)
+        for name, x in sums.layout.arrays.items()
+    }
+    return FlowSums(replace(sums.definition, subsamples=1), arrays, sums.calibration)

@@ -155,12 +155,15 @@ def project(
     settings = layout.settings
     spectrum, kept = _find(settings, name, axes)
     dropped = [k for k in range(len(spectrum.axes)) if k not in kept]
-    source = [_FIRST_BIN_DIMENSION + k for k in kept + dropped]
-    target = sorted(source)
-    changed = {
-        key: np.moveaxis(array, source, target).sum(axis=tuple(target[len(kept) :]))
-        for key, array in _binned_in(name, layout, arrays).items()
-    }
+
+    def summed(array: np.ndarray) -> np.ndarray:
+        every = range(array.ndim)
+        bins = (_FIRST_BIN_DIMENSION + k for k in kept)
+        columns = every[_FIRST_BIN_DIMENSION + len(spectrum.axes) :]
+        wanted = [*every[:_FIRST_BIN_DIMENSION], *bins, *columns]
+        return np.ascontiguousarray(np.einsum(array, [*every], wanted))
+
+    changed = {key: summed(array) for key, array in _binned_in(name, layout, arrays).items()}
     projected = replace(
         spectrum,
         axes=tuple(spectrum.axes[k] for k in kept),

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..definitions.call_text import first_few
 from ..definitions.flow_warning import WarningText, amended
+from ..estimates.dimensions import Dimensions, bins_agree
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult
-from .budget import Budget, named_differences
+from ..result.quantities import listed_axes
 
 #: Choices that say what is measured. A variation that loses one was probably not meant to.
 _CONVENTIONS = "v1_sign", "v2_sign", "midrapidity", "recoil", "peaks"
@@ -36,23 +37,34 @@ def changes_of(nominal: FlowResult, varied: FlowResult) -> list[str]:
     return changes or ["nothing" if varied.sums is nominal.sums else "a function"]
 
 
+def are_comparable(varied: Dimensions, nominal: Dimensions, has_classes: bool) -> bool:
+    """Whether estimates with these axes can be compared bin by bin, if their shapes are the same.
+
+    The classes need only be as many, as another estimator of centrality is a usual variation.
+    """
+    pairs = list(zip(varied, nominal, strict=True))[has_classes:]
+    return all(bins_agree(x, y) for x, y in pairs if x and y)
+
+
+def _lacking(nominal: FlowResult, varied: FlowResult) -> Iterator[tuple[str | None, str]]:
+    """Yield each listed quantity of the nominal that a variation lacks, or has in other bins."""
+    listed, has_classes = listed_axes(varied), bool(nominal.definition.centrality)
+    for key, axes in listed_axes(nominal).items():
+        has_shape = key in listed and [x.size for x in listed[key]] == [x.size for x in axes]
+        if not (has_shape and are_comparable(listed[key], axes, has_classes)):
+            yield key
+
+
 def variation_warnings(
-    nominal: FlowResult,
-    results: Mapping[str, FlowResult],
-    budgets: Mapping[str | None, Mapping[str, Budget]],
+    nominal: FlowResult, results: Mapping[str, FlowResult]
 ) -> Iterator[WarningText]:
     """Check each of the named ``results``, and pass on its warnings that the nominal lacks."""
     known = {subject for warning in nominal.warnings for subject in _subjects(warning)}
     every_class = range(nominal.definition.classes)
-    compared = {
-        (spectrum, quantity): named_differences(budget)
-        for spectrum, own in budgets.items()
-        for quantity, budget in own.items()
-    }
     for name, result in results.items():
         for warning in _of_choices(nominal, result):
             yield amended(warning, f"The variation {name!r} {warning}", classes=every_class)
-        lacking = [key for key, found in compared.items() if name not in found]
+        lacking = list(_lacking(nominal, result))
         if lacking:
             yield WarningText(
                 "variation-lacks-quantity",

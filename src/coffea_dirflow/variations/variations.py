@@ -10,7 +10,6 @@ from typing import Any
 
 from ..definitions.flow_warning import WarningText, issue
 from ..definitions.version import FORMAT_VERSION, require_readable
-from ..estimates.dimensions import bins_agree
 from ..estimates.estimate import Estimate, axes_of, traits_of
 from ..estimates.replicas import Origin
 from ..extraction.integrated import flow_name
@@ -28,7 +27,7 @@ from ..result.tables import (
 )
 from ..sums.flow_sums import FlowSums
 from .budget import Budget, as_estimate, budget_of, budget_table, naming, variation_names
-from .variation_checks import changes_of, variation_warnings
+from .variation_checks import are_comparable, changes_of, variation_warnings
 
 
 class Variations:
@@ -118,7 +117,7 @@ class Variations:
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
         """What needs a look in the variations, beyond the nominal result's own warnings."""
-        return tuple(variation_warnings(self.nominal, named_results(self), self.budgets))
+        return tuple(variation_warnings(self.nominal, named_results(self)))
 
     def __add__(self, other: Variations) -> Variations:
         if not isinstance(other, Variations):
@@ -166,12 +165,9 @@ def _listed(result: FlowResult) -> dict[tuple[str | None, str], Estimate]:
 
 
 def _are_comparable(varied: Estimate, nominal: Estimate) -> bool:
-    """The classes need only be as many, as another estimator of centrality is a usual variation."""
-    if varied.shape != nominal.shape:
-        return False
     mine, theirs = traits_of(varied), traits_of(nominal)
-    pairs = list(zip(mine.axes, theirs.axes, strict=True))[theirs.has_classes :]
-    return all(bins_agree(x, y) for x, y in pairs if x and y)
+    has_shape = varied.shape == nominal.shape
+    return has_shape and are_comparable(mine.axes, theirs.axes, theirs.has_classes)
 
 
 def comparable_budget(variations: Variations, pick: Callable[[FlowResult], Estimate]) -> Budget:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,11 @@ from .response import BinResponse
 class _LinearMoments:
     """Moments that are ``constant + waves @ (response × flow)``, with the flow of each term."""
 
-    #: (..., moment, bin), or with 1 for all bins.
+    #: (moment, ..., bin), or with 1 for all bins.
     constant: np.ndarray
-    #: (..., moment, term), of the partners.
+    #: (moment, ..., term), of the partners.
     waves: np.ndarray
-    #: (..., term, bin), of the bins.
+    #: (term, ..., bin), of the bins.
     response: np.ndarray
 
     @classmethod
@@ -37,22 +38,29 @@ class _LinearMoments:
     ) -> _LinearMoments:
         """Take the partners' waves in each condition, and the response, of each `ResponseTerm`."""
         pooled = np.concatenate([x.sum(axis=-2) for x in waves], axis=-1)
-        first, *others = (x.swapaxes(-1, -2) for x in response)
-        by_term = np.concatenate([first, *others], axis=-2) if others else first
-        return cls(np.moveaxis(constant, 0, -2), np.moveaxis(pooled, 0, -2), by_term)
+        first, *others = (np.moveaxis(x, -1, 0) for x in response)
+        return cls(constant, pooled, np.concatenate([first, *others]) if others else first)
 
-    def picked(self, where: np.ndarray) -> _LinearMoments:
-        """Keep the elements of a mask. Each becomes a class of its own, with one bin."""
-        replica, k, number = np.nonzero(where)
-        constant = self.constant[replica, k, :, number % self.constant.shape[-1]]
-        response = self.response[replica, k, :, number]
-        return _LinearMoments(constant[..., None], self.waves[replica, k], response[..., None])
+    def picked(self, replica: np.ndarray, k: np.ndarray, number: np.ndarray) -> _LinearMoments:
+        """Keep some elements. Each becomes a class of its own, with one replica and one bin."""
+        constant = self.constant[:, None, replica, k, number % self.constant.shape[-1], None]
+        response = self.response[:, None, replica, k, number, None]
+        return _LinearMoments(constant, self.waves[:, None, replica, k], response)
 
-    def at(self, flows: np.ndarray) -> np.ndarray:
-        """Give the moments on the first axis, for ``flows`` shaped as the response."""
-        moments = self.waves @ (self.response * flows)
+    def at(self, v1: Any, v2: Any) -> np.ndarray:
+        """Give the moments of bins that have this flow, shaped (moment, ..., bin)."""
+        shape = np.broadcast(self.response[0], v1, v2).shape
+        terms, moments = (np.empty((len(x), *shape), complex) for x in (self.response, self.waves))
+        for term, response, p in zip(terms, self.response, cycle(HARMONICS)):
+            np.multiply(response, v1 if abs(p) == 1 else v2, out=term)
+        np.matmul(_as_matrices(self.waves), _as_matrices(terms), out=_as_matrices(moments))
         moments += self.constant
-        return np.moveaxis(moments, -2, 0)
+        return moments
+
+
+def _as_matrices(array: np.ndarray) -> np.ndarray:
+    """View an array shaped (row, replica, class, column) with its rows before its columns."""
+    return array.transpose(1, 2, 0, 3)
 
 
 @dataclass(frozen=True)
@@ -87,31 +95,22 @@ class BinModel:
         )
         return cls(series, without_poi, with_poi)
 
-    def _by_term(self, v1: Any, v2: Any) -> np.ndarray:
-        """Give the flow of each term, shaped (..., term, bin)."""
-        flows = np.broadcast_arrays(*np.atleast_1d(v1, v2))
-        repeats = self.with_poi.waves.shape[-1] // len(HARMONICS)
-        return np.stack([flows[abs(p) - 1] for p in HARMONICS * repeats], axis=-2, dtype=complex)
-
     def cumulant(self, v1: Any, v2: Any, where: Any = ...) -> np.ndarray:
         """Give the real part. With a mask, flows and cumulants are (trial, element picked)."""
         if where is not ...:
-            model = BinModel(
-                self.series, self.without_poi.picked(where), self.with_poi.picked(where)
-            )
-            return model.cumulant(np.transpose(v1), np.transpose(v2)).T
-        flows = self._by_term(v1, v2)
-        return self.series.highest_of_ratio(
-            self.with_poi.at(flows), self.without_poi.at(flows)
-        ).real
+            indices = np.nonzero(where)
+            picked = self.without_poi.picked(*indices), self.with_poi.picked(*indices)
+            # The trials take the place of the bins.
+            return BinModel(self.series, *picked).cumulant(np.transpose(v1), np.transpose(v2))[0].T
+        moments = self.with_poi.at(v1, v2), self.without_poi.at(v1, v2)
+        return self.series.highest_of_ratio(*moments).real
 
     def leading_cumulant(self, v1: Any, v2: Any) -> np.ndarray:
         """Give it with N′ = 1, for flows that all bins share, shaped (..., 1)."""
-        own, pooled = self.with_poi, np.moveaxis(self.without_poi.constant, -2, 0)
+        own, pooled = self.with_poi, self.without_poi.constant
         # The cumulant is then linear in the moments, so it can be taken before the bins come in.
-        constant, waves = (
-            self.series.highest_of_ratio(np.moveaxis(x, -2, 0), pooled)
-            for x in (own.constant, own.waves)
-        )
-        of_flow = (waves * self._by_term(v1, v2)[..., 0])[..., None, :] @ own.response
+        constant = self.series.highest_of_ratio(own.constant, pooled)
+        waves = self.series.highest_of_ratio(own.waves, pooled)
+        is_first = np.resize(np.abs(HARMONICS) == 1, len(own.response))
+        of_flow = (waves * np.where(is_first, v1, v2))[..., None, :] @ _as_matrices(own.response)
         return constant.real + of_flow[..., 0, :].real

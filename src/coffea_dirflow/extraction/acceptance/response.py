@@ -113,10 +113,12 @@ def bin_response(
     which the product of the two means is not ``subtracted``.
     """
     mean_squares = _for_each_p(lambda p: bins.moment(0, signs=_signs_in(p, p)).real)
-    own_mean = (subtracted * bins.moment(n))[..., None]
+    own_mean = subtracted * bins.moment(n)
     other_means = _for_each_p(lambda p: bins.moment(-p))
-    products = _for_each_p(lambda p: bins.moment(n - p, signs=_signs_in(n, p)))
-    row = _normalised(products - own_mean * other_means, mean_squares, np.equal(n, HARMONICS))
+    covariances = _for_each_p(
+        lambda p: bins.moment(n - p, signs=_signs_in(n, p)) - own_mean * bins.moment(-p)
+    )
+    row = _normalised(covariances, mean_squares, np.equal(n, HARMONICS))
     pooled = ResponseTerm(Response({n: row}, _normalised(other_means, mean_squares)), 1)
     if not drifts.any():
         return BinResponse([pooled])
@@ -137,7 +139,9 @@ def bin_response(
 
     product_moves = term(follows * both_signs, joint_drift - own_drift * other_drift)
     own_factor_is_recentred = term(both_signs * other_phases, -own_drift)
-    other_mean_moves = term(-own_mean * follows * other_sign, other_drift, follows * other_sign)
+    other_mean_moves = term(
+        -own_mean[..., None] * follows * other_sign, other_drift, follows * other_sign
+    )
     return BinResponse(
         [pooled, product_moves, own_factor_is_recentred, other_mean_moves],
         mean_by_bin=(multiple - 1) * bins.moment(0, signs=_signs_in(n)),

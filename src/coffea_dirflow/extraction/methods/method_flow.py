@@ -39,18 +39,22 @@ _NO_FLOW = 1e-6
 _SIGMAS, _SMALLEST_ELLIPTIC_SHARE = 3, 0.25
 
 
-def mean_over_sides(parts: Sequence[Quantity], overlaps: Sequence[Any]) -> tuple[Quantity, Any]:
-    """Average the flow that was measured against each side. Also return the share of each.
+def shares_of_sides(overlaps: Sequence[Any]) -> np.ndarray:
+    """Give the share of each side in the mean of the flows that were measured against them.
 
     A side that ``overlaps`` with the particles that are measured is left out, unless all do.
     """
     is_shared = np.array(np.broadcast_arrays(*overlaps))
     chosen = ~is_shared | is_shared.all(axis=0)
-    sides = list(zip(chosen, parts, strict=True))
-    total = np.sum([np.where(is_used, part.replicas, 0) for is_used, part in sides], axis=0)
-    reason = first_reason(*(np.where(is_used, part.reason, "") for is_used, part in sides))
-    count = chosen.sum(axis=0)
-    return without_formula(total / count, reason), chosen / count
+    return chosen / chosen.sum(axis=0)
+
+
+def mean_over_sides(parts: Sequence[Quantity], shares: np.ndarray) -> Quantity:
+    """Average the flow that was measured against each side, with the `shares_of_sides`."""
+    sides = list(zip(shares, parts, strict=True))
+    mean = sum(np.where(share > 0, share * part.replicas, 0) for share, part in sides)
+    reason = first_reason(*(np.where(share > 0, part.reason, "") for share, part in sides))
+    return without_formula(np.asarray(mean), reason)
 
 
 class MethodFlow:
@@ -192,7 +196,7 @@ class MethodFlow:
             chosen = [x for x in cumulants if x.harmonic == n]
             parts = [self.reference_by_cumulant[cumulants[x]] for x in chosen]
             overlaps = [measured.overlap(REFERENCE, x.partners[0].subevent) for x in chosen]
-            flow, _ = mean_over_sides(parts, overlaps)
+            flow = mean_over_sides(parts, shares_of_sides(overlaps))
             key: Order = (self.name, REFERENCE) if (n, self.name) in self.flows else self.name
             # As one of the method's own subevents, the reference has its V already.
             root = self.flows.setdefault((n, key), Root(flow, 1, 1, flow_name(n, key)))

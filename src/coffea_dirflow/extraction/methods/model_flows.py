@@ -16,7 +16,7 @@ from ..acceptance.detector_model import Flows
 from .measured_cumulants import MeasuredCumulants
 from .unmixing import Products
 
-_SWEEPS = 30
+_SWEEPS, _UNCHANGED = 30, 1e-13
 # In units of √⟨w²⟩: the width of the fit's pull towards 0, and the most that the model is given.
 _USUAL_FLOW, _LARGEST_FLOW = 0.2, 0.5
 
@@ -42,7 +42,7 @@ def model_flows(
     def settle(key: tuple[str, int], fitted: np.ndarray) -> np.ndarray:
         """Prefer the known value to the fitted one, and keep it within what a flow can be."""
         value = known.get(key, np.nan)
-        value = np.where(np.isfinite(value), value, np.nan_to_num(fitted, posinf=0, neginf=0))
+        value = np.where(np.isfinite(value), value, np.where(np.isfinite(fitted), fitted, 0))
         return np.clip(value, -_LARGEST_FLOW * size(key), _LARGEST_FLOW * size(key))
 
     # What the products leave open stays as it starts: equal for both of a pair.
@@ -53,14 +53,18 @@ def model_flows(
         square = np.fmax.reduce([np.zeros(shape), *squares])
         flows[key] = settle(key, signs[key[1]] * np.sqrt(square) * measured.size_of((key,)))
     # Each flow in turn takes its least-squares value, with all others held.
+    unknown = [key for key in keys if not np.isfinite(known.get(key, np.nan)).all()]
     for _ in range(_SWEEPS):
-        for key in keys:
+        before = [flows[key] for key in unknown]
+        for key in unknown:
             overlap, norm = np.zeros(shape), (_USUAL_FLOW * size(key)) ** -2.0
             for flow_product, (value, weight) in terms.items():
                 if flow_product.count(key) == 1:
                     others = prod(flows[x] for x in flow_product if x != key)
                     overlap, norm = overlap + weight * others * value, norm + weight * others**2
             flows[key] = settle(key, overlap / norm)
+        if np.allclose(before, [flows[key] for key in unknown], rtol=_UNCHANGED, atol=0):
+            break
     return {name: (flows[name, 1], flows[name, 2]) for name in names}
 
 
