@@ -12,11 +12,11 @@ print(out["events"]["cutflow"]["events_used"], sum(power_sums.stats.cache_hits.v
 
 
 @pytest.mark.slow
-def test_import_loads_no_matplotlib_and_compiles_nothing():
+def test_import_loads_no_matplotlib_or_special_functions_and_compiles_nothing():
     code = """
 import sys, coffea_dirflow
 from coffea_dirflow.kernels.tuples import power_sums
-print("matplotlib" in sys.modules, len(power_sums.signatures))
+print(any(x in sys.modules for x in ("matplotlib", "scipy.special")), len(power_sums.signatures))
 import matplotlib
 before = dict(matplotlib.rcParams)
 coffea_dirflow.plot

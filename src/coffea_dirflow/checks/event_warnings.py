@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from ..definitions.flow_warning import WarningText
 from ..extraction.averages import NO_TUPLE, EventTally, skip_explanations
@@ -25,7 +25,7 @@ def _are_few(counts: np.ndarray) -> bool:
 def _crowd_together(counts: np.ndarray) -> bool:
     """Whether the counts scatter far more than chance would have them."""
     scatter = np.sum((counts - counts.mean()) ** 2) / counts.mean()
-    return chdtrc(len(counts) - 1, scatter) < 1e-7
+    return scipy.special.chdtrc(len(counts) - 1, scatter) < 1e-7
 
 
 def suit_the_jackknife(counts: np.ndarray) -> bool:

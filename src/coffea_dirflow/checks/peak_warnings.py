@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from ..definitions.axes import Axis
 from ..definitions.flow_warning import WarningText
@@ -50,7 +50,7 @@ def _bad_sidebands(extracted: ExtractedFlow, name: str) -> Iterator[WarningText]
     yields = extracted.yields[name]
     chi2, bins = yields.sidebands
     is_large = chi2 - bins > (_LARGEST_MISS * yields.significance) ** 2
-    if is_large and chdtrc(bins, chi2) < _CHANCE:
+    if is_large and scipy.special.chdtrc(bins, chi2) < _CHANCE:
         yield WarningText(
             "bad-peak-fit",
             f"The fit of {name!r} misses the counts beside the peak, with χ² = {chi2:.0f} for "

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+import scipy
 
 from ..extraction.jackknife import STEP, Quantity, spread_of
 from ..sums.flow_sums import FlowSums
@@ -124,8 +124,8 @@ class Replicas:
     def chance_of(self, chi2: Any, ndof: Any) -> Any:
         """How often chance gives a larger χ², which has an F law if a jackknife gave the errors."""
         if not self.subsamples:
-            return chdtrc(ndof, chi2)
-        return fdtrc(ndof, ndof * (self.subsamples - 1), chi2 / ndof)
+            return scipy.special.chdtrc(ndof, chi2)
+        return scipy.special.fdtrc(ndof, ndof * (self.subsamples - 1), chi2 / ndof)
 
     @property
     def mixes_groupings(self) -> bool:

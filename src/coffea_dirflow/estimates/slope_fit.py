@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from ..definitions.axes import Axis
 from ..definitions.on_demand import OnDemand
@@ -289,7 +289,7 @@ class Profile:
         """Give the χ² of each fit, and how often chance would give a larger one."""
         chi2 = np.sum(pulls.values[0] ** 2, axis=-1)
         if self.errors.quoted != "jackknife":
-            return chi2, chdtrc(ndof, chi2)
+            return chi2, scipy.special.chdtrc(ndof, chi2)
         # The jackknife sets the scale of the errors.
         chi2 = np.where(ndof > 0, chi2 * ndof / np.sum(pulls.error**2, axis=-1), 0)
         return chi2, pulls.chance_of(chi2, ndof)

@@ -30,6 +30,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return _refuse_to_interpret
     compiled = numba.njit(**_OPTIONS)(function)
     _LISTENER.kernels.add(compiled)
+    # Kernels use no extension of numba's, and loading those of other packages takes half a second.
+    compiled._compilation_chain_init_hook = lambda: None  # noqa: SLF001
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)  # noqa: SLF001 - what cache=True would set
     return compiled

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from scipy.stats import median_abs_deviation
 
 from ..definitions.axes import Axis
 from ..definitions.call_text import first_few
@@ -191,6 +191,6 @@ def _outliers(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     measured = values[np.isfinite(values)]
     if not measured.size:
         return np.zeros(0, int)
-    scatter = median_abs_deviation(measured, scale="normal")
+    scatter = scipy.stats.median_abs_deviation(measured, scale="normal")
     distances = np.abs(values - np.median(measured))
     return np.flatnonzero(distances > _OUTLIER_SIGMAS * np.maximum(errors, scatter))

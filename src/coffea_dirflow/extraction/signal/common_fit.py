@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import kl_div
+import scipy
 
 from ..peak import Peak
 from .linear_model import LinearModel
@@ -59,7 +58,9 @@ def fit_counts(
     def deviances(parameters: np.ndarray) -> np.ndarray:
         """Their squares add up to -2 ln L, less a constant."""
         expected = np.add(*parts(parameters)) + 1e-3
-        return np.sign(counts - expected) * np.sqrt(2 * np.abs(kl_div(counts, expected)))
+        return np.sign(counts - expected) * np.sqrt(
+            2 * np.abs(scipy.special.kl_div(counts, expected))
+        )
 
     start, lower, upper = np.zeros((3, 0))
     if is_free:
@@ -71,7 +72,9 @@ def fit_counts(
     amplitudes[0] = max(amplitudes[0], 1e-6)
     unbounded = np.full(peak.degree + 1, np.inf)
     limits = np.r_[0, -unbounded, lower], np.r_[np.inf, unbounded, upper]
-    fitted = least_squares(deviances, np.r_[amplitudes, start], bounds=limits, x_scale="jac").x
+    fitted = scipy.optimize.least_squares(
+        deviances, np.r_[amplitudes, start], bounds=limits, x_scale="jac"
+    ).x
 
     signal, rest = parts(fitted)
     if not is_free:

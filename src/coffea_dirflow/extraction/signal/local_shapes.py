@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from .linear_model import LinearModel
 from .shapes import MassBins, PeakShape
@@ -47,7 +47,7 @@ class _Scores(NamedTuple):
     def chance(self) -> float:
         """The probability of slopes this large, if no group needs a change."""
         return (
-            float(chdtrc(self._squared_pulls.size, self._squared_pulls.sum()))
+            float(scipy.special.chdtrc(self._squared_pulls.size, self._squared_pulls.sum()))
             if self._squared_pulls.size
             else 1.0
         )

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.special import ndtr, voigt_profile
 
 #: A Voigt profile has no integral in closed form, and is summed at these points of each bin.
 _POINTS, _POINT_WEIGHTS = legendre.leggauss(6)
@@ -69,12 +69,14 @@ class PeakShape:
         position, width = (np.asarray(x)[..., None] for x in (self.position, self.width))
 
         def gaussian(sigma: np.ndarray) -> np.ndarray:
-            return ndtr((bins.high - position) / sigma) - ndtr((bins.low - position) / sigma)
+            return scipy.special.ndtr((bins.high - position) / sigma) - scipy.special.ndtr(
+                (bins.low - position) / sigma
+            )
 
         if self.natural_width:
             masses = bins.centres[:, None] + bins.widths[:, None] * _POINTS / 2
             distances, half_width = masses - position[..., None], self.natural_width / 2
-            density = voigt_profile(distances, width[..., None], half_width)
+            density = scipy.special.voigt_profile(distances, width[..., None], half_width)
             return normalised(density @ _POINT_WEIGHTS * bins.widths)
         contents = gaussian(width)
         if self.has_tail:
