@@ -3,10 +3,12 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT, python
 
 import coffea_dirflow as dirflow
+from coffea_dirflow.kernels import lanes
 
 # One small kernel, which takes a constant from another folder.
 KERNEL = """
@@ -98,3 +100,30 @@ except RuntimeError as error:
     print(error)
 """
     assert python(code, NUMBA_DISABLE_JIT="1")[:4] == ["True", "NUMBA_DISABLE_JIT", "is", "set,"]
+
+
+SUMS = """
+import hist, coffea_dirflow as dirflow
+from coffea_dirflow.kernels.lanes import WIDTH
+spectra = {"all": dirflow.Spectrum(hist.axis.Regular(5, -1, 1, name="y"), orders=(4,))}
+options = {"w1": "y", "w2": "pt", "spectra": spectra}
+events = dirflow.toy.Toy(runs=[1, 2]).generate(501, seed=1)
+grid = dirflow.DirectedFlowProcessor("Track", multiplicity=41, r0=(0.5, 1), **options)
+first = dirflow.DirectedFlowProcessor("Track", recoil="pt", strata=["run"], **options)
+second = first.calibrated(first.process(events))
+dirflow.save([x.process(events)["events"]["sums"] for x in (grid, second)], PATH)
+print(WIDTH)
+"""
+
+
+@pytest.mark.slow
+def test_processors_with_and_without_avx512_give_the_same_sums(package, tmp_path):
+    own, other = (str(tmp_path / name) for name in ("own.dirflow", "other.dirflow"))
+    exec(SUMS, {"PATH": own})
+    source = package / "kernels/lanes.py"
+    source.write_text(source.read_text().replace("8 if _has_avx512", "8 if not _has_avx512"))
+    assert python(f"PATH = {other!r}{SUMS}") == [str(12 - lanes.WIDTH)]
+    for first, second in zip(dirflow.load(own), dirflow.load(other), strict=True):
+        for name, array in first.arrays.items():
+            rounding = 1e-11 * max(np.abs(array).max(), 1)
+            np.testing.assert_allclose(second.arrays[name], array, 0, rounding, err_msg=name)

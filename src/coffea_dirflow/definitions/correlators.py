@@ -143,8 +143,8 @@ class BinMoment(NamedTuple):
 BinCumulant = tuple[int, Slots]
 #: The first columns of a bin: Σ1, Σw, and Σw² over the effective number of partner tuples.
 COUNT_COLUMN, WEIGHT_COLUMN, VARIANCE_COLUMN = range(3)
-# Kernels add to a bin's columns eight at a time.
-_COLUMN_STEP = 8
+#: Kernels add to a bin's columns eight at a time.
+COLUMN_STEP = 8
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ class BinCorrelators:
     def width(self) -> int:
         """The number of columns, padded with zeros."""
         used = max(columns.stop for columns in self.columns.values())
-        return -(-used // _COLUMN_STEP) * _COLUMN_STEP
+        return -(-used // COLUMN_STEP) * COLUMN_STEP
 
 
 def _parts(slots: Sequence[Slot]) -> Iterator[Slots]:

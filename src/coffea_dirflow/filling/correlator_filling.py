@@ -140,8 +140,11 @@ class CorrelatorFilling:
             sums.tuples[:] *= pair.conjugation
             calibration = pair.calibration_from(partners.calibration)
             table = self._rows.in_bins(arrays, pair.columns)
+            features = pair_bins.Features.of(
+                correlators.signed, partners.calibration is not None, daughters is not NO_DAUGHTERS
+            )
             pair_bins.add_pair_bins(
-                poi, daughters, sums, pair.partners, calibration, self._waste, table
+                poi, daughters, sums, pair.partners, calibration, features, self._waste, table
             )
         else:
             sums = self._partner_sums(tables, partners, moments, counts)

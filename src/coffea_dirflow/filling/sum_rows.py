@@ -11,6 +11,7 @@ from ..definitions.correlator_sets import StoredArray
 from ..definitions.layout import TOTALS
 from ..definitions.settings import Settings
 from ..definitions.sums_layout import SumsLayout
+from ..kernels import memory
 from ..kernels.memory import aligned_zeros
 from ..sums.calibration import Calibration
 from ..sums.flow_sums import FlowSums
@@ -27,11 +28,12 @@ class ColumnOrder:
     factors: np.ndarray
 
     def stored(self, filled: np.ndarray) -> np.ndarray:
+        """Give the stored columns, in the memory of those that were ``filled``."""
         if np.array_equal(self.sources, range(self.width)) and (self.factors == 1).all():
             return filled
-        stored = filled.take(self.sources, axis=-1)
-        stored *= self.factors
-        return stored
+        flat, shape = filled.reshape(-1), (*filled.shape[:-1], len(self.sources))
+        memory.reorder_columns(flat, self.sources, self.factors, np.empty(self.width))
+        return flat[: prod(shape)].reshape(shape)
 
 
 class SumRows:

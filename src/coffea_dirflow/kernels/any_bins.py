@@ -1,13 +1,13 @@
 """The sums of the particles of interest, for any `BinCorrelators`.
 
-Work space holds one complex value of eight particles in each row.
+Work space holds one complex value of `WIDTH` particles in each row.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..definitions.correlators import COUNT_COLUMN, VARIANCE_COLUMN
+from ..definitions.correlators import COLUMN_STEP, COUNT_COLUMN, VARIANCE_COLUMN
 from .bin_arguments import Daughters, ParticlesOfInterest, PartnerCalibration, PartnerSums
 from .jit import inlined, kernel
 from .lanes import (
@@ -197,6 +197,6 @@ def add_any_bins(
                     store(entries, (columns[row, 0] + 1, 0), imag(value))
 
             rows = find_rows(table, targets, 0, size, waste)
-            for k in range(0, len(entries), WIDTH):
+            for k in range(0, len(entries), COLUMN_STEP):
                 a, b = _pair(entries, k), _pair(entries, k + 2)
                 add_rows(rows, k, (a, b, _pair(entries, k + 4), _pair(entries, k + 6)))

@@ -6,17 +6,21 @@ gets a negative cell, and keeps one.
 """
 
 from math import pi
+from typing import Any
 
 import numpy as np
 
 from .jit import inlined, kernel
+from .lanes import WIDTH, first_lanes, load, repeat, total
 
 
 @inlined
-def _extended(cell: int, number: int, size: int, flow: bool) -> int:
+def _extended(cell: int, number: int, size: int, flow: bool) -> Any:
+    # Cells fit into 32 bits, in which vector units multiply faster.
+    before = np.int64(np.int32(cell)) * np.int64(np.int32(size + 2 * flow))
     if flow:
-        return cell * (size + 2) + number + 1
-    return cell * size + number if (number >= 0) & (number < size) else -1
+        return before + number + 1
+    return before + number if (number >= 0) & (number < size) else -1
 
 
 @kernel
@@ -156,9 +160,11 @@ def fill_histogram(
     squares = 0.0
     for e in range(len(row)):
         if row[e] >= 0:
-            counts, weight, own_squares = histogram[row[e]], event_weight[e], 0.0
+            counts, weight, own_squares = histogram[row[e]], event_weight[e], repeat(0.0)
             for j in range(np.uint64(offsets[e]), np.uint64(offsets[e + 1])):
                 counts[np.uint64(cells[j])] += weight * omega[j]
-                own_squares += omega[j] * omega[j]
-            squares += weight * weight * own_squares
+            for i in range(offsets[e], offsets[e + 1], WIDTH):
+                some = first_lanes(load(omega, i), offsets[e + 1] - i)
+                own_squares += some * some
+            squares += weight * weight * total(own_squares)
     return squares

@@ -14,11 +14,13 @@ from .jit import inlined, kernel
 from .lanes import WIDTH, conj, load, real, repeat, store, store_complex, to_complex
 
 _POINTS = len(GRID_POINTS)
+#: Each second run of so many points is the run before it with the opposite z2.
+_RUN = 8
 
 
 @inlined
 def _points_at(points: np.ndarray, harmonic: int, k: int) -> Any:
-    """The conjugate of 2 z1 or 2 z2, at the eight points from k on."""
+    """The conjugate of 2 z1 or 2 z2, at the points from k on."""
     row = 2 * (harmonic - 1)
     return conj(to_complex(load(points, (row, k)), load(points, (row + 1, k))))
 
@@ -65,7 +67,8 @@ def generating_function(
         start, stop = offsets[e], offsets[e + 1]
         # ω / Σω is the paper's 1 / M, times ω scaled to average 1.
         _tabulate(start, stop, 1 / omega_sum[e], cos, sin, reference, w1, w2, u)
-        for k in range(0, points.shape[1], _POINTS):
+        for lane in range(0, points.shape[1] // _POINTS * _RUN, WIDTH):
+            k = lane // _RUN * _POINTS + lane % _RUN
             z1_even, z1_odd = _points_at(points, 1, k), _points_at(points, 1, k + GRID_BIN_POINTS)
             z2 = _points_at(points, 2, k)
             g0 = g1 = g2 = g3 = repeat(1.0)
@@ -77,7 +80,7 @@ def generating_function(
                 g2 *= odd + second
                 g3 *= odd - second
             for part, g in enumerate((g0, g1, g2, g3)):
-                store(values, (e, k + part * WIDTH), g)
+                store(values, (e, k + part * _RUN), g)
         for k in range(points.shape[1]):
             sums[group[e], k] += event_weight[e] * (values[e, k] - 1)
 
@@ -110,17 +113,18 @@ def add_grid_spectrum(
         start, stop = offsets[e], offsets[e + 1]
         _tabulate(start, stop, 1 / omega_sum[e], cos, sin, reference, w1, w2, u)
         totals, table = weights[group[e]], sums[group[e]]
-        for radius in range(sums.shape[2]):
-            k = radius * _POINTS
+        for lane in range(0, sums.shape[2] * _RUN, WIDTH):
+            radius, point = lane // _RUN, lane % _RUN
+            k = radius * _POINTS + point
             z1, z2 = _points_at(points, 1, k), _points_at(points, 2, k)
-            g_plus, g_minus = load(values, (e, k)), load(values, (e, k + WIDTH))
+            g_plus, g_minus = load(values, (e, k)), load(values, (e, k + _RUN))
             for i in range(stop - start):
                 j = np.uint64(start + i)
                 if bins[j] < 0:
                     continue
                 cell, weight = np.uint64(bins[j]), event_weight[e] * omega[j]
                 x, y = weight * sign[j] * cos[j], weight * sign[j] * sin[j]
-                if radius == 0:
+                if lane == 0:
                     for column, value in enumerate((weight, weight * (reference[j] > 0), x, y)):
                         totals[cell, column] += value
                 first = real(z1 * complex(u[0, 0, i], u[0, 1, i])) + 1.0
@@ -130,6 +134,6 @@ def add_grid_spectrum(
                 plus = g_plus * (first - second) * inverse - 1.0
                 minus = g_minus * (first + second) * inverse - 1.0
                 for part, factor in ((0, x), (1, y)):
-                    low, high = (cell, radius, part, 0), (cell, radius, part, WIDTH)
+                    low, high = (cell, radius, part, point), (cell, radius, part, point + _RUN)
                     store(table, low, load(table, low) + factor * plus)
                     store(table, high, load(table, high) + factor * minus)

@@ -1,7 +1,7 @@
-"""Eight real or complex float64 numbers as one value, for use inside kernels.
+"""Several real or complex float64 numbers as one value, for use inside kernels.
 
 LLVM vectorises long, simple loops by itself, but neither sums over a short event nor additions
-to histogram rows. With lanes, a kernel states its arithmetic once and treats eight particles at
+to histogram rows. With lanes, a kernel states its arithmetic once and treats `WIDTH` particles at
 a time, on whatever vector unit the machine has. Lanes support ``+ - * /`` with each other and
 with numbers (divisors are real), and the functions below. Nothing here checks bounds.
 """
@@ -12,10 +12,20 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+
+def _has_avx512() -> bool:
+    """Ask numba which processor it compiles for. Its disk cache tells those apart too."""
+    features = config.CPU_FEATURES
+    return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
+
+
+#: Eight lanes in two registers each would leave too few registers for the kernels of bins.
+WIDTH = 8 if _has_avx512() else 4
+#: The distances between lanes that are combined in a tree, from the shortest.
+_STEPS = [step for step in (1, 2, 4) if step < WIDTH]
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
@@ -158,7 +168,7 @@ def total(typing: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = values
-        for step in (4, 2, 1):
+        for step in reversed(_STEPS):
             partners = _integers(k ^ step for k in range(WIDTH))
             vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
         return builder.extract_element(vector, ir.IntType(32)(0))
@@ -295,22 +305,45 @@ def copy_bytes(typing: Any, target: Any, at: Any, source: Any, start: Any, count
     return types.void(target, types.int64, source, types.int64, types.int64), generate
 
 
+def _prefetch(builder: Any, address: Any, is_for_soon: bool) -> None:
+    """To read it as data, from the first-level cache if it is for soon, or else from the second."""
+    address, flag = builder.bitcast(address, cgutils.voidptr_t), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, flag(0), flag(3 if is_for_soon else 2), flag(1)])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to bring ``array[index]`` into the cache, for an array of bytes."""
+    """Start to bring ``array[index]`` into the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, flag = _address(context, builder, array, values[0], [values[1]]), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        # To read it, from the second-level cache, as data.
-        builder.call(function, [address, flag(0), flag(2), flag(1)])
+        _prefetch(builder, _address(context, builder, array, values[0], [values[1]]), False)
 
     return types.void(array, types.int64), generate
 
 
+@intrinsic
+def prefetch_rows(typing: Any, table: Any, bins: Any, start: Any) -> Any:
+    """Start to bring the first 24 columns of the rows ``table[bins[start + k]]`` into the cache.
+
+    A row that does not exist does no harm.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        index = ir.IntType(64)
+        for lane in range(WIDTH):
+            particle = builder.add(values[2], index(lane))
+            number = builder.load(_address(context, builder, bins, values[1], [particle]))
+            for column in (0, 8, 16):
+                cell = _address(context, builder, table, values[0], [number, index(column)])
+                _prefetch(builder, cell, True)
+
+    return types.void(table, bins, types.int64), generate
+
+
 def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
-    for step in (1, 2, 4):
+    for step in _STEPS:
         low = _integers(WIDTH + k - step if k & step else k for k in range(WIDTH))
         high = _integers(WIDTH + k if k & step else k + step for k in range(WIDTH))
         vectors = [
@@ -322,7 +355,7 @@ def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
 
 @intrinsic
 def add_rows(typing: Any, rows: Any, column: Any, entries: Any) -> Any:
-    """Add each lane's values, at most `WIDTH`, to its own row of a table, from ``column`` on.
+    """Add each lane's values to its own row of a table, from ``column`` on.
 
     ``rows`` comes from `find_rows`. ``entries`` is a tuple of lanes; a complex one is two values.
     """
@@ -334,13 +367,16 @@ def add_rows(typing: Any, rows: Any, column: Any, entries: Any) -> Any:
             for part in _split(context, builder, *entry)
             if part is not None
         ]
-        pointers, count = cgutils.unpack_tuple(builder, values[0]), len(columns)
-        kept = ir.Constant(ir.VectorType(ir.IntType(32), count), list(range(count)))
-        lanes = _transpose(builder, columns + [_ZERO] * (WIDTH - count))
-        for pointer, lane in zip(pointers, lanes, strict=True):
-            added = builder.shuffle_vector(lane, lane, kept)
-            cell = builder.bitcast(builder.gep(pointer, [values[1]]), added.type.as_pointer())
-            builder.store(builder.fadd(builder.load(cell, align=8), added), cell, align=8)
+        pointers = cgutils.unpack_tuple(builder, values[0])
+        for first in range(0, len(columns), WIDTH):
+            column = builder.add(values[1], values[1].type(first))
+            some = columns[first : first + WIDTH]
+            kept = ir.Constant(ir.VectorType(ir.IntType(32), len(some)), list(range(len(some))))
+            lanes = _transpose(builder, some + [_ZERO] * (WIDTH - len(some)))
+            for pointer, lane in zip(pointers, lanes, strict=True):
+                added = builder.shuffle_vector(lane, lane, kept)
+                cell = builder.bitcast(builder.gep(pointer, [column]), added.type.as_pointer())
+                builder.store(builder.fadd(builder.load(cell, align=8), added), cell, align=8)
 
     return types.void(rows, types.int64, entries), generate
 

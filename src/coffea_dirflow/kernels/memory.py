@@ -37,3 +37,19 @@ def gather_events(
                 prefetch(column, size * starts[ahead] + byte)
         count = offsets[e + 1] - offsets[e]
         copy_bytes(gathered, size * offsets[e], column, size * starts[e], size * count)
+
+
+@kernel
+def reorder_columns(
+    table: np.ndarray, sources: np.ndarray, factors: np.ndarray, row: np.ndarray
+) -> None:
+    """Turn each row of a flat ``table`` into ``row[sources] * factors``, in place.
+
+    ``row`` is work space as long as the rows are. The new rows may be shorter, and follow on.
+    """
+    for k in range(len(table) // len(row)):
+        before, after = table[k * len(row) :], table[k * len(sources) :]
+        for column in range(len(row)):
+            row[column] = before[column]
+        for column in range(len(sources)):
+            after[column] = row[np.uint64(sources[column])] * factors[column]

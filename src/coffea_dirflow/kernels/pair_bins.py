@@ -16,6 +16,7 @@ from .lanes import (
     find_rows,
     gather,
     load,
+    prefetch_rows,
     real,
     repeat,
     repeat_complex,
@@ -41,6 +42,21 @@ class PairOfPartners(NamedTuple):
     paired: bool
 
 
+class Features(NamedTuple):
+    """What a call needs. Each is a tuple, of one element or of none.
+
+    numba compiles a kernel for each length, and so leaves the code for the others out.
+    """
+
+    sign: tuple[bool, ...]
+    calibration: tuple[bool, ...]
+    daughters: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, *needed: bool) -> "Features":
+        return cls._make((True,) * x for x in needed)
+
+
 @inlined
 def _without(sums: Any, own_a: Any, own_b: Any) -> Any:
     """Take a particle with these factors out of the sums over A, B and both, by Eq. (28)."""
@@ -55,6 +71,7 @@ def add_pair_bins(
     partner_sums: PartnerSums,
     pair: PairOfPartners,
     calibration: PartnerCalibration,
+    features: Features,
     waste: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -72,8 +89,9 @@ def add_pair_bins(
     row_a, row_b, daughter_row_a, daughter_row_b, harmonic_b, paired = pair
     inverse, drift = calibration
     of_tracks = daughters.weights
-    to_leave_out = len(daughters.positions) if max(daughter_row_a, daughter_row_b) >= 0 else 0
-    signed, calibrated = sums.shape[2] == SIGNED_WIDTH, len(drift) > 0
+    signed, calibrated = len(features.sign) > 0, len(features.calibration) > 0
+    has_daughters = len(features.daughters) > 0 and max(daughter_row_a, daughter_row_b) >= 0
+    to_leave_out = len(daughters.positions) if has_daughters else 0
     row_w, none = row_b + abs(harmonic_b), repeat(0.0)
     for e in range(len(group)):
         if group[e] < 0:
@@ -83,6 +101,7 @@ def add_pair_bins(
         all_a, all_b, all_pairs = counts[0, 0, e], counts[1, 0, e], counts[2, 0, e]
         least_a, least_b, least_pairs = floors[0, e], floors[1, e], floors[2, e]
         for j in range(offsets[e], stop, WIDTH):
+            prefetch_rows(table, bins, j)
             z1 = to_complex(load(cos, j), load(sin, j))
             z2 = z1 * z1
             omega_a = omega_b = factor_a = factor_b = none

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from ..definitions.layout import RECOIL_SHAPE
 from .bin_arguments import RecoilEvents, RecoilingParticles
 from .jit import inlined, kernel
-from .lanes import load, store
+from .lanes import WIDTH, load, store
+
+_COLUMNS = RECOIL_SHAPE[-1]
 
 
 @inlined
-def _add(table: np.ndarray, own: int, factor: int, columns: Any) -> None:
-    store(table, (own, factor, 0), load(table, (own, factor, 0)) + columns)
+def _add(table: np.ndarray, own: int, factor: int, first: int, columns: Any) -> None:
+    store(table, (own, factor, first), load(table, (own, factor, first)) + columns)
 
 
 @inlined
@@ -26,7 +29,7 @@ def add_recoil_sums(
 ) -> None:
     """Add event weight × ω × `layout.RECOIL_SHAPE` to ``sums[class, bin]``.
 
-    A particle whose pT is NaN is left out. Here the lanes are one particle's eight columns, which
+    A particle whose pT is NaN is left out. Here the lanes are columns of one particle, which
     are put together in the ``work_space``, shaped (2, column).
     """
     offsets, cos, sin, omega, pt, own, shape, bins = particles
@@ -49,21 +52,22 @@ def add_recoil_sums(
             seen = (z1 * d1 + z2 * d2 + z3 * d3 + z4 * d4).real
             _write(work_space, 0, 1 + 0j, z2, z4, complex(seen, size))
             _write(work_space, 1, z1, z3, z4 * z1, complex(seen, size))
-            weight = event_weight[e] * omega[j]
-            even, odd = weight * load(work_space, (0, 0)), weight * load(work_space, (1, 0))
+            weight, table = event_weight[e] * omega[j], of_class[bins[j]]
+            p, s1, s2 = pt[j], shape[0, j], shape[1, j]
 
-            table, p, s1, s2 = of_class[bins[j]], pt[j], shape[0, j], shape[1, j]
-            for n in range(3):
-                # Each w1 and each pT turns even harmonics into odd ones, and odd into even.
-                factor = own[n - 1, j] if n else 1.0
-                same, other = (
-                    (factor * odd, factor * even) if n == 1 else (factor * even, factor * odd)
-                )
-                # These are the `layout.RECOIL_FACTORS`.
-                _add(table, n, 0, same)
-                _add(table, n, 1, s2 * same)
-                _add(table, n, 2, s1 * p * same)
-                _add(table, n, 3, p * p * same)
-                _add(table, n, 4, s1 * other)
-                _add(table, n, 5, p * other)
-                _add(table, n, 6, s2 * p * other)
+            for k in range(0, _COLUMNS, WIDTH):
+                even, odd = weight * load(work_space, (0, k)), weight * load(work_space, (1, k))
+                for n in range(3):
+                    # Each w1 and each pT turns even harmonics into odd ones, and odd into even.
+                    factor = own[n - 1, j] if n else 1.0
+                    same, other = (
+                        (factor * odd, factor * even) if n == 1 else (factor * even, factor * odd)
+                    )
+                    # These are the `layout.RECOIL_FACTORS`.
+                    _add(table, n, 0, k, same)
+                    _add(table, n, 1, k, s2 * same)
+                    _add(table, n, 2, k, s1 * p * same)
+                    _add(table, n, 3, k, p * p * same)
+                    _add(table, n, 4, k, s1 * other)
+                    _add(table, n, 5, k, p * other)
+                    _add(table, n, 6, k, s2 * p * other)

@@ -9,6 +9,8 @@ from .jit import kernel
 
 #: Four turns leave room for any convention and rotation; beyond are degrees or filler values.
 MAX_ANGLE = 8 * pi
+# In single precision, so that columns of that type are compared without being widened.
+_PLAIN_ANGLE, _INFINITE = np.float32(SMALLEST_FILLER), np.float32(np.inf)
 
 #: Neighbours are counted in different tallies, so that none waits for the last one's addition.
 TALLIES = 4
@@ -30,6 +32,17 @@ def screen_angles(
 
     Returns how many selected particles were usable, not finite, not in radians and of negative ω.
     """
+    # Most blocks hold nothing odd, which a loop that is three times as fast can tell.
+    usable_count, is_plain = 0, True
+    for j in range(len(phi)):
+        angle, weight = given_phi[j], given_omega[j]
+        is_plain &= (abs(angle) <= _PLAIN_ANGLE) & (weight >= 0) & (weight < _INFINITE)
+        kept = weight if selected[j] else np.float32(0)
+        usable_count += kept != 0
+        phi[j], omega[j] = angle, kept
+    if is_plain:
+        return usable_count, 0, 0, 0
+
     usable_count = not_finite = not_radians = negative = 0
     for j in range(len(phi)):
         angle, weight = given_phi[j], given_omega[j]
@@ -66,13 +79,14 @@ def screen_weights(
         first, second, weight = given_w1[j], given_w2[j], omega[j]
         wanted = is_member[j] & (weight != 0)
         finite = np.isfinite(first) & np.isfinite(second)
-        usable, spoilt = wanted & finite, wanted & (not finite)
-        not_finite += spoilt
-        if spoilt:
-            omega[j] = 0.0
+        usable = wanted & finite
+        not_finite += wanted & (not finite)
         member_omega[j] = weight if usable else 0.0
         w1[j] = first if usable else 0.0
         w2[j] = second if usable else 0.0
+    for j in range(len(omega) if not_finite else 0):
+        if is_member[j]:
+            omega[j] = member_omega[j]
     return not_finite
 
 

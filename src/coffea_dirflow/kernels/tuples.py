@@ -95,7 +95,7 @@ def distinct_sums(
     logarithm: np.ndarray,
     distinct: np.ndarray,
 ) -> None:
-    """Sums over ordered tuples of distinct particles: `Series.exp`, for eight events at a time.
+    """Sums over ordered tuples of distinct particles: `Series.exp`, for `WIDTH` events at a time.
 
     Coefficient k of the logarithm is ``power[source[k]]`` with its two parts times ``scale[k]``.
     ``logarithm`` is work space, and ``distinct`` receives the sums.
@@ -116,7 +116,7 @@ def distinct_sums(
 
 @kernel
 def logarithm_of(moments: np.ndarray, products: np.ndarray, cumulants: np.ndarray) -> None:
-    """`Series.log` from the first order on, for eight events at a time."""
+    """`Series.log` from the first order on, for `WIDTH` events at a time."""
     for e in range(0, moments.shape[2], WIDTH):
         row = 0
         for k in range(1, len(moments)):
