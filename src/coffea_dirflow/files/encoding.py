@@ -62,6 +62,9 @@ def _bytes_of(uhi: dict[str, Any]) -> int:
     return 8 * numbers * prod(map(extent, uhi["axes"]))
 
 
+_LARGE_BYTES = 2**20
+
+
 class Writer:
     """Writes the arrays of an output to an archive, and gives the tree that names them."""
 
@@ -121,9 +124,17 @@ class Writer:
         if id(array) not in self._members:
             name = f"arrays/{len(self._members)}.npy"
             self._members[id(array)] = array, name
-            with self._archive.open(name, "w", force_zip64=True) as member:
+            # A ZipInfo of its own is stored as it is, where a name would be deflated.
+            entry = zipfile.ZipInfo(name) if _is_incompressible(array) else name
+            with self._archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
         return self._members[id(array)][1]
+
+
+def _is_incompressible(array: np.ndarray) -> bool:
+    """Deflating filled sums saves a quarter of their size, and makes saving ten times as slow."""
+    is_large = array.nbytes > _LARGE_BYTES and array.dtype.kind in "fc"
+    return is_large and 2 * int(np.count_nonzero(array != np.rint(array))) > array.size
 
 
 class Reader:
