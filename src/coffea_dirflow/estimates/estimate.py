@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import hist
@@ -224,24 +225,27 @@ def _as_text(estimate: Estimate, style: str) -> str:
     totals = np.linalg.norm(sources, axis=0) if sources else np.full(estimate.shape, None)
     fields = np.broadcast_arrays(estimate.value, estimate.low, estimate.high, totals)
     rows = zip(*map(np.ravel, fields), strict=True)
-    texts = [_text(value, low, high, total, style) for value, low, high, total in rows]
+    texts = [interval_text(value, low, high, total, style) for value, low, high, total in rows]
     shaped = np.array(texts, dtype=np.str_).reshape(estimate.shape)
     return np.array2string(shaped, separator=", ", formatter={"numpystr": str})
 
 
-def _text(value: float, low: float, high: float, systematic: float | None, style: str) -> str:
-    if np.isfinite(value) and style:
+def interval_text(
+    value: float, low: float, high: float, systematic: float | None, style: str = ""
+) -> str:
+    """Write one value with its errors, or its limit."""
+    if isfinite(value) and style:
         return formatted(value, low, high, systematic, style)
-    if np.isfinite(value):
+    if isfinite(value):
         return with_error(value, low, high, systematic)
-    if np.isfinite(high):
+    if isfinite(high):
         return f"< {high:{style or '.2g'}}" if high > 0 else f"> {low:{style or '.2g'}}"
     return "–"
 
 
 def short_text(estimate: Estimate, systematic: float | None = None) -> str:
     """Write one number for a table's cell, without its reason."""
-    return _text(estimate.value, estimate.low, estimate.high, systematic, "")
+    return interval_text(estimate.value, estimate.low, estimate.high, systematic)
 
 
 def plain(array: Any) -> Any:

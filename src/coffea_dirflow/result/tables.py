@@ -5,7 +5,9 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
+from math import isnan
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -16,7 +18,8 @@ from ..definitions.correlators import REFERENCE
 from ..definitions.recorded import SpectrumSettings
 from ..definitions.settings import Settings
 from ..definitions.units import bin_title
-from ..estimates.estimate import Estimate, axes_of, short_text
+from ..estimates.estimate import Estimate, axes_of, interval_text
+from ..estimates.intervals import as_texts
 from ..extraction.acceptance.recoil import MOST_PARTICLES
 from ..extraction.integrated import Order, flow_name, method_of
 from ..extraction.options import Extraction
@@ -48,8 +51,17 @@ class Quoted:
     caveat: Any = ""
 
     def __getitem__(self, index: Any) -> Quoted:
-        extras, shape = (self.systematic, self.remark, self.caveat), np.shape(self.estimate.value)
-        return Quoted(self.estimate[index], *(np.broadcast_to(x, shape)[index] for x in extras))
+        return Quoted(self.estimate[index], *(x[index] for x in self.arrays[-3:]))
+
+    @cached_property
+    def arrays(self) -> list[np.ndarray]:
+        """The value, the ends of its interval and its reason; then the three additions."""
+        x = self.estimate
+        fields = x.value, x.low, x.high, as_texts(x.reason)
+        return [
+            np.broadcast_to(y, x.shape)
+            for y in (*fields, self.systematic, self.remark, self.caveat)
+        ]
 
 
 #: The total systematic errors of one spectrum's quantities, or of the integrated ones, by name.
@@ -97,13 +109,16 @@ class Cells:
         self._reasons: list[str] = []
         self._has_systematics = False
 
-    def __call__(self, cell: Quoted) -> str:
-        estimate, caveat = cell.estimate, str(cell.caveat)
-        if cell.systematic is not None:
+    def __call__(self, quoted: Quoted, index: Any = ()) -> str:
+        """Write the one number at this ``index``."""
+        value, low, high, reason, systematic, remark, caveat = (
+            x.item(index) for x in quoted.arrays
+        )
+        if systematic is not None:
             self._has_systematics = True
-            caveat = caveat or ("a variation has no value" if np.isnan(cell.systematic) else "")
-        text = short_text(estimate, cell.systematic) + str(cell.remark)
-        reason = estimate.reason or caveat
+            caveat = caveat or ("a variation has no value" if isnan(systematic) else "")
+        text = interval_text(value, low, high, systematic) + remark
+        reason = reason or caveat
         if reason and reason not in self._reasons:
             self._reasons.append(reason)
         return f"{text} [{self._reasons.index(reason) + 1}]" if reason else text
@@ -209,7 +224,7 @@ def table_by_class(
     """
     axis, cells = settings.centrality, Cells()
     indices: Any = range(axis.size) if axis else [()]
-    rows = [[name, *(cells(x[k]) for k in indices)] for name, x in estimates.items()]
+    rows = [[name, *(cells(x, k) for k in indices)] for name, x in estimates.items()]
     for name, (values, style) in numbers.items():
         rows.append([name, *(number_text(np.asarray(values)[k], style) for k in indices)])
     header = ["", *(bin_title(axis, k) for k in indices)] if axis else []
@@ -251,7 +266,7 @@ def binned_table(
     counts = np.asarray(particles)
 
     def entries(cells: Cells, index: Any) -> dict[str, str]:
-        values = {name: cells(x[index]) for name, x in estimates.items()}
+        values = {name: cells(x, index) for name, x in estimates.items()}
         return values | {"particles": f"{counts[index]:,}"}
 
     axes = axes_of(next(iter(estimates.values())).estimate)
@@ -281,8 +296,8 @@ def as_text(warnings: Sequence[str], tables: Iterable[Table]) -> str:
 
 def as_html(warnings: Sequence[str], tables: Iterable[Table]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        style = 'style="text-align:left;white-space:nowrap"'
-        return f"<tr>{''.join(f'<{tag} {style}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        start = f'<{tag} style="text-align:left;white-space:nowrap">'
+        return f"<tr>{''.join([f'{start}{escape(cell)}</{tag}>' for cell in cells])}</tr>"
 
     alert = "border-left:4px solid #d55e00;background:#d55e0022;padding:.4em .8em;margin:.4em 0"
     parts = [f'<p style="{alert}">{escape(text)}</p>' for text in warnings]

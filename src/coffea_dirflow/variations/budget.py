@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -205,25 +206,31 @@ def derived_budget(function: Callable[..., Estimate], *budgets: Budget) -> Budge
     return budget_of(nominal, varied, studies.pop() if len(studies) == 1 else None)
 
 
-def _size_text(size: Any) -> str:
-    return f"{size:.2g}" if np.isfinite(size) else "?"
+def _size_texts(sizes: Any) -> np.ndarray:
+    texts = [f"{size:.2g}" if isfinite(size) else "?" for size in np.ravel(sizes).tolist()]
+    return np.array(texts, dtype=object).reshape(np.shape(sizes))
 
 
-def _entries(budget: Budget, cells: Cells, index: Any) -> dict[str, str]:
-    """Write the budget of one bin."""
-    entries = {"nominal value": cells(Quoted(budget.nominal[index]))}
+def _entries_of(budget: Budget) -> Callable[[Cells, Any], dict[str, str]]:
+    """Give what writes the budget of one bin."""
+    columns: dict[str, Quoted | np.ndarray] = {"nominal value": Quoted(budget.nominal)}
     for source, size in budget.sources.items():
         found = budget.differences.get(source, ())
         for name, difference in zip(variation_names(source, len(found)), found, strict=True):
             if difference:
-                shift = difference[index]
-                entries[name] = cells(
-                    Quoted(shift, remark=f" → {_size_text(_contribution(shift))}")
+                columns[name] = Quoted(
+                    difference, remark=" → " + _size_texts(_contribution(difference))
                 )
         if len(found) != 1:
-            entries[source + ", largest" * bool(found)] = _size_text(np.asarray(size)[index])
-    total = np.broadcast_to(budget.total, budget.nominal.shape)
-    return entries | {"total": _size_text(total[index])}
+            columns[source + ", largest" * bool(found)] = _size_texts(size)
+    columns["total"] = _size_texts(np.broadcast_to(budget.total, budget.nominal.shape))
+
+    def entries(cells: Cells, index: Any) -> dict[str, str]:
+        return {
+            k: cells(x, index) if isinstance(x, Quoted) else x[index] for k, x in columns.items()
+        }
+
+    return entries
 
 
 def budget_table(budget: Budget, most_rows: float = MOST_ROWS) -> Table:
@@ -231,10 +238,11 @@ def budget_table(budget: Budget, most_rows: float = MOST_ROWS) -> Table:
     axes = axes_of(budget.nominal)
     subject = ", ".join(filter(None, [budget.title, traits_of(budget.nominal).fitted_text]))
     title = f"{subject}, by source: Δ ± its error σ → the contribution"
+    entries = _entries_of(budget)
     if len(axes) > 1 or np.size(budget.nominal.value) > _MOST_COLUMNS:
-        return table_of_bins(title, axes, partial(_entries, budget), most_rows)
+        return table_of_bins(title, axes, entries, most_rows)
     cells = Cells()
-    columns = [_entries(budget, cells, index) for index, _ in bin_labels(axes)]
+    columns = [entries(cells, index) for index, _ in bin_labels(axes)]
     rows = [[name, *(x[name] for x in columns)] for name in columns[0]]
     header = ["", *(bin_title(axes[0], k) for k in range(axes[0].size))] if axes else []
     return Table(title, header, rows, cells.notes, splits=True)
