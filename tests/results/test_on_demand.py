@@ -1,7 +1,9 @@
 """Results compute what is asked for and keep it, and lose no warning by that."""
 
+import contextlib
 import copy
 import gc
+import io
 import pickle
 import weakref
 from dataclasses import replace
@@ -13,6 +15,7 @@ from helpers import GAPS, PT, Y, finish, flow, full_flow, protons
 
 import coffea_dirflow as dirflow
 from coffea_dirflow import Extraction, Spectrum
+from coffea_dirflow.definitions import progress
 from coffea_dirflow.definitions.on_demand import OnDemand
 from coffea_dirflow.estimates.estimate import axes_of
 from coffea_dirflow.extraction import extracted
@@ -192,3 +195,23 @@ def test_the_axes_of_the_listed_quantities_are_known_without_them(events, has_cl
         (x.spectrum, k): axes_of(y) for x in listings_of(result) for k, y in x.estimates.items()
     }
     assert listed_axes(result) == listed
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "quiet_seconds", "is_shown"),
+    [(Terminal, 0, True), (Terminal, 1000, False), (io.StringIO, 0, False)],
+)
+def test_long_work_shows_its_progress_on_a_terminal(
+    monkeypatch, events, stream, quiet_seconds, is_shown
+):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet_seconds)
+    study = dirflow.Systematics(full_flow(), {"V2": [{"extraction": Extraction(v2=2)}]})
+    with contextlib.redirect_stderr(stream()) as shown:
+        assert finish(study, events)["systematics"].budgets
+    steps = "Fitting the slopes", "Checking the variations", "Extracting all bins"
+    assert [x in shown.getvalue() for x in steps] == [is_shown] * 3

@@ -19,6 +19,7 @@ from ..definitions.axes import Axis
 from ..definitions.correlators import REFERENCE
 from ..definitions.flow_warning import WarningText, amended, issue
 from ..definitions.plain_data import as_base, with_plain_text
+from ..definitions.progress import tracked
 from ..definitions.rapidity import ODD_HARMONICS, axes_along
 from ..definitions.reference_indices import C3, index_of
 from ..definitions.settings import Settings
@@ -143,7 +144,8 @@ class FlowResult:
             # An offset tells more of the recoil than the integrated flow does, and one is enough.
             for warning in islice(chain(*map(recoil_in_offsets, self._slope_checks.values())), 1):
                 found = [*(x for x in found if x.code != warning.code), warning]
-            for fits in (*self.slopes.values(), *self.v3_slopes.values()):
+            every_fit = *self.slopes.values(), *self.v3_slopes.values()
+            for fits in tracked(list(filter(None, every_fit)), "Fitting the slopes"):
                 quoted = (fits[order] for order in fits if is_quoted(order))
                 # One for each spectrum is enough, as the table of slopes marks all bad fits.
                 found += [fit.warning for fit in quoted if fit.warning and is_odd(fit)][:1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..definitions.call_text import first_few
 from ..definitions.flow_warning import WarningText, amended
+from ..definitions.progress import tracked
 from ..estimates.dimensions import Dimensions, bins_agree
 from ..extraction.options import Extraction, changed_choices
 from ..result.flow_result import FlowResult
@@ -61,7 +62,7 @@ def variation_warnings(
     """Check each of the named ``results``, and pass on its warnings that the nominal lacks."""
     known = {subject for warning in nominal.warnings for subject in _subjects(warning)}
     every_class = range(nominal.definition.classes)
-    for name, result in results.items():
+    for name, result in tracked(results.items(), "Checking the variations"):
         for warning in _of_choices(nominal, result):
             yield amended(warning, f"The variation {name!r} {warning}", classes=every_class)
         lacking = list(_lacking(nominal, result))

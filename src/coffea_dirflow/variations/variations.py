@@ -9,6 +9,7 @@ from math import inf
 from typing import Any
 
 from ..definitions.flow_warning import WarningText, issue
+from ..definitions.progress import tracked
 from ..definitions.version import FORMAT_VERSION, require_readable
 from ..estimates.estimate import Estimate, axes_of, traits_of
 from ..estimates.replicas import Origin
@@ -86,15 +87,18 @@ class Variations:
 
     def _each(self, function: Callable[[str, FlowResult], Any]) -> dict[str, list[Any]]:
         """Apply a function to each variation's name and result, and give the outcomes by source."""
+        named = tracked(named_results(self).items(), "Going through the variations")
+        outcomes = {name: function(name, result) for name, result in named}
         return {
-            source: list(map(function, variation_names(source, len(found)), found))
+            source: [outcomes[name] for name in variation_names(source, len(found))]
             for source, found in self.results.items()
         }
 
     @cached_property
     def budgets(self) -> dict[str | None, dict[str, Budget]]:
         """Of all that the exports list: by spectrum, or None, then by the quantity's name."""
-        listed = {id(x): _listed(x) for x in (self.nominal, *named_results(self).values())}
+        results = self.nominal, *named_results(self).values()
+        listed = {id(x): _listed(x) for x in tracked(results, "Extracting all bins")}
         found: dict[str | None, dict[str, Budget]] = {}
         settings = self.nominal.definition
         labels = integrated_labels(self.nominal.v1, self.nominal.v2, settings)
