@@ -122,3 +122,13 @@ def test_pickles_carry_a_version(output, pick):
     assert state["format"] == FORMAT_VERSION
     with pytest.raises(ValueError, match="newer"):
         pickle.loads(pickle.dumps(value)).__setstate__(state | {"format": FORMAT_VERSION + 1})
+
+
+def test_large_arrays_are_deflated_only_where_that_pays(tmp_path):
+    filled = np.random.default_rng(0).normal(size=200_000)
+    out = {"filled": filled, "sparse": filled * (filled > 1), "counts": np.rint(filled)}
+    dirflow.save(out, tmp_path / "out.dirflow")
+    with zipfile.ZipFile(tmp_path / "out.dirflow") as archive:
+        kinds = [x.compress_type for x in archive.infolist() if x.filename.endswith(".npy")]
+    assert kinds == [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_DEFLATED]
+    np.testing.assert_equal(dirflow.load(tmp_path / "out.dirflow"), out)

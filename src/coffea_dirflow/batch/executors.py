@@ -35,7 +35,7 @@ def open_executor(kind: str, workers: int, scheduler: str | None) -> Iterator[An
         yield coffea.IterativeExecutor()
 
 
-def _end_with_parent(parent: int) -> None:
+def end_with_parent(parent: int) -> None:
     """In a worker. A run that is killed outright, as for lack of memory, cannot end its workers."""
 
     def watch() -> None:
@@ -55,7 +55,7 @@ def _local_pool(workers: int) -> Any:
     limit = "LOKY_MAX_MEMORY_LEAK_SIZE"
     pool = loky.ProcessPoolExecutor(
         workers,
-        initializer=_end_with_parent,
+        initializer=end_with_parent,
         initargs=(os.getpid(),),
         env={limit: os.environ.get(limit, "1e9")},
     )

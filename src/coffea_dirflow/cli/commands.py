@@ -35,6 +35,7 @@ from ..runners.outputs import finished_outputs, flow_outputs, warnings_of
 from ..variations.variations import quoted_budget_tables, summary_tables, totals_of, variations_in
 from .convert import is_converted, model_files, write_tree
 from .demo import run_demo
+from .forking import in_forks
 from .progress import progress_on_stderr
 
 
@@ -222,7 +223,7 @@ def _write_report(out: Any, path: Path) -> None:
     # matplotlib loads only for the commands that draw.
     from ..plot.report import write_report
 
-    write_report(out, path)
+    write_report(out, path, in_forks)
     print(f"Wrote {path}")
 
 

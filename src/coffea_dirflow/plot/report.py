@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
+from functools import partial
 from html import escape
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from ..definitions.progress import tracked
 from ..definitions.recorded import FUNCTION
 from ..definitions.source_text import SourceTexts
 from ..files.atomic import FilePath, replacing
-from ..result.result_tables import binned_tables, component_tables, integrated_tables, slope_tables
+from ..result.result_tables import (
+    AllTotals,
+    binned_tables,
+    component_tables,
+    integrated_tables,
+    slope_tables,
+)
 from ..result.tables import Table, as_html, cutflow_table
 from ..runners.outputs import finished_outputs, warnings_of
 from ..variations.variation_checks import changed_sources
@@ -24,7 +34,7 @@ from ..variations.variations import (
     variations_in,
 )
 from . import report_figures
-from .report_page import figures, folded, page, section, tables
+from .report_page import figure_html, folded, page, section, tables
 
 _MOST_ROWS = 1000
 #: The lead shows so many figures and warnings, and the rest of them is folded away.
@@ -32,6 +42,8 @@ _LEADING_FIGURES, _LEADING_WARNINGS = 2, 4
 
 #: The parts of each section, by its title.
 Sections = dict[str, list[str]]
+#: Starts the jobs that draw the figures, and gives their outcomes in order.
+RunAll = Callable[[Sequence[Callable[[], str]]], AbstractContextManager[Iterable[str]]]
 
 
 def _functions(sources: SourceTexts, owner: str = "") -> Iterator[str]:
@@ -75,16 +87,33 @@ def _warnings(found: Sequence[str]) -> list[str]:
     return [as_html(first, ()) if first else "<p>None.</p>", *more]
 
 
-def _sections(output: Mapping[str, Any]) -> tuple[Sections, Sections]:
+def _figures_and_totals(output: Mapping[str, Any], run_all: RunAll) -> tuple[Sections, AllTotals]:
+    """Give the figures by their kind, and the systematic errors: the two that take long."""
+    result = output["result"]
+    by_kind = {
+        "main": list(report_figures.main_figures(output)),
+        "higher": list(report_figures.higher_harmonics(output)),
+        "peaks": list(report_figures.peak_pages(result)),
+        "comparisons": list(report_figures.comparisons(output)),
+        "components": list(report_figures.components(result)),
+        "checks": list(report_figures.checks(output)),
+    }
+    jobs = [partial(figure_html, *x) for drawings in by_kind.values() for x in drawings]
+    with run_all(jobs) as outcomes:
+        totals = totals_of(variations_in(output))
+        drawn = iter(list(tracked(outcomes, "Drawing the figures", len(jobs))))
+    return {kind: list(islice(drawn, len(x))) for kind, x in by_kind.items()}, totals
+
+
+def _sections(output: Mapping[str, Any], run_all: RunAll) -> tuple[Sections, Sections]:
     """Give the sections that lead, and those that are folded away."""
-    result, variations = output["result"], variations_in(output)
-    totals, found = totals_of(variations), warnings_of(output)
-    main = list(figures(report_figures.main_figures(output)))
+    result, variations, found = output["result"], variations_in(output), warnings_of(output)
+    figures, totals = _figures_and_totals(output, run_all)
     slopes = tables(slope_tables(result, totals, is_brief=True))
     integrated = list(integrated_tables(result, totals))
     leading = {
         f"Warnings ({len(found)})": _warnings(found),
-        "Results": [*main[:_LEADING_FIGURES], *(slopes or tables(integrated[:1]))],
+        "Results": [*figures["main"][:_LEADING_FIGURES], *(slopes or tables(integrated[:1]))],
     }
 
     budgets = []
@@ -95,18 +124,15 @@ def _sections(output: Mapping[str, Any]) -> tuple[Sections, Sections]:
             budgets.append(folded(f"In each bin of {name}", tables(own)))
     settings = result.sums.settings | asdict(result.extraction) | {"peaks": result.extraction.peaks}
     return leading, {
-        "More figures": main[_LEADING_FIGURES:],
+        "More figures": figures["main"][_LEADING_FIGURES:],
         "All slopes, with χ²": tables(slope_tables(result, totals)),
-        "v3 and v4": list(figures(report_figures.higher_harmonics(output))),
-        "Peaks": list(figures(report_figures.peak_pages(result))),
+        "v3 and v4": figures["higher"],
+        "Peaks": figures["peaks"],
         "Integrated flow": tables(integrated),
         "Systematic errors": budgets,
-        "Methods compared": list(figures(report_figures.comparisons(output))),
-        "x and y components": [
-            *tables(component_tables(result)),
-            *figures(report_figures.components(result)),
-        ],
-        "Checks": list(figures(report_figures.checks(output))),
+        "Methods compared": figures["comparisons"],
+        "x and y components": [*tables(component_tables(result)), *figures["components"]],
+        "Checks": figures["checks"],
         "Values in bins": [
             folded(name, tables(binned_tables(result, totals, _MOST_ROWS, [name])))
             for name in result.spectra
@@ -121,11 +147,15 @@ def _sections(output: Mapping[str, Any]) -> tuple[Sections, Sections]:
     }
 
 
-def write_report(out: Any, path: FilePath) -> None:
+def _one_by_one(jobs: Sequence[Callable[[], str]]) -> AbstractContextManager[Iterable[str]]:
+    return nullcontext(job() for job in jobs)
+
+
+def write_report(out: Any, path: FilePath, run_all: RunAll = _one_by_one) -> None:
     """Write one self-contained HTML page of all datasets in an output."""
     contents, datasets = [], []
     for number, (name, output) in enumerate(finished_outputs(out), start=1):
-        leading, others = _sections(output)
+        leading, others = _sections(output, run_all)
         sections = {title: parts for title, parts in (leading | others).items() if parts}
         links, body = [], [f"<h2>{escape(name)}</h2>", _overview(output)]
         for k, (title, parts) in enumerate(sections.items(), start=1):

@@ -5,15 +5,17 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from html import escape
+from typing import Any
 
+from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..definitions.flow_warning import FlowWarning
 from ..definitions.version import __version__
 from ..result.tables import Table, as_html
-from .report_figures import Figures
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 100em; margin: 1em auto; padding: 0 1em;
@@ -52,26 +54,37 @@ _PIXELS_PER_INCH = 80
 _SMALLEST_SCALE = 0.55
 
 
-def figures(drawings: Figures) -> Iterator[str]:
-    """Draw each figure, and yield it as HTML with the image inside."""
-    for caption, draw in drawings:
-        text = escape(caption)
-        if draw is None:
-            yield f"<p>{text}</p>"
-            continue
-        figure, image = Figure(), io.BytesIO()
-        with warnings.catch_warnings():
-            # The page has them already.
-            warnings.simplefilter("ignore", FlowWarning)
-            draw(ax=figure)
-        figure.savefig(image, format="png", dpi=_DPI)
-        source = base64.b64encode(image.getvalue()).decode()
-        width = figure.get_figwidth() * _PIXELS_PER_INCH
-        yield (
-            f'<figure style="width:{width:.0f}px"><div class="wide" tabindex="0">'
-            f'<img style="min-width:{_SMALLEST_SCALE * width:.0f}px" alt="{text}" '
-            f'src="data:image/png;base64,{source}"></div><figcaption>{text}</figcaption></figure>'
-        )
+def figure_html(caption: str, draw: Callable[..., Any] | None) -> str:
+    """Draw a figure, and give it as HTML with the image inside."""
+    text = escape(caption)
+    if draw is None:
+        return f"<p>{text}</p>"
+    figure = Figure(dpi=_DPI)
+    # A title at a fixed height spares matplotlib a search through the ticks for room.
+    with warnings.catch_warnings(), rc_context({"axes.titley": 1}):
+        # The page has them already.
+        warnings.simplefilter("ignore", FlowWarning)
+        draw(ax=figure)
+    source = base64.b64encode(_png_of(figure)).decode()
+    width = figure.get_figwidth() * _PIXELS_PER_INCH
+    return (
+        f'<figure style="width:{width:.0f}px"><div class="wide" tabindex="0">'
+        f'<img style="min-width:{_SMALLEST_SCALE * width:.0f}px" alt="{text}" '
+        f'src="data:image/png;base64,{source}"></div><figcaption>{text}</figcaption></figure>'
+    )
+
+
+def _png_of(figure: Figure) -> bytes:
+    """Render a finished figure. `savefig` would take twice as long to fit its parts together."""
+    for ax in figure.axes:
+        # Each of these would have the ticks worked out once more, in every step of the layout.
+        for spine in ax.spines.values():
+            spine.set_in_layout(False)
+        for axis in (x for x in (ax.xaxis, ax.yaxis) if not x.get_label_text()):
+            axis.set_label_coords(0.5, 0.5)
+    image = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(image)
+    return image.getvalue()
 
 
 def tables(found: Iterable[Table]) -> list[str]:
