@@ -2,7 +2,8 @@
 
 Columns are float32, with w1 = y, w2 = pT, the default cumulants and the acceptance histogram, at
 M = 300 unless a row says otherwise. The realistic case has 9 classes and six species, each in
-20 × 10 bins of y and pT. The simple case has one 20-bin spectrum of all particles.
+20 × 10 bins of y and pT. The study has them in 20 × 5 bins, with two methods and three variations.
+The simple case has one 20-bin spectrum of all particles.
 """
 
 import argparse
@@ -133,8 +134,9 @@ def fitted_again(variations):
 
 
 def study(size):
-    sizes = {"y_bins": 4, "pt_bins": 2} if QUICK else {}
-    instance, plain = study_of(**sizes), study_of(**sizes, variations=0, subevents={}, methods={})
+    sizes = {"y_bins": 4, "pt_bins": 2, "variations": 1} if QUICK else {}
+    instance = study_of(**sizes)
+    plain = study_of(**sizes | {"variations": 0}, subevents={}, methods={})
     for detector, holes in (("an even detector", []), ("a hole of 30°", [Hole((0, np.pi / 6))])):
         events = replace(REALISTIC_TOY, holes=holes).generate(2 * size // M)
         output, kept = instance.process(events), []
@@ -142,14 +144,44 @@ def study(size):
             partial(plain.process, events),
             lambda output=output, kept=kept: kept.append(finished(instance, output)),
             lambda kept=kept: fitted_again(kept.pop()),
-            rounds=3,
+            rounds=5,
         )
         measure = f"`postprocess` and a slope's budget against a plain `process()`, {detector}"
         compare(measure, first, base, "s", 2)
         compare("The same with another range of the fits, against the first", again, first, "s", 2)
 
-    methods, base = seconds(*(partial(x.process, events) for x in (instance.nominal, plain)))
+    events = REALISTIC_TOY.generate(2 * size // M)
+    jobs = (partial(x.process, events) for x in (instance, instance.nominal, plain))
+    whole, methods, base = seconds(*jobs, rounds=5)
     compare("`process()` with both methods against none", methods, base, "s", 2)
+    compare("`process()` of the study against that with both methods", whole, methods, "s", 2)
+
+
+def scaling(size):
+    events = REALISTIC_TOY.generate(size // M)
+
+    def whole(*arguments):
+        instance = study_of(*arguments)
+        return lambda: finished(instance, instance.process(events))
+
+    base, bins, variations = seconds(whole(10, 1, 1), whole(20, 5, 1), whole(10, 1, 10), rounds=3)
+    compare("Ten times the bins, from the events to a slope's budget", bins, base, "s", 1)
+    compare("Ten times the variations, likewise", variations, base, "s", 1)
+
+
+def report(size):
+    events, instance = REALISTIC_TOY.generate(2 * size // M), study_of()
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/study.dirflow"
+        output = instance.process(events)
+        dirflow.save(output, path)
+        command = [sys.executable, "-m", "coffea_dirflow", "report", path]
+        page, first = seconds(
+            partial(subprocess.run, command, check=True, capture_output=True),
+            partial(finished, instance, output),
+            rounds=1,
+        )
+    compare("`dirflow report` against `postprocess` and a slope's budget", page, first, "s", 1)
 
 
 def realistic_pass(_):
@@ -162,21 +194,28 @@ def realistic_pass(_):
         analysis.write_text(f"import pickle\nflow = pickle.loads({cloudpickle.dumps(instance)})")
         command = [sys.executable, "-m", "coffea_dirflow", "run", analysis, *files]
         command += ["--workers", "2", "-o", f"{folder}/out.dirflow"]
-
-        def runner(instance, compression=None):
-            executor = processor.FuturesExecutor(workers=2, compression=compression)
-            return partial(run, instance, files, executor, events)
-
-        reading, ours, packed, from_shell = seconds(
-            runner(ReadOnly("pdg")),
-            runner(instance),
-            runner(instance, compression=1),
+        reading, ours, from_shell = seconds(
+            partial(on_two_workers, ReadOnly("pdg"), files, events),
+            partial(on_two_workers, instance, files, events),
             partial(subprocess.run, command, check=True, capture_output=True),
             rounds=3,
         )
     compare("A pass on two workers against reading only", ours, reading, "s", 1)
-    compare("The same with coffea's default `compression=1`", packed, reading, "s", 1)
     compare("`dirflow run`, with checkpoints, against that pass", from_shell, ours, "s", 1)
+
+
+def short_pass(_):
+    events = 200 if QUICK else 60_000
+    with tempfile.TemporaryDirectory() as folder:
+        files = [REALISTIC_TOY.write(f"{folder}/{k}.root", events, k) for k in range(2)]
+        instances = realistic_flow(), ReadOnly("pdg")
+        jobs = (partial(on_two_workers, x, files, events, compression=1) for x in instances)
+        measure = "Two chunks with coffea's default `compression=1` against reading only"
+        compare(measure, *seconds(*jobs, rounds=5), "s", 1)
+
+
+def on_two_workers(instance, files, chunksize, compression=None):
+    run(instance, files, processor.FuturesExecutor(workers=2, compression=compression), chunksize)
 
 
 def realistic(_):
@@ -653,7 +692,7 @@ def models(size):
 
 
 def main():
-    realistic_parts = study, realistic_pass, realistic, compiling
+    realistic_parts = study, scaling, report, realistic_pass, short_pass, realistic, compiling
     simple_parts = in_memory, correlations, strata, cures, first_plane, decays
     with_files = models, from_files, workers, sparkx
     parts = {part.__name__: part for part in (*realistic_parts, *simple_parts, *with_files)}

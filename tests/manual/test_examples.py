@@ -154,6 +154,8 @@ def test_notebook(name, monkeypatch):
         (
             [
                 "benchmark.py",
+                "study",
+                "short_pass",
                 "realistic_pass",
                 "realistic",
                 "in_memory",
