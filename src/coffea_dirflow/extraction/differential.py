@@ -96,10 +96,8 @@ class DifferentialFlow:
         self.solver = BinSolver.of(sums, summed, bins, self.drift, integrated.acceptance)
         equations = _Equations(integrated, self.solver, self.cumulants, self.grid, self.reason)
         keys = sorted(self.cumulants, key=lambda x: len(_CUMULANTS[x][1]))
-        solved, names = (
-            OnDemand.of(keys, equations.solved),
-            {_harmonic_and_order(x): x for x in keys},
-        )
+        solved = OnDemand.of(keys, equations.solved)
+        names = {_harmonic_and_order(key): key for key in keys}
         #: By the name of each cumulant: the acceptance factor on its leading term, (class, bin).
         self.factors = OnDemand.of(keys, lambda x: solved[x].factor)
         #: By harmonic and order.

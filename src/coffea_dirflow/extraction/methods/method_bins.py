@@ -47,11 +47,9 @@ class MethodBins:
         by_set = OnDemand.of(sets, lambda x: _flows_from(sums, x, drift, method, is_rough))
         holding = {x: summed for summed in sets for x in _cumulants_in(summed, method)}
         by_cumulant = OnDemand.of(holding, lambda x: by_set[holding[x]][x])
-        counts = [
-            BinAverages(x, sums).counts for x in sets[: len(method.plan.binned(signed=False))]
-        ]
+        not_for_inside = sets[: len(method.plan.binned(signed=False))]
         #: (class, bin): the particles of interest in the method's events.
-        self.counts = np.max(counts, axis=0)
+        self.counts = np.max([BinAverages(x, sums).counts for x in not_for_inside], axis=0)
         self.yields = corrected_yields(sums, sets[0], self.counts)
 
         #: By harmonic and key, as results offer them. Each is solved for when it is asked for.
