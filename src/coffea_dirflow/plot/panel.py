@@ -121,15 +121,23 @@ class Panel:
         """
         ax: Any = self.ax
         width = _BOX_WIDTH * size / 72
-        for k in np.flatnonzero(np.isfinite(y + errors)):
+        has_box = np.isfinite(y + errors)
+        for k in np.flatnonzero(has_box):
             in_inches = root_figure(ax).dpi_scale_trans + ScaledTranslation(
                 x[k], y[k], ax.transData
             )
-            box = Rectangle((-width / 2, y[k] - errors[k]), width, 2 * errors[k], gid="systematic")
-            box.set(
-                transform=blended_transform_factory(in_inches, ax.transData), **_box_style(color)
+            box = Rectangle(
+                (-width / 2, y[k] - errors[k]),
+                width,
+                2 * errors[k],
+                transform=blended_transform_factory(in_inches, ax.transData),
+                gid="systematic",
+                **_box_style(color),
             )
-            ax.add_patch(box)
+            # `add_patch` would take longer over each box's limits than it takes to draw it.
+            ax.add_artist(box)
+        for ends in (y - errors, y + errors):
+            ax.update_datalim(np.c_[x, ends][has_box], updatex=False)
         if ax.patches and _BOXES not in ax.get_legend_handles_labels()[1]:
             ax.fill_between([], [], label=_BOXES, **_box_style("0.3"))
         unknown = np.isfinite(y) & np.isnan(errors)
