@@ -518,12 +518,10 @@ def run(instance, files, executor=None, chunksize=10_000):
     return runner({"toy": files}, instance, treename="Events")
 
 
-def time_and_peak(files):
+def peak_memory(files):
     warnings.simplefilter("ignore", dirflow.FlowWarning)
-    run(flow(), files[:1])
-    start = time.perf_counter()
     run(flow(), files)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def write_files(folder, size):
@@ -542,14 +540,16 @@ def from_files(size):
         ours, theirs = seconds(*jobs) / (8 * size) * 1e9
         compare("Runner pass over ZSTD files against reading only", ours, theirs)
 
+        long_and_short = (files[:10], files[:1]) if QUICK else (files[:80], files[:8])
+        jobs = (partial(run, flow(), some) for some in long_and_short)
+        compare("Ten times the events: time", *seconds(*jobs, rounds=5), "s", 1)
+
         # A new process for each job; a forked one would inherit this one's peak memory.
-        found = []
-        for count in (1, 10) if QUICK else (8, 80):
+        peaks = []
+        for some in long_and_short:
             with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-                found.append(pool.submit(time_and_peak, files[:count]).result())
-        (short, low), (long, high) = found
-        compare("Ten times the events: time", long, short, "s", 1)
-        compare("Ten times the events: peak memory", high, low, "MB")
+                peaks.append(pool.submit(peak_memory, some).result())
+        compare("Ten times the events: peak memory", *peaks, "MB")
 
 
 def workers(size):
